@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard kernels/mediaepi_kernels/*.pyx kernels/mediaepi_kernels/*.px[di])
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test bench docs clean
+
+demo: $(VENV)/installed
+	$(BIN)/python examples/demo.py demo.png
+
+test: $(VENV)/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --dist worksteal
+
+bench: $(VENV)/installed-bench
+	$(BIN)/pytest benchmarks
+
+docs: $(VENV)/installed-test
+	$(BIN)/mkdocs build --strict
+
+clean:
+	rm -rf $(VENV) build dist site *.egg-info kernels/mediaepi_kernels/*.c kernels/mediaepi_kernels/*.so
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: $(VENV)/pyvenv.cfg $(BUILD_INPUTS)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-%: $(VENV)/pyvenv.cfg $(BUILD_INPUTS)
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@

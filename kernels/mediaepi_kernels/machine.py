@@ -1,0 +1,72 @@
+"""Turns LLVM modules into machine code for the CPU at hand, and loads it."""
+
+import os
+from functools import cache
+from typing import NamedTuple
+
+from llvmlite import binding
+
+
+class Cpu(NamedTuple):
+    triple: str
+    name: str
+    features: str
+
+    @property
+    def doubles_per_register(self) -> int:
+        enabled = self.features.split(",")
+        return 8 if "+avx512f" in enabled else 4 if "+avx" in enabled else 2
+
+
+@cache
+def cpu() -> Cpu:
+    """The host, or what Numba's NUMBA_CPU_NAME and NUMBA_CPU_FEATURES ask for."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        try:
+            features = "" if name == "generic" else binding.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return Cpu(binding.get_process_triple(), name or binding.get_host_cpu_name(), features)
+
+
+def _target_machine(optimise: bool = True) -> binding.TargetMachine:
+    target = cpu()
+    return binding.Target.from_triple(target.triple).create_target_machine(
+        cpu=target.name, features=target.features, opt=2 if optimise else 0, codemodel="jitdefault", jit=True
+    )
+
+
+def _parse(source: str) -> binding.ModuleRef:
+    module = binding.parse_assembly(source, context=binding.create_context())
+    module.triple = cpu().triple
+    module.verify()
+    return module
+
+
+def object_code(source: str, optimise: bool = True) -> bytes:
+    return bytes(_target_machine(optimise).emit_object(_parse(source)))
+
+
+def assembly(source: str) -> str:
+    return str(_target_machine().emit_assembly(_parse(source)))
+
+
+class Library:
+    """Loaded machine code. Its addresses are valid while it lives.
+
+    Each library has an engine, and so a symbol table, of its own: two models can never meet by name.
+    """
+
+    def __init__(self, code: bytes) -> None:
+        self._engine = binding.create_mcjit_compiler(_parse(""), _target_machine())
+        self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        address = int(self._engine.get_function_address(name))
+        if not address:
+            raise LookupError(f"the compiled code has no function {name}")
+        return address

@@ -1,0 +1,251 @@
+"""SIMD values whose Python operators write LLVM instructions.
+
+A function written on these reads like NumPy code and, run once at compile time, leaves explicit vector
+instructions. So nothing depends on a compiler choosing to vectorise, and no fast-math flag is set: every
+lane does the same IEEE operations, whatever its neighbours hold and however wide the registers are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from llvmlite import ir
+
+DOUBLE, INT64, INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+
+
+class _Vector:
+    element: ir.Type
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder, self.value = builder, value
+
+    @property
+    def width(self) -> int:
+        return int(self.value.type.count)
+
+    def type_of(self, element: ir.Type) -> ir.VectorType:
+        return ir.VectorType(element, self.width)
+
+    def _operand(self, other: _Vector | float) -> ir.Value:
+        if isinstance(other, _Vector):
+            return other.value
+        return _Constant(self.element, self.width, other)
+
+
+class _Constant(ir.Value):
+    """One number in every lane. llvmlite's own constants spell out each lane, which is slow to parse."""
+
+    def __init__(self, element: ir.Type, width: int, number: float) -> None:
+        self.type = ir.VectorType(element, width)
+        self._text = f"splat ({ir.Constant(element, float(number) if element is DOUBLE else number)})"
+
+    def get_reference(self) -> str:
+        return self._text
+
+    def __str__(self) -> str:
+        return f"{self.type} {self._text}"
+
+
+def splat(builder: ir.IRBuilder, scalar: ir.Value, width: int) -> ir.Value:
+    single = builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, INT32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(INT32, width)(None))
+
+
+def declare(module: ir.Module, name: str, result: ir.Type, *args: ir.Type) -> ir.Function:
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, args), name)
+
+
+class Mask(_Vector):
+    """A truth value in each lane."""
+
+    element = ir.IntType(1)
+
+    def __and__(self, other: Mask) -> Mask:
+        return Mask(self.builder, self.builder.and_(self.value, other.value))
+
+    def __or__(self, other: Mask) -> Mask:
+        return Mask(self.builder, self.builder.or_(self.value, other.value))
+
+    def __invert__(self) -> Mask:
+        return Mask(self.builder, self.builder.xor(self.value, self._operand(1)))
+
+    def select(self, if_true: Real | float, if_false: Real | float) -> Real:
+        like = Real.constant(self.builder, self.width, 0.0)
+        return like.new(self.builder.select(self.value, like._operand(if_true), like._operand(if_false)))
+
+    def rarely(self, if_true: Callable[[], Real], if_false: Real) -> Real:
+        """Like `select`, but `if_true` runs only when some lane needs it."""
+        builder, packed = self.builder, ir.IntType(self.width)
+        usual = builder.block
+        with builder.if_then(
+            builder.icmp_unsigned("!=", builder.bitcast(self.value, packed), packed(0)), False
+        ):
+            mended, rare = self.select(if_true(), if_false), builder.block
+        merged = builder.phi(if_false.value.type)
+        merged.add_incoming(if_false.value, usual)
+        merged.add_incoming(mended.value, rare)
+        return if_false.new(merged)
+
+
+class Bits(_Vector):
+    """An unsigned 64-bit integer in each lane."""
+
+    element = INT64
+
+    def _binary(self, instruction: Callable[..., ir.Value], other: Bits | int) -> Bits:
+        return Bits(self.builder, instruction(self.value, self._operand(other)))
+
+    def __add__(self, other: Bits | int) -> Bits:
+        return self._binary(self.builder.add, other)
+
+    def __sub__(self, other: Bits | int) -> Bits:
+        return self._binary(self.builder.sub, other)
+
+    def __mul__(self, other: Bits | int) -> Bits:
+        return self._binary(self.builder.mul, other)
+
+    def __and__(self, other: Bits | int) -> Bits:
+        return self._binary(self.builder.and_, other)
+
+    def __or__(self, other: Bits | int) -> Bits:
+        return self._binary(self.builder.or_, other)
+
+    def __xor__(self, other: Bits | int) -> Bits:
+        return self._binary(self.builder.xor, other)
+
+    def __lshift__(self, count: int) -> Bits:
+        return self._binary(self.builder.shl, count)
+
+    def __rshift__(self, count: int) -> Bits:
+        return self._binary(self.builder.lshr, count)
+
+    def has(self, bit: int) -> Mask:
+        return Mask(self.builder, self.builder.icmp_unsigned("!=", (self & bit).value, self._operand(0)))
+
+    def as_real(self) -> Real:
+        return Real(self.builder, self.builder.bitcast(self.value, self.type_of(DOUBLE)))
+
+
+class Real(_Vector):
+    """A float64 in each lane."""
+
+    element = DOUBLE
+
+    @staticmethod
+    def constant(builder: ir.IRBuilder, width: int, number: float) -> Real:
+        return Real(builder, _Constant(DOUBLE, width, number))
+
+    @staticmethod
+    def load(builder: ir.IRBuilder, address: ir.Value, width: int) -> Real:
+        pointer = builder.bitcast(address, ir.VectorType(DOUBLE, width).as_pointer())
+        return Real(builder, builder.load(pointer, align=8))
+
+    def store(self, address: ir.Value) -> None:
+        self.builder.store(self.value, self.builder.bitcast(address, self.value.type.as_pointer()), align=8)
+
+    def new(self, value: ir.Value) -> Real:
+        return Real(self.builder, value)
+
+    def widened(self, width: int) -> Real:
+        if self.width == width:
+            return self
+        return self.new(
+            self.builder.shuffle_vector(self.value, self.value, ir.VectorType(INT32, width)(None))
+        )
+
+    def __add__(self, other: Real | float) -> Real:
+        return self.new(self.builder.fadd(self.value, self._operand(other)))
+
+    def __sub__(self, other: Real | float) -> Real:
+        return self.new(self.builder.fsub(self.value, self._operand(other)))
+
+    def __rsub__(self, other: float) -> Real:
+        return self.new(self.builder.fsub(self._operand(other), self.value))
+
+    def __mul__(self, other: Real | float) -> Real:
+        return self.new(self.builder.fmul(self.value, self._operand(other)))
+
+    def __truediv__(self, other: Real | float) -> Real:
+        return self.new(self.builder.fdiv(self.value, self._operand(other)))
+
+    def __rtruediv__(self, other: float) -> Real:
+        return self.new(self.builder.fdiv(self._operand(other), self.value))
+
+    def __neg__(self) -> Real:
+        return self.new(self.builder.fneg(self.value))
+
+    def __abs__(self) -> Real:
+        return self.intrinsic("fabs")
+
+    def compare(self, relation: str, other: Real | float) -> Mask:
+        """As in IEEE 754, NaN satisfies != and nothing else."""
+        instruction = self.builder.fcmp_unordered if relation == "!=" else self.builder.fcmp_ordered
+        return Mask(self.builder, instruction(relation, self.value, self._operand(other)))
+
+    def __lt__(self, other: Real | float) -> Mask:
+        return self.compare("<", other)
+
+    def __le__(self, other: Real | float) -> Mask:
+        return self.compare("<=", other)
+
+    def __gt__(self, other: Real | float) -> Mask:
+        return self.compare(">", other)
+
+    def __ge__(self, other: Real | float) -> Mask:
+        return self.compare(">=", other)
+
+    def at_most(self, limit: Real | float) -> Real:
+        """The minimum in one instruction. NaN in `self` is kept; NaN in `limit` is ignored."""
+        return (self > limit).select(limit, self)
+
+    def at_least(self, limit: Real | float) -> Real:
+        return (self < limit).select(limit, self)
+
+    def intrinsic(self, name: str, *others: Real | float) -> Real:
+        kind = self.value.type
+        function = declare(
+            self.builder.module, f"llvm.{name}.v{self.width}f64", kind, *[kind] * (1 + len(others))
+        )
+        return self.new(self.builder.call(function, [self.value, *map(self._operand, others)]))
+
+    def multiply_add(self, factor: Real | float, term: Real | float) -> Real:
+        """self*factor + term, fused where the CPU can."""
+        return self.intrinsic("fmuladd", factor, term)
+
+    def fused(self, factor: Real | float, term: Real | float) -> Real:
+        """self*factor + term with one rounding on every CPU, for the algorithms that rely on it."""
+        return self.intrinsic("fma", factor, term)
+
+    def polynomial(self, coefficients: tuple[float, ...]) -> Real:
+        """Horner's rule. The constant coefficient comes first."""
+        result = self.multiply_add(coefficients[-1], coefficients[-2])
+        for coefficient in coefficients[-3::-1]:
+            result = result.multiply_add(self, coefficient)
+        return result
+
+    def as_bits(self) -> Bits:
+        return Bits(self.builder, self.builder.bitcast(self.value, self.type_of(INT64)))
+
+    def by_lane(self, function: Callable[..., ir.Value], *others: Real) -> Real:
+        """Applies `function` to the scalars of one lane after another."""
+        result = self.value
+        for lane in map(INT32, range(self.width)):
+            scalars = [self.builder.extract_element(vector.value, lane) for vector in (self, *others)]
+            result = self.builder.insert_element(result, function(*scalars), lane)
+        return self.new(result)
+
+    def libm(self, name: str, *others: Real) -> Real:
+        """The C library's function, lane by lane."""
+        function = declare(self.builder.module, name, DOUBLE, *[DOUBLE] * (1 + len(others)))
+        return self.by_lane(lambda *scalars: self.builder.call(function, scalars), *others)
+
+    def outlined(self, name: str, body: Callable[..., Real], *others: Real) -> Real:
+        """body(self, *others) as a call of one shared copy, to keep the code small."""
+        module, kind, name = self.builder.module, self.value.type, f"{name}.{self.width}"
+        function = declare(module, name, kind, *[kind] * (1 + len(others)))
+        if function.is_declaration:
+            function.linkage = "internal"
+            builder = ir.IRBuilder(function.append_basic_block())
+            builder.ret(body(*(Real(builder, arg) for arg in function.args)).value)
+        return self.new(self.builder.call(function, [self.value, *(other.value for other in others)]))

@@ -1,0 +1,30 @@
+from .analysis.amplitude import amplitude_equation as amplitude_equation
+from .analysis.branches import branch as branch
+from .analysis.critical_delays import critical_delay as critical_delay
+from .analysis.cycle_branches import cycle_branch as cycle_branch
+from .analysis.cycles import cycle as cycle
+from .analysis.equilibrium import Equilibrium as Equilibrium
+from .analysis.equilibrium_search import equilibria as equilibria
+from .analysis.hopf import hopf_points as hopf_points
+from .analysis.hopf_curves import hopf_curve as hopf_curve
+from .analysis.lyapunov import lyapunov_exponent as lyapunov_exponent
+from .analysis.outbreak import final_size as final_size
+from .analysis.reproduction import r0 as r0
+from .analysis.reproduction import r0_formula as r0_formula
+from .analysis.spectrum import roots as roots
+from .errors import ModelError as ModelError
+from .errors import NumericalError as NumericalError
+from .inference.cases import read_cases as read_cases
+from .inference.fitting import fit as fit
+from .inference.sensitivity import prcc as prcc
+from .inference.sensitivity import sobol as sobol
+from .inference.sweeps import sweep as sweep
+from .model.files import catalogue as catalogue
+from .model.files import load as load
+from .model.model import Model as Model
+from .simulation.embedding import right_hand_side as right_hand_side
+from .simulation.ensembles import ensemble as ensemble
+from .simulation.trajectory import Trajectory as Trajectory
+from .simulation.trajectory import simulate as simulate
+
+__version__: str

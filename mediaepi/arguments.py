@@ -1,0 +1,78 @@
+"""Checks of the numbers that users pass. Each error names the argument."""
+
+import math
+import numbers
+import secrets
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mediaepi.errors import quoted
+
+Floats = NDArray[np.float64]
+
+
+def finite(name: str, value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{name} must be a number, not {quoted(value)}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, not {number}")
+    return number
+
+
+def positive(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def non_negative(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must not be negative, but is {number:g}")
+    return number
+
+
+def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """An integer within limits. A float such as 1e6 will do."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be a whole number, not {quoted(value)}")
+    number = int(value)
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, not {quoted(number)}")
+    if most is not None and number > most:
+        raise ValueError(f"{name} must be at most {most}, not {quoted(number)}")
+    return number
+
+
+def finite_array(name: str, values: object) -> Floats:
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "fiuO":
+            raise TypeError
+        array = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{name} must hold real numbers, not {quoted(values)}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}")
+    return array
+
+
+def interval(name: str, ends: object) -> tuple[float, float]:
+    array = finite_array(name, ends)
+    if array.shape != (2,) or not array[0] < array[1]:
+        raise ValueError(f"{name} must be (low, high) with low < high, not {quoted(ends)}")
+    return float(array[0]), float(array[1])
+
+
+def seed_or_drawn(seed: object) -> int:
+    return secrets.randbits(63) if seed is None else whole("seed", seed, 0, 2**64 - 1)

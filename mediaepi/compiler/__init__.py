@@ -1,0 +1,1 @@
+"""From the graph of the equations to machine code, with a disk cache."""

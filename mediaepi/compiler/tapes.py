@@ -1,0 +1,86 @@
+"""From the expression graph to a tape, and from a tape to loaded machine code."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from mediaepi.compiler.cache import cached
+from mediaepi.model import graph
+from mediaepi.model.graph import Node
+from mediaepi_kernels.tape import Instruction, Place, Tape
+
+if TYPE_CHECKING:
+    from mediaepi_kernels.machine import Library
+
+_LARGEST_SQUARED_POWER = 64
+# LLVM's optimising back end takes more than linear time. Past this size the quick one is used.
+_MOST_OPTIMISED_INSTRUCTIONS = 12_000
+
+
+def record(
+    inputs: Mapping[Node, Place],
+    outputs: Sequence[tuple[Node, Place]],
+    *,
+    banks: int,
+    lanewise: bool,
+    by_value: tuple[int, ...] = (),
+) -> Tape:
+    """The program that computes `outputs`. Any node can be an input, not only a leaf.
+
+    In a lane-wise program a product that feeds a sum is fused with it, and rounded once.
+    """
+    instructions: list[Instruction] = []
+    positions: dict[Node, int] = {}
+
+    def emit(op: str, *args: int, value: object = None) -> int:
+        instructions.append(Instruction(op, args, value))
+        return len(instructions) - 1
+
+    def is_product(node: Node) -> bool:
+        return lanewise and node.op == "mul" and node not in inputs
+
+    def translate(node: Node) -> int:
+        if node in inputs:
+            return emit("load", value=inputs[node])
+        if not node.args and node.op != "const":
+            raise LookupError(f"{node} is used, but is not among the inputs")
+        args = [positions[arg] for arg in node.args]
+        if node.op in ("add", "sub") and is_product(node.args[1]):
+            a, b = (positions[factor] for factor in node.args[1].args)
+            return emit("muladd", a if node.op == "add" else emit("neg", a), b, args[0])
+        if node.op in ("add", "sub") and is_product(node.args[0]):
+            a, b = (positions[factor] for factor in node.args[0].args)
+            return emit("muladd", a, b, args[1] if node.op == "add" else emit("neg", args[1]))
+        if node.op == "pow" and node.args[1].op == "const":
+            exponent = node.args[1].value
+            if exponent == 0.5:
+                return emit("sqrt", args[0])
+            if exponent == -1:
+                return emit("div", emit("const", value=1.0), args[0])
+            if exponent.is_integer() and 2 <= exponent <= _LARGEST_SQUARED_POWER:
+                return emit("powi", args[0], value=int(exponent))
+        return emit(node.op, *args, value=node.value)
+
+    for node in graph.walk([node for node, _ in outputs], stop=inputs):
+        positions[node] = translate(node)
+    stores = tuple((positions[node], place) for node, place in outputs)
+    return Tape(banks, tuple(instructions), stores, lanewise, by_value)
+
+
+def load(tape: Tape) -> Library:
+    """Compiles the tape, unless this process or an earlier one has."""
+    return _load(repr(tape), tape)  # the text tells 0.0 from -0.0, which compare equal
+
+
+@lru_cache(maxsize=256)
+def _load(key: str, tape: Tape) -> Library:
+    from mediaepi_kernels import machine
+
+    def build() -> bytes:
+        from mediaepi_kernels.lowering import lower
+
+        return machine.object_code(lower(tape), len(tape.instructions) <= _MOST_OPTIMISED_INSTRUCTIONS)
+
+    return machine.Library(cached(key, build))

@@ -1,0 +1,1 @@
+"""Case files, fits, sweeps and sensitivity."""

@@ -1,0 +1,1 @@
+"""Reading and checking a model, and its equations as a graph."""

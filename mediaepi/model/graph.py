@@ -1,0 +1,246 @@
+"""Expressions as a graph in which equal subexpressions are one object.
+
+Sharing makes common subexpressions free and keeps nested definitions from growing exponentially.
+Arithmetic stays in the order that the user wrote it. Nodes refer to states and parameters by position,
+so no text of the user's gets past the parser. No walk recurses, since a long sum is a deep graph.
+"""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+# What each operation means. Comparisons give 0 or 1.
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "atan": np.arctan,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "lt": lambda a, b: np.less(a, b) * 1.0,
+    "le": lambda a, b: np.less_equal(a, b) * 1.0,
+    "eq": lambda a, b: np.equal(a, b) * 1.0,
+    "ne": lambda a, b: np.not_equal(a, b) * 1.0,
+    "where": lambda condition, a, b: np.where(np.not_equal(condition, 0), a, b),
+    # a*b, but 0 where a is 0 even if b is infinite: the chain rule through sqrt(0).
+    "scale": lambda a, b: np.where(np.equal(a, 0), 0.0, np.multiply(a, b)),
+}
+COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
+
+
+class Node:
+    """An operation on `args`, or a leaf described by `value`. Equal nodes are identical: compare with `is`.
+
+    Leaves are "const", "time", "state", "parameter", "noise", "lagged" and "symbol". Besides
+    `OPERATIONS` there is "steps", a piecewise constant function whose `value` is (edges, levels).
+    """
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+    op: str
+    args: tuple[Node, ...]
+    value: Any
+
+    def __add__(self, other: Node | float) -> Node:
+        return apply("add", self, other)
+
+    def __radd__(self, other: float) -> Node:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Node | float) -> Node:
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: float) -> Node:
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: float) -> Node:
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: float) -> Node:
+        return apply("div", other, self)
+
+    def __pow__(self, other: Node | float) -> Node:
+        return apply("pow", self, other)
+
+    def __neg__(self) -> Node:
+        return apply("neg", self)
+
+    def __repr__(self) -> str:
+        return f"<{self.op} of {len(self.args)}>" if self.args else f"<{self.op} {self.value}>"
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a copy of a node would not be identical to it: send the model and the text instead")
+
+
+_nodes: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
+_nodes_lock = threading.RLock()
+
+
+def _intern(op: str, args: tuple[Node, ...], value: Hashable = None) -> Node:
+    key = (op, args, repr(value) if op == "const" else value)  # repr tells -0.0 from 0.0, and equates NaNs
+    with _nodes_lock:
+        node = _nodes.get(key)
+        if node is None:
+            node = _nodes[key] = Node()
+            node.op, node.args, node.value = op, args, value
+        return node
+
+
+def const(value: float) -> Node:
+    return _intern("const", (), float(value))
+
+
+ZERO, ONE = const(0), const(1)
+TIME = _intern("time", ())
+
+
+def state(index: int) -> Node:
+    return _intern("state", (), index)
+
+
+def parameter(index: int) -> Node:
+    return _intern("parameter", (), index)
+
+
+def noise(index: int) -> Node:
+    return _intern("noise", (), index)
+
+
+def lagged(index: int, delay: Node) -> Node:
+    """State `index` at t - delay. It is a leaf: walks do not enter the delay."""
+    return state(index) if _is_zero(delay) else _intern("lagged", (), (index, delay))
+
+
+def symbol(*key: Hashable) -> Node:
+    """A further input of the package's own, such as a direction to differentiate along."""
+    return _intern("symbol", (), key)
+
+
+def steps(argument: Node, edges: Sequence[float], levels: Sequence[float]) -> Node:
+    """levels[i], where i counts the ascending `edges` at or below `argument`."""
+    if argument.op == "const":
+        return const(levels[np.searchsorted(edges, argument.value, side="right")])
+    return _intern("steps", (argument,), (tuple(map(float, edges)), tuple(map(float, levels))))
+
+
+def apply(op: str, *operands: Node | float) -> Node:
+    args = tuple(x if isinstance(x, Node) else const(x) for x in operands)
+    if all(arg.op == "const" for arg in args):
+        with np.errstate(all="ignore"):
+            return const(OPERATIONS[op](*(arg.value for arg in args)))
+    return _identity(op, args) or _intern(op, args)
+
+
+def total(terms: Iterable[Node]) -> Node:
+    return sum(terms, ZERO)
+
+
+def _is_zero(node: Node) -> bool:
+    return node.op == "const" and node.value == 0
+
+
+def _identity(op: str, args: tuple[Node, ...]) -> Node | None:
+    """The rules for 0 and 1, which keep derivatives sparse."""
+    a, b = args[0], args[-1]
+    if op == "add":
+        return b if _is_zero(a) else a if _is_zero(b) else None
+    if op == "sub":
+        return a if _is_zero(b) else -b if _is_zero(a) else None
+    if op in ("mul", "scale"):
+        if _is_zero(a) or _is_zero(b):
+            return ZERO
+        return b if a is ONE else a if b is ONE else None
+    if op == "div":
+        return a if b is ONE or _is_zero(a) else None
+    if op == "neg":
+        return a.args[0] if a.op == "neg" else None
+    if op == "pow":
+        return a if b is ONE else ONE if _is_zero(b) else None
+    if op == "where":
+        if a.op == "const":
+            return args[1] if a.value != 0 else b
+        return b if args[1] is b else None
+    return None
+
+
+def walk(roots: Iterable[Node], stop: Collection[Node] = ()) -> list[Node]:
+    """Every node under `roots` once, each after its arguments. Nodes in `stop` count as leaves."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if node not in stop:
+                stack.extend((arg, False) for arg in reversed(node.args))
+    return order
+
+
+def leaves(roots: Iterable[Node]) -> list[Node]:
+    """The inputs that `roots` depend on, in order of first use."""
+    return [node for node in walk(roots) if not node.args and node.op != "const"]
+
+
+def dependents(roots: Iterable[Node], is_source: Callable[[Node], bool]) -> set[Node]:
+    """The nodes under `roots` that are, or depend on, a node for which `is_source` holds."""
+    found: set[Node] = set()
+    for node in walk(roots):
+        if any(arg in found for arg in node.args) or is_source(node):
+            found.add(node)
+    return found
+
+
+def rebuild(node: Node, args: Sequence[Node]) -> Node:
+    if all(new is old for new, old in zip(args, node.args, strict=True)):
+        return node
+    return steps(args[0], *node.value) if node.op == "steps" else apply(node.op, *args)
+
+
+def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    new = dict(replacements)
+    for node in walk(roots, stop=replacements):
+        if node not in new:
+            new[node] = rebuild(node, [new[arg] for arg in node.args])
+    return [new[root] for root in roots]
+
+
+def evaluate(roots: Sequence[Node], inputs: Mapping[Node, Any]) -> list[Any]:
+    """The values of `roots` by NumPy, for inputs that are numbers or arrays. Compiles nothing."""
+    values = dict(inputs)
+    with np.errstate(all="ignore"):
+        for node in walk(roots, stop=inputs):
+            if node in values:
+                continue
+            args = [values[arg] for arg in node.args]
+            if node.op == "const":
+                values[node] = node.value
+            elif node.op == "steps":
+                edges, levels = node.value
+                values[node] = np.take(levels, np.searchsorted(edges, args[0], side="right"))
+            else:
+                values[node] = OPERATIONS[node.op](*args)
+    return [values[root] for root in roots]

@@ -1,0 +1,16 @@
+"""The largest model that is accepted. Past these, reading or compiling it would seem to hang."""
+
+from mediaepi.errors import ModelError
+
+CHARACTERS = 4_000_000
+STATES = 2_000
+PARAMETERS = 50_000
+NOISES = 2_000
+LAGS = 5_000
+OPERATIONS = 200_000
+NESTING = 100
+
+
+def check(what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise ModelError(f"{count:,} {what} is more than the limit of {limit:,}")

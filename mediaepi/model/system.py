@@ -1,0 +1,140 @@
+"""The equations of a model as a graph, without the values of its parameters."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+from mediaepi.errors import ModelError, listed, quoted
+from mediaepi.model import graph, limits
+from mediaepi.model.derivatives import jacobian
+from mediaepi.model.graph import TIME, ZERO, Node
+from mediaepi.model.parser import Parser
+from mediaepi.model.tokens import tokenise
+
+Texts = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that decides a model's equations, as text."""
+
+    equations: Texts
+    definitions: Texts
+    infections: Texts
+    parameters: tuple[str, ...]
+    noise: tuple[str, ...]
+
+
+class Lag(NamedTuple):
+    """A state at t - delay. The numbers are positions in `System.states` and `System.delays`."""
+
+    node: Node
+    state: int
+    delay: int
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Says where in the model a fault lies."""
+    try:
+        yield
+    except ValueError as error:
+        raise ModelError(f"{place}: {error}") from None
+
+
+class System:
+    """Models that differ in values alone share one system, so it is the key for all that is compiled.
+
+    Attributes:
+        states, parameters, noises: The leaves, in the model's order.
+        equations: The right-hand sides as written, noise included.
+        infections: The inflow of new infections at zero noise, by position of the infected state.
+        delays: The distinct delays, as expressions of parameters.
+        lags: The distinct delayed terms.
+    """
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        state_names = [name for name, _ in structure.equations]
+        self.states = tuple(map(graph.state, range(len(state_names))))
+        self.parameters = tuple(map(graph.parameter, range(len(structure.parameters))))
+        self.noises = tuple(map(graph.noise, range(len(structure.noise))))
+        self.names = dict(
+            zip(
+                (*state_names, *structure.parameters, *structure.noise),
+                (*self.states, *self.parameters, *self.noises),
+                strict=True,
+            )
+        )
+        parser = Parser(self.names)
+        for name, text in _in_order_of_use(dict(structure.definitions)):
+            with blaming(f"definition of {name}"):
+                self.names[name] = parser.parse(text)
+        self.equations = _parse_all(parser, "equation for", structure.equations)
+        inflows = self.without_noise(_parse_all(parser, "infections of", structure.infections))
+        infected = [state_names.index(name) for name, _ in structure.infections]
+        self.infections = dict(zip(infected, inflows, strict=True))
+        self.knots = tuple(parser.knots)
+
+        nodes = graph.walk([*self.equations, *inflows])
+        limits.check("operations", len(nodes), limits.OPERATIONS)
+        terms = [node for node in nodes if node.op == "lagged"]
+        limits.check("delayed terms", len(terms), limits.LAGS)
+        self.delays: tuple[Node, ...] = tuple(dict.fromkeys(node.value[1] for node in terms))
+        position = {delay: index for index, delay in enumerate(self.delays)}
+        self.lags = tuple(Lag(node, node.value[0], position[node.value[1]]) for node in terms)
+
+    def without_noise(self, nodes: tuple[Node, ...] | list[Node]) -> tuple[Node, ...]:
+        return tuple(graph.substitute(nodes, dict.fromkeys(self.noises, ZERO)))
+
+    @cached_property
+    def drift(self) -> tuple[Node, ...]:
+        return self.without_noise(self.equations)
+
+    @cached_property
+    def diffusion(self) -> tuple[tuple[Node, ...], ...]:
+        """The derivative by each noise at zero noise: rows by state, columns by noise."""
+        return tuple(self.without_noise(row) for row in jacobian(self.equations, self.noises))
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return TIME in graph.leaves(self.drift)
+
+    def parse(self, text: object, place: str, *, delays: bool = False) -> Node:
+        """A further expression of the model's names, at zero noise; `place` names it in errors."""
+        with blaming(f"{place} {quoted(text)}"):
+            if not isinstance(text, str):
+                raise ModelError("expected an expression as text")
+            node = self.without_noise([Parser(self.names).parse(text)])[0]
+            if not delays and any(leaf.op == "lagged" for leaf in graph.leaves([node])):
+                raise ModelError("delayed values cannot be used here; add a state that follows the term")
+            return node
+
+
+@lru_cache(maxsize=128)
+def system_of(structure: Structure) -> System:
+    return System(structure)
+
+
+def _parse_all(parser: Parser, role: str, texts: Texts) -> tuple[Node, ...]:
+    nodes = []
+    for name, text in texts:
+        with blaming(f"{role} {name}"):
+            nodes.append(parser.parse(text))
+    return tuple(nodes)
+
+
+def _in_order_of_use(definitions: Mapping[str, str]) -> list[tuple[str, str]]:
+    needs = {}
+    for name, text in definitions.items():
+        with blaming(f"definition of {name}"):
+            needs[name] = [token.text for token in tokenise(text) if token.text in definitions]
+    try:
+        return [(name, definitions[name]) for name in graphlib.TopologicalSorter(needs).static_order()]
+    except graphlib.CycleError as error:
+        raise ModelError(f"definitions depend on themselves in a circle: {listed(error.args[1])}") from None

@@ -1,0 +1,1 @@
+"""Single trajectories and ensembles."""
