@@ -1,0 +1,1 @@
+"""The steps from the bytes of a case file to dates and numbers."""

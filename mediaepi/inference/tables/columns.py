@@ -1,0 +1,119 @@
+"""The cells of a table as times, numbers and labels."""
+
+import math
+from collections.abc import Collection
+from datetime import datetime
+from itertools import pairwise
+
+from mediaepi.errors import quoted
+from mediaepi.inference.tables import dates, numerals, words
+from mediaepi.inference.tables.layout import Table
+from mediaepi.inference.tables.sources import Row
+
+
+class Columns:
+    """Converts chosen rows. All the rows of the table count as evidence of how it is written."""
+
+    def __init__(self, table: Table, separator: str, decimal: str | None, missing: Collection[str]) -> None:
+        self._table, self._separator, self._decimal = table, separator, decimal
+        self._missing = words.MISSING | {words.folded(cell) for cell in missing}
+        self._distinct = [
+            {cell for cell in {row.cell(i) for row in table.rows} if not self._is_missing(cell)}
+            for i in range(len(table.names))
+        ]
+        self._numeric = [self._holds_numbers(cells) for cells in self._distinct]
+
+    def _is_missing(self, cell: str) -> bool:
+        return words.folded(cell) in self._missing
+
+    @staticmethod
+    def _holds_numbers(cells: set[str]) -> bool:
+        return 2 * sum(map(numerals.is_number, cells)) >= len(cells) and not any(map(numerals.is_code, cells))
+
+    def values(self, column: int, rows: list[Row]) -> list[float] | list[str]:
+        if not self._numeric[column]:
+            return [str(row.cell(column)) for row in rows]
+        return self._numbers(column, rows)
+
+    def _numbers(self, column: int, rows: list[Row]) -> list[float]:
+        mark, numbers = self._mark(column), []
+        for row in rows:
+            cell = row.cell(column)
+            found = numerals.readings(cell)
+            if self._is_missing(cell):
+                numbers.append(math.nan)
+            elif mark in found or (mark is None and len(set(found.values())) == 1):
+                numbers.append(found[mark] if mark else next(iter(found.values())))
+            else:
+                raise ValueError(f"{self._place(row, column)} {_fault(cell, mark)}")
+        return numbers
+
+    def _place(self, row: Row, column: int) -> str:
+        return f"line {row.line}, column {quoted(self._table.names[column])}: {quoted(row.cell(column))}"
+
+    def _mark(self, column: int) -> str | None:
+        if self._decimal is not None:
+            return self._decimal
+        cells = self._distinct[column]
+        if proven := numerals.proven_marks(cells):
+            return proven.pop() if len(proven) == 1 else None
+        if not any(map(numerals.is_ambiguous, cells)):
+            return None
+        others = (cell for i, numeric in enumerate(self._numeric) if numeric for cell in self._distinct[i])
+        proven, implied = numerals.proven_marks(others), numerals.implied_mark(cells, self._separator)
+        marks = proven | ({implied} if implied else set())
+        return marks.pop() if len(marks) == 1 else None
+
+    def dates(self, rows: list[Row], dayfirst: bool | None, pattern: str | None) -> list[datetime]:
+        column = self._table.time
+        order = "any" if pattern else dates.order_of(sorted(self._distinct[column]), dayfirst)
+        days = []
+        for row in rows:
+            found = dates.readings(row.cell(column), pattern)
+            if (day := found.get("any") or found.get(order)) is None:
+                why = f"does not fit dayfirst={dayfirst}" if found else "is not a date"
+                raise ValueError(f"{self._place(row, column)} {why}; {_date_remedy(row)}")
+            days.append(day)
+        return days
+
+    def day_numbers(self, rows: list[Row], *, any_order: bool) -> list[float] | list[datetime]:
+        """Plain numbers, or dates where the numbers can only stand for dates."""
+        column = self._table.time
+        for row in rows:
+            if not numerals.is_number(row.cell(column)):
+                raise ValueError(
+                    f"{self._place(row, column)} is neither a whole date nor a day number; {_date_remedy(row)}"
+                )
+        numbers = self._numbers(column, rows)
+        days = [dates.compact(row.cell(column)) for row in rows]
+        if not any(days) and not words.mentions(self._table.names[column], words.TIME):
+            days = [dates.serial(number) for number in numbers]
+        if any(days):
+            for row, day in zip(rows, days, strict=True):
+                if day is None:
+                    raise ValueError(f"{self._place(row, column)} is not a date; {_date_remedy(row)}")
+            return [day for day in days if day is not None]
+        rising = {after > before for before, after in pairwise(numbers) if after != before}
+        if len(rising) > 1 and not any_order and len(set(numbers)) == len(numbers):
+            name = quoted(self._table.names[column])
+            raise ValueError(
+                f"the numbers in column {name} both rise and fall, as days of the month do; "
+                f"if they are times, pass date={name}"
+            )
+        return numbers
+
+
+def _date_remedy(row: Row) -> str:
+    return f"give the spelling with date_format=, or leave the line out with skip=[{row.line}]"
+
+
+def _fault(cell: str, mark: str | None) -> str:
+    found = numerals.readings(cell)
+    if not found:
+        return (
+            f"is not a number; count it as missing with missing=[{quoted(cell)}], "
+            "or leave the column out with columns="
+        )
+    if mark is None:
+        return f"is ambiguous: it may be {found['.']:g} or {found[',']:g}; pass decimal='.' or decimal=','"
+    return f"does not fit decimal={mark!r}"

@@ -1,0 +1,101 @@
+"""Which rows of a table are wanted, and what to do with several for one date."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from mediaepi.errors import listed, quoted, unknown
+from mediaepi.inference.tables import dates, numerals, words
+from mediaepi.inference.tables.layout import Table, position
+from mediaepi.inference.tables.sources import Row, clean
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def several(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple | set | frozenset | range) else [value]
+
+
+def data_rows(table: Table, pattern: str | None) -> list[Row]:
+    """Without units, notes and totals. A row with counts and a faulty date stays, to be reported."""
+
+    def is_data(row: Row) -> bool:
+        time = row.cell(table.time)
+        if dates.readings(time, pattern) or numerals.is_number(time):
+            return True
+        if any(words.mentions(cell, words.TOTAL) for cell in row.cells):
+            return False
+        others = [cell for i, cell in enumerate(row.cells) if i != table.time]
+        return any(map(numerals.is_number, others)) or bool(re.match(r"\d", time) and any(others))
+
+    return [row for row in table.rows if is_data(row)]
+
+
+def matching(table: Table, where: Mapping[str, object]) -> list[Row]:
+    rows = table.rows
+    for name, wanted in where.items():
+        column = position(table.names, name, "where")
+        present = list(dict.fromkeys(row.cell(column) for row in rows))
+        kept: set[str] = set()
+        for value in several(wanted):
+            found = _equal_cells(present, value)
+            if not found:
+                shown = [cell or "''" for cell in present]
+                raise ValueError(f"where: in column {quoted(name)}, {unknown('value', value, shown)}")
+            kept.update(found)
+        rows = [row for row in rows if row.cell(column) in kept]
+    if not rows:
+        raise ValueError("no row of data is left")
+    return rows
+
+
+def _equal_cells(cells: list[str], value: object) -> list[str]:
+    if value is None or value != value:
+        value = ""
+    text = clean(str(value))
+    if not isinstance(value, str) and numerals.is_number(text):
+        return [cell for cell in cells if numerals.readings(cell).get(".") == float(text)]
+    return [text] if text in cells else [cell for cell in cells if words.folded(cell) == words.folded(text)]
+
+
+def one_row_a_date(
+    frame: pd.DataFrame, table: Table, rows: list[Row], repeated: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """`frame` holds `rows`, in their order."""
+    if frame.index.is_unique:
+        return frame
+    if repeated is None:
+        first = frame.index[frame.index.duplicated()][0]
+        clashing = [row for row, same in zip(rows, frame.index == first, strict=True) if same]
+        raise ValueError(_several_rows(table, clashing, rows))
+    if repeated != "sum":
+        return frame[~frame.index.duplicated(keep=repeated)]
+    numbers = frame.select_dtypes("number")
+    groups = numbers.groupby(level=0)
+    sizes = groups.size()
+    if sizes.nunique() > 1:
+        notes.append(
+            f"the sums are over {sizes.min()} to {sizes.max()} rows a date; "
+            "where a row is absent and not zero, the sum is too low"
+        )
+    return groups.sum().mask(numbers.isna().groupby(level=0).any())
+
+
+def _several_rows(table: Table, clashing: list[Row], rows: list[Row]) -> str:
+    def is_label(column: int) -> bool:
+        cells = {row.cell(column) for row in clashing}
+        every = {row.cell(column) for row in rows}
+        return len(cells) > 1 and (cells == every or not any(map(numerals.is_number, every)))
+
+    labels = [i for i, name in enumerate(table.names) if i != table.time and name and is_label(i)]
+    lines = listed([str(row.line) for row in clashing], limit=4)
+    message = f"there are several rows for {quoted(clashing[0].cell(table.time))} (lines {lines})"
+    remedy = "combine them with repeated='sum', 'first' or 'last'"
+    if not labels:
+        return f"{message}; choose among them with where=, or {remedy}"
+    example = ", ".join(f"{quoted(table.names[i])}: {quoted(clashing[0].cell(i))}" for i in labels[:4])
+    differing = listed([quoted(table.names[i]) for i in labels])
+    return f"{message}, which differ in {differing}; choose with where={{{example}}}, or {remedy}"

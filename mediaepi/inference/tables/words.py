@@ -1,0 +1,61 @@
+"""The words by which case files name their parts, in the languages that agencies mostly publish in."""
+
+import re
+import unicodedata
+
+
+def folded(text: str) -> str:
+    """Text for comparing: one letter case, and one form of accents and of full-width characters."""
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+DATE = _words("date dates datum data fecha dato tarih tanggal дата 日期 日付 年月日 날짜 일자 기준일")
+DAY = _words("day days jour jours tag tage dia día dias días giorno dag dzień день 天 天数 日 日数 일")
+TIME = _words("t time zeit temps tiempo tempo время 时间 時間 week weeks woche semaine semana")
+TOTAL = _words(
+    "total totals totale totaal totales sum summe gesamt insgesamt somme suma итого всего "
+    "合计 总计 合計 總計 計 합계 총계"
+)
+MISSING = _words(
+    "na n/a n.a. nan null none nd n.d. - -- – — . .. ... : ? "
+    "#n/a #div/0! #value! #ref! #name? #num! #null! #nv"
+) | {""}
+
+_MONTHS = (
+    "january janvier januar jänner enero gennaio janeiro januari январь января",
+    "february février fevrier februar febrero febbraio fevereiro februari февраль февраля",
+    "march mars märz mrz marzo março maart mrt март марта",
+    "april avril abril aprile апрель апреля",
+    "may mai mayo maggio maio mei май мая",
+    "june juin juni junio giugno junho июнь июня",
+    "july juillet juli julio luglio julho июль июля",
+    "august août aout agosto augustus август августа",
+    "september septembre septiembre settembre setembro сентябрь сентября",
+    "october octobre oktober octubre ottobre outubro октябрь октября",
+    "november novembre noviembre novembro ноябрь ноября",
+    "december décembre decembre dezember diciembre dicembre dezembro декабрь декабря",
+)
+
+
+def month_number(word: str) -> int | None:
+    """The month that a folded name or abbreviation stands for, if there is only one."""
+    found = [
+        number
+        for number, names in enumerate(_MONTHS, 1)
+        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def mentions(text: str, words: frozenset[str]) -> bool:
+    return not words.isdisjoint(re.findall(r"[^\W\d_]+", folded(text)))
+
+
+def names_time(text: str) -> bool:
+    """Whether a header is a word for time, give or take a unit in brackets or a word for "number"."""
+    bare = re.sub(r"[(\[].*|[\s_.]*(number|no|nr|index)\.?$", "", folded(text)).strip()
+    return bare in DATE or bare in DAY or bare in TIME
