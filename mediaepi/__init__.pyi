@@ -24,7 +24,20 @@ from .model.files import load as load
 from .model.model import Model as Model
 from .simulation.embedding import right_hand_side as right_hand_side
 from .simulation.ensembles import ensemble as ensemble
+from .simulation.outcome import Ensemble as Ensemble
+from .simulation.recorders.density import Density as Density
+from .simulation.recorders.density import DensityRecord as DensityRecord
+from .simulation.recorders.moments import Moments as Moments
+from .simulation.recorders.moments import MomentsRecord as MomentsRecord
+from .simulation.recorders.paths import Final as Final
+from .simulation.recorders.paths import FinalRecord as FinalRecord
+from .simulation.recorders.paths import Paths as Paths
+from .simulation.recorders.paths import PathsRecord as PathsRecord
+from .simulation.recorders.peak import Peak as Peak
+from .simulation.recorders.peak import PeakRecord as PeakRecord
+from .simulation.storage import open as open
 from .simulation.trajectory import Trajectory as Trajectory
 from .simulation.trajectory import simulate as simulate
 
 __version__: str
+__all__: list[str]

@@ -1,8 +1,7 @@
 """Writes a tape as an LLVM module: on vectors across a block of paths, or on scalars."""
 
 import operator
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 
 from llvmlite import ir
@@ -10,7 +9,7 @@ from llvmlite import ir
 from mediaepi_kernels import exponential, trigonometric
 from mediaepi_kernels.machine import cpu
 from mediaepi_kernels.tape import LANES, Instruction, Place, Tape
-from mediaepi_kernels.vector import DOUBLE, INT32, INT64, Mask, Real, splat
+from mediaepi_kernels.vector import DOUBLE, INT32, INT64, Mask, Real, counting, splat
 
 _ARITHMETIC: dict[str, Callable[..., Real]] = {
     "add": operator.add,
@@ -46,7 +45,7 @@ def lower(tape: Tape) -> str:
     kernel.attributes.add("nounwind")
     builder = ir.IRBuilder(kernel.append_basic_block())
     width = _width(tape)
-    with _counting(builder, INT64(LANES // width if tape.lanewise else 1)) as group:
+    with counting(builder, INT64(LANES // width if tape.lanewise else 1)) as group:
         _Writer(builder, tape, width, builder.mul(group, INT64(width))).write()
     builder.ret_void()
     if not tape.lanewise:
@@ -62,30 +61,12 @@ def _width(tape: Tape) -> int:
     return min(LANES, registers * cpu().doubles_per_register)
 
 
-@contextmanager
-def _counting(builder: ir.IRBuilder, count: ir.Value) -> Iterator[ir.Value]:
-    """for index in range(count), where count is at least 1."""
-    if isinstance(count, ir.Constant) and count.constant == 1:
-        yield INT64(0)
-        return
-    before, body = builder.block, builder.append_basic_block()
-    builder.branch(body)
-    builder.position_at_end(body)
-    index = builder.phi(INT64)
-    index.add_incoming(INT64(0), before)
-    yield index
-    following, after = builder.add(index, INT64(1)), builder.append_basic_block()
-    index.add_incoming(following, builder.block)
-    builder.cbranch(builder.icmp_signed("<", following, count), body, after)
-    builder.position_at_end(after)
-
-
 def _write_batch(kernel: ir.Function) -> None:
     """batch(count, bank0, stride0, bank1, stride1, ...) calls the kernel `count` times."""
     kinds = [INT64, *[DOUBLE.as_pointer(), INT64] * len(kernel.args)]
     batch = ir.Function(kernel.module, ir.FunctionType(ir.VoidType(), kinds), "batch")
     builder = ir.IRBuilder(batch.append_basic_block())
-    with _counting(builder, batch.args[0]) as index:
+    with counting(builder, batch.args[0]) as index:
         args = []
         for wanted, bank, stride in zip(kernel.args, batch.args[1::2], batch.args[2::2], strict=True):
             address = builder.gep(bank, [builder.mul(index, stride)])

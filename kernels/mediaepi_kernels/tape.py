@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 LANES = 32
 """Paths in a block. They advance together, each in one lane of the vector registers."""
 
+STEPS_PER_DRAW = 4
+"""One call of the generator gives a noise its normals for this many steps."""
+
 
 class Instruction(NamedTuple):
     """An operation on the results of earlier instructions.

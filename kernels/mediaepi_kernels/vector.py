@@ -7,7 +7,8 @@ lane does the same IEEE operations, whatever its neighbours hold and however wid
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from llvmlite import ir
 
@@ -50,6 +51,24 @@ class _Constant(ir.Value):
 def splat(builder: ir.IRBuilder, scalar: ir.Value, width: int) -> ir.Value:
     single = builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, INT32(0))
     return builder.shuffle_vector(single, single, ir.VectorType(INT32, width)(None))
+
+
+@contextmanager
+def counting(builder: ir.IRBuilder, count: ir.Value) -> Iterator[ir.Value]:
+    """for index in range(count), where count is at least 1."""
+    if isinstance(count, ir.Constant) and count.constant == 1:
+        yield INT64(0)
+        return
+    before, body = builder.block, builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    index = builder.phi(INT64)
+    index.add_incoming(INT64(0), before)
+    yield index
+    following, after = builder.add(index, INT64(1)), builder.append_basic_block()
+    index.add_incoming(following, builder.block)
+    builder.cbranch(builder.icmp_signed("<", following, count), body, after)
+    builder.position_at_end(after)
 
 
 def declare(module: ir.Module, name: str, result: ir.Type, *args: ir.Type) -> ir.Function:

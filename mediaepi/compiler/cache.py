@@ -35,10 +35,10 @@ def build_id() -> str:
 
     from mediaepi_kernels.machine import cpu
 
-    digest = hashlib.sha256(repr((cpu(), llvmlite.__version__, sys.implementation.cache_tag)).encode())
+    build = hashlib.sha256(repr((cpu(), llvmlite.__version__, sys.implementation.cache_tag)).encode())
     for source in sorted(Path(mediaepi_kernels.__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:20]
+        build.update(source.read_bytes())
+    return build.hexdigest()[:20]
 
 
 @cache
@@ -68,12 +68,16 @@ def _remove_if_creator(path: Path, creator: int) -> None:
         shutil.rmtree(path, ignore_errors=True)
 
 
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
 def cached(key: str, build: Callable[[], bytes]) -> bytes:
     """What `build` gives, from disk if it is there and whole.
 
     No lock is needed: processes that race write the same bytes, and a rename is atomic.
     """
-    name = hashlib.sha256(key.encode()).hexdigest()
+    name = digest(key)
     path = folder() / f"{name}.o"
 
     def seal(content: bytes) -> bytes:

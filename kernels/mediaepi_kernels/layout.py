@@ -1,0 +1,76 @@
+"""The arguments of the ensemble loop. Arrays are C-contiguous, and a last axis of `LANES` is a row."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats, Integers = NDArray[np.float64], NDArray[np.int64]
+
+# The first rows of the workspace. Only their first lane is set.
+TIME_ROW, END_TIME_ROW, STEP_ROW, NOISE_SCALE_ROW = range(4)
+
+RING = np.dtype([("state_row", "i8"), ("before_row", "i8"), ("first", "i8"), ("length", "i8")])
+"""A delayed state. Its value at step n is in row `first + n % length` of the ring, and the limit of
+its history at t = 0 in `before_row` of the workspace."""
+
+TAP = np.dtype([("ring", "i8"), ("delay_row", "i8"), ("target_row", "i8"), ("at_end", "i8")])
+"""A delayed value that the step reads, for the start or the end of the step."""
+
+EVENT = np.dtype([("step", "i8"), ("program", "i8"), ("sample_row", "i8"), ("stride", "i8")])
+"""After `step` steps, `program` writes its values from row `sample_row + block * stride` on."""
+
+
+class Programs(NamedTuple):
+    """Addresses of compiled tapes. `track` follows every step, unless it is 0."""
+
+    prepare: int
+    step: int
+    track: int
+
+
+class Clock(NamedTuple):
+    """`steps` steps up to `t_end`, each of `dt` but the last, which is of `last_dt`."""
+
+    dt: float
+    last_dt: float
+    t_end: float
+    steps: int
+
+
+class Delays(NamedTuple):
+    """`history` has a number for each row of the ring, or NaN where the history is constant."""
+
+    rings: NDArray[np.void]
+    taps: NDArray[np.void]
+    history: Floats
+
+
+class Workspace(NamedTuple):
+    """The memory of one block. `rows` and `ring` carry it from one call to the next; the rest is scratch."""
+
+    rows: Floats
+    ring: Floats
+    noise: Floats  # (noises * STEPS_PER_DRAW, LANES)
+    heads: Integers  # (rings,): the place of the newest value
+    lags: Integers  # (taps, LANES): whole steps back
+    fractions: Floats  # (taps, LANES): and the part of one more
+    jumps: Integers  # (taps, LANES): the step at which the tap reads t = 0 from the left, or -1
+    kinds: Integers  # (taps,): how alike the lanes' lags are
+
+
+class Blocks(NamedTuple):
+    """What tells the blocks of one call apart."""
+
+    paths: Integers  # (blocks, LANES)
+    start: Floats  # (rows,): what every lane of the workspace starts from,
+    varied_rows: Integers  # except for these rows,
+    varied: Floats  # (blocks, varied rows, LANES): which start from these
+
+
+class Noise(NamedTuple):
+    """The noises in `drawn` come from `seed`, unless increments are `given`. All others stay 0."""
+
+    seed: np.uint64
+    drawn: Integers
+    given: Floats  # (blocks, steps of the call, noises, LANES), or empty

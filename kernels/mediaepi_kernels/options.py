@@ -1,0 +1,6 @@
+"""The one set of Numba options. There is no fast-math, so NaN and infinity keep their meaning."""
+
+from typing import Any
+
+# The kernels allocate nothing, so they can do without Numba's reference counting.
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}

@@ -1,0 +1,69 @@
+"""Rewrites products so that all that is constant over a run leaves the loop.
+
+`beta*S*I/N` becomes `(beta/N) * (S*I)`: one division fewer, and the factor is free once it is fused into
+a sum. This moves a result by a few units in the last place. Sums are never reordered.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from mediaepi.model import graph
+from mediaepi.model.graph import ONE, Node
+
+
+def regroup(roots: Sequence[Node], is_constant: Callable[[Node], bool], clocks: Sequence[Node]) -> list[Node]:
+    """`is_constant` judges leaves. Expressions of `clocks` and constants alone stay as they are written."""
+    order = graph.walk(roots)
+    changing = graph.dependents(roots, lambda node: _is_input(node) and not is_constant(node))
+    by_path = graph.dependents(
+        roots, lambda node: _is_input(node) and node in changing and node not in clocks
+    )
+    divisions = Counter(node.args[1] for node in order if node.op == "div")
+    parts: dict[Node, tuple[Node, Node]] = {}  # (constant factor, the rest)
+
+    def whole(node: Node, exact_ratio: bool = False) -> Node:
+        # 1 - S/N must be exactly 0 at S = N, and S * (1/N) need not be 1.
+        if exact_ratio and node.op == "div" and node.args[1] not in changing:
+            return whole(node.args[0]) / node.args[1]
+        factor, rest = parts[node]
+        return -rest if factor is _MINUS_ONE else factor * rest
+
+    def split(node: Node) -> tuple[Node, Node]:
+        if node not in by_path:
+            return (ONE, node) if node in changing else (node, ONE)
+        if node.op == "neg":
+            return -parts[node.args[0]][0], parts[node.args[0]][1]
+        if node.op in ("mul", "div"):
+            (a, x), (b, y) = (parts[arg] for arg in node.args)
+            if node.op == "mul":
+                return a * b, x * y
+            if divisions[node.args[1]] > 1 and _has_safe_reciprocal(node.args[1]):
+                return a / b, x * (1 / y)
+            return a / b, x / y
+        among_rates = node.op in ("add", "sub") and all(arg in changing for arg in node.args)
+        return ONE, graph.rebuild(node, [whole(arg, exact_ratio=not among_rates) for arg in node.args])
+
+    for node in order:
+        parts[node] = split(node)
+    return [whole(root) for root in roots]
+
+
+_MINUS_ONE = graph.const(-1)
+
+
+def _is_input(node: Node) -> bool:
+    return not node.args and node.op != "const"
+
+
+def _has_safe_reciprocal(node: Node) -> bool:
+    """A sum such as 1 + x is 0 or far from it. A bare state can be so small that 1/x overflows."""
+    return node.op in ("add", "sub") and any(
+        arg.op == "const" and abs(arg.value) > 1e-100 for arg in node.args
+    )
+
+
+def constants_of(roots: Sequence[Node], is_constant: Callable[[Node], bool]) -> list[Node]:
+    """The largest subexpressions that hold only constant leaves, and are not leaves themselves."""
+    changing = graph.dependents(roots, lambda node: _is_input(node) and not is_constant(node))
+    used = [*roots, *(arg for node in graph.walk(roots) if node in changing for arg in node.args)]
+    return list(dict.fromkeys(node for node in used if node.args and node not in changing))

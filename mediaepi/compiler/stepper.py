@@ -1,0 +1,117 @@
+"""Compiles a model and a method into the tapes that the ensemble loop calls, and lays out their rows."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, reduce
+from typing import NamedTuple
+
+from mediaepi.compiler import schemes, tapes
+from mediaepi.compiler.regroup import constants_of, regroup
+from mediaepi.compiler.schemes import END_TIME, NOISE_SCALE, STEP
+from mediaepi.model import graph
+from mediaepi.model.graph import TIME, Node
+from mediaepi.model.system import System
+from mediaepi_kernels.tape import STEPS_PER_DRAW, Place, Tape
+
+LOWEST = graph.symbol("lowest")
+"""The least value that any population of a path has had, or 0."""
+
+_COSTLY = {
+    "exp": 20,
+    "log": 25,
+    "pow": 70,
+    "sin": 30,
+    "cos": 30,
+    "tanh": 25,
+    "atan": 25,
+    "div": 8,
+    "sqrt": 12,
+}
+
+
+def before(state: int) -> Node:
+    """The limit of a state's history at t = 0."""
+    return graph.symbol("before", state)
+
+
+class Program:
+    """A compiled lane-wise tape. Bank 0 is the workspace. `cost` is roughly nanoseconds a call."""
+
+    def __init__(self, inputs: Mapping[Node, Place], outputs: Sequence[tuple[Node, Place]]) -> None:
+        self.tape: Tape = tapes.record(inputs, outputs, banks=2, lanewise=True)
+        self.cost = sum(_COSTLY.get(instruction.op, 1) for instruction in self.tape.instructions)
+        self._library = tapes.load(self.tape)
+        self.address = self._library.address("kernel")
+
+
+class Tap(NamedTuple):
+    target: Node
+    state: int
+    delay: int
+    at_end: bool
+
+
+def _is_constant(leaf: Node) -> bool:
+    return leaf.op == "parameter" or leaf in (STEP, NOISE_SCALE)
+
+
+class Stepper:
+    """
+    Attributes:
+        places: The row of the workspace for each value.
+        rows: How many rows those take. Recorders add theirs after them.
+        taps: The delayed values that a step reads.
+        delay_rows: The rows to which `prepare` writes the system's delays.
+        prepare: Computes all that follows from the parameters and the step size.
+        step: Advances the states. Its bank 1 is the noise.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        calculus: str,
+        method: str,
+        varied: frozenset[Node],
+        populations: tuple[int, ...],
+    ) -> None:
+        advanced = regroup(schemes.METHODS[method](system, calculus), _is_constant, (TIME, END_TIME))
+        constants = constants_of(advanced, _is_constant)
+        used = set(graph.leaves(advanced))
+        taps = [Tap(lag.node, lag.state, lag.delay, False) for lag in system.lags]
+        taps += [Tap(schemes.lag_at_end(lag), lag.state, lag.delay, True) for lag in system.lags]
+        self.taps = [tap for tap in taps if tap.target in used]
+        self.delayed_states = sorted({tap.state for tap in self.taps})
+
+        clock = [TIME, END_TIME, STEP, NOISE_SCALE]  # in the order of the loop's first rows
+        by_lane = [
+            *system.states,
+            LOWEST,
+            *(tap.target for tap in self.taps),
+            *map(before, self.delayed_states),
+        ]
+        given = [*clock, *by_lane, *system.parameters]
+        lanewise = {*by_lane, *varied, *graph.dependents(constants, varied.__contains__)}
+        self.places = {
+            node: Place(0, row, uniform=node not in lanewise) for row, node in enumerate([*given, *constants])
+        }
+        self.delay_rows = range(len(self.places), len(self.places) + len(system.delays))
+        self.rows = self.delay_rows.stop
+        self.given = {node: self.places[node] for node in given}
+
+        prepared = [(node, Place(0, self.places[node].slot)) for node in constants]
+        prepared += [
+            (delay, Place(0, row)) for delay, row in zip(system.delays, self.delay_rows, strict=True)
+        ]
+        self.prepare = Program(self.given, prepared)
+
+        lowest = reduce(_lesser, [advanced[index] for index in populations], LOWEST)
+        noise = {leaf: Place(1, index * STEPS_PER_DRAW) for index, leaf in enumerate(system.noises)}
+        updates = zip([*advanced, lowest], [*system.states, LOWEST], strict=True)
+        self.step = Program(self.places | noise, [(value, self.places[node]) for value, node in updates])
+
+
+def _lesser(lowest: Node, value: Node) -> Node:
+    """Unlike `min`, it passes over NaN, and is one instruction."""
+    return graph.apply("where", graph.apply("lt", value, lowest), value, lowest)
+
+
+stepper_for = lru_cache(maxsize=64)(Stepper)

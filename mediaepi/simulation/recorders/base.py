@@ -1,0 +1,204 @@
+"""The three parts of a recorder: what the user asks for, the probe that gathers it, and the record."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from mediaepi import arguments
+from mediaepi.errors import quoted
+from mediaepi.model.graph import Node
+from mediaepi.model.model import Model
+from mediaepi.results import Named, read_only
+from mediaepi.simulation.grid import Schedule
+from mediaepi_kernels.layout import Clock, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Totals = dict[str, NDArray[Any]]
+Shapes = dict[str, tuple[tuple[int, ...], DTypeLike]]
+
+
+class Setting(NamedTuple):
+    """The run that a recorder is bound to."""
+
+    model: Model
+    clock: Clock
+    paths: int
+
+    def quantities(self, texts: Sequence[str] | None) -> Named[Node]:
+        """Expressions by their text; the states if there are none."""
+        parse = self.model._system.parse
+        return Named("quantity", {text: parse(text, "expression") for text in texts or self.model.states})
+
+
+class Tracker(NamedTuple):
+    """A number that each path carries. It starts as `start`, and becomes `update` at t = 0 and after each step.
+
+    `symbol` must determine `start` and `update`: recorders that ask for the same one share it.
+    """
+
+    symbol: Node
+    start: float
+    update: Node
+
+
+class Batch(NamedTuple):
+    """Samples of consecutive paths of one task, at consecutive times of the schedule."""
+
+    samples: Floats  # (blocks, times, quantities, LANES)
+    first_sample: int
+    first_path: int  # counted from the start of the task
+    paths: int
+    counted: Floats  # (blocks, LANES): 1 for the paths that belong in statistics
+    counted_before: int  # such paths earlier in the task
+
+    @property
+    def sample_range(self) -> slice:
+        return slice(self.first_sample, self.first_sample + self.samples.shape[1])
+
+    def by_path(self) -> Floats:
+        """The samples as (quantities, paths, times)."""
+        _, times, quantities, _ = self.samples.shape
+        return self.samples.transpose(2, 0, 3, 1).reshape(quantities, -1, times)[:, : self.paths]
+
+
+class Probe(ABC):
+    """Gathers `values` on a `schedule` into totals, which are plain arrays that start as zeros.
+
+    Each task has totals of its own, and they are merged in the order of the paths. They must come out
+    the same however the samples are cut into batches.
+    """
+
+    values: Sequence[Node]
+    schedule: Schedule
+    trackers: Sequence[Tracker] = ()
+    pools_paths: ClassVar[bool] = True
+    """If so, a task in which a path fails is run again, with that path not counted."""
+
+    def wants(self, first_path: int) -> bool:
+        """Whether any path from this one on is of interest."""
+        return True
+
+    @abstractmethod
+    def shapes(self, paths: range) -> Shapes:
+        """The totals of a task, or of the whole run."""
+
+    @abstractmethod
+    def absorb(self, totals: Totals, batch: Batch) -> None: ...
+
+    @abstractmethod
+    def merge(self, totals: Totals, part: Totals, paths: range) -> None: ...
+
+    @abstractmethod
+    def record(self, totals: Totals) -> Any: ...
+
+    def empty(self, paths: range) -> Totals:
+        return {name: np.zeros(shape, dtype) for name, (shape, dtype) in self.shapes(paths).items()}
+
+
+class PathProbe(Probe):
+    """Keeps the samples themselves, as "values" shaped (quantities, paths, times), of the `first` paths."""
+
+    first: int
+    pools_paths = False
+
+    def wants(self, first_path: int) -> bool:
+        return first_path < self.first
+
+    def shapes(self, paths: range) -> Shapes:
+        kept = len(range(paths.start, min(paths.stop, self.first)))
+        return {"values": ((len(self.values), kept, self.schedule.count), np.float64)}
+
+    def absorb(self, totals: Totals, batch: Batch) -> None:
+        target = totals["values"][:, batch.first_path : batch.first_path + batch.paths, batch.sample_range]
+        target[...] = batch.by_path()[:, : target.shape[1]]
+
+    def merge(self, totals: Totals, part: Totals, paths: range) -> None:
+        totals["values"][:, paths.start : paths.stop] = part["values"]
+
+
+class Recorder(ABC):
+    """What the user asks for: a frozen dataclass of numbers and text, whose fields identify it in a checkpoint."""
+
+    @abstractmethod
+    def _bind(self, setting: Setting, pilot: Any) -> Probe:
+        """`pilot` is the record of `_pilot()`. It is None where only the shapes are needed."""
+
+    def _pilot(self) -> Recorder | None:
+        """What must be known of a few paths before the run, such as the range for a histogram."""
+        return None
+
+    def _set(self, **values: object) -> None:
+        vars(self).update(values)
+
+
+def expressions(argument: str, given: object) -> tuple[str, ...] | None:
+    texts = (given,) if isinstance(given, str) else given
+    if texts is None:
+        return None
+    if not isinstance(texts, list | tuple) or not texts or not all(isinstance(text, str) for text in texts):
+        raise ValueError(f"{argument} must be an expression as text, or a list of them, not {quoted(given)}")
+    return tuple(dict.fromkeys(texts))
+
+
+def sampling(every: object, after: object) -> dict[str, float | None]:
+    return {
+        "every": None if every is None else arguments.positive("every", every),
+        "after": arguments.non_negative("after", after),
+    }
+
+
+RECORD_KINDS: dict[str, type[Record]] = {}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record(ABC):
+    """A result. Its fields are arrays, or else numbers, text and tuples of them: all that a file needs.
+
+    A subclass names its `kind`. That name and the names of its fields are part of the file format.
+    """
+
+    _kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str = "") -> None:
+        if kind:
+            cls._kind, RECORD_KINDS[kind] = kind, cls
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                vars(self)[field.name] = read_only(value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @abstractmethod
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        """The names of the axes of each array field. "path" is the axis of all the paths."""
+
+    def _coordinates(self) -> Mapping[str, Any]:
+        """Labels along those axes."""
+        return {}
+
+    def _derived(self) -> Mapping[str, tuple[tuple[str, ...], NDArray[Any]]]:
+        """Further arrays with their axes, for those who open the file without this package."""
+        return {}
+
+    def _doubts(self) -> Sequence[str]:
+        """What the run should warn of."""
+        return ()
+
+    @abstractmethod
+    def plot(self, ax: Axes | None = None) -> Axes: ...
+
+
+def by_name(names: Sequence[str], rows: NDArray[Any]) -> Named[NDArray[Any]]:
+    return Named("quantity", zip(names, rows, strict=True))

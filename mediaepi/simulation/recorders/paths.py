@@ -1,0 +1,143 @@
+"""`Final` and `Paths`: the values of the paths themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+from mediaepi import arguments
+from mediaepi.arguments import Floats
+from mediaepi.errors import listed
+from mediaepi.simulation.grid import Schedule
+from mediaepi.simulation.recorders import base, plots
+from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Final(Recorder):
+    """Records every path at `t_end`.
+
+    Args:
+        of: An expression of states, or a list of them. By default, the states.
+    """
+
+    _: KW_ONLY
+    of: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        self._set(of=base.expressions("of", self.of))
+
+    def _bind(self, setting: Setting, pilot: Any) -> Probe:
+        return _FinalProbe(setting, self.of, Schedule.at(setting.clock, setting.clock.t_end), setting.paths)
+
+
+@dataclass(frozen=True)
+class Paths(Recorder):
+    """Records whole paths.
+
+    Args:
+        every: The time between samples. By default there are 1000, or one a step if that is fewer.
+        first: How many paths to keep. By default, all.
+        of: An expression of states, or a list of them. By default, the states.
+        after: The time of the first sample.
+    """
+
+    every: float | None = None
+    first: int | None = None
+    _: KW_ONLY
+    of: str | Sequence[str] | None = None
+    after: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._set(
+            **base.sampling(self.every, self.after),
+            first=None if self.first is None else arguments.whole("first", self.first),
+            of=base.expressions("of", self.of),
+        )
+
+    def _bind(self, setting: Setting, pilot: Any) -> Probe:
+        schedule = Schedule.regular(setting.clock, self.every, self.after)
+        return _PathsProbe(setting, self.of, schedule, self.first or setting.paths)
+
+
+class _PathsProbe(PathProbe):
+    def __init__(self, setting: Setting, of: Sequence[str] | None, schedule: Schedule, first: int) -> None:
+        quantities = setting.quantities(of)
+        self.names, self.values = tuple(quantities), tuple(quantities.values())
+        self.schedule, self.first = schedule, first
+
+    def record(self, totals: Totals) -> Record:
+        return PathsRecord(self.names, totals["values"], self.schedule.times())
+
+
+class _FinalProbe(_PathsProbe):
+    def record(self, totals: Totals) -> Record:
+        return FinalRecord(self.names, totals["values"][:, :, 0])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Values(Record):
+    names: tuple[str, ...]
+    values: Floats
+
+    def __getitem__(self, name: str) -> Floats:
+        return base.by_name(self.names, self.values)[name]
+
+    def __iter__(self) -> Any:
+        return iter(self.names)
+
+    def keys(self) -> tuple[str, ...]:
+        return self.names
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FinalRecord(_Values, kind="final"):
+    """`record["Q"]` is shaped (paths,). A path that failed shows as it ended, NaN or infinite.
+
+    Attributes:
+        names: The recorded states or expressions.
+        values: All of them, shaped (names, paths).
+    """
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        return {"values": ("quantity", "path")}
+
+    def _coordinates(self) -> Mapping[str, Any]:
+        return {"quantity": list(self.names)}
+
+    def __repr__(self) -> str:
+        return f"<Final: {listed(self.names)} of {self.values.shape[1]:,} paths>"
+
+    def plot(self, ax: Axes | None = None, *, of: str | Sequence[str] | None = None) -> Axes:
+        """Histograms over the paths, of all names or those in `of`."""
+        return plots.histograms(ax, plots.chosen(base.by_name(self.names, self.values), of))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PathsRecord(_Values, kind="paths"):
+    """`record["Q"]` is shaped (paths, times).
+
+    Attributes:
+        names: The recorded states or expressions.
+        values: All of them, shaped (names, paths, times).
+        t: The times of the samples.
+    """
+
+    t: Floats
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        return {"values": ("quantity", "kept_path", "t"), "t": ("t",)}
+
+    def _coordinates(self) -> Mapping[str, Any]:
+        return {"quantity": list(self.names)}
+
+    def __repr__(self) -> str:
+        return f"<Paths: {listed(self.names)} of {self.values.shape[1]:,} paths at {len(self.t):,} times>"
+
+    def plot(self, ax: Axes | None = None, *, of: str | Sequence[str] | None = None) -> Axes:
+        """The paths against time, for all names or those in `of`."""
+        return plots.paths(ax, self.t, plots.chosen(base.by_name(self.names, self.values), of))

@@ -1,0 +1,85 @@
+"""`Peak`: the largest value of each path, and when it came."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.errors import quoted
+from mediaepi.model.graph import TIME, apply, symbol
+from mediaepi.simulation.grid import Schedule
+from mediaepi.simulation.recorders import health, plots
+from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals, Tracker
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Peak(Recorder):
+    """Records the largest value of each path over all its steps, t = 0 included.
+
+    Args:
+        of: An expression of states.
+    """
+
+    of: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.of, str):
+            raise ValueError(f'Peak needs one expression as text, such as "I1 + I2", not {quoted(self.of)}')
+
+    def _bind(self, setting: Setting, pilot: Any) -> Probe:
+        return _PeakProbe(setting, self.of)
+
+
+class _PeakProbe(PathProbe):
+    def __init__(self, setting: Setting, of: str) -> None:
+        value = setting.quantities([of])[of]
+        size, time = symbol("peak size", value), symbol("peak time", value)
+        self.trackers = (
+            Tracker(size, -np.inf, apply("max", value, size)),
+            Tracker(time, 0.0, apply("where", apply("lt", size, value), TIME, time)),
+        )
+        sound = health.is_finite([size, *setting.model._system.states])
+        self.values = [apply("where", sound, node, np.nan) for node in (size, time)]
+        self.of, self.first = of, setting.paths
+        self.schedule = Schedule.at(setting.clock, setting.clock.t_end)
+
+    def record(self, totals: Totals) -> PeakRecord:
+        return PeakRecord(self.of, *totals["values"][:, :, 0])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PeakRecord(Record, kind="peak"):
+    """Both arrays are NaN for a path that failed, or on which the expression was undefined.
+
+    Attributes:
+        of: The expression.
+        size: Its largest value, shaped (paths,).
+        time: When that was first reached. A time of `t_end` means that it was still rising.
+    """
+
+    of: str
+    size: Floats
+    time: Floats
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        return {"size": ("path",), "time": ("path",)}
+
+    def __repr__(self) -> str:
+        sound = np.isfinite(self.size)
+        if not sound.any():
+            return f"<Peak of {self.of}: no finite path>"
+        return (
+            f"<Peak of {self.of}: median {np.median(self.size[sound]):.6g} at median time "
+            f"{np.median(self.time[sound]):.6g}, over {sound.sum():,} paths>"
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Size against time, a point for each path."""
+        return plots.peaks(ax, self.of, self.time, self.size)

@@ -1,0 +1,70 @@
+"""Draws final values, paths, moments and peaks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.results import axes_or_new, plain_label
+from mediaepi.simulation.recorders.base import expressions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PATHS = 200
+
+
+def chosen(values: Mapping[str, Floats], of: str | Sequence[str] | None) -> dict[str, Floats]:
+    return {name: values[name] for name in expressions("of", of) or values}
+
+
+def _value_label(ax: Axes, names: Sequence[str]) -> str:
+    """The name of the only quantity. Several get a legend."""
+    if len(names) == 1:
+        return plain_label(names[0])
+    ax.legend()
+    return "value"
+
+
+def histograms(ax: Axes | None, values: Mapping[str, Floats]) -> Axes:
+    ax = axes_or_new(ax)
+    for name, ends in values.items():
+        finite = ends[np.isfinite(ends)]
+        alike = finite.size and np.ptp(finite) <= 1e-12 * np.abs(finite).max()
+        bins = 1 if alike else int(np.clip(np.sqrt(finite.size), 1, 100))
+        ax.hist(finite, bins=bins, histtype="step", label=plain_label(name))
+    ax.set(xlabel=f"final {_value_label(ax, list(values))}", ylabel="paths")
+    return ax
+
+
+def paths(ax: Axes | None, t: Floats, values: Mapping[str, Floats]) -> Axes:
+    ax = axes_or_new(ax)
+    for name, rows in values.items():
+        (line,) = ax.plot(t, rows[0], linewidth=1, label=plain_label(name))
+        others = rows[1:_MOST_PATHS]
+        if len(others):
+            ax.plot(
+                t, others.T, color=line.get_color(), linewidth=0.6, alpha=max(0.1, (1 + len(others)) ** -0.4)
+            )
+    ax.set(xlabel="time", ylabel=_value_label(ax, list(values)))
+    return ax
+
+
+def bands(ax: Axes | None, t: Floats, mean: Mapping[str, Floats], variance: Mapping[str, Floats]) -> Axes:
+    ax = axes_or_new(ax)
+    for name, centre in mean.items():
+        (line,) = ax.plot(t, centre, label=plain_label(name))
+        spread = np.sqrt(variance[name])
+        ax.fill_between(t, centre - spread, centre + spread, color=line.get_color(), alpha=0.25, linewidth=0)
+    ax.set(xlabel="time", ylabel=f"{_value_label(ax, list(mean))}: mean ± standard deviation")
+    return ax
+
+
+def peaks(ax: Axes | None, of: str, time: Floats, size: Floats) -> Axes:
+    ax = axes_or_new(ax)
+    ax.plot(time, size, ".", markersize=3, alpha=max(0.15, len(size) ** -0.15), rasterized=True)
+    ax.set(xlabel="time of the peak", ylabel=f"peak of {plain_label(of)}")
+    return ax
