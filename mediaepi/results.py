@@ -39,6 +39,9 @@ class Named(Mapping[str, Value], Generic[Value]):
     def __contains__(self, name: object) -> bool:
         return name in self._items
 
+    def get(self, name: str, default: Any = None) -> Any:
+        return self._items.get(name, default)
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._items)
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats, Integers = NDArray[np.float64], NDArray[np.int64]
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
 
 # The first rows of the workspace. Only their first lane is set.
 TIME_ROW, END_TIME_ROW, STEP_ROW, NOISE_SCALE_ROW = range(4)

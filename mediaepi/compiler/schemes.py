@@ -45,7 +45,7 @@ def _is_instant(system: System, lag: Lag) -> Node:
 
 
 def _ito_correction(system: System) -> list[Node]:
-    """What a Stratonovich drift gains in Ito's calculus. A delayed state adds nothing, unless its delay is 0."""
+    """What a Stratonovich drift gains in Ito's calculus. A delayed state counts only at zero delay."""
     correction = [ZERO] * len(system.states)
     for column in zip(*system.diffusion, strict=True):
         direction = {

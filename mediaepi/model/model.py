@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -112,9 +112,7 @@ class Model:
     def _set_values(self, parameters: Mapping[str, object], initial: Mapping[str, object]) -> None:
         def constants(role: str, given: Mapping[str, object]) -> dict[str, float]:
             return {
-                name: value
-                if type(value) is float and abs(value) < np.inf
-                else fields.constant(f"{role} {name}", value)
+                name: value if _is_finite_float(value) else fields.constant(f"{role} {name}", value)
                 for name, value in given.items()
             }
 
@@ -170,8 +168,13 @@ class Model:
 
     def __repr__(self) -> str:
         values = listed([f"{name}={value:g}" for name, value in self.parameters.items()], limit=24)
+        values = values or "no parameters"
         noise = f"; {self.calculus} noise {listed(self.noise)}" if self.noise else ""
-        return f"<Model {self.name or '(unnamed)'}: states {listed(self.states)}; {values or 'no parameters'}{noise}>"
+        return f"<Model {self.name or '(unnamed)'}: states {listed(self.states)}; {values}{noise}>"
+
+
+def _is_finite_float(value: object) -> TypeGuard[float]:
+    return type(value) is float and abs(value) < np.inf
 
 
 def _from_dict(keys: dict[str, Any]) -> Model:
@@ -223,7 +226,7 @@ def delay_values(model: Model) -> Floats:
 def check_values(model: Model, changed: Mapping[str, Any]) -> None:
     """Refuses values, or arrays of them, that the model does not allow for its parameters and states."""
     for name, value in changed.items():
-        low, high = model.bounds[name] if name in model.bounds else (-np.inf, np.inf)
+        low, high = model.bounds.get(name, (-np.inf, np.inf))
         least, most = (value, value) if isinstance(value, float) else (np.min(value), np.max(value))
         if least < low or most > high:
             shown = least if least < low else most

@@ -102,7 +102,8 @@ class Checkpoint:
             raise ValueError(f"cannot read the checkpoint {self.path}: {error.strerror}") from None
         if hashlib.sha256(memoryview(content)[:-_DIGEST_BYTES]).digest() != content[-_DIGEST_BYTES:]:
             raise ValueError(
-                f"{self.path} is damaged or is not a checkpoint; give another path, or delete the file to start again"
+                f"{self.path} is damaged or is not a checkpoint; "
+                "give another path, or delete the file to start again"
             )
         with np.load(io.BytesIO(content[:-_DIGEST_BYTES]), allow_pickle=False) as archive:
             self._arrays = dict(archive)
@@ -153,7 +154,7 @@ class Checkpoint:
             with atomic.replacing(self.path) as file:
                 np.savez(file, **arrays)  # type: ignore[arg-type]
                 file.seek(0)
-                file.write(hashlib.file_digest(file, "sha256").digest())  # type: ignore[arg-type]
+                file.write(hashlib.file_digest(file, "sha256").digest())  # type: ignore[call-overload]
         except OSError as error:
             if not self._has_warned:
                 warnings.warn(f"{error}; the run goes on, and the last checkpoint is intact", stacklevel=2)

@@ -62,8 +62,8 @@ class Ranks:
         with self.together():
             if differing := differences(description, first):
                 raise ValueError(
-                    f"every rank must make the same call, but rank {self._comm.Get_rank()} differs from rank 0 "
-                    f"in {differing}"
+                    f"every rank must make the same call, but rank {self._comm.Get_rank()} "
+                    f"differs from rank 0 in {differing}"
                 )
 
     def run(self, work: Callable[[Sequence[Pool]], Value], threads: int) -> Value:

@@ -87,7 +87,8 @@ def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
         varied[name] = arguments.finite_array(f"vary[{name!r}]", values)
         if varied[name].shape != (paths,):
             raise ValueError(
-                f"vary[{name!r}] must hold one value for each of the {paths} paths, but is shaped {varied[name].shape}"
+                f"vary[{name!r}] must hold one value for each of the {paths} paths, "
+                f"but is shaped {varied[name].shape}"
             )
     with blaming("vary"):
         check_values(model, varied)

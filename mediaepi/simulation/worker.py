@@ -39,7 +39,7 @@ def run_slice(engine: Engine, task: Task, seconds: float, stop: threading.Event)
 
 
 def _without_failed_paths(engine: Engine, task: Task, progress: Progress) -> Progress:
-    """A path is absurd well before it overflows, so its earlier samples must go too: the task starts again."""
+    """A path is absurd well before it overflows, so all its samples must go: the task starts again."""
     failed = progress.totals[HEALTH]["failed"]
     if (failed & ~progress.excluded).any() and any(probe.pools_paths for probe in engine.probes.values()):
         return fresh_progress(engine, task.paths, failed | progress.excluded)

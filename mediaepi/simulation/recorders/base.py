@@ -39,7 +39,7 @@ class Setting(NamedTuple):
 
 
 class Tracker(NamedTuple):
-    """A number that each path carries. It starts as `start`, and becomes `update` at t = 0 and after each step.
+    """A number that each path carries: `start`, then `update` at t = 0 and after each step.
 
     `symbol` must determine `start` and `update`: recorders that ask for the same one share it.
     """
@@ -125,7 +125,7 @@ class PathProbe(Probe):
 
 
 class Recorder(ABC):
-    """What the user asks for: a frozen dataclass of numbers and text, whose fields identify it in a checkpoint."""
+    """What the user asks for: a frozen dataclass of numbers and text, which identify it in a checkpoint."""
 
     @abstractmethod
     def _bind(self, setting: Setting, pilot: Any) -> Probe:

@@ -66,8 +66,8 @@ def complaint(health: Health, paths: int) -> str:
         )
     if len(health.negative):
         parts.append(
-            f"{some(health.negative)} had a population go negative, down to {health.lowest:.3g}, and were not "
-            "clipped; see .negative. Try a smaller dt or noise that vanishes with the state, or list the "
-            "state under `signed` if it may be negative."
+            f"{some(health.negative)} had a population go negative, down to {health.lowest:.3g}, and "
+            "were not clipped; see .negative. Try a smaller dt or noise that vanishes with the state, or "
+            "list the state under `signed` if it may be negative."
         )
     return " ".join(parts)
