@@ -1,40 +1,74 @@
-"""The method of steps on SciPy."""
+"""Runs the compiled solver on a model, and puts its failures into words."""
 
-from bisect import bisect_left
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.compiler.function import drift_function
 from mediaepi.errors import NumericalError
 from mediaepi.model.history import Past
-from mediaepi.model.model import Model, delay_values, parameter_vector
+from mediaepi.model.model import Model, delay_values
+from mediaepi.simulation.solver_programs import compiled_for
+from mediaepi_kernels.solver import Solver
 
 
-def integrate(model: Model, past: Past, times: Floats, rtol: float) -> Floats:
-    from scipy.integrate import solve_ivp
+class Dip(NamedTuple):
+    """A population that fell below zero by more than the solver's error."""
 
-    f, p, delays = drift_function(model._system), parameter_vector(model), delay_values(model)
-    ends: list[float] = []
-    pieces: list[Any] = []
+    state: str
+    lowest: float
+    time: float
 
-    def value(state: int, t: float) -> float:
-        if t <= 0 or not ends:
-            return past.at(state, min(t, 0))
-        return float(pieces[min(bisect_left(ends, t), len(ends) - 1)](t)[state])
 
-    def slope(t: float, y: Floats) -> Floats:
-        lags = model._system.lags
-        return f(t, y, [value(s, t - delays[d]) if delays[d] else y[s] for _, s, d in lags], p)
+def integrate(
+    model: Model, past: Past, times: Floats, rtol: float, atol: Sequence[float] | None = None
+) -> tuple[Floats, list[Dip]]:
+    """The states at `times`, shaped (times, states), and the dips. It checks no argument and never warns."""
+    compiled = compiled_for(model._system)
+    solver = Solver(
+        compiled.program,
+        list(model.parameters.values()),
+        delay_values(model).tolist() if model._system.delays else (),
+        past.before.tolist(),
+        past.start.tolist(),
+        past.functions,
+        past.at,
+        rtol,
+        [0.0] * len(model.states) if atol is None else atol,
+    )
+    values = np.empty((len(times), len(model.states)))
+    status = solver.run(times, values)
+    if status != "done":
+        raise NumericalError(_failure(model, solver, status, times[-1]))
+    dips = [Dip(model.states[state], lowest, time) for state, lowest, time in solver.negatives()]
+    return values, [dip for dip in dips if dip.state not in model.signed]
 
-    t, y, end = 0.0, past.start, max(times[-1], 1e-9)
-    while t < end:
-        span = (t, min(end, t + min(delays[delays > 0], default=end)))
-        piece = solve_ivp(slope, span, y, "DOP853", rtol=rtol, atol=1e-20, dense_output=True)
-        if not piece.success:
-            raise NumericalError(piece.message)
-        t, y = span[1], piece.y[:, -1]
-        ends.append(t)
-        pieces.append(piece.sol)
-    return np.array([pieces[bisect_left(ends, t)](t) for t in times])
+
+def _failure(model: Model, solver: Solver, status: str, end: float) -> str:
+    index, value, slope = solver.culprit()
+    state, when = model.states[index], f"t = {solver.t:.6g}"
+    steps = f"steps have shrunk to about {solver.h:.1g}, too short to reach t = {end:g}"
+    if status == "stiff":
+        return (
+            f"the equations are stiff at {when}: {steps}. Replace the fastest process by its equilibrium, or, "
+            "for a model without delays, give mediaepi.right_hand_side(model) to an implicit solver of SciPy's"
+        )
+    if status == "crawling":
+        return f"{state} changes too fast at {when}: {steps}"
+    if status == "chattering":
+        return (
+            f"the solution is caught on a switch at {when} and flips it without end. It can slide along only one "
+            "switch at a time, and not one that holds a delayed value; smooth the switch, for example with tanh"
+        )
+    if abs(value) > 1e250 or (value != 0 and 1e9 < solver.t * slope / value < np.inf):
+        return f"the solution blows up at {when}, where {state} = {value:.3g}"
+    if status == "undefined":
+        return (
+            f"the equation for {state} has no finite value at {when}, where {state} = {value:.6g}; "
+            "look for a division by zero, or a root, power or logarithm of a negative number"
+        )
+    return (
+        f"the equation for {state} is singular or extremely stiff at {when}, where {state} = {value:.6g} "
+        f"and its slope is {slope:.3g}: no step is short enough"
+    )

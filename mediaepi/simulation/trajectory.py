@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -11,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import listed
-from mediaepi.model import graph
+from mediaepi.errors import listed, quoted
+from mediaepi.model import fields, graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, require_model
 from mediaepi.results import read_only
@@ -97,7 +98,59 @@ def simulate(
     *,
     atol: float | Mapping[str, float] = 0.0,
 ) -> Trajectory:
-    """Solves the model from t = 0, with the noise off."""
-    require_model(model)
-    t = np.array(arguments.finite_array("times", times), ndmin=1)
-    return _frozen(model, t, integrate(model, resolve_past(model, history, initial), t, rtol))
+    """Solves the model from t = 0, with the noise off.
+
+    Args:
+        model: The model.
+        times: The times to report, ascending from 0 or later. They have no effect on the solution.
+        history: The state for t <= 0: an equilibrium, or a mapping from states to numbers or functions
+            of t. States that it leaves out take the model's initial values.
+        initial: Other values at t = 0 alone.
+        rtol: The error allowed in one step, relative to each state's own size however small that is.
+        atol: An absolute error allowed on top, for all states or by state. Leave it at 0 unless values
+            below it can never matter.
+
+    Raises:
+        NumericalError: If the solution blows up, is undefined or is too stiff, with the time at which it is.
+
+    Warns:
+        RuntimeWarning: If a state that is not `signed` falls below zero by more than the solver's error.
+    """
+    past = resolve_past(require_model(model), history, initial)
+    t = _checked_times(times)
+    values, dips = integrate(model, past, t, _checked_rtol(rtol), _checked_atol(model, atol))
+    if dips:
+        falls = listed([f"{dip.state} falls to {dip.lowest:.3g} at t = {dip.time:.6g}" for dip in dips], 3)
+        warnings.warn(
+            f"a population goes negative: {falls}. Check its outflows and its history, or list it under `signed`",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return _frozen(model, t, values)
+
+
+def _checked_times(times: ArrayLike) -> Floats:
+    t = arguments.finite_array("times", times).copy()
+    if t.ndim != 1 or not t.size:
+        raise ValueError(f"times must be a sequence of times, such as numpy.arange(101), not {quoted(times)}")
+    descends = t[1:] < t[:-1]
+    if descends.any():
+        place = descends.argmax()
+        raise ValueError(f"times must ascend, but {t[place + 1]:g} follows {t[place]:g}")
+    if t[0] < 0:
+        raise ValueError(f"times must not be negative, but begin at {t[0]:g}; the run starts at t = 0")
+    return t
+
+
+def _checked_rtol(rtol: float) -> float:
+    rtol = arguments.finite("rtol", rtol)
+    if not 1e-14 <= rtol <= 0.1:
+        raise ValueError(f"rtol must be between 1e-14 and 0.1, not {rtol:g}")
+    return rtol
+
+
+def _checked_atol(model: Model, atol: float | Mapping[str, float]) -> list[float]:
+    if not isinstance(atol, Mapping):
+        return [arguments.non_negative("atol", atol)] * len(model.states)
+    fields.known("atol", atol, "state", model.states)
+    return [arguments.non_negative(f"atol of {state}", atol.get(state, 0.0)) for state in model.states]

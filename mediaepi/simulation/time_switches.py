@@ -1,0 +1,86 @@
+"""Interval arithmetic on the parts of the equations that depend on t alone, to find where they switch.
+
+A switch becomes a pair of expressions in the ends of an interval, which are equal if it cannot change there.
+The solver halves an interval until all pairs are equal. So each enclosure may assume that no switch within
+it changes, and with the landmarks below that makes every operation monotone in each argument.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial, reduce
+from itertools import product
+
+from mediaepi.model import graph
+from mediaepi.model.graph import COMPARISONS, TIME, ZERO, Node, apply
+
+START, END = graph.symbol("interval", "start"), graph.symbol("interval", "end")
+
+Pair = tuple[Node, Node]
+
+
+def time_switches(roots: Sequence[Node]) -> tuple[list[Pair], list[Pair]]:
+    """The discontinuities, and the landmarks: the times at which a smooth pulse or ramp can have its middle."""
+    of_states = graph.dependents(roots, lambda node: node.op in ("state", "lagged"))
+    of_time = graph.dependents(roots, lambda node: node is TIME) - of_states
+    ranges: dict[Node, Pair] = {TIME: (START, END)}
+    sharp: list[Pair] = []
+    smooth: list[Pair] = []
+    for node in graph.walk(roots):
+        if node.op == "where" and node.args[0] in of_time and node.args[0].op not in COMPARISONS:
+            sharp += _equality(ranges[node.args[0]], (ZERO, ZERO))
+        if node in of_time and node is not TIME:
+            args = [ranges.get(arg, (arg, arg)) for arg in node.args]
+            ranges[node] = _enclose(node, args)
+            sharp += _discontinuities(node, args)
+            smooth += _landmarks(node, args)
+    return list(dict.fromkeys(sharp)), list(dict.fromkeys(smooth))
+
+
+def _enclose(node: Node, args: Sequence[Pair]) -> Pair:
+    a, b = args[0], args[-1]
+    if node.op == "add":
+        return a[0] + b[0], a[1] + b[1]
+    if node.op == "sub":
+        return a[0] - b[1], a[1] - b[0]
+    if node.op == "where":
+        return apply("where", a[0], args[1][0], b[0]), apply("where", a[0], args[1][1], b[1])
+    if node.op == "steps" or node.op in COMPARISONS:
+        level = graph.rebuild(node, [low for low, _ in args])
+        return level, level
+    corners = list(dict.fromkeys(apply(node.op, *corner) for corner in product(*args)))
+    return reduce(partial(apply, "min"), corners), reduce(partial(apply, "max"), corners)
+
+
+def _less(a: Pair, b: Pair, op: str = "lt") -> Pair:
+    return apply(op, a[0], b[1]), apply(op, a[1], b[0])
+
+
+def _equality(a: Pair, b: Pair) -> list[Pair]:
+    return [_less(a, b), _less(b, a)]
+
+
+def _discontinuities(node: Node, args: Sequence[Pair]) -> Iterator[Pair]:
+    a, b = args[0], args[-1]
+    if node.op in ("lt", "le"):
+        yield _less(a, b, node.op)
+    elif node.op in ("eq", "ne"):
+        yield from _equality(a, b)
+    elif node.op in ("min", "max"):
+        yield _less(a, b)
+    elif node.op == "abs":
+        yield _less(a, (ZERO, ZERO))
+    elif node.op == "steps":
+        edges = node.value[0]
+        yield graph.steps(a[0], edges, range(len(edges) + 1)), graph.steps(a[1], edges, range(len(edges) + 1))
+
+
+def _landmarks(node: Node, args: Sequence[Pair]) -> Iterator[Pair]:
+    varying = [(low, high) for low, high in args if low is not high]
+    if node.op in ("sin", "cos"):
+        for low, high in varying:
+            slope = partial(apply, "cos" if node.op == "sin" else "sin")
+            may_turn_twice = apply("lt", 3, high - low)
+            yield apply("lt", slope(low), 0), apply("lt", slope(high), 0) + 2 * may_turn_twice
+    elif node.op in ("exp", "log", "sqrt", "tanh", "atan", "pow") or (node.op == "mul" and len(varying) == 2):
+        yield from (_less(arg, (ZERO, ZERO)) for arg in varying)
+    elif node.op == "div" and args[1] in varying:
+        yield _less(args[1], (ZERO, ZERO))

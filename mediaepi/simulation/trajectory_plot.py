@@ -1,0 +1,52 @@
+"""Draws states against time."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mediaepi.arguments import Floats
+from mediaepi.model.model import Model
+from mediaepi.results import axes_or_new, plain_label
+
+_MOST_IN_LEGEND = 12
+# Beyond this ratio between the peaks of two curves, a linear axis flattens the smaller.
+_WIDEST_LINEAR_RATIO = 100
+_DECADES_BELOW_LOWEST_PEAK = 6
+
+
+class Series(Protocol):
+    @property
+    def model(self) -> Model: ...
+    @property
+    def t(self) -> Floats: ...
+    def __getitem__(self, expression: str) -> Floats: ...
+
+
+def draw_series(series: Series, ax: Axes | None, show: str | Sequence[str] | None) -> Axes:
+    names = series.model.states if show is None else [show] if isinstance(show, str) else show
+    curves = {name: series[name] for name in names}
+    is_new = ax is None or not ax.has_data()
+    ax = axes_or_new(ax)
+    for name, curve in curves.items():
+        ax.plot(series.t, curve, marker="o" if len(curve) == 1 else None, label=plain_label(name))
+    ax.set_xlabel("t")
+    if is_new and len(curves) == 1:
+        ax.set_ylabel(plain_label(names[0]))
+    elif 0 < len(ax.lines) <= _MOST_IN_LEGEND:
+        ax.legend()
+    if is_new and curves:
+        _choose_scale(ax, np.array(list(curves.values())))
+    return ax
+
+
+def _choose_scale(ax: Axes, curves: Floats) -> None:
+    peaks = curves.max(axis=1)
+    if not (np.isfinite(curves).all() and (curves.min(axis=1) >= -1e-6 * peaks).all() and peaks.any()):
+        return
+    lowest = peaks[peaks > 0].min()
+    if peaks.max() > _WIDEST_LINEAR_RATIO * lowest:
+        ax.set_yscale("log")
+        bottom = max(curves[curves > 0].min() / 2, lowest * 10.0**-_DECADES_BELOW_LOWEST_PEAK)
+        ax.set_ylim(bottom, 2 * peaks.max())
