@@ -1,0 +1,1 @@
+"""One number for each set of parameters: what `sweep`, `prcc` and `sobol` study."""

@@ -1,0 +1,135 @@
+"""The outcomes that are read from a trajectory."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mediaepi.arguments import Floats
+from mediaepi.errors import quoted
+from mediaepi.inference.outcomes.crest import Crest
+from mediaepi.model.model import Model
+from mediaepi.simulation.recorders.base import Recorder
+from mediaepi.simulation.recorders.paths import Final, Paths
+
+Flags = NDArray[np.bool_]
+
+
+class Reading(NamedTuple):
+    """An outcome at one step size. Its error is judged against `scale`."""
+
+    value: Floats
+    scale: Floats
+    unfinished: Flags
+
+
+@dataclass(frozen=True)
+class TrajectoryOutcome(ABC):
+    of: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.of, str):
+            raise ValueError(
+                f'{type(self).__name__} needs one expression as text, such as "I1 + I2", not {quoted(self.of)}'
+            )
+
+    @abstractmethod
+    def _recorder(self, model: Model, t_end: float) -> Recorder: ...
+
+    @abstractmethod
+    def _read(self, record: Any, t_end: float, rtol: float) -> Reading: ...
+
+
+class PeakSize(TrajectoryOutcome):
+    """An outcome: the largest value of an expression up to `t_end`.
+
+    It is flagged as unfinished if that value comes at `t_end`.
+
+    Args:
+        of: An expression of states, such as `"I1 + I2"`.
+    """
+
+    def _recorder(self, model: Model, t_end: float) -> Recorder:
+        return Crest(self.of)
+
+    def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
+        return Reading(record["size"], np.abs(record["size"]), record["rising"] > 0)
+
+
+class PeakTime(TrajectoryOutcome):
+    """An outcome: when an expression is largest.
+
+    It is flagged as unfinished if that is at `t_end`.
+
+    Args:
+        of: An expression of states.
+    """
+
+    def _recorder(self, model: Model, t_end: float) -> Recorder:
+        return Crest(self.of)
+
+    def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
+        return Reading(record["time"], np.maximum(record["time"], t_end / 100), record["rising"] > 0)
+
+
+class FinalValue(TrajectoryOutcome):
+    """An outcome: the value of an expression at `t_end`.
+
+    Args:
+        of: An expression of states.
+    """
+
+    def _recorder(self, model: Model, t_end: float) -> Recorder:
+        return Final(of=self.of)
+
+    def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
+        value = record[self.of]
+        return Reading(value, np.abs(value), np.zeros(len(value), bool))
+
+
+class FinalSize(TrajectoryOutcome):
+    """An outcome: by how much the susceptibles have fallen from t = 0 to `t_end`.
+
+    It is flagged as unfinished if an infected state is growing at `t_end`, or if the fall that is
+    still to come, judged from the last quarter of the run, exceeds the tolerance.
+
+    Args:
+        of: The susceptible state, or a sum such as `"S1 + S2"`.
+    """
+
+    def _recorder(self, model: Model, t_end: float) -> Recorder:
+        return Paths(every=t_end / 8, of=[self.of, *model.infections])
+
+    def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
+        susceptible, infected = record.values[0], record.values[1:]
+        size = susceptible[:, 0] - susceptible[:, -1]
+        rounding = 1e-12 * np.abs(susceptible[:, 0])
+        scale = np.maximum(np.abs(size), rounding / rtol)
+        earlier, later = np.abs(np.diff(susceptible[:, -3:])).T
+        # Falls that shrink geometrically have later**2 / (earlier - later) still to come.
+        settled = (later <= rounding) | (later**2 <= rtol * scale * (earlier - later))
+        growing = (infected[:, :, -1] > np.abs(infected[:, :, -2])).any(axis=0)
+        return Reading(size, scale, ~settled | growing)
+
+
+Outcome = TrajectoryOutcome | Callable[[Model], Any]
+
+
+def checked_outcomes(model: Model, outcomes: object) -> dict[str, Outcome]:
+    example = '{"peak": PeakSize("I"), "R0": r0}'
+    if not isinstance(outcomes, Mapping) or not outcomes:
+        raise ValueError(f"outcomes must map names to outcomes, as in {example}, not {quoted(outcomes)}")
+    for name, outcome in outcomes.items():
+        if not isinstance(name, str) or not name:
+            raise ValueError(f"the names of outcomes must be text and not empty, not {quoted(name)}")
+        if isinstance(outcome, TrajectoryOutcome):
+            model._system.parse(outcome.of, f"outcome {quoted(name)}, expression")
+        elif isinstance(outcome, type) or not callable(outcome):
+            raise ValueError(
+                f"outcome {quoted(name)} must be PeakSize(...), PeakTime(...), FinalSize(...), FinalValue(...) "
+                f"or a function of the model, not {quoted(outcome)}"
+            )
+    return dict(outcomes)
