@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from datetime import datetime
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from mediaepi.errors import quoted
 from mediaepi.inference.tables import dates, numerals, words
@@ -59,9 +59,10 @@ class Columns:
             return proven.pop() if len(proven) == 1 else None
         if not any(map(numerals.is_ambiguous, cells)):
             return None
-        others = (cell for i, numeric in enumerate(self._numeric) if numeric for cell in self._distinct[i])
-        proven, implied = numerals.proven_marks(others), numerals.implied_mark(cells, self._separator)
-        marks = proven | ({implied} if implied else set())
+        every = [cells for cells, numeric in zip(self._distinct, self._numeric, strict=True) if numeric]
+        proven = numerals.proven_marks(chain(*every))
+        implied = {numerals.implied_mark(other, self._separator) for other in ([cells] if proven else every)}
+        marks = proven | {mark for mark in implied if mark}
         return marks.pop() if len(marks) == 1 else None
 
     def dates(self, rows: list[Row], dayfirst: bool | None, pattern: str | None) -> list[datetime]:
@@ -82,7 +83,7 @@ class Columns:
         for row in rows:
             if not numerals.is_number(row.cell(column)):
                 raise ValueError(
-                    f"{self._place(row, column)} is neither a whole date nor a day number; {_date_remedy(row)}"
+                    f"{self._place(row, column)} is no full date or day number; {_date_remedy(row)}"
                 )
         numbers = self._numbers(column, rows)
         days = [dates.compact(row.cell(column)) for row in rows]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+_NOTE = re.compile(r"[#*]\s|\D+[:：]")  # "Source: ...", "* provisional"
+
+
 def several(value: object) -> list[object]:
     return list(value) if isinstance(value, list | tuple | set | frozenset | range) else [value]
 
@@ -26,11 +30,16 @@ def data_rows(table: Table, pattern: str | None) -> list[Row]:
         time = row.cell(table.time)
         if dates.readings(time, pattern) or numerals.is_number(time):
             return True
-        if any(words.mentions(cell, words.TOTAL) for cell in row.cells):
+        if _NOTE.match(time) or any(words.mentions(cell, words.TOTAL) for cell in row.cells):
             return False
+        if words.names_time(time) and row.line > first and len(row.cells) >= len(table.names):
+            raise ValueError(
+                f"line {row.line} begins another table; leave one out with skip=range(first, end)"
+            )
         others = [cell for i, cell in enumerate(row.cells) if i != table.time]
         return any(map(numerals.is_number, others)) or bool(re.match(r"\d", time) and any(others))
 
+    first = next((row.line for row in table.rows if re.search(r"\d", row.cell(table.time))), math.inf)
     return [row for row in table.rows if is_data(row)]
 
 
@@ -73,6 +82,9 @@ def one_row_a_date(
         raise ValueError(_several_rows(table, clashing, rows))
     if repeated != "sum":
         return frame[~frame.index.duplicated(keep=repeated)]
+    labels = {cell for row in rows for cell in row.cells}
+    if totals := sorted(cell for cell in labels if words.folded(cell) in words.TOTAL):
+        notes.append(f"the sums include rows marked {quoted(totals[0])}, which may count the others again")
     numbers = frame.select_dtypes("number")
     groups = numbers.groupby(level=0)
     sizes = groups.size()

@@ -1,0 +1,1 @@
+"""The parts of a fit: data, losses, the search, intervals and warnings."""

@@ -1,0 +1,51 @@
+"""The best of many local minima."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mediaepi.errors import NumericalError
+from mediaepi.inference.estimation.problem import Point, Problem
+from mediaepi.inference.estimation.space import HIGH, LOW
+
+_DRAWS_A_START = 16
+
+
+def local_minima(problem: Problem, starts: int, rng: np.random.Generator) -> list[Point]:
+    """Rough minima, best first: from the model's own values, and from the best of each batch of draws."""
+    batches = [problem.space.given[None]]
+    if starts > 1:
+        batches += np.split(problem.space.draws((starts - 1) * _DRAWS_A_START, rng), starts - 1)
+    minima = []
+    for batch in batches:
+        if solved := [point for u in batch if (point := problem.at(u)) is not None]:
+            first = min(solved, key=lambda point: point.loss)
+            minima.append(problem.descend(first, tolerance=0.1, rounds=3))
+    if not minima:
+        raise NumericalError(
+            f"the model failed at all {sum(map(len, batches))} points tried within the bounds, "
+            f"at the last because {problem.means.failure}"
+        )
+    return sorted(minima, key=lambda point: point.loss)
+
+
+def polished(problem: Problem, point: Point) -> Point:
+    point = problem.descend(point, tolerance=1e-6, rounds=10)
+    if not point.converged:  # crawling along a valley, where a gain this small changes no conclusion
+        point = problem.descend(point, tolerance=1e-3, rounds=50)
+    if not point.converged:
+        raise NumericalError(
+            "the fit did not converge: the loss keeps falling; free fewer values, or narrow their bounds"
+        )
+    return _onto_bounds(problem, point)
+
+
+def _onto_bounds(problem: Problem, point: Point) -> Point:
+    """The optimiser stays strictly inside. A value that presses against a bound is put on it."""
+    for index, coordinate in enumerate(point.u):
+        u = point.u.copy()
+        u[index] = LOW if coordinate < (LOW + HIGH) / 2 else HIGH
+        near = abs(u[index] - coordinate) < 1e-3
+        if near and (moved := problem.at(u)) is not None and moved.loss <= point.loss + 1e-4:
+            point = replace(moved, converged=True)
+    return point

@@ -1,0 +1,47 @@
+"""What a column of data observes, when it is not the present value of an expression."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from mediaepi import arguments
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A column of new events: the row at time t holds the integral of `flow` from t - period to t.
+
+    A row whose period begins before t = 0 is left out of the fit.
+
+    Args:
+        flow: The rate of the events, such as `"beta*S*I/N"`. It may use delayed states.
+        period: The time that each row covers, or `"gaps"` for the time since the row before. Left out,
+            it is the usual spacing of the rows, so that the row after a missing day still covers one day.
+    """
+
+    flow: str
+    _: KW_ONLY
+    period: float | Literal["gaps"] | None = None
+
+    def __post_init__(self) -> None:
+        if self.period is not None and self.period != "gaps":
+            arguments.positive("period", self.period)
+
+
+@dataclass(frozen=True)
+class Cumulative:
+    """A column of running totals: it rises by the integral of `flow`.
+
+    The increases from row to row are what is fitted. The totals themselves share their errors, so
+    that a fit to them looks far more certain than it is.
+
+    Args:
+        flow: The rate of the events, such as `"beta*S*I/N"`. It may use delayed states.
+        totals: Fit the totals all the same, by least squares, counting on from the first row.
+    """
+
+    flow: str
+    _: KW_ONLY
+    totals: bool = False
+
+
+Observation = str | Counts | Cumulative

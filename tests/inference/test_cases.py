@@ -1,0 +1,323 @@
+import csv
+import datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import mediaepi as me
+
+DAYS = [datetime.datetime(2020, 2, 28), datetime.datetime(2020, 3, 1), datetime.datetime(2020, 3, 14)]
+COUNTS = [870, 1234, 12345]
+PLAIN = "date,cases\n2020-02-28,870\n2020-03-01,1234\n2020-03-14,12345\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "cases.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return me.read_cases(path, **options)
+
+    return read
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(merge=None, **sheets):
+        book = openpyxl.Workbook()
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+            if merge:
+                sheet.merge_cells(merge)
+        book.save(tmp_path / "cases.xlsx")
+        return tmp_path / "cases.xlsx"
+
+    return workbook
+
+
+def check(frame, name="cases"):
+    assert list(frame.index) == DAYS
+    assert frame[name].tolist() == COUNTS
+
+
+def with_dates(cells, separator=";"):
+    return f"when{separator}cases\n" + "".join(
+        f"{a}{separator}{b}\n" for a, b in zip(cells, COUNTS, strict=True)
+    )
+
+
+def with_counts(cells, separator=";"):
+    rows = (f'2020-03-{day:02}{separator}"{cell}"\n' for day, cell in enumerate(cells, 1))
+    return f"date{separator}cases\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLAIN,
+        *(PLAIN.replace(",", mark) for mark in (";", "\t", "|", ", ", "   ", "，")),
+        *(PLAIN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n", "\n,\n")),
+        "sep=;\n" + PLAIN.replace(",", ";"),
+        "Cases, by day, in 2020\n\nExported,2021-01-05\nPopulation,763\n" + PLAIN,
+        PLAIN + "Total,14449\nSource: an agency, 2020\n",
+        PLAIN.replace("cases\n", "cases\n,people\n"),
+        PLAIN.replace("cases\n", "cases\n#date,#affected\n"),
+        PLAIN.replace("1234\n", "1234\ndate,cases\n"),
+        "When,What\n" + PLAIN,
+        "cases,date\n12345,2020-03-14\n1234,2020-03-01\n870,2020-02-28",
+        ",cases\n2020-02-28,870\n2020-03-01,1234\n2020-03-14,12345\n",
+        "Day,Month,Year,cases\n28,2,2020,870\n1,3,2020,1234\n14,3,2020,12345\n",
+    ],
+)
+def test_layouts(read, text):
+    frame = read(text)
+    check(frame)
+    assert (frame.index.name, list(frame), frame["cases"].dtype) == ("date", ["cases"], np.int64)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_unicode_forms(read, encoding):
+    check(read(PLAIN.replace("cases", "décès").encode(encoding)), "décès")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "header"),
+    [
+        ("gbk", "日期,新增确诊"),
+        ("cp950", "日期,確診"),
+        ("cp932", "日付,陽性者数"),
+        ("cp949", "날짜,확진자"),
+        ("cp1251", "Дата,Случаи"),
+    ],
+)
+def test_a_word_for_date_proves_the_code_page(read, encoding, header):
+    check(read(PLAIN.replace("date,cases", header).encode(encoding)), header.split(",")[1])
+
+
+def test_a_guessed_code_page_is_reported(read):
+    content = PLAIN.replace("cases", "décès").encode("cp1252")
+    with pytest.warns(UserWarning, match="cp1252.*encoding="):
+        check(read(content), "décès")
+    check(read(content, encoding="cp1252"), "décès")
+    check(read(content, columns=["décès"]), "décès")
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%y", "%m/%d/%y", "%Y/%m/%d", "%Y%m%d", "%Y. %m. %d."),
+        *("%d %b %Y", "%b %d, %Y", "%A, %B %d, %Y", "%d-%b-%y", "%d%b%Y", "%Y年%m月%d日"),
+        *("%Y-%m-%dT18:00:00", "%Y-%m-%dT00:00:00+08:00", "%Y/%m/%d 00:00:00+00", "%m/%d/%Y 12:00:00 AM"),
+    ],
+)
+def test_spellings_of_dates(read, pattern):
+    check(read(with_dates([day.strftime(pattern) for day in DAYS])))
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["28 février 2020", "1er mars 2020", "14 mars 2020"],
+        ["28. Feb. 2020", "1. März 2020", "14. Mrz 2020"],
+        ["28 de febrero de 2020", "1 de marzo de 2020", "14 de marzo de 2020"],
+        ["February 28th, 2020", "March 1st, 2020", "2020-03-14"],
+    ],
+)
+def test_names_of_months(read, cells):
+    check(read(with_dates(cells)))
+
+
+def test_serial_dates_weeks_and_day_numbers(read):
+    check(read("Date,cases\n43889,870\n43891,1234\n43904,12345\n"))
+    assert read("week,n\n2020-W01,1\n2020-W02,2\n").index[0] == pd.Timestamp("2019-12-30")
+    frame = read("cases,Time (days)\n9,2.5\n5,1\n3,0\n")
+    assert (frame.index.name, list(frame.index), list(frame["cases"])) == ("t", [0, 1, 2.5], [3, 5, 9])
+    assert list(read("x,cases\n1,3\n2,5\n3,9\n").index) == [1, 2, 3]
+
+
+def test_ambiguous_dates_ask_and_obey(read):
+    text = "date,n\n03/04/2020,1\n04/04/2020,2\n"
+    with pytest.raises(ValueError, match=r"03/04/2020.*ambiguous.*dayfirst"):
+        read(text)
+    assert read(text, dayfirst=True).index[0] == pd.Timestamp("2020-04-03")
+    assert read(text, dayfirst=False).index[0] == pd.Timestamp("2020-03-04")
+
+
+def test_a_short_year_in_front_is_not_taken_for_the_day(read):
+    text = with_dates(["20/02/28", "20/03/01", "20/03/14"])
+    with pytest.raises(ValueError, match="date_format"):
+        read(text)
+    check(read(text, date_format="%y/%m/%d"))
+
+
+def test_rows_that_are_filtered_out_still_settle_the_order(read):
+    frame = read("date,place,n\n03/04/2020,A,1\n13/04/2020,B,2\n", where={"place": "A"})
+    assert list(frame.index) == [pd.Timestamp("2020-04-03")]
+
+
+@pytest.mark.parametrize(
+    ("cells", "separator", "values"),
+    [
+        (["1,234", "12,345"], ",", [1234, 12345]),
+        (["870", "1.234"], ";", [870, 1234]),
+        (["870", "1.234"], ",", [870, 1234]),
+        (["1.234", "1.234.567"], ";", [1234, 1234567]),
+        (["1,234", "0,5"], ";", [1.234, 0.5]),
+        (["1.234", "0.125"], ",", [1.234, 0.125]),
+        (["1.234,5", "1,234"], ";", [1234.5, 1.234]),
+        (["1\u202f234", "1'234", "12,34,567"], ";", [1234, 1234, 1234567]),
+        (["１２", "−3", "1.5E+3", "12.5%"], ",", [12, -3, 1500, 0.125]),
+        (["1", "", "n/a", "-", "#DIV/0!"], ",", [1, np.nan, np.nan, np.nan, np.nan]),
+    ],
+)
+def test_spellings_of_numbers(read, cells, separator, values):
+    np.testing.assert_array_equal(read(with_counts(cells, separator))["cases"], values)
+
+
+def test_ambiguous_numbers_ask_and_obey(read):
+    text = with_counts(["1.234", "2.345"])
+    with pytest.raises(ValueError, match=r"line 2.*1\.234 or 1234.*decimal="):
+        read(text)
+    assert read(text, decimal=",")["cases"].tolist() == [1234, 2345]
+    assert read(text, decimal=".")["cases"].tolist() == [1.234, 2.345]
+
+
+@pytest.mark.parametrize("other", ["0,5;1,25", "870;1.000"])
+def test_another_column_settles_the_decimal_mark(read, other):
+    a, b = other.split(";")
+    assert read(f"date;n;x\n2020-03-01;1.234;{a}\n2020-03-02;2.345;{b}\n")["n"].tolist() == [1234, 2345]
+
+
+REGIONS = "date,code,n\n2020-03-01,01,1\n2020-03-01,2A,10\n2020-03-02,01,2\n2020-03-02,2A,\n"
+
+
+def test_several_rows_a_date(read):
+    with pytest.raises(ValueError, match=r"several rows.*'code'.*where=.*repeated="):
+        read(REGIONS)
+    assert read(REGIONS, where={"code": "01"}).to_dict("list") == {"code": ["01", "01"], "n": [1, 2]}
+    assert read(REGIONS, where={"Code": 1})["n"].tolist() == [1, 2]
+    assert read(REGIONS, repeated="first")["n"].tolist() == [1, 2]
+    np.testing.assert_array_equal(read(REGIONS, repeated="last")["n"], [10, np.nan])
+    np.testing.assert_array_equal(
+        read(REGIONS, where={"code": ["01", "2a"]}, repeated="sum")["n"], [11, np.nan]
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [(REGIONS + "2020-03-03,01,4\n", "1 to 2 rows"), (REGIONS.replace("2A", "Total"), "marked 'Total'")],
+)
+def test_doubtful_sums_are_reported(read, text, message):
+    with pytest.warns(UserWarning, match=message):
+        read(text, repeated="sum")
+
+
+def test_a_column_for_each_date(read):
+    text = "Province,Country,Lat,2/28/20,3/1/20,3/14/20\n,A,1.5,870,1234,12345\nX,B,2.5,1,2,3\n"
+    check(read(text, where={"Country": "A"}), "value")
+
+
+def test_names_that_repeat_take_their_group(read):
+    frame = read(",North,,South,\ndate,cases,deaths,cases,deaths\n2020-03-01,1,2,3,4\n")
+    assert frame.iloc[0].to_dict() == {
+        "North cases": 1,
+        "North deaths": 2,
+        "South cases": 3,
+        "South deaths": 4,
+    }
+
+
+def test_a_cut_row_is_reported(read):
+    with pytest.warns(UserWarning, match="fewer cells.*line 3"):
+        assert np.isnan(read("date,a,b\n2020-03-01,1,2\n2020-03-02,1")["b"].iloc[1])
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("", {}, "empty"),
+        ("date,cases\n", {}, "no rows of data"),
+        (PLAIN.removeprefix("date,cases\n"), {}, "no header"),
+        (PLAIN.replace("1234\n", "1,234\n"), {}, "line 3 has 3 cells"),
+        (PLAIN.replace("870", "<5"), {}, r"line 2, column 'cases': '<5'.*missing=\['<5'\]"),
+        (PLAIN.replace("02-28", "02-30"), {}, r"line 2.*not a date.*skip=\[2\]"),
+        (PLAIN.replace("2020-03-01", ""), {}, "line 3.*not a date"),
+        (PLAIN.replace("870", '"870'), {}, "line 2.*quotation"),
+        (PLAIN + "date,deaths\n2020-04-01,3\n", {}, "line 5 begins another table"),
+        (with_dates(["28/02/2020", "03/01/2020", "03/14/2020"]), {}, "mix orders"),
+        (with_dates(["28/02/2020", "01/03/2020", "14/03/2020"]), {"dayfirst": False}, "line 2.*dayfirst"),
+        (with_counts(["1.5", "2,5", "1.234"]), {}, "line 4.*ambiguous"),
+        ("date,n\n28 Feb,1\n29 Feb,2\n", {}, "no full date"),
+        ("day,n\n30,1\n31,2\n1,3\n", {}, "rise and fall"),
+        ("cases,deaths\n3,0\n8,1\n26,1\n", {}, "date="),
+        ("onset,report,n\n2020-03-01,2020-03-04,1\n", {}, "several columns hold dates.*date="),
+        ("date,é,è\n2020-03-01,1,2\n".encode() + b"\xe9", {}, "line 3.*0xe9"),
+        (b"\xd0\xcf\x11\xe0", {}, r"\.xls"),
+        (b"PK\x03\x04 cut short", {}, "no sound xlsx"),
+        (REGIONS, {"where": {"cod": "01"}}, "did you mean 'code'"),
+        (REGIONS, {"where": {"code": "99"}}, "unknown value '99'"),
+        (PLAIN, {"repeated": "mean"}, "repeated must be"),
+        (PLAIN, {"encoding": "utf-9"}, "unknown encoding"),
+        (PLAIN, {"date_format": "%d.%m.%Y"}, "date_format"),
+    ],
+)
+def test_faults_name_their_cause(read, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, **options)
+
+
+def test_remedies_work(read):
+    assert np.isnan(read(PLAIN.replace("870", "<5"), missing=["<5"])["cases"].iloc[0])
+    check(read(PLAIN + "2020-02-30,1\n", skip=[5]))
+    assert read("onset,report,n\n2020-03-01,2020-03-04,1\n", date="report").index[0].day == 4
+    assert list(read("day,n\n30,1\n31,2\n1,3\n", date="day").index) == [1, 30, 31]
+
+
+def test_workbooks(workbook):
+    rows = [
+        ["A title"],
+        [],
+        ["date", "cases", "rate"],
+        *([d, n, 1.234] for d, n in zip(DAYS, COUNTS, strict=True)),
+    ]
+    frame = me.read_cases(workbook(notes=[["Read me"]], data=rows))
+    check(frame)
+    assert frame["rate"].tolist() == [1.234] * 3
+    path = workbook(north=rows, south=rows[:4])
+    with pytest.raises(ValueError, match="north, south; choose one with sheet="):
+        me.read_cases(path)
+    assert len(me.read_cases(path, sheet="south")) == 1
+
+
+def test_a_merged_label_belongs_to_each_of_its_rows(workbook):
+    rows = [["place", "date", "cases"], *(["A", d, n] for d, n in zip(DAYS, COUNTS, strict=True))]
+    check(me.read_cases(workbook(merge="A2:A4", data=rows), where={"place": "A"}))
+
+
+@pytest.mark.parametrize(
+    ("name", "where", "column", "pattern", "length"),
+    [
+        ("flu_1978", {}, "date", "%Y-%m-%d", 14),
+        ("shanghai_2022", {}, "日期", "%Y-%m-%d", 78),
+        ("news_items_2020", {}, "date", "%Y-%m-%d", 43),
+        ("hubei_2020", {"province": "湖北省", "city": ""}, "date", "%Y-%m-%d", 20),
+        ("france_hospital_2020", {"dep": "01", "sexe": "0"}, "jour", "%Y-%m-%d", 102),
+        ("france_hospital_2020", {"dep": "2A", "sexe": "2"}, "jour", "%Y-%m-%d", 102),
+        ("us_daily_cases", {}, "Date", "%b %d %Y", 590),
+    ],
+)
+def test_real_files_match_a_reading_told_their_form(real_file, name, where, column, pattern, length):
+    lines = real_file(name).read_text(encoding="utf-8-sig").splitlines()[2 * name.startswith("us") :]
+    expected = {
+        datetime.datetime.strptime(row.pop(column), pattern): row
+        for row in csv.DictReader(lines, delimiter=";" if name.startswith("france") else ",")
+        if where.items() <= row.items()
+    }
+    frame = me.read_cases(real_file(name), where=where)
+    assert len(frame) == length
+    assert list(frame.index) == sorted(expected)
+    assert frame.map(lambda cell: "" if pd.isna(cell) else str(cell)).to_dict("index") == expected
