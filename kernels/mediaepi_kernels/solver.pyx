@@ -204,6 +204,8 @@ cdef class Solver:
         self.chatter = self.chatter + 1 if crossing - self.t < 1e-6 * (end - self.t) else 0
         if self.attempts % 16 == 0:
             self.stiff_attempts += 16 * self.stepper.looks_stiff(end - self.t)
+        if crossing <= end:
+            self.h = min(self.h, end - self.t)  # or it would grow without bound among frequent switches
         self.steps += 1
         self.t = min(end, crossing)
         self.past.keep()
@@ -220,7 +222,7 @@ cdef class Solver:
         if at_stop or released:
             return self.restart(0, False)
         self.stepper.stand_at(self.t)
-        copy_doubles(self.stepper.k, self.stepper.k + END * self.n, self.n)
+        copy_doubles(self.stepper.k, self.stepper.k + END * self.stepper.width, self.n)
         return RUNNING
 
     cdef inline void note(self, Py_ssize_t state, double t, double value) noexcept nogil:

@@ -45,7 +45,7 @@ cdef class Crossings:
                     if self.may_dip(self.sampled + (sample - 2) * self.count + j):
                         wrong = min(wrong, self.dip(j, max(t - 2 * gap, start), t))
             if wrong < INFINITY:
-                return self.bisect(max(t - 2 * gap, start), wrong, DBL_EPSILON * gap)
+                return self.bisect(max(t - 2 * gap, start), wrong)
         return INFINITY
 
     cdef inline bint may_dip(self, const double *margin) noexcept nogil:
@@ -67,9 +67,9 @@ cdef class Crossings:
             low, high = (low, right) if at_left < self.margins[switch] else (left, high)
         return INFINITY
 
-    cdef double bisect(self, double right, double wrong, double precision) except? -1 nogil:
+    cdef double bisect(self, double right, double wrong) except? -1 nogil:
         cdef double middle = (right + wrong) / 2
-        while wrong - right > precision and right < middle < wrong:
+        while wrong - right > INSTANT and right < middle < wrong:
             if self.crossed(middle, 0, self.margins):
                 wrong = middle
             else:

@@ -4,6 +4,7 @@ cdef enum:
     STAGES = 16
     END = 12  # the stage whose argument is the result of the step
     MOST_SWEEPS = 10
+    BLOCK = 4  # states whose sums run side by side; arrays are padded to whole blocks
 
 cdef struct Row:
     int count
@@ -41,7 +42,7 @@ cdef class Stepper:
     cdef:
         Field field
         Past past
-        Py_ssize_t n
+        Py_ssize_t n, width
         Py_ssize_t worst  # the state with the largest error
         double rtol
         # A state that leaves zero as a high power of t has the same relative error on any step.
@@ -52,7 +53,8 @@ cdef class Stepper:
         double *y_end
         double *k           # slopes, a row for each stage
         double *argument
-        double *spare
+        double *before_end  # the argument of the stage before END, which is at the same time
+        double *sums
         double *previous    # the middle and end of each delayed state in the last sweep
         double *term_sizes
         double *rounding    # the error that rounding alone can make in this step
@@ -61,11 +63,11 @@ cdef class Stepper:
         double *last_empty
 
     def __cinit__(self, Arena arena, Field field, start, double rtol, atol):
-        cdef Py_ssize_t n = field.states
-        self.field, self.past, self.n, self.rtol = field, field.past, n, rtol
-        self.atol, self.y, self.k = arena.copy(atol), arena.copy(start), arena.doubles(STAGES * n)
-        self.previous = arena.doubles(2 * n)
-        self.y_end, self.argument, self.spare = arena.doubles(n), arena.doubles(n), arena.doubles(n)
+        cdef Py_ssize_t n = BLOCK * ((field.states + BLOCK - 1) // BLOCK)
+        self.field, self.past, self.n, self.width, self.rtol = field, field.past, field.states, n, rtol
+        self.atol, self.y, self.k = arena.copy(atol), arena.copy(start, BLOCK), arena.doubles(STAGES * n)
+        self.previous, self.sums = arena.doubles(2 * n), arena.doubles(n)
+        self.y_end, self.argument, self.before_end = arena.doubles(n), arena.doubles(n), arena.doubles(n)
         self.term_sizes, self.rounding = arena.doubles(n), arena.doubles(n)
         self.per_tolerance, self.peak, self.last_empty = arena.doubles(n), arena.doubles(n), arena.doubles(n)
         for i in range(n):
@@ -115,31 +117,42 @@ cdef class Stepper:
             memset(c + 1, 0, (TERMS - 1) * sizeof(double))
             c[1] = h * self.k[self.past.delayed[column]]
 
-    cdef inline double combine(self, const Row *row, Py_ssize_t i) noexcept nogil:
-        cdef double total = 0
-        cdef int j
-        for j in range(row.count):
-            total += row.weights[j] * self.k[row.stages[j] * self.n + i]
-        return total
+    cdef inline void combine(self, const Row *row, double h, const double *base, double *out) noexcept nogil:
+        """The weighted slopes times h, plus `base` unless that is NULL."""
+        cdef double totals[BLOCK]
+        cdef const double *slopes
+        cdef Py_ssize_t block, first, j, i
+        for block in range(self.width // BLOCK):
+            first = block * BLOCK
+            for i in range(BLOCK):
+                totals[i] = 0
+            for j in range(row.count):
+                slopes = self.k + row.stages[j] * self.width + first
+                for i in range(BLOCK):
+                    totals[i] += row.weights[j] * slopes[i]
+            for i in range(BLOCK):
+                out[first + i] = h * totals[i] if base == NULL else base[first + i] + h * totals[i]
 
     cdef int sweep(self, double t, double end) except -1 nogil:
-        cdef Py_ssize_t i, n = self.n
+        cdef Py_ssize_t i, n = self.width
         cdef int stage, j
         cdef double h = end - t
         cdef double *argument
         cdef double *c
         for stage in range(1, STAGES):
-            argument = self.y_end if stage == END else self.spare if stage == END - 1 else self.argument
-            for i in range(n):
-                argument[i] = self.y[i] + h * self.combine(&STAGE_ROWS[stage], i)
+            argument = self.y_end if stage == END else self.before_end if stage == END - 1 else self.argument
+            self.combine(&STAGE_ROWS[stage], h, self.y, argument)
             self.field.slope(min(t + NODES[stage] * h, end), argument, self.k + stage * n)
-        for i in range(n):
+        self.combine(&STAGE_ROWS[END], h, NULL, self.sums)
+        for i in range(self.n):
             c = self.past.current + TERMS * i
-            c[1] = h * self.combine(&STAGE_ROWS[END], i)
+            c[1] = self.sums[i]
             c[2] = h * self.k[i] - c[1]
             c[3] = c[1] - h * self.k[END * n + i] - c[2]
-            for j in range(4):
-                c[4 + j] = h * self.combine(&DENSE_ROWS[j], i)
+        for j in range(4):
+            self.combine(&DENSE_ROWS[j], h, NULL, self.sums)
+            for i in range(self.n):
+                self.past.current[TERMS * i + 4 + j] = self.sums[i]
         return 0
 
     cdef bint weigh(self, double t, double end) noexcept nogil:
@@ -183,11 +196,14 @@ cdef class Stepper:
     cdef double estimate(self, double h) noexcept nogil:
         cdef Py_ssize_t i
         cdef double fifth = 0, third = 0, error
+        self.combine(&ERROR_ROWS[0], h, NULL, self.sums)
         for i in range(self.n):
-            error = fabs(h * self.combine(&ERROR_ROWS[0], i)) * self.per_tolerance[i]
+            error = fabs(self.sums[i]) * self.per_tolerance[i]
             if error > fifth:
                 fifth, self.worst = error, i
-            third = max(third, fabs(h * self.combine(&ERROR_ROWS[1], i)) * self.per_tolerance[i])
+        self.combine(&ERROR_ROWS[1], h, NULL, self.sums)
+        for i in range(self.n):
+            third = max(third, fabs(self.sums[i]) * self.per_tolerance[i])
         if not 0 < fifth < INFINITY or third == INFINITY:
             return fifth
         return fifth / sqrt(1 + 0.01 * min(third / fifth, 1e100) ** 2)
@@ -196,7 +212,7 @@ cdef class Stepper:
         cdef Py_ssize_t i
         cdef int node
         cdef double defect, x
-        cdef double *slope = self.k + self.n  # the dense output has no use for stage 1
+        cdef double *slope = self.k + self.width  # the dense output has no use for stage 1
         for node in range(2):
             x = DEFECT_NODES[node]
             for i in range(self.n):
@@ -216,10 +232,10 @@ cdef class Stepper:
 
         The rate comes from the two slopes at the end of the step.
         """
-        cdef Py_ssize_t i, n = self.n
+        cdef Py_ssize_t i, n = self.width
         cdef double slopes = 0, states = 0, moved = 0
-        for i in range(n):
+        for i in range(self.n):
             slopes = max(slopes, fabs(self.k[END * n + i] - self.k[(END - 1) * n + i]) * self.per_tolerance[i])
-            states = max(states, fabs(self.y_end[i] - self.spare[i]) * self.per_tolerance[i])
+            states = max(states, fabs(self.y_end[i] - self.before_end[i]) * self.per_tolerance[i])
             moved = max(moved, fabs(self.y_end[i] - self.y[i]) * self.per_tolerance[i] * self.rtol)
         return h * slopes >= 0.5 * states and moved < 0.05

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mediaepi.arguments import Floats
+from mediaepi.compiler.function import drift_function
 from mediaepi.errors import NumericalError
 from mediaepi.model.history import Past
-from mediaepi.model.model import Model, delay_values
+from mediaepi.model.model import Model, delay_values, parameter_vector
 from mediaepi.simulation.solver_programs import compiled_for
 from mediaepi_kernels.solver import Solver
 
@@ -45,21 +46,42 @@ def integrate(
     return values, [dip for dip in dips if dip.state not in model.signed]
 
 
+def time_scale(model: Model, past: Past) -> float:
+    """The inverse of the fastest rate at t = 0, whatever the units of the states. Roughly, to size a run."""
+    system, start = model._system, past.start
+    nudges = 1e-6 * np.where(start != 0, np.abs(start), np.abs(start).max() * 1e-3 or 1.0)
+    points = np.vstack([start, start + np.diag(nudges)])
+    lagged = points[:, [lag.state for lag in system.lags]]
+    slopes = drift_function(system)(0.0, points, lagged, parameter_vector(model))
+    with np.errstate(all="ignore"):
+        strengths = np.nan_to_num(np.abs(slopes[1:] - slopes[0]) / nudges[:, None], posinf=0.0)
+    return 1 / (float(np.abs(np.linalg.eigvals(strengths)).max()) or 1.0)
+
+
+def switches_between(model: Model, start: float, end: float) -> bool:
+    """Whether the equations may have a discontinuity in t between two times."""
+    program, functions = compiled_for(model._system)
+    if not program.sharp_switches or start >= end:
+        return False
+    pairs = functions["enclosure"](start, end, parameter_vector(model)).reshape(-1, 2)
+    return bool(np.diff(pairs[: program.sharp_switches]).any())
+
+
 def _failure(model: Model, solver: Solver, status: str, end: float) -> str:
     index, value, slope = solver.culprit()
     state, when = model.states[index], f"t = {solver.t:.6g}"
     steps = f"steps have shrunk to about {solver.h:.1g}, too short to reach t = {end:g}"
     if status == "stiff":
         return (
-            f"the equations are stiff at {when}: {steps}. Replace the fastest process by its equilibrium, or, "
-            "for a model without delays, give mediaepi.right_hand_side(model) to an implicit solver of SciPy's"
+            f"the equations are stiff at {when}: {steps}. Replace the fastest process by its equilibrium, "
+            "or, if there are no delays, give mediaepi.right_hand_side(model) to an implicit solver"
         )
     if status == "crawling":
         return f"{state} changes too fast at {when}: {steps}"
     if status == "chattering":
         return (
-            f"the solution is caught on a switch at {when} and flips it without end. It can slide along only one "
-            "switch at a time, and not one that holds a delayed value; smooth the switch, for example with tanh"
+            f"the solution is caught on a switch at {when} and flips it without end. It can slide along one "
+            "switch at a time, and none that holds a delayed value; smooth the switch, as with tanh"
         )
     if abs(value) > 1e250 or (value != 0 and 1e9 < solver.t * slope / value < np.inf):
         return f"the solution blows up at {when}, where {state} = {value:.3g}"

@@ -52,7 +52,7 @@ def hold_switches(roots: Sequence[Node]) -> Held:
 
 
 def guard_rates(held: Held, states: Sequence[Node], slopes: Sequence[Node]) -> list[Node]:
-    """How fast each guard moves. NaN if that needs the slope of the past, or if another guard reads its mode."""
+    """How fast each guard moves. NaN if it reads the past, or if another guard reads its mode."""
     rates = directional(held.guards, {TIME: ONE, **dict(zip(states, slopes, strict=True))})
     delayed = graph.dependents(held.guards, lambda node: node.op == "lagged")
     nested = set(graph.leaves(held.guards))

@@ -18,7 +18,7 @@ Pair = tuple[Node, Node]
 
 
 def time_switches(roots: Sequence[Node]) -> tuple[list[Pair], list[Pair]]:
-    """The discontinuities, and the landmarks: the times at which a smooth pulse or ramp can have its middle."""
+    """The discontinuities, and the landmarks: where a smooth pulse or ramp can have its middle."""
     of_states = graph.dependents(roots, lambda node: node.op in ("state", "lagged"))
     of_time = graph.dependents(roots, lambda node: node is TIME) - of_states
     ranges: dict[Node, Pair] = {TIME: (START, END)}

@@ -17,7 +17,7 @@ from mediaepi.model import fields, graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, require_model
 from mediaepi.results import read_only
-from mediaepi.simulation.integration import integrate
+from mediaepi.simulation.integration import Dip, integrate
 
 if TYPE_CHECKING:
     import xarray
@@ -119,14 +119,18 @@ def simulate(
     past = resolve_past(require_model(model), history, initial)
     t = _checked_times(times)
     values, dips = integrate(model, past, t, _checked_rtol(rtol), _checked_atol(model, atol))
+    warn_of(dips)
+    return _frozen(model, t, values)
+
+
+def warn_of(dips: Sequence[Dip]) -> None:
     if dips:
         falls = listed([f"{dip.state} falls to {dip.lowest:.3g} at t = {dip.time:.6g}" for dip in dips], 3)
         warnings.warn(
-            f"a population goes negative: {falls}. Check its outflows and its history, or list it under `signed`",
+            f"a population goes negative: {falls}. Check its outflows and history, or list it in `signed`",
             RuntimeWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return _frozen(model, t, values)
 
 
 def _checked_times(times: ArrayLike) -> Floats:

@@ -1,0 +1,153 @@
+"""The compiled right-hand side, for other solvers and other languages."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediaepi.arguments import Floats
+from mediaepi.compiler.function import Function, drift_function
+from mediaepi.errors import listed
+from mediaepi.model.derivatives import jacobian
+from mediaepi.model.graph import TIME
+from mediaepi.model.model import Model, delay_values, parameter_vector, require_model
+from mediaepi.model.system import System
+from mediaepi.results import read_only
+
+_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RightHandSide:
+    """The time derivatives of a model's states, with the noise off. Call it as `rhs(t, y)`.
+
+    Attributes:
+        model: The model.
+    """
+
+    model: Model
+
+    @cached_property
+    def initial(self) -> Floats:
+        """The model's initial state, in the order of `model.states`."""
+        return read_only(list(self.model.initial.values()))
+
+    @cached_property
+    def parameters(self) -> Floats:
+        """The model's parameters, in their order, for `numba` and `address`."""
+        return read_only(parameter_vector(self.model))
+
+    @cached_property
+    def lags(self) -> tuple[tuple[str, float], ...]:
+        """The state and the delay of each entry of `lagged`."""
+        delays = delay_values(self.model).tolist()
+        return tuple((self.model.states[lag.state], delays[lag.delay]) for lag in self.model._system.lags)
+
+    @property
+    def address(self) -> int:
+        """A C function pointer, valid until the process ends, that needs neither the GIL nor a lock.
+
+        ```c
+        void f(double t, const double *y, const double *lagged, const double *parameters, double *out)
+        ```
+        """
+        return _kept(self.model._system).address
+
+    @property
+    def numba(self) -> Callable[[float, Floats, Floats, Floats, Floats], None]:
+        """`f(t, y, lagged, parameters, out)` for code that Numba compiles. It fills `out`.
+
+        The arrays are contiguous, of float64, and their lengths are checked.
+        """
+        return _for_numba(self.model._system)
+
+    def __call__(self, t: float, y: ArrayLike, lagged: ArrayLike | None = None) -> Floats:
+        """The derivatives.
+
+        Args:
+            t: The time.
+            y: The states, as a vector or as the columns of a matrix.
+            lagged: The delayed values that `lags` describes, shaped likewise. Needed if a delay is positive.
+        """
+        states, delayed = self._arguments(y, lagged)
+        return drift_function(self.model._system)(t, states, delayed, self.parameters).T
+
+    def jacobian(self, t: float, y: ArrayLike, lagged: ArrayLike | None = None) -> Floats:
+        """The exact derivative of `rhs(t, y, lagged)` by the vector y, with a row for each equation."""
+        states, delayed = self._arguments(y, lagged)
+        if states.ndim != 1 or delayed.ndim != 1:
+            raise ValueError("the Jacobian takes one vector of states, not a matrix of them")
+        system, size = self.model._system, len(states)
+        columns = _partials(system)(t, states, delayed, self.parameters).reshape(size, -1)
+        if lagged is None:
+            for column, lag in enumerate(system.lags, size):
+                columns[:, lag.state] += columns[:, column]
+        return columns[:, :size]
+
+    def _arguments(self, y: ArrayLike, lagged: ArrayLike | None) -> tuple[Floats, Floats]:
+        states = _rows("y", y, len(self.model.states))
+        if lagged is not None:
+            return states, _rows("lagged", lagged, len(self.lags))
+        if terms := [f"{state}(t - {delay:g})" for state, delay in self.lags if delay > 0]:
+            raise ValueError(
+                f"the model needs {listed(terms)}, which a solver of ordinary equations cannot supply; "
+                "use mediaepi.simulate, set the delays to 0, or call rhs(t, y, lagged)"
+            )
+        return states, states[..., [lag.state for lag in self.model._system.lags]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RightHandSide, (self.model,)
+
+    def __repr__(self) -> str:
+        return f"<RightHandSide of {self.model.name or 'a model'}: {listed(self.model.states)}>"
+
+
+def right_hand_side(model: Model) -> RightHandSide:
+    """The model's compiled equations, for SciPy's `solve_ivp`, for Numba code, or as a C function pointer."""
+    return RightHandSide(require_model(model))
+
+
+def _rows(name: str, values: ArrayLike, size: int) -> Floats:
+    """SciPy has the states along the first axis, and compiled functions along the last."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiu" or array.ndim not in (1, 2) or len(array) != size:
+        raise ValueError(f"{name} must hold {size} real numbers, not {array.dtype} shaped {array.shape}")
+    return array.T
+
+
+@cache
+def _kept(system: System) -> Function:
+    """Never released, since we cannot know who still holds the address."""
+    return drift_function(system)
+
+
+@cache
+def _partials(system: System) -> Function:
+    lagged = [lag.node for lag in system.lags]
+    rows = jacobian(system.drift, [*system.states, *lagged])
+    return Function([TIME, system.states, lagged, system.parameters], [node for row in rows for node in row])
+
+
+@cache
+def _for_numba(system: System) -> Any:
+    import numba
+
+    kernel = _SIGNATURE(_kept(system).address)
+    states, lags, values = len(system.states), len(system.lags), len(system.parameters)
+    given = numba.types.Array(numba.float64, 1, "C", readonly=True)
+
+    @numba.njit(numba.void(numba.float64, given, given, given, numba.float64[::1]), nogil=True)
+    def derivatives(t: float, y: Floats, lagged: Floats, parameters: Floats, out: Floats) -> None:
+        if len(y) != states or len(out) != states:
+            raise ValueError("y and out must have an entry for each state")
+        if len(lagged) != lags or len(parameters) != values:
+            raise ValueError("lagged and parameters must be as long as rhs.lags and rhs.parameters")
+        kernel(t, y.ctypes.data, lagged.ctypes.data, parameters.ctypes.data, out.ctypes.data)
+
+    return derivatives
