@@ -3,6 +3,9 @@ from .analysis.branches import branch as branch
 from .analysis.critical_delays import critical_delay as critical_delay
 from .analysis.cycle_branches import cycle_branch as cycle_branch
 from .analysis.cycles import cycle as cycle
+from .analysis.density_scans import DensityScan as DensityScan
+from .analysis.density_scans import ModeChange as ModeChange
+from .analysis.density_scans import density_scan as density_scan
 from .analysis.equilibrium import Equilibrium as Equilibrium
 from .analysis.equilibrium_search import equilibria as equilibria
 from .analysis.hopf import hopf_points as hopf_points
@@ -22,11 +25,15 @@ from .inference.sweeps import sweep as sweep
 from .model.files import catalogue as catalogue
 from .model.files import load as load
 from .model.model import Model as Model
+from .simulation.densities.cumulative import Estimate as Estimate
+from .simulation.densities.modes import Mode as Mode
+from .simulation.densities.smoothing import SmoothDensity as SmoothDensity
 from .simulation.embedding import right_hand_side as right_hand_side
 from .simulation.ensembles import ensemble as ensemble
 from .simulation.outcome import Ensemble as Ensemble
 from .simulation.recorders.density import Density as Density
-from .simulation.recorders.density import DensityRecord as DensityRecord
+from .simulation.recorders.density_record import DensityRecord as DensityRecord
+from .simulation.recorders.density_record import DensitySeriesRecord as DensitySeriesRecord
 from .simulation.recorders.moments import Moments as Moments
 from .simulation.recorders.moments import MomentsRecord as MomentsRecord
 from .simulation.recorders.paths import Final as Final
@@ -35,6 +42,10 @@ from .simulation.recorders.paths import Paths as Paths
 from .simulation.recorders.paths import PathsRecord as PathsRecord
 from .simulation.recorders.peak import Peak as Peak
 from .simulation.recorders.peak import PeakRecord as PeakRecord
+from .simulation.recorders.quantiles import Quantiles as Quantiles
+from .simulation.recorders.quantiles import QuantilesRecord as QuantilesRecord
+from .simulation.recorders.threshold import Threshold as Threshold
+from .simulation.recorders.threshold import ThresholdRecord as ThresholdRecord
 from .simulation.storage import open as open
 from .simulation.trajectory import Trajectory as Trajectory
 from .simulation.trajectory import simulate as simulate

@@ -4,7 +4,7 @@ Each reduces its argument to a short interval and evaluates a Chebyshev fit ther
 usual range go to the C library, lane by lane, so zeros, infinities and NaN behave as they do in C.
 """
 
-from mediaepi_kernels.vector import Real
+from mediaepi_kernels.vector import Mask, Real
 
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which is left in the low bits
 SIGN = 1 << 63
@@ -63,6 +63,10 @@ def tanh(x: Real) -> Real:
     return with_sign_of(expm1 / (expm1 + 2.0), x)
 
 
+def _is_positive_normal(x: Real) -> Mask:
+    return (x >= _SMALLEST_NORMAL) & (x <= _LARGEST)
+
+
 def split(x: Real) -> tuple[Real, Real]:
     """e and m with x = 2^e m and sqrt(1/2) <= m < sqrt(2), for a positive normal x."""
     shifted = x.as_bits() + (ONE_BITS - _ROOT_HALF_BITS)
@@ -77,7 +81,7 @@ def log(x: Real) -> Real:
     z = s * s
     of_mantissa = s.multiply_add(z.multiply_add(z.polynomial(LOG_SERIES), -f), f)
     usual = exponent.multiply_add(_LN2_HIGH, exponent.multiply_add(_LN2_LOW, of_mantissa))
-    unusual = ~((x >= _SMALLEST_NORMAL) & (x <= _LARGEST))
+    unusual = ~_is_positive_normal(x)
     return unusual.rarely(lambda: x.outlined("libm_log", lambda x: x.libm("log")), usual)
 
 
@@ -110,12 +114,29 @@ def _long_log(x: Real) -> tuple[Real, Real]:
 
 
 def power(x: Real, y: Real) -> Real:
+    """Exponents up to 4 in size, the usual ones in models, can do with an ordinary logarithm in parts."""
+    exponent, mantissa = split(x)
+    f = mantissa - 1.0
+    s = f / (mantissa + 1.0)
+    z = s * s
+    high = exponent * _LN2_HIGH
+    low = s.multiply_add(z.multiply_add(z.polynomial(LOG_SERIES), -f), exponent * _LN2_LOW)
+    rough = (high + f + low) * y
+    biased = rough.multiply_add(1 / LN2, ROUNDER + 1023)
+    k = biased - (ROUNDER + 1023)
+    r = k.multiply_add(-_LN2_LOW, low.multiply_add(y, f.fused(y, high.fused(y, k * -_LN2_HIGH))))
+    usual = r.polynomial((1.0, 1.0, *_EXP)) * (biased.as_bits() << 52).as_real()
+    unusual = ~(_is_positive_normal(x) & (abs(rough) < 700.0) & (abs(y) <= 4.0))
+    return unusual.rarely(lambda: x.outlined("any_power", _any_power, y), usual)
+
+
+def _any_power(x: Real, y: Real) -> Real:
     log_high, log_low = _long_log(x)
     high, low = _exact_product(log_high, y)
     biased, r = _reduce(high, 1023)
     r = r + log_low.multiply_add(y, low)
     usual = r.polynomial((1.0, 1.0, *_EXP)) * (biased.as_bits() << 52).as_real()
-    unusual = ~((x >= _SMALLEST_NORMAL) & (x <= _LARGEST) & (abs(high) < 700.0))
+    unusual = ~(_is_positive_normal(x) & (abs(high) < 700.0))
     return unusual.rarely(lambda: x.outlined("libm_pow", lambda x, y: x.libm("pow", y), y), usual)
 
 

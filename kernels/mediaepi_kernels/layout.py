@@ -18,6 +18,9 @@ its history at t = 0 in `before_row` of the workspace."""
 TAP = np.dtype([("ring", "i8"), ("delay_row", "i8"), ("target_row", "i8"), ("at_end", "i8")])
 """A delayed value that the step reads, for the start or the end of the step."""
 
+CURSOR = np.dtype([(name, "i8") for name in ("row", "place", "first", "stop", "blends", "ragged")])
+"""Moves round the rows `first` to `stop` of the ring, one a step, to or from `row` of the workspace."""
+
 EVENT = np.dtype([("step", "i8"), ("program", "i8"), ("sample_row", "i8"), ("stride", "i8")])
 """After `step` steps, `program` writes its values from row `sample_row + block * stride` on."""
 
@@ -53,11 +56,11 @@ class Workspace(NamedTuple):
     rows: Floats
     ring: Floats
     noise: Floats  # (noises * STEPS_PER_DRAW, LANES)
-    heads: Integers  # (rings,): the place of the newest value
+    writers: NDArray[np.void]  # a cursor for each ring
+    readers: NDArray[np.void]  # and one for each tap
     lags: Integers  # (taps, LANES): whole steps back
     fractions: Floats  # (taps, LANES): and the part of one more
     jumps: Integers  # (taps, LANES): the step at which the tap reads t = 0 from the left, or -1
-    kinds: Integers  # (taps,): how alike the lanes' lags are
 
 
 class Blocks(NamedTuple):

@@ -8,6 +8,7 @@ from llvmlite import ir
 
 from mediaepi_kernels import exponential, trigonometric
 from mediaepi_kernels.machine import cpu
+from mediaepi_kernels.scheduling import schedule
 from mediaepi_kernels.tape import LANES, Instruction, Place, Tape
 from mediaepi_kernels.vector import DOUBLE, INT32, INT64, Mask, Real, counting, splat
 
@@ -35,6 +36,7 @@ _RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 
 _MOST_INLINED_FUNCTIONS = 32
 _INTERLEAVED_INSTRUCTIONS = 1500
+_MOST_SCHEDULED_INSTRUCTIONS = 1000
 
 
 def lower(tape: Tape) -> str:
@@ -86,8 +88,18 @@ class _Writer:
     def write(self) -> None:
         for instruction in self.tape.instructions:
             self.results.append(self._result(instruction))
-        for index, place in self.tape.stores:
-            self._real(index, self.width).store(self._address(place))
+        loads = {
+            instruction.value[:2]: result.value
+            for instruction, result in zip(self.tape.instructions, self.results, strict=True)
+            if instruction.op == "load"
+        }
+        overwrites = {
+            self._real(index, self.width).store(self._address(place)): loads.get(place[:2])
+            for index, place in self.tape.stores
+        }
+        block = self.builder.block
+        if self.tape.lanewise and len(block.instructions) <= _MOST_SCHEDULED_INSTRUCTIONS:
+            schedule(block, overwrites)
 
     def _address(self, place: Place) -> ir.Value:
         bank = self.builder.function.args[place.bank]

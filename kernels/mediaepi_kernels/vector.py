@@ -160,8 +160,10 @@ class Real(_Vector):
         pointer = builder.bitcast(address, ir.VectorType(DOUBLE, width).as_pointer())
         return Real(builder, builder.load(pointer, align=8))
 
-    def store(self, address: ir.Value) -> None:
-        self.builder.store(self.value, self.builder.bitcast(address, self.value.type.as_pointer()), align=8)
+    def store(self, address: ir.Value) -> ir.Instruction:
+        return self.builder.store(
+            self.value, self.builder.bitcast(address, self.value.type.as_pointer()), align=8
+        )
 
     def new(self, value: ir.Value) -> Real:
         return Real(self.builder, value)

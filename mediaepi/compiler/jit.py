@@ -6,7 +6,6 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from mediaepi.compiler import cache
-from mediaepi_kernels.options import OPTIONS
 
 _LONGEST_WAIT_SECONDS = 120
 _compiled: dict[Any, Any] = {}
@@ -27,6 +26,8 @@ def _compile(function: Callable[..., None], args: tuple[Any, ...]) -> Any:
     import filelock
     import numba
 
+    from mediaepi_kernels.options import OPTIONS
+
     folder = cache.folder() / f"numba-{numba.__version__}"
     signature = tuple(numba.typeof(arg) for arg in args)
 
@@ -34,7 +35,7 @@ def _compile(function: Callable[..., None], args: tuple[Any, ...]) -> Any:
         # Numba reads this setting once, when a function is decorated.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            dispatcher = numba.njit(**OPTIONS, cache=cached, no_cfunc_wrapper=True)(function)
+            dispatcher = numba.njit(**OPTIONS, cache=cached)(function)
         finally:
             numba.config.CACHE_DIR = theirs
         dispatcher.compile(signature)

@@ -23,18 +23,18 @@ def lag_at_end(lag: Lag) -> Node:
 
 
 class _Field(NamedTuple):
-    """Over one step the states change by `rates` * STEP + `kicks`, to first order."""
+    """Over one step the states change by STEP * (`rates` + `kicks`), to first order."""
 
     rates: Sequence[Node]
     kicks: Sequence[Node]
 
 
 def _field(system: System, calculus: str) -> _Field:
+    held = {noise: NOISE_SCALE / STEP * noise for noise in system.noises}  # dW/dt
     if calculus == "stepwise":
-        held = {noise: NOISE_SCALE / STEP * noise for noise in system.noises}
         return _Field(graph.substitute(system.equations, held), [ZERO] * len(system.states))
     kicks = [
-        graph.total(slope * (NOISE_SCALE * noise) for slope, noise in zip(row, system.noises, strict=True))
+        graph.total(slope * held[noise] for slope, noise in zip(row, system.noises, strict=True))
         for row in system.diffusion
     ]
     return _Field(system.drift, kicks)
@@ -63,7 +63,7 @@ def euler(system: System, calculus: str) -> list[Node]:
     rates, kicks = _field(system, calculus)
     if calculus == "stratonovich":
         rates = [rate + extra for rate, extra in zip(rates, _ito_correction(system), strict=True)]
-    return [x + (STEP * rate + kick) for x, rate, kick in zip(system.states, rates, kicks, strict=True)]
+    return [x + STEP * (rate + kick) for x, rate, kick in zip(system.states, rates, kicks, strict=True)]
 
 
 def heun(system: System, calculus: str) -> list[Node]:
@@ -77,7 +77,7 @@ def heun(system: System, calculus: str) -> list[Node]:
     start = {TIME: TIME * (1 + _NUDGE) + sys.float_info.min}
     rates, kicks = (graph.substitute(nodes, start) for nodes in field)
     drifted = [STEP * rate for rate in rates]
-    moved = [change + kick for change, kick in zip(drifted, kicks, strict=True)]
+    moved = [STEP * (rate + kick) for rate, kick in zip(rates, kicks, strict=True)]
 
     def at_end(changes: Sequence[Node], lag_changes: Sequence[Node]) -> dict[Node, Node]:
         point = {TIME: END_TIME * (1 - _NUDGE)}
@@ -90,11 +90,11 @@ def heun(system: System, calculus: str) -> list[Node]:
     noisy_point = at_end(moved if calculus == "stratonovich" else drifted, drifted)
     if calculus == "stratonovich":
         for lag in system.lags:
-            noisy_point[lag.node] += _is_instant(system, lag) * kicks[lag.state]
+            noisy_point[lag.node] += _is_instant(system, lag) * STEP * kicks[lag.state]
     end_rates = graph.substitute(field.rates, at_end(moved, moved))
     end_kicks = graph.substitute(field.kicks, noisy_point)
     return [
-        x + (0.5 * STEP * (rate + end_rate) + (kick if end_kick is kick else 0.5 * (kick + end_kick)))
+        x + 0.5 * STEP * (rate + end_rate + (2 * kick if end_kick is kick else kick + end_kick))
         for x, rate, end_rate, kick, end_kick in zip(
             system.states, rates, end_rates, kicks, end_kicks, strict=True
         )

@@ -112,11 +112,11 @@ class Engine:
             rows=aligned_rows(len(self._start)),
             ring=aligned_rows(len(self._delays.history)),
             noise=noise,
-            heads=np.zeros(len(self._delays.rings), np.int64),
+            writers=np.zeros(len(self._delays.rings), layout.CURSOR),
+            readers=np.zeros(taps, layout.CURSOR),
             lags=np.zeros((taps, LANES), np.int64),
             fractions=aligned_rows(taps),
             jumps=np.zeros((taps, LANES), np.int64),
-            kinds=np.zeros(taps, np.int64),
         )
 
     def pause(self, work: layout.Workspace, progress: Progress) -> None:

@@ -100,3 +100,11 @@ def test_a_lane_does_not_depend_on_unusual_neighbours(text):
     mixed[::8] = np.inf
     usual = np.isfinite(mixed)
     np.testing.assert_array_equal(vector_function(text)(mixed)[usual], vector_function(text)(x)[usual])
+
+
+@pytest.mark.parametrize("largest", [1, 4])
+def test_power_with_a_small_exponent(largest):
+    rng = np.random.default_rng(5)
+    x = np.concatenate([rng.uniform(0.5, 2, 3 * COUNT), 10 ** rng.uniform(-300, 300, COUNT)])
+    y = largest * rng.choice([-1, 1], x.size) * rng.uniform(0, 1, x.size) ** 0.1
+    assert_within_4_ulp(vector_function("x**y")(x, y), x.astype(np.longdouble) ** y)
