@@ -1,0 +1,189 @@
+"""Pseudo-arclength continuation of the solutions of m equations in m + 1 unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.errors import NumericalError
+
+Limits = Mapping[int, tuple[float, float]]
+
+_MOST_STEPS = 20_000
+_SHORTEST = 1e-7
+
+
+class Curve(Protocol):
+    def equations(self, y: Floats) -> tuple[Floats, Floats]:
+        """The residuals and their Jacobian."""
+
+    def stride(self, y: Floats) -> Floats:
+        """The most that each unknown may change in one step from y. It also scales the unknowns."""
+
+
+class Point(NamedTuple):
+    """A solution. The tangent is as long as the longest step allowed."""
+
+    y: Floats
+    tangent: Floats
+
+
+class StallError(NumericalError):
+    """The curve cannot be followed beyond `y`."""
+
+    def __init__(self, message: str, y: Floats | None = None) -> None:
+        super().__init__(message)
+        self.y = y
+
+
+def _bordered(curve: Curve, y: Floats, stride: Floats, normal: Floats) -> tuple[Floats, Floats]:
+    residual, slopes = curve.equations(y)
+    matrix = np.vstack([slopes * stride, normal / stride])
+    largest = np.abs(matrix).max(axis=1)
+    largest[largest == 0] = 1
+    return matrix / largest[:, None], np.append(residual, 0.0) / largest
+
+
+def _solve(matrix: Floats, target: Floats) -> Floats:
+    try:
+        return np.linalg.solve(matrix, target)
+    except np.linalg.LinAlgError:
+        return np.linalg.lstsq(matrix, target)[0]
+
+
+def correct(curve: Curve, guess: Floats, normal: Floats) -> Point | None:
+    """The solution in the plane through `guess` across `normal`, heading that way; None if Newton fails."""
+    y, stride, last = guess, curve.stride(guess), np.inf
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            matrix, residual = _bordered(curve, y, stride, normal)
+            if not (np.isfinite(matrix).all() and np.isfinite(residual).all()):
+                return None
+            ahead = np.zeros(len(y))
+            ahead[-1] = 1
+            step, tangent = _solve(matrix, np.column_stack([-residual, ahead])).T
+            length, misfit = np.abs(step).max(), np.abs(residual).max()
+            if length < 1e-9 and misfit < 1e-7:
+                return Point(y + step * stride, _unit(tangent) * stride)
+            if misfit < 1e-12 and (length > last / 4 or misfit < 1e-15):  # Only rounding is left.
+                return Point(y, _unit(tangent) * stride)
+            if length > min(2 * last, 10):
+                return None
+            y, last = y + step * stride, length
+    return None
+
+
+def _unit(vector: Floats) -> Floats:
+    return vector / (np.abs(vector).max() or 1.0)
+
+
+def begin(curve: Curve, y: Floats) -> Point:
+    """The point at the solution y, heading where the last unknown rises."""
+    stride = curve.stride(y)
+    matrix = _bordered(curve, y, stride, stride)[0][:-1]
+    if np.isfinite(matrix).all():
+        tangent = np.linalg.svd(matrix)[2][-1] * stride if len(matrix) else stride
+        point = correct(curve, y, tangent if tangent[-1] >= 0 else -tangent)
+        if point is not None:
+            return point
+    raise StallError("the continuation did not converge at its start", y)
+
+
+def turned(point: Point) -> Point:
+    return Point(point.y, -point.tangent)
+
+
+def between(curve: Curve, a: Point, b: Point, share: float) -> Point:
+    """The solution at this share of the way between two neighbouring points."""
+    chord = b.y - a.y
+    bend = (1 - share) * (span(curve, a, b) * a.tangent - chord)
+    bend += share * (chord + span(curve, b, a) * b.tangent)
+    for guess in (a.y + share * chord + share * (1 - share) * bend, a.y + share * chord):
+        if (point := correct(curve, guess, chord)) is not None:
+            return point
+    raise StallError("the continuation did not converge between two of its points", a.y)
+
+
+def span(curve: Curve, a: Point, b: Point) -> float:
+    """How many of a's tangents lead to b."""
+    stride = curve.stride(a.y)
+    tangent = a.tangent / stride
+    return float((b.y - a.y) / stride @ tangent / (tangent @ tangent))
+
+
+def follow(curve: Curve, first: Point, limits: Limits) -> Iterator[Point]:
+    """The points after `first`, until an unknown lands on one of its limits or the curve closes.
+
+    A closed curve ends with `first` itself.
+
+    Raises:
+        StallError: If no step converges.
+    """
+    point, length = first, 0.5
+    for count in range(_MOST_STEPS):
+        if any(point.y[i] == ends[int(point.tangent[i] > 0)] for i, ends in limits.items()):
+            return
+        while (new := _step(curve, point, length, limits)) is None:
+            length /= 2.5
+            if length < _SHORTEST:
+                raise StallError("the continuation did not converge", point.y)
+        if count > 3 and passes(curve, point, new, first.y):
+            yield first
+            return
+        yield new
+        point, length = new, min(1.0, 1.6 * length)
+    raise StallError(f"the continuation did not end within {_MOST_STEPS} steps", point.y)
+
+
+def _step(curve: Curve, point: Point, length: float, limits: Limits) -> Point | None:
+    guess = point.y + length * point.tangent
+    new = _landing(curve, point, guess, limits)
+    if new is None and _within(guess, limits):
+        new = correct(curve, guess, point.tangent)
+        if new is not None and not _within(new.y, limits):
+            new = _landing(curve, point, new.y, limits)
+    if new is None or not _within(new.y, limits):
+        return None
+    stride = np.minimum(curve.stride(point.y), curve.stride(new.y))
+    ahead = span(curve, point, new)
+    miss = np.abs((new.y - point.y - ahead * point.tangent) / stride).max()
+    before, after = (t / np.linalg.norm(t) for t in (point.tangent / stride, new.tangent / stride))
+    # Very short steps may turn sharply: that takes them round the corner at a kink.
+    straight = before @ after > 0.97 and miss < 0.15 * length
+    return new if ahead > 0 and miss < 0.1 and (straight or length < 1e-4) else None
+
+
+def _within(y: Floats, limits: Limits) -> bool:
+    return all(low <= y[i] <= high for i, (low, high) in limits.items())
+
+
+def _landing(curve: Curve, point: Point, beyond: Floats, limits: Limits) -> Point | None:
+    """The solution on the first limit that lies on the way to `beyond`."""
+    passed = [
+        ((end - point.y[i]) / (beyond[i] - point.y[i]), i, end)
+        for i, ends in limits.items()
+        if (end := float(np.clip(beyond[i], *ends))) != beyond[i]
+    ]
+    if not passed:
+        return None
+    share, index, end = min(passed)
+    guess, normal = point.y + share * (beyond - point.y), np.zeros(len(beyond))
+    guess[index], normal[index] = end, beyond[index] - point.y[index]
+    new = correct(curve, guess, normal)
+    if new is not None:
+        new.y[index] = end
+    return new
+
+
+def passes(curve: Curve, a: Point, b: Point, y: Floats) -> bool:
+    """Whether the solution y lies on the step from a to b."""
+    stride = curve.stride(a.y)
+    chord, offset = (b.y - a.y) / stride, (y - a.y) / stride
+    share = offset @ chord / (chord @ chord)
+    if not -1e-6 <= share <= 1 + 1e-6 or np.abs(offset - share * chord).max() > 0.2:
+        return False
+    point = correct(curve, a.y + share * (b.y - a.y), b.y - a.y)
+    return point is not None and bool(np.abs((point.y - y) / stride).max() < 1e-5)

@@ -1,0 +1,149 @@
+"""All equilibria of a model, and the one that `at=` means."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+
+from mediaepi.analysis.disease_free import emptied, settle
+from mediaepi.analysis.equilibrium import Equilibrium, equilibrium_of, is_endemic
+from mediaepi.analysis.multistart import rough_equilibria, starts
+from mediaepi.analysis.steady import Steady
+from mediaepi.arguments import Floats, finite
+from mediaepi.errors import ModelError, NumericalError, quoted
+from mediaepi.model import fields
+from mediaepi.model.model import Model, check_values
+from mediaepi.model.system import blaming
+
+At = Mapping[str, float] | None
+
+
+class NoEndemicError(ModelError):
+    """`at` was left out, and there is no endemic equilibrium."""
+
+
+def equilibria(model: Model) -> list[Equilibrium]:
+    """Finds the equilibria at which no population is negative. It needs no guess.
+
+    Totals that the model conserves are held at those of its initial state. If a continuum of equilibria
+    remains even so, one member stands for it, and a warning says so.
+
+    Returns:
+        The disease-free equilibria, then the endemic ones by rising number of infected.
+
+    Raises:
+        ModelError: If the model depends on t.
+    """
+    found = search(Steady(model))
+    for equilibrium in found:
+        if equilibrium._spare:
+            held = " with the conserved totals of [initial]" if len(equilibrium._steady.totals) else ""
+            warnings.warn(
+                f"the equilibria are not isolated: {equilibrium._coordinates()} stands for a continuum "
+                f"of them{held}, along which stability may change",
+                stacklevel=2,
+            )
+    return found
+
+
+def search(steady: Steady, effort: float = 1.0) -> list[Equilibrium]:
+    n = steady.field.size
+    count = int(effort * np.clip(2e6 / n**2, 24, 320))
+    rough = rough_equilibria(steady, np.vstack([steady.origin, starts(steady, count)]))
+    distance = (np.abs(rough - steady.origin) / (np.abs(rough) + steady.typical)).sum(axis=1)
+    rough = rough[np.lexsort((distance, (rough != 0).sum(axis=1)))]
+    if not steady.signed.all():
+        rough = np.vstack([np.zeros(n), rough])
+    found: list[Equilibrium] = []
+    while len(rough):
+        x, rough = steady.polish(rough[0]), rough[1:]
+        if x is None or not steady.allowed(x):
+            continue
+        rough = rough[~same(steady, x, rough, 1e-9)]
+        if found and same(steady, x, np.array([other._x for other in found]), 1e-12).any():
+            continue
+        new = equilibrium_of(steady, x)
+        if not new._spare:
+            found.append(new)
+        # Far out, rounding hides the constant terms and makes a continuum where there is none.
+        elif np.abs(x).max() < 1e4 * steady.typical.max() and not any(
+            other._spare and (other.endemic == new.endemic or not steady.infected.any()) for other in found
+        ):
+            found.append(_representative(new))
+    return sorted(found, key=lambda e: (e.endemic, e._x[steady.infected].sum(), *e._x))
+
+
+def same(steady: Steady, x: Floats, others: Floats, tolerance: float) -> np.ndarray:
+    """Whether each of `others` is x, or is joined to it by equilibria. That needs no scale for the states."""
+    near = (np.abs(others - x) <= 1e-7 * np.abs(x)).all(axis=1)
+    between = x + np.array([0.382, 0.707])[:, None, None] * (others - x)
+    return near | (steady.imbalance(between) < tolerance).all(axis=0)
+
+
+def _representative(member: Equilibrium) -> Equilibrium:
+    """Of a continuum: the state before any outbreak, or else the member nearest to the initial state."""
+    steady = member._steady
+    start = settle(emptied(steady.model)) if steady.infected.any() and not member.endemic else steady.origin
+    x = None if start is None else steady.polish(start)
+    if x is None or not steady.allowed(x) or not steady.spare_dimensions(x):
+        return member
+    if steady.infected.any() and is_endemic(steady, x) != member.endemic:
+        return member
+    return equilibrium_of(steady, x)
+
+
+def state_vector(model: Model, at: Mapping[str, float]) -> Floats:
+    """`at` as an array. States that it leaves out take their initial values."""
+    if not hasattr(at, "keys"):
+        raise ValueError(f"at must be an equilibrium or a mapping from states to numbers, not {quoted(at)}")
+    fields.known("at", list(at.keys()), "state", model.states)
+    given = {name: finite(f"at[{name!r}]", value) for name, value in dict(at).items()}
+    with blaming("at"):
+        check_values(model, given)
+    return np.array(list({**model.initial, **given}.values()))
+
+
+def resolve(model: Model, at: At) -> Equilibrium:
+    """The equilibrium near `at`, whose conserved totals it keeps; by default the only endemic one."""
+    steady = Steady(model)
+    if at is None:
+        return _only_endemic(search(steady))
+    if isinstance(at, Equilibrium) and at.model == model:
+        return at
+    guess = state_vector(model, at)
+    if len(steady.totals):
+        steady = Steady(model, at._origin if isinstance(at, Equilibrium) and len(at) == len(guess) else guess)
+    x = steady.polish(guess)
+    if x is not None and steady.allowed(x) and _distance(x, guess, steady) < 0.2:
+        return equilibrium_of(steady, x)
+    found = search(steady)
+    if x is not None and steady.allowed(x):
+        found.insert(0, equilibrium_of(steady, x))
+    if not found:
+        raise NumericalError(
+            "Newton's method did not converge from `at`, and the search found no equilibrium"
+        )
+    given = np.array([name in at for name in model.states])
+    return min(found, key=lambda e: _distance(np.where(given, e._x, guess), guess, steady))
+
+
+def _distance(x: Floats, guess: Floats, steady: Steady) -> float:
+    floor = np.where(steady.signed, steady.typical, 1e-300)
+    return float(np.linalg.norm((x - guess) / (np.abs(x) + np.abs(guess) + floor)))
+
+
+def _only_endemic(found: list[Equilibrium]) -> Equilibrium:
+    endemic = [equilibrium for equilibrium in found if equilibrium.endemic]
+    if len(endemic) == 1:
+        return endemic[0]
+    if len(found) == 1 and not found[0].model.infections:
+        return found[0]
+    if not found:
+        raise NoEndemicError("no endemic equilibrium was found, nor any other")
+    shown = "; ".join(f"({equilibrium._coordinates()})" for equilibrium in (endemic or found)[:6])
+    if endemic:
+        kind = "endemic equilibria" if found[0].model.infections else "equilibria"
+        raise ModelError(f"there are several {kind}, {len(endemic)} in all; choose one with at=: {shown}")
+    raise NoEndemicError(f"there is no endemic equilibrium; choose one of the others with at=: {shown}")

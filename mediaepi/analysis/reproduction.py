@@ -1,0 +1,114 @@
+"""The basic reproduction number, by the next-generation matrix (van den Driessche and Watmough 2002)."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mediaepi.analysis.disease_free import emptied, settle
+from mediaepi.analysis.equilibrium_search import At, state_vector
+from mediaepi.analysis.field import Field, Table
+from mediaepi.analysis.kinks import smooth_side
+from mediaepi.analysis.steady import Steady
+from mediaepi.arguments import Floats
+from mediaepi.errors import ModelError, NumericalError
+from mediaepi.model.derivatives import jacobian
+from mediaepi.model.graph import Node
+from mediaepi.model.model import Model
+
+if TYPE_CHECKING:
+    import sympy
+
+
+def r0(model: Model, at: At = None) -> float:
+    """The basic reproduction number: the spectral radius of the next-generation matrix.
+
+    Args:
+        model: A model with `[infections]`.
+        at: The state to evaluate it at, used as given; states left out take their initial values, or 0
+            if they are infected. By default the disease-free state that the model settles to once the
+            infected states of `[initial]` are emptied.
+
+    Raises:
+        ModelError: If `[infections]` is missing or unsound, or there is no disease-free state.
+    """
+    steady, x = _point(model, at)
+    return _radius(steady, x)
+
+
+def r0_formula(model: Model, at: At = None) -> sympy.Expr:
+    """The basic reproduction number as a SymPy expression, in plain symbols named as the parameters.
+
+    Where the parameters do not fix the disease-free state, as in a closed population, the symbols of
+    the states that remain free stand for their disease-free values.
+
+    Args:
+        model: A model with `[infections]`.
+        at: Numbers for the states, as in `r0`.
+
+    Raises:
+        ModelError: As `r0` does, or if there is no closed form of a useful size.
+    """
+    from mediaepi.analysis.formulas import reproduction_formula
+
+    steady, x = _point(model, at)
+    value = _radius(steady, x)
+    return reproduction_formula(steady, x, _generation_nodes(steady.field), value, solve=at is None)
+
+
+def _point(model: Model, at: At) -> tuple[Steady, Floats]:
+    steady = emptied(model)
+    if not model.infections:
+        raise ModelError("R0 needs [infections]: the infected states, each with its inflow of new infections")
+    if at is not None:
+        x = state_vector(model, at)
+        return steady, np.where([name in at for name in model.states], x, steady.origin)
+    settled = settle(steady)
+    if settled is None or not steady.allowed(settled):
+        raise NumericalError(
+            "without infection the model does not settle to a non-negative equilibrium; "
+            "give the state for R0 with at="
+        )
+    leak = steady.field.steady(settled, steady.p)[0] * steady.infected
+    if (np.abs(leak) > 0).any():
+        raise ModelError(
+            f"there is no disease-free state: {model.states[np.abs(leak).argmax()]} has an inflow even "
+            "when all infected states are empty; give the state for R0 with at="
+        )
+    return steady, settled
+
+
+@lru_cache(maxsize=128)
+def _generation_nodes(field: Field) -> list[list[Node]]:
+    """The rows of F, then those of V. A delay shifts a generation in time, and leaves its size alone."""
+    infected = sorted(field.system.infections)
+    new = field.steadied([field.system.infections[i] for i in infected])
+    leaving = [inflow - field.steady_drift[i] for inflow, i in zip(new, infected, strict=True)]
+    return jacobian([*new, *leaving], [field.system.states[i] for i in infected])
+
+
+@lru_cache(maxsize=128)
+def _generation_table(field: Field) -> Table:
+    return Table([field.system.states, field.system.parameters], _generation_nodes(field))
+
+
+def _radius(steady: Steady, x: Floats) -> float:
+    names = np.array(steady.model.states)[steady.infected]
+    inside = smooth_side(steady.field, x, steady.p, steady.signed)
+    table = _generation_table(steady.field)(inside, steady.p)
+    if not np.isfinite(table).all():
+        name = names[np.isfinite(table).all(axis=1).argmin() % len(names)]
+        raise ModelError(f"the flows of {name} have no finite derivative at this state, so R0 is not defined")
+    new, leaving = np.split(table, 2)
+    if not x[steady.infected].any() and (new < -1e-12 * np.abs(new).max()).any():
+        name = names[new.min(axis=1).argmin()]
+        raise ModelError(f"the new infections of {name} are negative; [infections] must hold inflows only")
+    rates = np.linalg.eigvals(leaving).real
+    if rates.min() <= 1e-14 * np.abs(table).max():
+        raise ModelError(
+            "R0 is not defined: even without new infections the infected states do not empty. "
+            "Each needs a way out, and [infections] must hold all inflows of new infections"
+        )
+    return float(np.abs(np.linalg.eigvals(np.linalg.solve(leaving, new))).max())
