@@ -1,49 +1,48 @@
-"""`Density`: a histogram of one or two expressions, pooled over the paths and a window of time."""
-
-from __future__ import annotations
+"""`Density`: a histogram of one or two expressions over the paths, in a window of time or at chosen times."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.compiler.jit import run_kernel
 from mediaepi.errors import quoted
-from mediaepi.results import axes_or_new, plain_label
+from mediaepi.simulation.densities.groups import GROUPS
 from mediaepi.simulation.recorders import base
-from mediaepi.simulation.recorders.base import Batch, Probe, Record, Recorder, Setting, Shapes, Totals
-from mediaepi.simulation.recorders.extent import Extent, padded
-from mediaepi_kernels.layout import Integers
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-GROUPS = 16
-"""Path n is counted in group n % GROUPS. The groups are independent, so their spread gives standard errors."""
+from mediaepi.simulation.recorders.base import Batch, Probe, Recorder, Setting, Shapes, Totals
+from mediaepi.simulation.recorders.density_record import DensityRecord, DensitySeriesRecord, as_pairs
+from mediaepi.simulation.recorders.extent import Extent
+from mediaepi_kernels.tallies import BELOW, add_strays
 
 
 @dataclass(frozen=True, init=False)
 class Density(Recorder):
-    """Records a histogram of one or two expressions, pooled over the paths and the samples.
+    """Records a histogram of one or two expressions over the paths, pooled over time or at chosen times.
+
+    The record is a `DensityRecord`, or a `DensitySeriesRecord` if `at` is a list.
 
     Args:
         *of: One or two expressions of states.
         bins: The number of bins, or one number for each expression.
-        after: The time of the first sample.
+        after: The start of the window that is pooled. It ends at `t_end`.
         every: The time between samples. By default there are 1000, or one a step if that is fewer.
+        at: A time, or a list of times that each get a histogram, instead of a window.
         range: `(low, high)` for each expression. By default a pilot run of some of the paths finds it.
+        stationary: Whether the window is meant to be. If so, the run warns when its halves disagree.
     """
 
     of: tuple[str, ...]
     bins: tuple[int, ...]
     after: float
     every: float | None
-    range: tuple[tuple[float, float], ...] | None
+    at: float | tuple[float, ...] | None
+    range: tuple[tuple[float, ...], ...] | None
+    stationary: bool
 
     def __init__(
         self,
@@ -51,28 +50,41 @@ class Density(Recorder):
         bins: int | Sequence[int] = 64,
         after: float = 0.0,
         every: float | None = None,
+        at: ArrayLike | None = None,
         range: Sequence[float] | Sequence[Sequence[float]] | None = None,
+        stationary: bool = True,
     ) -> None:
-        if len(base.expressions("Density's first argument", of) or ()) != len(of) or len(of) > 2:
-            raise ValueError(f"Density takes one expression or two different ones, not {quoted(of)}")
+        if not 1 <= len(of) <= 2 or not all(isinstance(text, str) for text in of) or len(set(of)) < len(of):
+            raise ValueError(f"Density takes one expression as text, or two different ones, not {quoted(of)}")
         counts = list(bins) if isinstance(bins, list | tuple) else [bins] * len(of)
         if len(counts) != len(of):
             raise ValueError(f"bins must be one number, or one for each expression, not {quoted(bins)}")
+        if not isinstance(stationary, bool | np.bool_):
+            raise ValueError(f"stationary must be True or False, not {quoted(stationary)}")
         self._set(
             of=of,
             bins=tuple(arguments.whole("bins", count) for count in counts),
+            at=None if at is None else _times(at),
             range=None if range is None else _ranges(range, len(of)),
+            stationary=bool(stationary),
             **base.sampling(every, after),
         )
+        if at is not None and (self.after or self.every):
+            raise ValueError("give either at, for chosen times, or after and every, for a window")
 
     def _extent(self) -> Extent:
-        return Extent(self.of, self.every, self.after)
+        return Extent(self.of, self.every, self.after, self.at)
 
     def _pilot(self) -> Recorder | None:
         return self._extent() if self.range is None else None
 
     def _bind(self, setting: Setting, pilot: Any) -> Probe:
         return _DensityProbe(setting, self, pilot)
+
+
+def _times(given: object) -> float | tuple[float, ...]:
+    times = arguments.finite_array("at", given)
+    return tuple(times.tolist()) if times.ndim else float(times)
 
 
 def _ranges(given: object, count: int) -> tuple[tuple[float, float], ...]:
@@ -83,102 +95,44 @@ def _ranges(given: object, count: int) -> tuple[tuple[float, float], ...]:
 
 
 class _DensityProbe(Probe):
-    """The two halves of the window are counted apart."""
+    """Counts in layers: the two halves of the window, or the chosen times."""
 
     def __init__(self, setting: Setting, recorder: Density, pilot: Floats | None) -> None:
         self.recorder = recorder
         self.values = tuple(setting.quantities(recorder.of).values())
         self.schedule = recorder._extent().schedule(setting)
-        self.ranges = np.empty((2, len(self.values), 2))
-        self.ranges[:] = recorder.range if pilot is None else padded(pilot)
+        self.layers = 2 if recorder.at is None else self.schedule.count
+        self.ranges = np.empty((self.layers, len(self.values), 2))
+        self.ranges[:] = recorder.range if pilot is None else pilot
 
     def shapes(self, paths: range) -> Shapes:
-        narrow = len(paths) * self.schedule.count < 2**32
-        return {"counts": ((2, GROUPS, math.prod(self.recorder.bins) + 1), np.uint32 if narrow else np.int64)}
+        bins = self.recorder.bins
+        kind = np.uint32 if len(paths) * self.schedule.count < 2**32 else np.int64
+        return {
+            "counts": ((self.layers, GROUPS, math.prod(bins) + 1), kind),
+            "strays": ((self.layers, GROUPS, len(bins), max(bins) - BELOW), kind),
+        }
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
         from mediaepi_kernels.accumulate import add_to_bins
 
-        halves = np.arange(batch.sample_range.start, batch.sample_range.stop) * 2 // self.schedule.count
-        bins, counts = np.array(self.recorder.bins), totals["counts"]
-        run_kernel(
-            add_to_bins, batch.samples, batch.counted, halves, self.ranges, bins, counts, variant=counts.dtype
-        )
+        samples = np.arange(batch.sample_range.start, batch.sample_range.stop)
+        layers, counts = samples * self.layers // self.schedule.count, totals["counts"]
+        given = batch.samples, batch.counted, layers, self.ranges, np.array(self.recorder.bins)
+        outside = counts[..., -1].sum()
+        run_kernel(add_to_bins, *given, counts, variant=counts.dtype)
+        if counts[..., -1].sum() > outside:
+            run_kernel(add_strays, *given, totals["strays"], variant=counts.dtype)
 
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:
-        totals["counts"] += part["counts"]
+        for name, counts in part.items():
+            totals[name] += counts
 
-    def record(self, totals: Totals) -> DensityRecord:
-        counts = totals["counts"].astype(np.int64)
-        inside = counts[..., :-1].reshape(2, GROUPS, *self.recorder.bins)
-        return DensityRecord(
-            self.recorder.of, tuple(map(tuple, self.ranges[0].tolist())), inside, counts[..., -1]
-        )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class DensityRecord(Record, kind="density"):
-    """A histogram. Axis 0 of its arrays belongs to the first expression.
-
-    Attributes:
-        names: The expressions.
-        range: `(low, high)` for each.
-    """
-
-    names: tuple[str, ...]
-    range: tuple[tuple[float, float], ...]
-    _group_counts: Integers
-    _group_outside: Integers
-
-    @property
-    def edges(self) -> tuple[Floats, ...]:
-        """The edges of the bins: one array for each expression."""
-        return tuple(
-            np.linspace(*ends, bins + 1) for ends, bins in zip(self.range, self.counts.shape, strict=True)
-        )
-
-    @property
-    def counts(self) -> Integers:
-        """The samples in each bin."""
-        return self._group_counts.sum(axis=(0, 1))
-
-    @property
-    def outside(self) -> int:
-        """The number of samples that fell outside the range."""
-        return int(self._group_outside.sum())
-
-    @property
-    def density(self) -> Floats:
-        """The probability density. It integrates to the share of the samples that lie inside the range."""
-        counts = self.counts
-        area = math.prod(high - low for low, high in self.range) / counts.size
-        return counts / ((counts.sum() + self.outside or np.nan) * area)
-
-    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
-        return {
-            "_group_counts": ("half", "group", *"xy"[: len(self.names)]),
-            "_group_outside": ("half", "group"),
-        }
-
-    def _coordinates(self) -> Mapping[str, Any]:
-        return {axis: (edges[1:] + edges[:-1]) / 2 for axis, edges in zip("xy", self.edges, strict=False)}
-
-    def _derived(self) -> Mapping[str, tuple[tuple[str, ...], NDArray[Any]]]:
-        axes = tuple("xy"[: len(self.names)])
-        return {"counts": (axes, self.counts), "density": (axes, self.density)}
-
-    def __repr__(self) -> str:
-        return (
-            f"<Density of {', '.join(self.names)}: {self.counts.sum():,} samples, {self.outside:,} outside>"
-        )
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """The density as a curve, or as a map for two expressions."""
-        ax = axes_or_new(ax)
-        if len(self.names) == 1:
-            ax.stairs(self.density, self.edges[0])
-        else:
-            ax.figure.colorbar(ax.pcolormesh(*self.edges, self.density.T), ax=ax, label="probability density")
-        labels = [*map(plain_label, self.names), "probability density"]
-        ax.set(xlabel=labels[0], ylabel=labels[1])
-        return ax
+    def record(self, totals: Totals) -> DensityRecord | DensitySeriesRecord:
+        recorder, times = self.recorder, self.schedule.times()
+        counts = totals["counts"][..., :-1].astype(np.int64).reshape(self.layers, GROUPS, *recorder.bins)
+        strays, automatic = totals["strays"].astype(np.int64), recorder.range is None
+        if isinstance(recorder.at, tuple):
+            return DensitySeriesRecord(recorder.of, times, self.ranges, counts, strays, automatic)
+        window, ranges = (float(times[0]), float(times[-1])), as_pairs(self.ranges[0])
+        return DensityRecord(recorder.of, ranges, window, counts, strays, automatic, recorder.stationary)

@@ -9,18 +9,15 @@ from mediaepi.arguments import Floats
 from mediaepi.simulation.grid import Schedule
 from mediaepi.simulation.recorders.base import Batch, Probe, Recorder, Setting, Shapes, Totals
 
-_MARGIN = 0.2
-
 
 @dataclass(frozen=True)
 class Extent(Recorder):
-    """Its record is shaped (1, quantities, 2), or (times, quantities, 2) `by_time`. NaN means no finite value."""
+    """Its record is the ranges, shaped (1, quantities, 2), or (times, quantities, 2) with `at`."""
 
     of: tuple[str, ...]
-    every: float | None = None
-    after: float = 0.0
-    at: tuple[float, ...] | None = None
-    by_time: bool = False
+    every: float | None
+    after: float
+    at: float | tuple[float, ...] | None
 
     def schedule(self, setting: Setting) -> Schedule:
         if self.at is None:
@@ -34,7 +31,11 @@ class Extent(Recorder):
 class _ExtentProbe(Probe):
     def __init__(self, setting: Setting, recorder: Extent) -> None:
         self.values = tuple(setting.quantities(recorder.of).values())
-        self.schedule, self.by_time = recorder.schedule(setting), recorder.by_time
+        self.schedule, self.by_time = recorder.schedule(setting), recorder.at is not None
+        # The fewer the pilot's values, the further the others reach beyond them. Those of one path may be
+        # much alike, so they count for little.
+        seen = setting.paths * (1 if self.by_time else min(self.schedule.count, 3))
+        self.margin = float(np.clip(3.5 / np.sqrt(seen), 0.15, 0.6))
 
     def shapes(self, paths: range) -> Shapes:
         return {"extent": ((self.schedule.count if self.by_time else 1, len(self.values), 2), float)}
@@ -48,23 +49,23 @@ class _ExtentProbe(Probe):
         )
         axes = (0, 3) if self.by_time else (0, 1, 3)
         extent = np.stack([np.fmin.reduce(values, axes), np.fmax.reduce(values, axes)], axis=-1)
-        _widen(totals["extent"][batch.sample_range if self.by_time else 0], extent)
+        widen(totals["extent"][batch.sample_range if self.by_time else 0], extent)
 
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:
-        _widen(totals["extent"], part["extent"])
+        widen(totals["extent"], part["extent"])
 
     def record(self, totals: Totals) -> Floats:
-        return totals["extent"]
+        return _padded(totals["extent"], self.margin)
 
 
-def _widen(extent: Floats, other: Floats) -> None:
+def widen(extent: Floats, other: Floats) -> None:
     np.fmin(extent[..., 0], other[..., 0], out=extent[..., 0])
     np.fmax(extent[..., 1], other[..., 1], out=extent[..., 1])
 
 
-def padded(extent: Floats) -> Floats:
+def _padded(extent: Floats, share: float) -> Floats:
     """Ranges with room for the paths that the pilot did not see. What stayed above 0 starts at 0 at most."""
     low, high = np.nan_to_num(extent).clip(-1e300, 1e300).transpose(2, 0, 1)
     size = np.maximum(np.abs(low), np.abs(high))
-    margin = np.maximum(_MARGIN * (high - low), np.where(size > 1e-290, 1e-9 * size, 0.5))
+    margin = np.maximum(share * (high - low), np.where(size > 1e-290, 1e-9 * size, 0.5))
     return np.stack([np.where(low >= 0, np.maximum(low - margin, 0), low - margin), high + margin], axis=-1)

@@ -1,0 +1,74 @@
+"""What follows from the distribution function of one quantity: its quantiles, and whether it drifts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.simulation.densities.groups import Shares, critical_ratio, standard_error
+from mediaepi_kernels.layout import Integers
+from mediaepi_kernels.tallies import BELOW
+
+_TESTED_LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
+_FALSE_ALARMS = 1e-4
+_LEAST_DRIFT = 0.01
+_POINTS_IN_A_BIN = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Numbers with their standard errors. Both are shaped like the levels that were asked for.
+
+    Attributes:
+        value: The estimate.
+        error: Its standard error, with paths as the independent units. NaN for a single path.
+    """
+
+    value: float | Floats
+    error: float | Floats
+
+
+def below_edges(slots: Integers) -> Shares:
+    """The distribution function at the edges of the bins, from a marginal shaped (groups, slots)."""
+    counts = np.concatenate([slots[:, BELOW, None], slots[:, :BELOW]], axis=1)
+    return Shares.of(counts.cumsum(axis=1), slots.sum(axis=1))
+
+
+def quantiles(edges: Floats, below: Shares, levels: Floats) -> Estimate:
+    """Inverts a monotone cubic through the distribution function. The errors are Woodruff's."""
+    from scipy.interpolate import PchipInterpolator
+
+    places = np.arange(len(edges))
+    fine = np.linspace(0, places[-1], places[-1] * _POINTS_IN_A_BIN + 1)
+    curve = np.maximum.accumulate(PchipInterpolator(places, below.mean)(fine))
+
+    def place_of(level: Floats) -> Floats:
+        return np.interp(level, curve, fine)
+
+    place = place_of(levels)
+    spread = standard_error(np.array([np.interp(place, places, row) for row in below.deviations]))
+    low, high = (np.clip(levels + side * spread, curve[0], curve[-1]) for side in (-2, 2))
+    # Empty bins at the ends are flat stretches of the curve, and no part of the interval.
+    support = fine[max(curve.searchsorted(curve[0], "right") - 1, 0)], fine[curve.searchsorted(curve[-1])]
+    span = np.clip(place_of(high), *support) - np.clip(place_of(low), *support)
+    width = (edges[-1] - edges[0]) / places[-1]
+    error = width * span * spread / np.maximum(high - low, np.finfo(float).tiny)
+    return Estimate((edges[0] + width * place)[()], error[()])
+
+
+def drift(halves: Integers) -> float:
+    """The greatest gap between the distribution functions of two halves, shaped (2, groups, slots).
+
+    It is 0 if sampling could explain it, or if it is too small to matter.
+    """
+    first, second = map(below_edges, halves)
+    if min(first.groups, second.groups) < 2:
+        return 0.0
+    pooled, gap = (first.mean + second.mean) / 2, np.abs(second.mean - first.mean)
+    above = np.minimum(pooled.searchsorted(_TESTED_LEVELS), len(pooled) - 1)
+    tested = np.unique([above, np.maximum(above - 1, 0)])
+    # A few groups can agree by chance, so the error is at least that of independent samples.
+    least_error = np.sqrt(pooled * (1 - pooled) * (1 / first.samples + 1 / second.samples))
+    error = np.maximum(standard_error(second.deviations - first.deviations), least_error)
+    noise = critical_ratio(first.groups, _FALSE_ALARMS / len(tested)) * error
+    return float(gap.max()) if np.any((gap > np.maximum(noise, _LEAST_DRIFT))[tested]) else 0.0

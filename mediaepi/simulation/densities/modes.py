@@ -1,0 +1,130 @@
+"""The modes of a histogram that sampling noise cannot explain.
+
+A narrow peak shows only under light smoothing and a faint, broad one only under heavy smoothing, so a ladder
+of widths is tried. At each, a peak counts if it stands significantly above the pass to a higher one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.simulation.densities.groups import Shares, critical_ratio, standard_error
+from mediaepi.simulation.densities.peaks import Summit, between_cells, summits
+from mediaepi.simulation.densities.smoothing import blurred, cross_validated, ladder, occupied
+
+_FALSE_ALARMS = 0.02  # a bound over all pairs of places at one width, and far from tight
+_ROUNDING = 1e-12
+# A place needs more smoothing than a height does.
+_PLACE_WIDTHS = 2.5
+# The grid makes ripples along a thin ridge, and no number of samples removes them.
+_LEAST_RIDGE_WIDTH, _LEAST_RIDGE_DIP = 1.3, 0.1
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A peak of a density.
+
+    Attributes:
+        location: One number for each expression.
+        error: The standard error of each, which leaves out the bias of bins and smoothing.
+        height: The smoothed density there.
+        at_boundary: Whether it cannot be told from an end of the samples or of the range.
+    """
+
+    location: tuple[float, ...]
+    error: tuple[float, ...]
+    height: float
+    at_boundary: bool
+
+
+class _Landscape:
+    """The shares smoothed by one width, with their significant peaks."""
+
+    def __init__(self, shares: Shares, widths: Floats) -> None:
+        self.shares, self.widths = shares, widths
+        heights = blurred(shares.mean, widths)
+        self.heights = np.where(heights > _ROUNDING * heights.max(), heights, 0.0)
+        self._deviations = blurred(shares.deviations, widths).reshape(shares.groups, -1)
+        places = max(float(np.prod(np.array(heights.shape) / (1 + 2 * widths))), 2.0)
+        self._critical = critical_ratio(shares.groups, _FALSE_ALARMS / places**2)
+        top, *others = summits(self.heights)
+        self.peaks = [top, *(peak for peak in others if self._stands_above(*peak))]
+        self.walls = [self._wall_at(peak.cell) for peak in self.peaks]
+
+    def _stands_above(self, cell: int, other: int) -> bool:
+        height = self.heights.flat[cell]
+        rise = height - self.heights.flat[other]
+        least = height * (_LEAST_RIDGE_DIP if self.heights.ndim > 1 else _ROUNDING)
+        error = standard_error(self._deviations[:, cell] - self._deviations[:, other])
+        if rise <= max(least, self._critical * error):
+            return False
+        # Groups can agree by chance, so the error is at least that of independent samples.
+        contrast = np.zeros(self.heights.shape)
+        contrast.flat[[cell, other]] = 1, -1
+        variance = np.sum(blurred(contrast, self.widths) ** 2 * self.shares.mean) - rise**2
+        return bool(rise**2 > self._critical**2 * variance / self.shares.samples)
+
+    def _wall_at(self, cell: int) -> tuple[int, int] | None:
+        """The axis and the end (0 or 1) that a peak reaches without a significant fall."""
+        cells = np.arange(self.heights.size).reshape(self.heights.shape)
+        index = np.unravel_index(cell, cells.shape)
+        for axis, place in enumerate(index):
+            line = cells[*index[:axis], :, *index[axis + 1 :]]
+            for end, way in sorted(enumerate([line[: place + 1], line[place:]]), key=lambda x: len(x[1])):
+                lowest = way[self.heights.flat[way].argmin()]
+                is_level = self.heights.flat[lowest] > self.heights.flat[cell] / 2
+                if len(line) > 1 and is_level and not self._stands_above(cell, lowest):
+                    return axis, end
+        return None
+
+    def _hill(self, peak: Summit) -> np.ndarray:
+        """The cells in which other runs would find this peak."""
+        from scipy.ndimage import label
+
+        floor = self.heights.flat[peak.saddle] if peak.saddle >= 0 else 0.0
+        parts, _ = label(self.heights > floor, np.ones([3] * self.heights.ndim))
+        cells = np.indices(self.heights.shape).reshape(self.heights.ndim, -1).T
+        distances = [np.square(cells - cells[other.cell]).sum(axis=1) for other in self.peaks]
+        is_nearest = distances[self.peaks.index(peak)] == np.min(distances, axis=0)
+        return is_nearest & (parts.ravel() == parts.flat[peak.cell])
+
+    def modes(self, corner: Floats, sides: Floats) -> list[Mode]:
+        """`corner` is where the first cell begins, and `sides` is the size of a cell."""
+        runs = np.concatenate([self.shares.mean[None], self.shares.replicates()])
+        # Smoothing drags a skewed peak sideways. Smoothing twice drags it twice as far, which undoes that.
+        once = blurred(runs, self.widths)
+        sharpened = 2 * once - blurred(once, self.widths)
+        found = []
+        for peak, wall in zip(self.peaks, self.walls, strict=True):
+            hill = self._hill(peak)
+            tops = np.where(hill, sharpened.reshape(len(runs), -1), -np.inf).argmax(axis=1)
+            place, *others = map(between_cells, sharpened, tops)
+            if wall is not None:
+                axis, end = wall
+                place[axis] = end * self.heights.shape[axis] - 0.5
+            error = np.sqrt(np.square(others - place).mean(axis=0))
+            location, height = corner + (place + 0.5) * sides, sharpened[0].flat[tops[0]] / sides.prod()
+            found.append(
+                Mode(tuple(location.tolist()), tuple((error * sides).tolist()), float(height), bool(wall))
+            )
+        return found
+
+
+def find_modes(shares: Shares, edges: Sequence[Floats]) -> tuple[Mode, ...]:
+    """In order of location."""
+    box = occupied(shares.mean)
+    shares = shares.within(box)
+    rungs = ladder(shares.mean.shape)
+    if shares.mean.ndim > 1:
+        rungs = np.unique(np.maximum(rungs, _LEAST_RIDGE_WIDTH), axis=0)
+    wanted = _PLACE_WIDTHS * cross_validated(shares)
+
+    def merit(land: _Landscape) -> tuple[int, int, float]:
+        return len(land.peaks), land.walls.count(None), -np.abs(np.log(land.widths / wanted)).sum()
+
+    best = max((_Landscape(shares, widths) for widths in rungs), key=merit)
+    corner = np.array([along[part.start] for along, part in zip(edges, box, strict=True)])
+    sides = np.array([(along[-1] - along[0]) / (len(along) - 1) for along in edges])
+    return tuple(sorted(best.modes(corner, sides), key=lambda mode: mode.location))

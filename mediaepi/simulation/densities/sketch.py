@@ -1,0 +1,112 @@
+"""Quantiles in fixed memory: a histogram whose bins follow the distribution of a pilot run.
+
+Since the edges are quantiles of the pilot, the bins are narrow wherever the mass is, on any scale. The counts
+are exact, so the bin that holds a quantile is certain, and only its place in that bin is estimated.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi_kernels.layout import Integers
+from mediaepi_kernels.tallies import SKETCH_BINS
+
+KNOTS, _BINS_BETWEEN_KNOTS = 33, 4
+_TAIL_EDGES = (SKETCH_BINS - 2 - (KNOTS - 1) * _BINS_BETWEEN_KNOTS) // 2
+_LARGEST = 1e300
+
+
+def knots_of(samples: Floats) -> Floats:
+    """Quantiles along the last axis, from the least to the greatest, at even steps of the normal score."""
+    from scipy.special import ndtr, ndtri
+
+    size = samples.shape[-1]
+    tail = 0.5 / size
+    shares = (ndtr(np.linspace(-1, 1, KNOTS) * -ndtri(tail)) - tail) / max(1 - 2 * tail, tail)
+    ordered = np.sort(samples, axis=-1)  # NaN goes last
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0)
+    ordered, ranks = np.nan_to_num(ordered).clip(-_LARGEST, _LARGEST), shares.clip(0, 1) * last
+    lower, upper = (
+        np.take_along_axis(ordered, whole(ranks).astype(np.int64), axis=-1) for whole in (np.floor, np.ceil)
+    )
+    return lower + (upper - lower) * (ranks % 1)
+
+
+def _tail(end: Floats, middle: Floats, side: int) -> Floats:
+    """Edges beyond the pilot: half on a linear scale and half on a logarithmic one, since either may fit."""
+
+    def reach(count: int) -> Floats:
+        return 0.4 * np.expm1(np.arange(1, count + 1) * 2.4 / count)
+
+    near, far = reach(_TAIL_EDGES // 2), reach(_TAIL_EDGES - _TAIL_EDGES // 2)
+    ratio, span = end / middle, end - middle
+    has_logarithm = (ratio > 0) & (ratio < np.inf)
+    logarithmic = np.where(has_logarithm, end * ratio**far, end + span * np.expm1(3 * far))
+    # Without a spread to go by, any scale may come.
+    blind = end + side * np.where(end == 0, 1, abs(end)) * np.geomspace(1e-6, 1e9, _TAIL_EDGES)
+    return np.where(span == 0, blind, np.concatenate([end + span * near, logarithmic], axis=-1))
+
+
+def edges_of(knots: Floats) -> Floats:
+    """SKETCH_BINS - 1 edges along the last axis."""
+    steps = np.arange(_BINS_BETWEEN_KNOTS) / _BINS_BETWEEN_KNOTS
+    inner = (knots[..., :-1, None] + np.diff(knots)[..., None] * steps).reshape(*knots.shape[:-1], -1)
+    least, middle, greatest = (knots[..., index, None] for index in (0, KNOTS // 2, -1))
+    with np.errstate(all="ignore"):
+        edges = np.concatenate(
+            [inner, greatest, _tail(least, middle, -1), _tail(greatest, middle, 1)], axis=-1
+        )
+        edges = edges.clip(-_LARGEST, _LARGEST)
+        edges.sort(axis=-1)
+        # A value that many paths share exactly, such as 0 after extinction, gets a bin to itself.
+        repeats = edges[..., :-1] == edges[..., 1:]
+        np.nextafter(edges[..., :-1], -np.inf, out=edges[..., :-1], where=repeats)
+    return edges
+
+
+class Found(NamedTuple):
+    """A quantile lies between `low` and `high`, in a bin that holds `company` samples."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+    company: Integers
+
+
+class Sketch:
+    """`count` samples in each row of bins, with the least and greatest of each in `extent`."""
+
+    def __init__(self, edges: Floats, counts: Integers, extent: Floats, count: int) -> None:
+        least, greatest = extent[..., :1], extent[..., 1:]
+        self._edges = np.concatenate([least, edges.clip(least, greatest), greatest], axis=-1)
+        self._counts, self._through, self._count = counts, counts.cumsum(axis=-1, dtype=np.int64), count
+
+    def _ranked(self, rank: int) -> Found:
+        """The sample that has `rank` others below it."""
+        index = np.minimum(np.count_nonzero(self._through <= rank, axis=-1, keepdims=True), SKETCH_BINS - 1)
+        low, high, company, through = (
+            np.take_along_axis(rows, index, axis=-1)[..., 0]
+            for rows in (self._edges, self._edges[..., 1:], self._counts, self._through)
+        )
+        if rank == 0:
+            low = high = self._edges[..., 0]
+        elif rank == self._count - 1:
+            low = high = self._edges[..., -1]
+        low = np.where(np.nextafter(low, np.inf) >= high, high, low)
+        return Found(high - (high - low) * ((through - rank - 0.5) / company), low, high, company)
+
+    def quantile(self, level: float) -> Found:
+        """Between two ranks it is linear, as in `numpy.quantile`."""
+        position = min(max(level, 0.0), 1.0) * max(self._count - 1, 0)
+        lower, upper = self._ranked(int(np.floor(position))), self._ranked(int(np.ceil(position)))
+        value, low, high = (a + (b - a) * (position % 1) for a, b in zip(lower[:3], upper[:3], strict=True))
+        return Found(value, low, high, np.maximum(lower.company, upper.company))
+
+    def error(self, level: float) -> Floats:
+        """The standard error, from the quantiles two binomial deviations to either side."""
+        if self._count < 2 or level in (0, 1):
+            return np.full(self._counts.shape[:-1], np.nan)
+        spread = np.sqrt(level * (1 - level) / self._count)
+        low, high = max(level - 2 * spread, 0.0), min(level + 2 * spread, 1.0)
+        return (self.quantile(high).value - self.quantile(low).value) * (spread / (high - low))

@@ -1,0 +1,86 @@
+"""Gaussian smoothing of a histogram. Widths are in bins, one for each axis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.errors import listed
+from mediaepi.simulation.densities import plots
+from mediaepi.simulation.densities.groups import Shares
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NARROWEST, _RUNG, _WIDEST_SHARE = 0.35, 2**0.5, 1 / 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SmoothDensity:
+    """A smooth estimate of a density, at the centres of the bins.
+
+    Attributes:
+        names: The expressions.
+        centres: One array for each expression.
+        density: The probability density.
+        error: Its standard error, which leaves out the bias of smoothing.
+        bandwidth: The standard deviation of the kernel, for each expression.
+    """
+
+    names: tuple[str, ...]
+    centres: tuple[Floats, ...]
+    density: Floats
+    error: Floats
+    bandwidth: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        widths = listed([f"{width:.3g}" for width in self.bandwidth])
+        return f"<Smooth density of {listed(self.names)}: bandwidth {widths}>"
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A curve with a band of two standard errors, or contours for two expressions."""
+        return plots.smooth(ax, self)
+
+
+def occupied(shares: Floats) -> tuple[slice, ...]:
+    """The smallest box of cells that holds all the samples."""
+    return tuple(slice(indices.min(), indices.max() + 1) for indices in np.nonzero(shares))
+
+
+def blurred(cells: Floats, widths: Floats | Sequence[float]) -> Floats:
+    """Diffuses along the last axes, between walls that reflect.
+
+    So no mass is lost at a boundary, and in one dimension no peak is ever created.
+    """
+    from scipy.fft import dct, idct
+
+    for axis, width in enumerate(widths, -len(widths)):
+        size = cells.shape[axis]
+        damping = np.exp(width**2 * (np.cos(np.pi * np.arange(size) / size) - 1))
+        cells = idct(dct(cells, axis=axis) * damping.reshape(-1, *[1] * (-1 - axis)), axis=axis)
+    return cells
+
+
+def ladder(shape: Sequence[int]) -> Floats:
+    """Widths to try, shaped (rungs, axes): from almost none to a good part of the box."""
+    longest = max(shape)
+    rungs = max(int(np.log(_WIDEST_SHARE * longest / _NARROWEST) / np.log(_RUNG)), 0) + 1
+    return np.outer(_NARROWEST * _RUNG ** np.arange(rungs), np.array(shape) / longest)
+
+
+def cross_validated(shares: Shares) -> Floats:
+    """The widths with which the other groups best predict each group, in least squares."""
+    if shares.groups < 2:
+        return np.ones(shares.mean.ndim)
+
+    def risk(widths: Floats) -> float:
+        # The last term takes out what the noise of each group gains by predicting itself.
+        smooth = blurred(shares.mean, widths)
+        own_noise = np.sum(shares.deviations * blurred(shares.deviations, widths))
+        return float(np.sum(smooth * (smooth - 2 * shares.mean)) + 2 * own_noise)
+
+    return min(ladder(shares.mean.shape), key=risk)

@@ -1,0 +1,272 @@
+"""The records of `Density`."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mediaepi import arguments
+from mediaepi.arguments import Floats
+from mediaepi.errors import listed, quoted
+from mediaepi.results import Named, read_only
+from mediaepi.simulation.densities import cumulative, doubts, plots, smoothing
+from mediaepi.simulation.densities.cumulative import Estimate
+from mediaepi.simulation.densities.groups import Shares, standard_error
+from mediaepi.simulation.densities.modes import Mode, find_modes
+from mediaepi.simulation.densities.smoothing import SmoothDensity
+from mediaepi.simulation.recorders.base import Record
+from mediaepi_kernels.layout import Integers
+from mediaepi_kernels.tallies import BELOW
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Derived = Mapping[str, tuple[tuple[str, ...], NDArray[Any]]]
+
+
+def as_pairs(ranges: Floats) -> tuple[tuple[float, float], ...]:
+    return tuple((low, high) for low, high in ranges.tolist())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DensityRecord(Record, kind="density"):
+    """A histogram. Axis 0 of its arrays belongs to the first expression.
+
+    Standard errors take the paths as independent, and not their samples. They are NaN for one path.
+
+    Attributes:
+        names: The expressions.
+        range: `(low, high)` for each.
+        window: The times of the first sample and the last.
+    """
+
+    names: tuple[str, ...]
+    range: tuple[tuple[float, float], ...]
+    window: tuple[float, float]
+    _group_counts: Integers  # (parts of the window, groups, *bins)
+    _group_strays: Integers  # (parts, groups, quantities, slots): the marginals of the samples outside
+    _automatic_range: bool
+    _stationary: bool
+
+    @property
+    def edges(self) -> tuple[Floats, ...]:
+        """The edges of the bins: one array for each expression."""
+        bins = self._group_counts.shape[2:]
+        return tuple(np.linspace(*ends, count + 1) for ends, count in zip(self.range, bins, strict=True))
+
+    @property
+    def centres(self) -> tuple[Floats, ...]:
+        """The centres of the bins: one array for each expression."""
+        return tuple((edges[1:] + edges[:-1]) / 2 for edges in self.edges)
+
+    @property
+    def counts(self) -> Integers:
+        """The samples in each bin."""
+        return self._group_counts.sum(axis=(0, 1))
+
+    @property
+    def outside(self) -> int:
+        """The number of samples that fell outside the range."""
+        return int(self._group_strays[:, :, 0].sum())
+
+    @property
+    def density(self) -> Floats:
+        """The probability density. It integrates to the share of the samples that lie inside the range."""
+        counts = self.counts
+        return counts / ((counts.sum() + self.outside or np.nan) * self._sides().prod())
+
+    @property
+    def error(self) -> Floats:
+        """The standard error of `density`."""
+        return standard_error(self._shares().deviations) / self._sides().prod()
+
+    def marginal(self, name: str) -> DensityRecord:
+        """The histogram of one expression. Samples at which only the other was outside are in it too."""
+        axis = Named("quantity", {name: axis for axis, name in enumerate(self.names)})[name]
+        slots = self._slots(axis)
+        strays = np.zeros_like(slots)
+        strays[..., BELOW:] = slots[..., BELOW:]
+        return dataclasses.replace(
+            self,
+            names=(name,),
+            range=(self.range[axis],),
+            _group_counts=slots[..., :BELOW],
+            _group_strays=strays[:, :, None],
+        )
+
+    def quantiles(self, levels: ArrayLike) -> Estimate:
+        """The quantiles of a single expression, interpolated within the bins.
+
+        Args:
+            levels: A probability between 0 and 1, or an array of them.
+
+        Raises:
+            ValueError: If a quantile lies outside the range.
+
+        Warns:
+            RuntimeWarning: If one lies in a bin that holds over a fifth of the samples.
+        """
+        if len(self.names) > 1:
+            raise ValueError(f"quantiles need one expression: use .marginal({quoted(self.names[0])}) first")
+        wanted = arguments.finite_array("levels", levels)
+        if np.any((wanted <= 0) | (wanted >= 1)):
+            raise ValueError(f"levels must lie between 0 and 1, not {quoted(levels)}")
+        self._require_samples()
+        slots = self._slots(0).sum(axis=0)
+        below = cumulative.below_edges(slots)
+        doubts.require_quantiles(self.names[0], slots, below.mean, wanted)
+        if message := doubts.coarse_bins(below.mean, wanted, self._sides()[0]):
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return cumulative.quantiles(self.edges[0], below, wanted)
+
+    def smooth(self, bandwidth: float | Sequence[float] | None = None) -> SmoothDensity:
+        """A Gaussian kernel estimate from the bins, reflected at the ends of the samples.
+
+        Args:
+            bandwidth: The standard deviation of the kernel, or one for each expression. By default it is
+                chosen by cross-validation between paths.
+        """
+        self._require_samples()
+        shares, sides = self._shares(), self._sides()
+        box = smoothing.occupied(shares.mean)
+        part = shares.within(box)
+        widths = smoothing.cross_validated(part) if bandwidth is None else self._in_bins(bandwidth)
+        density, deviations = np.zeros_like(shares.mean), shares.deviations.copy()
+        density[box] = np.maximum(smoothing.blurred(part.mean, widths), 0)
+        deviations[:, *box] = smoothing.blurred(part.deviations, widths)
+        return SmoothDensity(
+            self.names,
+            tuple(map(read_only, self.centres)),
+            read_only(density / sides.prod()),
+            read_only(standard_error(deviations) / sides.prod()),
+            tuple((widths * sides).tolist()),
+        )
+
+    def modes(self) -> tuple[Mode, ...]:
+        """The peaks that sampling noise cannot explain, in order of location. Few paths show few of them."""
+        self._require_samples()
+        shares = self._shares()
+        if shares.groups < 2:
+            raise ValueError("modes cannot be told from sampling noise with a single path: run more")
+        return find_modes(shares, self.edges)
+
+    def plot(self, ax: Axes | None = None, *, marginals: bool = True) -> Axes:
+        """The density as a curve, or for two expressions as a map, with `marginals` along its sides."""
+        return plots.histogram(ax, self, marginals)
+
+    def _sides(self) -> Floats:
+        return np.diff(self.range)[:, 0] / self._group_counts.shape[2:]
+
+    def _in_bins(self, bandwidth: object) -> Floats:
+        widths = arguments.finite_array("bandwidth", bandwidth)
+        if widths.shape not in ((), (len(self.names),)) or np.any(widths <= 0):
+            raise ValueError(
+                f"bandwidth must be a positive number, or one for each expression, not {quoted(bandwidth)}"
+            )
+        return widths / self._sides()
+
+    def _slots(self, axis: int) -> Integers:
+        """A whole marginal, shaped (parts, groups, slots): its bins, then below, above and undefined."""
+        inside = self._group_counts.sum(axis=3 - axis) if len(self.names) > 1 else self._group_counts
+        strays = self._group_strays[:, :, axis]
+        return np.concatenate([inside + strays[..., : inside.shape[-1]], strays[..., BELOW:]], axis=-1)
+
+    def _shares(self) -> Shares:
+        return Shares.of(self._group_counts.sum(axis=0), self._slots(0).sum(axis=(0, 2)))
+
+    def _require_samples(self) -> None:
+        if not self._group_counts.any():
+            raise ValueError(f"no sample of {listed(self.names)} lies inside the range {self.range}")
+
+    def _doubts(self) -> Sequence[str]:
+        found = doubts.of_samples([self])
+        if self._stationary and len(self._group_counts) == 2:
+            drifts = {name: cumulative.drift(self._slots(axis)) for axis, name in enumerate(self.names)}
+            found += doubts.of_drift(drifts, self.window)
+        return found
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        return {
+            "_group_counts": ("part", "group", *"xy"[: len(self.names)]),
+            "_group_strays": ("part", "group", "quantity", "slot"),
+        }
+
+    def _coordinates(self) -> Mapping[str, Any]:
+        return {"quantity": list(self.names), **dict(zip("xy", self.centres, strict=False))}
+
+    def _derived(self) -> Derived:
+        axes = tuple("xy"[: len(self.names)])
+        return {name: (axes, getattr(self, name)) for name in ("counts", "density", "error")}
+
+    def __repr__(self) -> str:
+        first, last = self.window
+        when = f"at t = {last:g}" if math.isclose(first, last) else f"from t = {first:g} to {last:g}"
+        samples = f"{self.counts.sum():,} samples inside the range, {self.outside:,} outside"
+        return f"<Density of {listed(self.names)} {when}: {samples}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DensitySeriesRecord(Record, kind="density_series"):
+    """`record[i]` is the `DensityRecord` at time `record.t[i]`. Each has its own automatic range.
+
+    Attributes:
+        names: The expressions.
+        t: The times of the samples.
+    """
+
+    names: tuple[str, ...]
+    t: Floats
+    _ranges: Floats
+    _group_counts: Integers
+    _group_strays: Integers
+    _automatic_range: bool
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __getitem__(self, index: int) -> DensityRecord:
+        if not isinstance(index, int | np.integer):
+            raise TypeError(f"a series of densities is indexed by position in .t, not by {quoted(index)}")
+        t = float(self.t[index])
+        tallies = self._group_counts[index, None], self._group_strays[index, None]
+        ranges = as_pairs(self._ranges[index])
+        return DensityRecord(self.names, ranges, (t, t), *tallies, self._automatic_range, False)
+
+    def __iter__(self) -> Iterator[DensityRecord]:
+        return (self[index] for index in range(len(self)))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A curve for each time; for two expressions, the contours that hold 50% and 90% of the paths."""
+        return plots.series(ax, self)
+
+    def _doubts(self) -> Sequence[str]:
+        return doubts.of_samples(list(self))
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        return {
+            "t": ("t",),
+            "_ranges": ("t", "quantity", "end"),
+            "_group_counts": ("t", "group", *("x_bin", "y_bin")[: len(self.names)]),
+            "_group_strays": ("t", "group", "quantity", "slot"),
+        }
+
+    def _coordinates(self) -> Mapping[str, Any]:
+        return {"quantity": list(self.names)}
+
+    def _derived(self) -> Derived:
+        axes = ("x_bin", "y_bin")[: len(self.names)]
+        centres = zip("xy", axes, zip(*(one.centres for one in self), strict=True), strict=False)
+        return {name: (("t", axis), np.stack(rows)) for name, axis, rows in centres} | {
+            name: (("t", *axes), np.stack([getattr(one, name) for one in self]))
+            for name in ("counts", "density", "error")
+        }
+
+    def __repr__(self) -> str:
+        return f"<Densities of {listed(self.names)} at t = {listed([f'{t:g}' for t in self.t], 6)}>"

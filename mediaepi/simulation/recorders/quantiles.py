@@ -1,0 +1,232 @@
+"""`Quantiles`: bands that hold given shares of the paths, through time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mediaepi import arguments
+from mediaepi.arguments import Floats
+from mediaepi.compiler.jit import run_kernel
+from mediaepi.errors import listed, quoted
+from mediaepi.simulation.densities import plots, sketch
+from mediaepi.simulation.grid import Schedule
+from mediaepi.simulation.recorders import base
+from mediaepi.simulation.recorders.base import (
+    Batch,
+    PathProbe,
+    Probe,
+    Record,
+    Recorder,
+    Setting,
+    Shapes,
+    Totals,
+)
+from mediaepi.simulation.recorders.extent import widen
+from mediaepi.simulation.recorders.plots import chosen
+from mediaepi_kernels.tallies import SKETCH_BINS, add_to_sketch
+from mediaepi_kernels.tape import LANES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A quantile is coarse if its bin holds more of the paths than lie beyond it, or more than this share.
+_CROWDED_SHARE, _LEAST_CROWD = 0.2, 32
+
+
+@dataclass(frozen=True)
+class Quantiles(Recorder):
+    """Records quantiles over the paths, in memory that grows with neither the paths nor the steps.
+
+    Args:
+        of: An expression of states, or a list of them. By default, the states.
+        levels: Probabilities from 0 to 1, increasing.
+        every: The time between samples. By default there are 1000, or one a step if that is fewer.
+        after: The time of the first sample.
+    """
+
+    of: str | Sequence[str] | None = None
+    _: KW_ONLY
+    levels: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)
+    every: float | None = None
+    after: float = 0.0
+
+    def __post_init__(self) -> None:
+        levels = np.atleast_1d(arguments.finite_array("levels", self.levels))
+        if (
+            levels.ndim > 1
+            or not levels.size
+            or np.any(np.diff(levels) <= 0)
+            or levels[0] < 0
+            or levels[-1] > 1
+        ):
+            raise ValueError(
+                f"levels must be probabilities from 0 to 1 that increase, not {quoted(self.levels)}"
+            )
+        self._set(
+            of=base.expressions("of", self.of),
+            levels=tuple(levels.tolist()),
+            **base.sampling(self.every, self.after),
+        )
+
+    def _pilot(self) -> Recorder:
+        return _Knots(self.of, every=self.every, after=self.after)
+
+    def _bind(self, setting: Setting, pilot: Any) -> Probe:
+        return _QuantilesProbe(setting, self, pilot)
+
+
+class _Knots(Quantiles):
+    """Its record is a few quantiles of the pilot run, shaped (times, quantities, KNOTS)."""
+
+    def _bind(self, setting: Setting, pilot: Any) -> Probe:
+        return _KnotsProbe(setting, self)
+
+
+class _KnotsProbe(PathProbe):
+    pools_paths = True
+
+    def __init__(self, setting: Setting, recorder: Quantiles) -> None:
+        self.values, self.first = tuple(setting.quantities(recorder.of).values()), setting.paths
+        self.schedule = Schedule.regular(setting.clock, recorder.every, recorder.after)
+
+    def absorb(self, totals: Totals, batch: Batch) -> None:
+        sound = np.isfinite(batch.samples) & (batch.counted[:, None, None] > 0)
+        super().absorb(totals, batch._replace(samples=np.where(sound, batch.samples, np.nan)))
+
+    def record(self, totals: Totals) -> Floats:
+        return np.stack([sketch.knots_of(rows.T) for rows in totals["values"]], axis=1)
+
+
+class _QuantilesProbe(Probe):
+    def __init__(self, setting: Setting, recorder: Quantiles, knots: Floats) -> None:
+        quantities = setting.quantities(recorder.of)
+        self.names, self.values = tuple(quantities), tuple(quantities.values())
+        self.schedule = Schedule.regular(setting.clock, recorder.every, recorder.after)
+        self.levels, self.knots = recorder.levels, knots
+
+    @cached_property
+    def edges(self) -> Floats:
+        return np.ascontiguousarray(sketch.edges_of(self.knots))
+
+    def shapes(self, paths: range) -> Shapes:
+        rows, kind = (self.schedule.count, len(self.values)), np.uint16 if len(paths) < 2**16 else np.int64
+        return {
+            "count": ((1,), np.int64),
+            "counts": ((*rows, SKETCH_BINS), kind),
+            "extent": ((*rows, 2), float),
+        }
+
+    def empty(self, paths: range) -> Totals:
+        totals = super().empty(paths)
+        totals["extent"][:] = np.inf, -np.inf
+        return totals
+
+    def absorb(self, totals: Totals, batch: Batch) -> None:
+        rows = [array[batch.sample_range] for array in (self.edges, totals["counts"], totals["extent"])]
+        room = np.empty(LANES, np.uint64)
+        run_kernel(add_to_sketch, batch.samples, batch.counted, *rows, room, variant=totals["counts"].dtype)
+        totals["count"][0] = batch.counted_before + batch.counted.sum()
+
+    def merge(self, totals: Totals, part: Totals, paths: range) -> None:
+        totals["count"] += part["count"]
+        totals["counts"] += part["counts"]
+        widen(totals["extent"], part["extent"])
+
+    def record(self, totals: Totals) -> QuantilesRecord:
+        count, levels = int(totals["count"][0]), np.array(self.levels)
+        is_whole = (totals["counts"].sum(axis=-1) == count) & (count > 0)
+        with np.errstate(all="ignore"):  # in the rows that are not whole
+            bins = sketch.Sketch(self.edges, totals["counts"], totals["extent"], count)
+            value, low, high, company = map(np.array, zip(*map(bins.quantile, self.levels), strict=True))
+            error, resolution = (
+                np.array([bins.error(level) for level in self.levels]),
+                np.maximum(high - value, value - low),
+            )
+        crowd = np.maximum(count * np.minimum(np.minimum(levels, 1 - levels), _CROWDED_SHARE), _LEAST_CROWD)
+        coarse = (company > crowd[:, None, None]) & (resolution > 1e-9 * np.abs(value)) & is_whole
+        arrays = (np.where(is_whole, rows, np.nan).transpose(2, 0, 1) for rows in (value, error, resolution))
+        values, errors, resolutions = map(np.ascontiguousarray, arrays)
+        times = self.schedule.times()
+        return QuantilesRecord(
+            self.names, times, levels, values, errors, resolutions, coarse.transpose(2, 0, 1), count
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QuantilesRecord(Record, kind="quantiles"):
+    """`record["Q"]`, `record.error["Q"]` and `record.resolution["Q"]` are shaped (levels, times).
+
+    Attributes:
+        names: The recorded states or expressions.
+        t: The times of the samples.
+        levels: The probabilities.
+        values: All the quantiles, shaped (names, levels, times).
+        count: The paths that took part: all but those that failed.
+    """
+
+    names: tuple[str, ...]
+    t: Floats
+    levels: Floats
+    values: Floats
+    _error: Floats
+    _resolution: Floats
+    _coarse: NDArray[np.bool_]
+    count: int
+
+    def __getitem__(self, name: str) -> Floats:
+        return base.by_name(self.names, self.values)[name]
+
+    def __iter__(self) -> Any:
+        return iter(self.names)
+
+    def keys(self) -> tuple[str, ...]:
+        return self.names
+
+    @property
+    def error(self) -> Mapping[str, Floats]:
+        """The standard error from sampling, by name. It is NaN for one path, and at levels 0 and 1."""
+        return base.by_name(self.names, self._error)
+
+    @property
+    def resolution(self) -> Mapping[str, Floats]:
+        """The most by which a value can differ from `numpy.quantile` of all the paths, by name."""
+        return base.by_name(self.names, self._resolution)
+
+    def plot(self, ax: Axes | None = None, *, of: str | Sequence[str] | None = None) -> Axes:
+        """A fan chart, for all names or those in `of`. Levels are paired from the outside in."""
+        return plots.fan(ax, self.t, self.levels, chosen(base.by_name(self.names, self.values), of))
+
+    def _doubts(self) -> Sequence[str]:
+        found = []
+        if undefined := [name for name in self.names if self.count and np.isnan(self[name]).any()]:
+            found.append(
+                f"{listed(undefined)} is not finite on every path; its quantiles are NaN at such times"
+            )
+        if self._coarse.any():
+            name, level, time = np.argwhere(self._coarse)[0]
+            found.append(
+                f"{self._coarse.sum():,} of {self._coarse.size:,} quantiles are coarse, since the pilot saw "
+                f"too few such paths: that of {self.names[name]} at level {self.levels[level]:g} and t = "
+                f"{self.t[time]:g} is {self.values[name, level, time]:.6g} to within "
+                f"{self._resolution[name, level, time]:.2g}. See .resolution, or run more paths."
+            )
+        return found
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        tables = dict.fromkeys(("values", "_error", "_resolution", "_coarse"), ("quantity", "levels", "t"))
+        return {"t": ("t",), "levels": ("levels",), **tables}
+
+    def _coordinates(self) -> Mapping[str, Any]:
+        return {"quantity": list(self.names)}
+
+    def __repr__(self) -> str:
+        levels = listed([f"{level:g}" for level in self.levels])
+        return (
+            f"<Quantiles {levels}: {listed(self.names)} over {self.count:,} paths at {len(self.t):,} times>"
+        )

@@ -1,0 +1,167 @@
+"""`Threshold`: whether each path reaches a level, and when it first does."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediaepi import arguments
+from mediaepi.arguments import Floats
+from mediaepi.errors import quoted
+from mediaepi.model.graph import TIME, apply, symbol
+from mediaepi.simulation.densities import plots
+from mediaepi.simulation.grid import Schedule
+from mediaepi.simulation.recorders import health
+from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals, Tracker
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CONFIDENCE = 0.95
+_ROUNDING = 1e-12  # of the time of a step
+
+
+@dataclass(frozen=True)
+class Threshold(Recorder):
+    """Records the first step at which each path is at or beyond a level. Every step is looked at.
+
+    Args:
+        of: An expression of states. For a level that moves, subtract it: `Threshold("Q - beds", 0)`.
+        level: The level.
+        below: Whether to wait for a fall to the level instead of a rise.
+        after: The time from which to look.
+    """
+
+    of: str
+    level: float
+    _: KW_ONLY
+    below: bool = False
+    after: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.of, str):
+            raise ValueError(f'Threshold needs one expression as text, such as "Q", not {quoted(self.of)}')
+        if not isinstance(self.below, bool | np.bool_):
+            raise ValueError(f"below must be True or False, not {quoted(self.below)}")
+        self._set(
+            level=arguments.finite("level", self.level),
+            below=bool(self.below),
+            after=arguments.non_negative("after", self.after),
+        )
+
+    def _bind(self, setting: Setting, pilot: Any) -> Probe:
+        return _ThresholdProbe(setting, self)
+
+
+class _ThresholdProbe(PathProbe):
+    def __init__(self, setting: Setting, recorder: Threshold) -> None:
+        self.recorder, self.first, self.t_end = recorder, setting.paths, setting.clock.t_end
+        if recorder.after > self.t_end:
+            raise ValueError(f"after = {recorder.after:g} is later than t_end = {self.t_end:g}")
+        value = setting.quantities([recorder.of])[recorder.of]
+        low, high = (value, recorder.level) if recorder.below else (recorder.level, value)
+        # Infinite until a passage settles it, or an undefined value does.
+        now = apply(
+            "where", apply("le", low, high), TIME, apply("where", apply("lt", high, low), np.inf, np.nan)
+        )
+        if recorder.after:
+            now = apply("where", apply("lt", TIME, recorder.after * (1 - _ROUNDING)), np.inf, now)
+        time = symbol("passage", now)
+        self.trackers = [Tracker(time, np.inf, apply("where", apply("eq", time, np.inf), now, time))]
+        sound = health.is_finite(setting.model._system.states)
+        self.values = [apply("where", sound, time, np.nan), sound]
+        self.schedule = Schedule.at(setting.clock, self.t_end)
+
+    def record(self, totals: Totals) -> ThresholdRecord:
+        asked, (time, sound) = self.recorder, totals["values"][:, :, 0]
+        undefined = int(np.count_nonzero(np.isnan(time) & (sound > 0)))
+        return ThresholdRecord(
+            asked.of, asked.level, asked.below, (asked.after, self.t_end), time.copy(), undefined
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ThresholdRecord(Record, kind="threshold"):
+    """The times of first passage, and the probabilities that follow from them.
+
+    Attributes:
+        of: The expression.
+        level: The level.
+        below: Whether a fall to it was waited for.
+        window: From when to when the paths were watched.
+        time: The first passage, shaped (paths,). It is infinite if there was none. It is NaN, and left out of
+            the probabilities, if the path failed or the expression was undefined before a passage.
+    """
+
+    of: str
+    level: float
+    below: bool
+    window: tuple[float, float]
+    time: Floats
+    _undefined: int
+
+    @property
+    def count(self) -> int:
+        """The paths that took part."""
+        return int(np.count_nonzero(~np.isnan(self.time)))
+
+    @property
+    def probability(self) -> float:
+        """The share of the paths that reached the level."""
+        return float(self.probability_by(self.window[1]))
+
+    @property
+    def error(self) -> float:
+        """The standard error of `probability`. If few paths passed or few did not, use `interval`."""
+        return float(np.sqrt(self.probability * (1 - self.probability) / (self.count or np.nan)))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The exact 95% confidence interval of `probability`, after Clopper and Pearson."""
+        low, high = _interval(self._passed_by(self.window[1]), self.count).tolist()
+        return low, high
+
+    def probability_by(self, t: ArrayLike) -> float | Floats:
+        """The share of the paths that had reached the level by a time, or by each of an array of times."""
+        times = arguments.finite_array("t", t)
+        if np.any(times > self.window[1] * (1 + _ROUNDING)):
+            raise ValueError(f"t must not be later than the end of the run, {self.window[1]:g}")
+        return self._passed_by(times) / (self.count or np.nan)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The probability of having reached the level against time, with its 95% confidence band."""
+        t = np.linspace(*self.window, 1001)
+        return plots.passage(
+            ax, self, t, np.array(self.probability_by(t)), _interval(self._passed_by(t), self.count)
+        )
+
+    def _passed_by(self, t: float | Floats) -> Any:
+        return np.sort(self.time).searchsorted(t * (1 + _ROUNDING), side="right")
+
+    def _doubts(self) -> Sequence[str]:
+        message = (
+            f"{self.of} was undefined on {self._undefined:,} paths, which are left out of the probability"
+        )
+        return [message] * bool(self._undefined)
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        return {"time": ("path",)}
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        return (
+            f"<Threshold: {self.of} {'falls' if self.below else 'rises'} to {self.level:g} by t = "
+            f"{self.window[1]:g} with probability {self.probability:.4g} (95%: {low:.4g} to {high:.4g})>"
+        )
+
+
+def _interval(passed: Any, count: int) -> Floats:
+    from scipy.special import betaincinv
+
+    tail = (1 - _CONFIDENCE) / 2
+    low = np.where(passed > 0, betaincinv(passed, count - passed + 1, tail), 0.0)
+    return np.stack([low, np.where(passed < count, betaincinv(passed + 1, count - passed, 1 - tail), 1.0)])
