@@ -132,7 +132,7 @@ def sobol(
         comm: As for `sweep`.
 
     Warns:
-        RuntimeWarning: Once, if points are unfinished or failed. An outcome that fails anywhere has no indices.
+        RuntimeWarning: Once, if points are unfinished or failed. One failed point leaves no indices.
     """
     distributions, seed = _distributions(require_model(model), ranges), _shared_seed(seed, comm)
     samples, size = arguments.whole("samples", samples, 8, 2**30), len(distributions)

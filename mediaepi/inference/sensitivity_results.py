@@ -85,7 +85,7 @@ class Sobol(_Sensitivity):
     """Sobol indices: `result.total_order["peak"]["beta"]`.
 
     Attributes:
-        first_order: The share of the variance that a parameter causes alone, by outcome and then by parameter.
+        first_order: The share of the variance that a parameter causes alone, by outcome and parameter.
         total_order: Its share with all its interactions.
         first_order_error: A standard error by the bootstrap. It is cautious, since the points are more even
             than random ones.

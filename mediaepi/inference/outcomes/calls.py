@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mediaepi.errors import quoted
-from mediaepi.inference.outcomes.columns import Column, Points, Workers, count_of
+from mediaepi.inference.outcomes.columns import Column, Flagged, Points, Workers, count_of
 from mediaepi.model.model import Model
 from mediaepi.simulation.pools import ExecutorPool
 from mediaepi.simulation.ranks import Ranks
@@ -50,6 +50,8 @@ def _call(name: str, function: Callable[[Model], Any], model: Model, column: Col
     except (ValueError, ArithmeticError) as error:
         column.reasons[index] = str(error) or type(error).__name__
         return
+    if isinstance(result, Flagged):
+        column.unfinished[index], column.negative[index] = result.unfinished, result.negative
     number = getattr(result, "value", result)
     if isinstance(number, np.ndarray | np.generic) and number.size == 1:
         number = number.item()
@@ -96,6 +98,5 @@ def _interleaved(parts: list[Columns], count: int) -> Columns:
     columns, stride = {name: Column.empty(count) for name in parts[0]}, len(parts)
     for first, part in enumerate(parts):
         for name, share in part.items():
-            columns[name].values[first::stride] = share.values
-            columns[name].reasons |= {first + stride * at: reason for at, reason in share.reasons.items()}
+            columns[name].put(np.arange(first, count, stride), share)
     return columns

@@ -9,6 +9,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.inference.outcomes.kinds import Flags
+from mediaepi_kernels.layout import Integers
 
 Points = Mapping[str, Floats]
 """One value a point for each parameter or state that varies."""
@@ -38,3 +39,16 @@ class Column:
     @staticmethod
     def empty(count: int) -> "Column":
         return Column(np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool))
+
+    def put(self, positions: Integers, part: "Column") -> None:
+        self.values[positions] = part.values
+        self.unfinished[positions], self.negative[positions] = part.unfinished, part.negative
+        self.reasons |= {int(positions[index]): reason for index, reason in part.reasons.items()}
+
+
+class Flagged(NamedTuple):
+    """One entry of a column."""
+
+    value: float
+    unfinished: bool
+    negative: bool

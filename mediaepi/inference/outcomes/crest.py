@@ -1,5 +1,6 @@
-"""A peak placed between the steps. Its error, unlike that of the highest step, is regular enough to extrapolate."""
+"""A peak placed between the steps, so that its error is regular enough to extrapolate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +13,15 @@ from mediaepi.simulation.recorders.base import PathProbe, Probe, Recorder, Setti
 from mediaepi.simulation.recorders.paths import FinalRecord
 
 _ROUNDING = 1e-10
+_ZOOM = 257
 
 
 @dataclass(frozen=True)
 class Crest(Recorder):
-    """Its record holds "size", "time" and "rising". The step must divide the run."""
+    """The step must divide the run.
+
+    Its record holds "size", "time", "rising" (at the end), "curvature" and "lead" (over the next crest).
+    """
 
     of: str
 
@@ -27,23 +32,27 @@ class Crest(Recorder):
 class _CrestProbe(PathProbe):
     def __init__(self, setting: Setting, of: str) -> None:
         value = setting.quantities([of])[of]
-        top, time, left, right, last, fresh = (
-            symbol("crest", role, value) for role in ("top", "time", "left", "right", "last", "fresh")
-        )
+        roles = ("top", "time", "left", "right", "last", "fresh", "rival")
+        top, time, left, right, last, fresh, rival = (symbol("crest", role, value) for role in roles)
         higher = apply("lt", top, value)
+        # Another crest is an old top that is overtaken after a dip, or a rise that stays below the top.
+        other = apply("where", higher, apply("where", fresh, rival, top), value)
+        rivalled = apply("where", apply("lt", last, value), apply("lt", rival, other), 0)
         self.trackers = (
             Tracker(top, -np.inf, apply("max", value, top)),
             Tracker(time, 0.0, apply("where", higher, TIME, time)),
             Tracker(left, 0.0, apply("where", higher, last, left)),
             Tracker(right, 0.0, apply("where", fresh, value, right)),
-            Tracker(last, 0.0, value),
+            Tracker(last, np.inf, value),
             Tracker(fresh, 0.0, higher),
+            Tracker(rival, -np.inf, apply("where", rivalled, other, rival)),
         )
-        self.values, self.first, self.clock = (top, time, left, right, last), setting.paths, setting.clock
+        self.values = (top, time, left, right, rival, last)
+        self.first, self.clock = setting.paths, setting.clock
         self.schedule = Schedule.at(self.clock, [2 * self.clock.dt, self.clock.t_end])
 
     def record(self, totals: Totals) -> FinalRecord:
-        top, time, left, right, last = totals["values"][:, :, 1]
+        top, time, left, right, rival, last = totals["values"][:, :, 1]
         third = totals["values"][-1, :, 0]
         with np.errstate(all="ignore"):
             # No step lies left of t = 0, so the parabola through the first three supplies one.
@@ -53,8 +62,11 @@ class _CrestProbe(PathProbe):
             inside = ~rising & ((time > 0) | (shift > 0))
             size = top + np.where(inside, gain, 0)
             time = np.where(rising, self.clock.t_end, time + np.where(inside, shift, 0) * self.clock.dt)
+            curvature = np.where(inside, (2 * top - left - right) / self.clock.dt**2, 0)
+            lead = np.minimum(size - rival, np.abs(size))
         time[~np.isfinite(size)] = np.nan
-        return FinalRecord(("size", "time", "rising"), np.stack([size, time, rising]))
+        found = {"size": size, "time": time, "rising": rising, "curvature": curvature, "lead": lead}
+        return FinalRecord(tuple(found), np.stack(list(found.values())))
 
 
 def _vertex(left: Floats, middle: Floats, right: Floats) -> tuple[Floats, Floats]:
@@ -62,3 +74,17 @@ def _vertex(left: Floats, middle: Floats, right: Floats) -> tuple[Floats, Floats
     slope, bend = (right - left) / 2, (middle - left) + (middle - right)
     shift = np.where(bend > 0, slope / bend, 0.0)
     return slope * shift / 2, shift
+
+
+def zoomed_crest(values_at: Callable[[Floats], Floats], times: Floats) -> FinalRecord:
+    """The same record for one solution that can be read at any times. Zooming suits a kink too."""
+    t_end, values = times[-1], values_at(times)
+    last = values[-1]
+    for _ in range(2):
+        best = int(values.argmax())
+        times = np.linspace(times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)], _ZOOM)
+        values = values_at(np.union1d(times, t_end))[:_ZOOM]
+    size, time = values.max(), times[values.argmax()]
+    rising = time > 0 and last >= size - _ROUNDING * abs(size)
+    found = {"size": size, "time": t_end if rising else time, "rising": rising, "curvature": 0, "lead": 0}
+    return FinalRecord(tuple(found), np.array(list(found.values()), dtype=float)[:, None])

@@ -9,6 +9,7 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.errors import listed, quoted, unknown
+from mediaepi.inference.outcomes.adaptive import Solver
 from mediaepi.inference.outcomes.calls import call_functions
 from mediaepi.inference.outcomes.columns import Column, Points, Workers
 from mediaepi.inference.outcomes.kinds import Outcome, TrajectoryOutcome, checked_outcomes
@@ -18,7 +19,7 @@ from mediaepi.model.model import Model, check_values
 from mediaepi.simulation.ensembles import _check_executor
 from mediaepi.simulation.ranks import Ranks
 
-_FINEST_RTOL, _COARSEST_RTOL = 1e-10, 1e-2
+_FINEST_RTOL, _COARSEST_RTOL = 1e-8, 1e-2
 
 
 class Evaluation(NamedTuple):
@@ -68,6 +69,8 @@ def evaluate(
     if solved:
         end = arguments.positive("t_end", t_end)
         columns |= read_trajectories(model, points, solved, end, rtol, history, workers)
+        for name, outcome in solved.items():
+            Solver(outcome, end, rtol, history, tuple(points)).fill(columns[name], model, points, workers)
     columns = {name: columns[name] for name in outcomes}
     return Evaluation(columns, [text for item in columns.items() for text in _doubts(*item, points)])
 

@@ -10,20 +10,26 @@ from numpy.typing import NDArray
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
-from mediaepi.inference.outcomes.crest import Crest
+from mediaepi.inference.outcomes.crest import Crest, zoomed_crest
 from mediaepi.model.model import Model
 from mediaepi.simulation.recorders.base import Recorder
-from mediaepi.simulation.recorders.paths import Final, Paths
+from mediaepi.simulation.recorders.paths import Final, FinalRecord, Paths, PathsRecord
+from mediaepi.simulation.trajectory import Trajectory
 
 Flags = NDArray[np.bool_]
+Solve = Callable[[Floats], Trajectory]
 
 
 class Reading(NamedTuple):
-    """An outcome at one step size. Its error is judged against `scale`."""
+    """An outcome at one step size. Its error is judged against `scale`.
+
+    It may look converged when it is not, unless its `witnesses` have settled too.
+    """
 
     value: Floats
     scale: Floats
     unfinished: Flags
+    witnesses: tuple[Floats, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,18 +38,30 @@ class TrajectoryOutcome(ABC):
 
     def __post_init__(self) -> None:
         if not isinstance(self.of, str):
-            raise ValueError(
-                f'{type(self).__name__} needs one expression as text, such as "I1 + I2", not {quoted(self.of)}'
-            )
+            kind = type(self).__name__
+            raise ValueError(f'{kind} needs one expression as text, such as "I1 + I2", not {quoted(self.of)}')
 
     @abstractmethod
-    def _recorder(self, model: Model, t_end: float) -> Recorder: ...
+    def _recorder(self, model: Model, t_end: float) -> Recorder:
+        """Gathers the record in the lanes of an ensemble."""
+
+    @abstractmethod
+    def _record(self, solve: Solve, times: Floats) -> Any:
+        """The same record from one adaptive solution. `times` are a fine grid over the run."""
 
     @abstractmethod
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading: ...
 
 
-class PeakSize(TrajectoryOutcome):
+class _OfPeak(TrajectoryOutcome):
+    def _recorder(self, model: Model, t_end: float) -> Recorder:
+        return Crest(self.of)
+
+    def _record(self, solve: Solve, times: Floats) -> Any:
+        return zoomed_crest(lambda t: solve(t)[self.of], times)
+
+
+class PeakSize(_OfPeak):
     """An outcome: the largest value of an expression up to `t_end`.
 
     It is flagged as unfinished if that value comes at `t_end`.
@@ -52,14 +70,11 @@ class PeakSize(TrajectoryOutcome):
         of: An expression of states, such as `"I1 + I2"`.
     """
 
-    def _recorder(self, model: Model, t_end: float) -> Recorder:
-        return Crest(self.of)
-
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
         return Reading(record["size"], np.abs(record["size"]), record["rising"] > 0)
 
 
-class PeakTime(TrajectoryOutcome):
+class PeakTime(_OfPeak):
     """An outcome: when an expression is largest.
 
     It is flagged as unfinished if that is at `t_end`.
@@ -68,11 +83,10 @@ class PeakTime(TrajectoryOutcome):
         of: An expression of states.
     """
 
-    def _recorder(self, model: Model, t_end: float) -> Recorder:
-        return Crest(self.of)
-
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
-        return Reading(record["time"], np.maximum(record["time"], t_end / 100), record["rising"] > 0)
+        # The time sticks to one step at a kink, and to the wrong crest if two are nearly level.
+        time, witnesses = record["time"], (record["curvature"], record["lead"])
+        return Reading(time, np.maximum(time, t_end / 100), record["rising"] > 0, witnesses)
 
 
 class FinalValue(TrajectoryOutcome):
@@ -84,6 +98,9 @@ class FinalValue(TrajectoryOutcome):
 
     def _recorder(self, model: Model, t_end: float) -> Recorder:
         return Final(of=self.of)
+
+    def _record(self, solve: Solve, times: Floats) -> Any:
+        return FinalRecord((self.of,), solve(times[-1:])[self.of][None])
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
         value = record[self.of]
@@ -102,6 +119,11 @@ class FinalSize(TrajectoryOutcome):
 
     def _recorder(self, model: Model, t_end: float) -> Recorder:
         return Paths(every=t_end / 8, of=[self.of, *model.infections])
+
+    def _record(self, solve: Solve, times: Floats) -> Any:
+        run = solve(np.linspace(0, times[-1], 9))
+        names = (self.of, *run.model.infections)
+        return PathsRecord(names, np.array([run[name][None] for name in names]), run.t)
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
         susceptible, infected = record.values[0], record.values[1:]
@@ -129,7 +151,7 @@ def checked_outcomes(model: Model, outcomes: object) -> dict[str, Outcome]:
             model._system.parse(outcome.of, f"outcome {quoted(name)}, expression")
         elif isinstance(outcome, type) or not callable(outcome):
             raise ValueError(
-                f"outcome {quoted(name)} must be PeakSize(...), PeakTime(...), FinalSize(...), FinalValue(...) "
-                f"or a function of the model, not {quoted(outcome)}"
+                f"outcome {quoted(name)} must be PeakSize(...), PeakTime(...), FinalSize(...), "
+                f"FinalValue(...) or a function of the model, not {quoted(outcome)}"
             )
     return dict(outcomes)

@@ -4,22 +4,26 @@ A run costs as much as all coarser ones together, so starting coarse wastes litt
 """
 
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.inference.outcomes.columns import Column, Points, Workers, count_of
-from mediaepi.inference.outcomes.kinds import Reading, TrajectoryOutcome
+from mediaepi.inference.outcomes.kinds import Flags, Reading, TrajectoryOutcome
+from mediaepi.model import graph
 from mediaepi.model.history import History
 from mediaepi.model.model import Model
 from mediaepi.simulation.ensembles import ensemble
 from mediaepi.simulation.outcome import Ensemble
 from mediaepi_kernels.layout import Integers
 
-_FIRST_STEPS, _MOST_STEPS = 2**6, 2**22
+_FIRST_STEPS = 2**6
 _FIRST_STEPS_IF_FORCED = 2**9  # a short pulse in t can fall between coarse steps
-_MOST_STEPS_IF_NON_FINITE = 2**18
+_MOST_STEPS = 2**16  # beyond this the adaptive solver is cheaper
+_SETTLED = 0.1
+_CAUTION_AT_SWITCHES = 4  # their error is of order 1, and erratic
 _RUNS_COMPARED = 4
 
 
@@ -32,12 +36,17 @@ def read_trajectories(
     history: History | None,
     workers: Workers,
 ) -> dict[str, Column]:
+    """Values that the finest step does not settle are left as NaN."""
     model = _without_noise(model)
-    ladders = {name: _Ladder(count_of(points), rtol) for name in outcomes}
+    tolerance = rtol / _CAUTION_AT_SWITCHES if _has_switch(model) else rtol
+    ladders = {name: _Ladder(count_of(points), tolerance) for name in outcomes}
     recorders = {name: outcome._recorder(model, t_end) for name, outcome in outcomes.items()}
     keys = {recorder: name for name, recorder in recorders.items()}  # a peak's size and time share one
     steps = _FIRST_STEPS_IF_FORCED if model._system.depends_on_time else _FIRST_STEPS
-    while len(open_ := np.flatnonzero(np.any([ladder.open for ladder in ladders.values()], axis=0))):
+    while steps <= _MOST_STEPS:
+        open_ = np.flatnonzero(np.any([ladder.open for ladder in ladders.values()], axis=0))
+        if not len(open_):
+            break
         with warnings.catch_warnings():
             # Coarse runs are expected to fail. What is wrong with the last one is reported by the caller.
             warnings.simplefilter("ignore", RuntimeWarning)
@@ -56,48 +65,47 @@ def read_trajectories(
         with np.errstate(all="ignore"):
             for name, outcome in outcomes.items():
                 reading = outcome._read(run[keys[recorders[name]]], t_end, rtol)
-                ladders[name].add(open_, reading, run, steps)
+                ladders[name].add(open_, reading, run)
         steps *= 2
     return {name: ladder.column for name, ladder in ladders.items()}
+
+
+def _has_switch(model: Model) -> bool:
+    return any(node.op in graph.COMPARISONS for node in graph.walk(model._system.drift))
 
 
 def _without_noise(model: Model) -> Model:
     if not model.noise:
         return model
     definitions = {**model.definitions, **dict.fromkeys(model.noise, "0")}
-    return Model(**model.to_dict() | {"noise": [], "definitions": definitions})
+    keys = model.to_dict()
+    keys.update(noise=[], definitions=definitions)
+    return Model(**keys)
 
 
 class _Ladder:
-    """One outcome over the last few step sizes. A point closes once it has its value, or is given up."""
+    """One outcome over the last few step sizes. A point is open until it has its value."""
 
     def __init__(self, count: int, rtol: float) -> None:
-        self.column, self.open = Column.empty(count), np.ones(count, bool)
-        self._runs, self._rtol = np.full((_RUNS_COMPARED, count), np.nan), rtol
+        self.column, self._rtol = Column.empty(count), rtol
+        self._runs: dict[int, Floats] = defaultdict(lambda: np.full((_RUNS_COMPARED, count), np.nan))
 
-    def add(self, points: Integers, reading: Reading, run: Ensemble, steps: int) -> None:
-        runs = np.vstack([self._runs[1:, points], reading.value])
-        runs[-1, run.failed] = np.nan
-        self._runs[:, points] = runs
-        value, error = _extrapolated(runs)
+    @property
+    def open(self) -> Flags:
+        return np.isnan(self.column.values)
+
+    def _extended(self, key: int, points: Integers, newest: Floats) -> Floats:
+        self._runs[key][:, points] = runs = np.vstack([self._runs[key][1:, points], newest])
+        return runs
+
+    def add(self, points: Integers, reading: Reading, run: Ensemble) -> None:
+        failed, negative = np.zeros((2, len(points)), bool)
+        failed[run.failed], negative[run.negative] = True, True
+        value, error = _extrapolated(self._extended(0, points, np.where(failed, np.nan, reading.value)))
         done = self.open[points] & np.isfinite(value) & (error <= self._rtol * reading.scale)
-        negative = np.zeros(len(points), bool)
-        negative[run.negative] = True
-        self.column.values[points[done]] = value[done]
-        self.column.unfinished[points[done]] = reading.unfinished[done]
-        self.column.negative[points[done]] = negative[done]
-        self.open[points[done]] = False
-        if steps >= _MOST_STEPS_IF_NON_FINITE:
-            self._give_up(
-                points[~np.isfinite(runs[-1])],
-                f"the solution is not finite even with {steps:,} steps: it blows up, is undefined or is too stiff",
-            )
-        if steps >= _MOST_STEPS:
-            self._give_up(points, f"{steps:,} steps do not reach rtol = {self._rtol:g}")
-
-    def _give_up(self, points: Integers, reason: str) -> None:
-        self.column.reasons |= dict.fromkeys(points[self.open[points]].tolist(), reason)
-        self.open[points] = False
+        for key, witness in enumerate(reading.witnesses, 1):
+            done &= np.ptp(self._extended(key, points, witness)[1:], axis=0) <= _SETTLED * np.abs(witness)
+        self.column.put(points[done], Column(value[done], reading.unfinished[done], negative[done]))
 
 
 def _extrapolated(runs: Floats) -> tuple[Floats, Floats]:
