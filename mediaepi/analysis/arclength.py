@@ -54,9 +54,9 @@ def _solve(matrix: Floats, target: Floats) -> Floats:
         return np.linalg.lstsq(matrix, target)[0]
 
 
-def correct(curve: Curve, guess: Floats, normal: Floats) -> Point | None:
+def correct(curve: Curve, guess: Floats, normal: Floats, stride: Floats | None = None) -> Point | None:
     """The solution in the plane through `guess` across `normal`, heading that way; None if Newton fails."""
-    y, stride, last = guess, curve.stride(guess), np.inf
+    y, stride, last = guess, curve.stride(guess) if stride is None else stride, np.inf
     with np.errstate(all="ignore"):
         for _ in range(12):
             matrix, residual = _bordered(curve, y, stride, normal)
@@ -185,5 +185,5 @@ def passes(curve: Curve, a: Point, b: Point, y: Floats) -> bool:
     share = offset @ chord / (chord @ chord)
     if not -1e-6 <= share <= 1 + 1e-6 or np.abs(offset - share * chord).max() > 0.2:
         return False
-    point = correct(curve, a.y + share * (b.y - a.y), b.y - a.y)
+    point = correct(curve, a.y + share * (b.y - a.y), b.y - a.y, stride)
     return point is not None and bool(np.abs((point.y - y) / stride).max() < 1e-5)

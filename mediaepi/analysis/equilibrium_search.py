@@ -86,6 +86,8 @@ def _representative(member: Equilibrium) -> Equilibrium:
     """Of a continuum: the state before any outbreak, or else the member nearest to the initial state."""
     steady = member._steady
     start = settle(emptied(steady.model)) if steady.infected.any() and not member.endemic else steady.origin
+    if start is not None and len(steady.totals) == 1 and (held := steady.totals.weights[0] @ start):
+        start = start * (steady.totals.weights[0] @ steady.origin) / held  # Empty states stay empty.
     x = None if start is None else steady.polish(start)
     if x is None or not steady.allowed(x) or not steady.spare_dimensions(x):
         return member

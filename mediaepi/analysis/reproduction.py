@@ -41,8 +41,8 @@ def r0(model: Model, at: At = None) -> float:
 def r0_formula(model: Model, at: At = None) -> sympy.Expr:
     """The basic reproduction number as a SymPy expression, in plain symbols named as the parameters.
 
-    Where the parameters do not fix the disease-free state, as in a closed population, the symbols of
-    the states that remain free stand for their disease-free values.
+    Conserved totals enter as numbers, from `[initial]`. A state whose disease-free value has no closed
+    form stays as a symbol of its own name.
 
     Args:
         model: A model with `[infections]`.

@@ -17,6 +17,7 @@ Mask = NDArray[np.bool_]
 
 BALANCED = 1e-12  # an equation holds if its terms cancel to this share of their size
 _SINGULAR = 1e-12
+_TINY = 1e-150  # products of smaller states underflow, and every equation seems to hold
 
 
 class Steady:
@@ -82,7 +83,7 @@ class Steady:
                 step = np.zeros_like(x)
                 step[live] = np.linalg.lstsq(matrix, -residual[live] * weight, rcond=1e-14)[0] * reach[live]
                 balanced = (np.abs(residual) <= BALANCED * flow)[self.free].all()
-                x = without_dust(x + step, np.maximum(1e-11 * np.abs(x), 1e-15 * reach * (x == 0)))
+                x = without_dust(x + step, 1e-11 * np.abs(x) + 1e-15 * reach * (x == 0) + _TINY)
                 if balanced and (np.abs(step) <= 1e-7 * reach).all():
                     cleaned = without_dust(x, 1e-13 * reach)
                     return next((y for y in (cleaned, x) if self.imbalance(y) <= BALANCED), None)
