@@ -3,20 +3,18 @@
 import warnings
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mediaepi.analysis.settling import SETTLED, at_rest, dies_away, grows, horizons
+from mediaepi.analysis.steady import Mask
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.model import graph
 from mediaepi.model.history import History, resolve_past
-from mediaepi.model.model import Model, delay_values, require_model
-from mediaepi.simulation.integration import integrate, switches_between, time_scale
+from mediaepi.model.model import Model, require_model
+from mediaepi.simulation.integration import integrate, switches_between
 from mediaepi.simulation.trajectory import series, warn_of
 
 _RTOL = 1e-11
-_SETTLED = 1e-9  # the change over the second half of a run, as a share of what is measured
-_EXTINCT = 1e-12  # of the peak
-_HORIZONS = 64 * 4.0 ** np.arange(8)  # in units of the fastest time scale
 # Dense near the start, where the outbreak is when the run is long.
 _FRACTIONS = np.union1d(np.linspace(0, 1, 257), np.geomspace(1e-6, 1, 256))
 _LATE = _FRACTIONS >= 0.5
@@ -42,53 +40,41 @@ def final_size(model: Model, susceptible: str, history: History | None = None) -
     past = resolve_past(require_model(model), history)
     if graph.TIME in graph.leaves([model._system.parse(susceptible, "susceptible")]):
         raise ValueError("susceptible must not depend on t")
-    unit = max(time_scale(model, past), delay_values(model).max(initial=0) / 16)
-    for horizon in _HORIZONS * unit:
-        if switches_between(model, horizon, _HORIZONS[-1] * unit):
+    lengths = horizons(model, past)
+    for horizon in lengths:
+        if switches_between(model, horizon, lengths[-1]):
             continue
         times = horizon * _FRACTIONS
         values, dips = integrate(model, past, times, _RTOL)
         remaining, infected = series(model, times, values, susceptible), _infected(model, values)
         if not np.isfinite(remaining).all():
             raise ValueError(f"susceptible, {susceptible}, is not finite all through the outbreak")
-        is_over = infected.any() and _dies_away(values)[infected].all()
-        if is_over and _has_settled(remaining) and not _grows(values)[infected].any():
+        is_over = infected.any() and dies_away(values, _LATE)[infected].all()
+        if is_over and _has_settled(remaining) and not grows(values, _LATE)[infected].any():
             warn_of(dips)
             _warn_if_replenished(susceptible, remaining)
             return float(remaining[0] - remaining[-1])
-        if not is_over and _at_rest(values) and not model._system.depends_on_time:
+        if not is_over and at_rest(values, _LATE) and not model._system.depends_on_time:
             raise ModelError(_endemic(model, values[-1], infected))
     what = f"{susceptible} has not settled" if is_over else "the infection has not died out"
     raise NumericalError(f"there is no final size: {what} by t = {horizon:.3g}")
 
 
-def _infected(model: Model, values: Floats) -> NDArray[np.bool_]:
+def _infected(model: Model, values: Floats) -> Mask:
     if model.infections:
         return np.array([state in model.infections for state in model.states])
-    return _dies_away(values) & values.any(axis=0) if _at_rest(values) else np.zeros(values.shape[1], bool)
-
-
-def _dies_away(values: Floats) -> NDArray[np.bool_]:
-    sizes = np.abs(values)
-    return sizes[_LATE].max(axis=0) <= _EXTINCT * sizes.max(axis=0)
-
-
-def _grows(values: Floats) -> NDArray[np.bool_]:
-    """From however little: the trough between two waves can be very deep."""
-    late = np.abs(values[_LATE])
-    return late[-1] > np.maximum(2 * late.min(axis=0), 1e-280)
+    return (
+        dies_away(values, _LATE) & values.any(axis=0)
+        if at_rest(values, _LATE)
+        else np.zeros(values.shape[1], bool)
+    )
 
 
 def _has_settled(remaining: Floats) -> bool:
-    return np.ptp(remaining[_LATE]) <= _SETTLED * np.ptp(remaining) + 10 * _RTOL * abs(remaining[-1])
+    return np.ptp(remaining[_LATE]) <= SETTLED * np.ptp(remaining) + 10 * _RTOL * abs(remaining[-1])
 
 
-def _at_rest(values: Floats) -> bool:
-    still = np.ptp(values[_LATE], axis=0) <= _SETTLED * np.abs(values[-1])
-    return bool((still | (_dies_away(values) & ~_grows(values))).all())
-
-
-def _endemic(model: Model, end: Floats, infected: NDArray[np.bool_]) -> str:
+def _endemic(model: Model, end: Floats, infected: Mask) -> str:
     shown = np.flatnonzero(infected) if infected.any() else range(len(end))
     levels = listed([f"{model.states[index]} = {end[index]:.4g}" for index in shown])
     return f"there is no final size: the outbreak never ends, but becomes endemic at {levels}"

@@ -1,0 +1,162 @@
+"""Periodic orbits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mediaepi.analysis import floquet
+from mediaepi.analysis.cycle_search import Search
+from mediaepi.analysis.linearisation import Complexes
+from mediaepi.analysis.periodic_equations import Orbit, PeriodicEquations
+from mediaepi.analysis.periodic_solver import solve
+from mediaepi.analysis.steady import Steady
+from mediaepi.arguments import Floats
+from mediaepi.errors import ModelError, NumericalError
+from mediaepi.model.history import History, resolve_past
+from mediaepi.model.model import Model, require_model
+from mediaepi.results import Named, read_only
+from mediaepi.simulation.solver_programs import compiled_for
+from mediaepi.simulation.trajectory import series
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cycle:
+    """A periodic orbit. `cycle["Q"]` is a state, or any expression, at the times `cycle.t`.
+
+    Attributes:
+        model: The model, with the parameters for which this is a solution.
+        multipliers: The leading Floquet multipliers, largest first. One is 1, for a shift along the orbit,
+            and so is one more for each conserved total.
+        stable: Whether all other multipliers lie inside the unit circle.
+    """
+
+    model: Model
+    multipliers: Complexes
+    stable: bool
+    _equations: PeriodicEquations
+    _orbit: Orbit
+
+    @property
+    def period(self) -> float:
+        """The least time after which the orbit repeats."""
+        return float(self._orbit.period)
+
+    @cached_property
+    def t(self) -> Floats:
+        """Evenly spaced times from 0 to the period, close enough to show every peak."""
+        count = np.clip(16 / np.quantile(self._orbit.mesh.widths, 0.2), 1000, 20_000)
+        return read_only(np.linspace(0, self.period, int(count) + 1))
+
+    @cached_property
+    def values(self) -> Floats:
+        """The states, shaped (times, states)."""
+        return read_only(self._at(self.t))
+
+    @property
+    def history(self) -> Mapping[str, Callable[[float], float]]:
+        """Each state as a function of any t. As `history=`, it starts a run on the orbit."""
+        return Named("state", {name: partial(self._state, i) for i, name in enumerate(self.model.states)})
+
+    def _at(self, times: Floats) -> Floats:
+        return self._equations.states_of(self._orbit.mesh.at(times / self.period).values(self._orbit.profile))
+
+    def _state(self, index: int, t: float) -> float:
+        return float(self._at(np.array([t]))[0, index])
+
+    def __getitem__(self, expression: str) -> Floats:
+        return series(self.model, self.t, self.values, expression)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _frozen, (self.model, self.multipliers, self.stable, self._equations, self._orbit)
+
+    def __repr__(self) -> str:
+        others = floquet.nontrivial(self.multipliers, 1 + len(self._equations.steady.totals))
+        largest = f"; largest other multiplier {np.abs(others).max():.4g} in modulus" if len(others) else ""
+        return f"<Cycle of period {self.period:.7g}: {'stable' if self.stable else 'unstable'}{largest}>"
+
+    def plot(self, ax: Axes | None = None, *, show: str | Sequence[str] | None = None) -> Axes:
+        """Draws one period against time, and returns the axes.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+            show: The states or expressions to draw. By default, all states.
+        """
+        from mediaepi.analysis.cycle_plots import draw_cycle
+
+        return draw_cycle(self, ax, show)
+
+
+def _frozen(model: Model, multipliers: Complexes, *rest: Any) -> Cycle:
+    return Cycle(model, read_only(multipliers), *rest)
+
+
+def cycle_of(equations: PeriodicEquations, orbit: Orbit) -> Cycle:
+    """For an orbit that solves the equations."""
+    model = equations.steady.model
+    if equations.index is not None:
+        model = model.replace({list(model.parameters)[equations.index]: float(orbit.value)})
+    found = floquet.multipliers(equations, orbit)
+    others = floquet.nontrivial(found, 1 + len(equations.steady.totals))
+    return _frozen(model, found, bool((np.abs(others) < 1).all()), equations, orbit)
+
+
+def cycle(model: Model, history: History | None = None) -> Cycle:
+    """The stable periodic orbit that the model settles to, with the noise off.
+
+    A run finds it, and collocation makes it exact. For unstable orbits, see `cycle_branch`.
+
+    Args:
+        model: A model that does not depend on t.
+        history: Where the run starts, as for `simulate`. It chooses among several orbits, and fixes any
+            conserved totals.
+
+    Raises:
+        ModelError: If the solution settles to an equilibrium.
+        NumericalError: If it never repeats, or the orbit or its multipliers do not converge.
+    """
+    past = resolve_past(require_model(model), history)
+    if model._system.depends_on_time:
+        raise ModelError(
+            "the model depends on t, so it has no cycle of its own; use simulate for a forced one"
+        )
+    steady = Steady(model, past.before)
+    if past.functions and len(steady.totals):
+        raise ValueError("the model conserves a total, so history must hold numbers, which fix that total")
+    search, failure = Search(steady, past), ""
+    for equations, guess in search:
+        try:
+            return _reached_from(equations, guess)
+        except NumericalError as error:
+            failure = f"the solution nearly repeats after {guess.period:.6g}, but {error}"
+    if failure and compiled_for(model._system).program.modes:
+        failure += ". Collocation cannot follow a jump in the equations: smooth any switch, as with tanh"
+    raise NumericalError(f"no cycle was found: {failure or search.obstacle}")
+
+
+def _reached_from(equations: PeriodicEquations, guess: Orbit) -> Cycle:
+    """The orbit near the guess, provided that it is the one that the run is heading for."""
+    orbit = solve(equations, guess).orbit
+    scales = equations.scales(orbit.profile)
+    if (np.abs(orbit.swing - guess.swing) > 0.3 * scales).any():
+        raise NumericalError("it is still far from any cycle")
+    for loops in range(2, len(guess.mesh.widths) // 16 + 1):
+        shifted = orbit.mesh.at(orbit.mesh.phases + 1 / loops).values(orbit.profile)
+        if (np.abs(shifted - orbit.profile) < 1e-5 * scales).all():
+            raise NumericalError("that is a multiple of the period")
+    found = cycle_of(equations, orbit)
+    if (
+        np.abs(floquet.nontrivial(found.multipliers, 1 + len(equations.steady.totals)) - 1).min(initial=1)
+        < 1e-6
+    ):
+        raise NumericalError("the orbit is one of a continuum, as in a conservative system")
+    if not found.stable:
+        raise NumericalError("the cycle there is unstable; the solution may be chaotic or have two periods")
+    return found
