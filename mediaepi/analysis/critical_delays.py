@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from collections import deque
@@ -15,15 +16,15 @@ from numpy.typing import ArrayLike
 from mediaepi import arguments
 from mediaepi.analysis.crossings import scan
 from mediaepi.analysis.delay_sweep import delay_sweep, sets_a_delay
-from mediaepi.analysis.equilibrium import Equilibrium, equilibrium_of, is_endemic
+from mediaepi.analysis.equilibrium import Equilibrium, equilibrium_of
 from mediaepi.analysis.equilibrium_search import At, NoEndemicError, resolve
 from mediaepi.analysis.hopf import seed_within
 from mediaepi.analysis.paths import EquilibriumPath, inner_range, parameter_index
-from mediaepi.analysis.steady import Steady
+from mediaepi.analysis.steady import BALANCED, Steady, flows
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, listed, quoted
 from mediaepi.model import graph
-from mediaepi.model.model import Model, check_values
+from mediaepi.model.model import Model, check_values, parameter_vector
 from mediaepi.results import Named, read_only
 
 if TYPE_CHECKING:
@@ -272,18 +273,26 @@ class _Grid:
 
 
 def _polished(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | None:
-    """The equilibrium for other parameters, if Newton's method finds one that is surely the same."""
-    steady = Steady(start.model.replace(values), start._origin)
-    x = steady.polish(start._x, iterations=10)
-    if x is None or not steady.allowed(x) or is_endemic(steady, x) != start.endemic:
-        return None
-    reach = 0.45 * (np.abs(x) + np.abs(start._x) + steady.typical * steady.signed)
-    if (np.abs(x - start._x) > reach).any():
-        return None
-    before, after = (
-        np.linalg.slogdet(s.equations(y)[2])[0] for s, y in ((start._steady, start._x), (steady, x))
-    )
-    return equilibrium_of(steady, x) if before == after else None  # The sign flips beyond a fold.
+    """The equilibrium for other parameters, if plain Newton steps find one that is surely the same."""
+    old, model = start._steady, start.model.replace(values)
+    special = any(value in (0.0, *model.bounds.get(name, ())) for name, value in values.items())
+    steady = old.moved(parameter_vector(model), None if special or len(old.totals) else old.totals)
+    steady.model, x = model, start._x.copy()
+    live = (x != 0) | steady.signed
+    unit, inner = (np.abs(x) + steady.typical * steady.signed)[live], np.ix_(live, live)
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        for _ in range(10):
+            residual, size, slopes = steady.equations(x)
+            if (np.abs(residual) <= 1e-14 * size).all():
+                break
+            weight = 1 / np.abs(slopes[inner] * unit).max(axis=1)
+            x[live] -= unit * np.linalg.solve(slopes[inner] * unit * weight[:, None], residual[live] * weight)
+        near = np.abs(x - start._x) <= 0.45 * (np.abs(x) + np.abs(start._x) + steady.typical * steady.signed)
+        if near.all() and (np.abs(residual) <= BALANCED * flows(x, size, slopes)).all():
+            signs = np.linalg.slogdet([slopes[inner], old.equations(start._x)[2][inner]])[0]
+            if signs[0] == signs[1] != 0:  # The sign flips beyond a fold.
+                return equilibrium_of(steady, x)
+    return None
 
 
 def _continued(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | None:

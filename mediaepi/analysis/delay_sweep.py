@@ -95,6 +95,10 @@ class DelaySweep:
     def _count(self, value: float) -> float:
         delays = self._offsets + value * self._slopes
         linear = Linearisation(np.where(delays > 1e-14 * np.abs(self._offsets), delays, 0.0), self._matrices)
+        if not linear.delays.any():  # The usual case in a chart, and worth a short way.
+            roots = without_neutral(np.linalg.eigvals(self._matrices.sum(axis=0)), self._neutral)
+            if (np.abs(roots.real) > 1e-9 * np.abs(roots).max(initial=0.0)).all():
+                return int((roots.real > 0).sum())
         count = self._neutral + 2
         while True:
             roots = rightmost(linear, count)

@@ -115,7 +115,7 @@ def _disease_free(
     """Solves for the uninfected states one at a time, as far as the parameters fix them."""
     free = np.flatnonzero(steady.free)
     states = [leaves[steady.field.system.states[i]] for i in free]
-    idle = {s: 0 for s in states if numbers[s] == 0}
+    idle = {s: 0 for s in states if numbers[s].is_zero}
     equations = to_sympy([steady.field.steady_drift[i] for i in free], leaves)
     while woken := [s for s, e in zip(states, equations, strict=True) if s in idle and e.xreplace(idle) != 0]:
         idle = {s: 0 for s in idle if s not in woken}
@@ -127,7 +127,9 @@ def _disease_free(
         equation = written.xreplace(solved).xreplace(zeros)
         for state in (s for s in unknowns if s not in solved and sympy.count_ops(equation) < 300):
             if (root := _solution(equation, state, numbers)) is not None:
-                solved = {s: sympy.factor(e.xreplace({state: root})) for s, e in solved.items()} | {state: root}
+                solved = {s: sympy.factor(e.xreplace({state: root})) for s, e in solved.items()} | {
+                    state: root
+                }
                 break
     return {state: root for state, root in solved.items() if state in needed} | zeros
 
@@ -140,7 +142,7 @@ def _totals(
     for row in steady.totals.weights[:, steady.free]:
         weights = [_number(weight) for weight in row]
         leak = sympy.expand(sum(w * equation for w, equation in zip(weights, equations, strict=True)))
-        idle = {s: sympy.Integer(0) for s in leak.free_symbols - set(states) if numbers[s] == 0}
+        idle = {s: sympy.Integer(0) for s in leak.free_symbols - set(states) if numbers[s].is_zero}
         if leak.xreplace(idle) == 0:
             held = _number(row @ steady.origin[steady.free])
             totals.append(sum(w * state for w, state in zip(weights, states, strict=True)) - held)

@@ -68,7 +68,7 @@ class Steady:
 
     def polish(self, start: Floats, iterations: int = 60) -> Floats | None:
         """The equilibrium that Newton's method reaches, if any. In a continuum it takes the shortest way."""
-        x = start.astype(float)
+        x = without_dust(start, _TINY)
         with np.errstate(all="ignore"):
             for _ in range(iterations):
                 residual, size, slopes = self.equations(x)
