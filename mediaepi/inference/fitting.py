@@ -94,7 +94,7 @@ def fit(
     seed = arguments.seed_or_drawn(seed)
     rng = np.random.default_rng(seed)
 
-    minima = search.local_minima(problem, starts, rng)
+    minima = search.local_minima(problem, starts, rng, predictor.looks_stiff)
     if intervals == "profile":
         estimate = uncertainty.by_profiles(problem, minima, r0, level)
     elif intervals == "bootstrap":
@@ -151,9 +151,9 @@ def _r0_response(setter: Setter, space: Space, at: Mapping[str, float] | None) -
         fields.known("r0_at", fields.table("r0_at", at), "state", setter.model.states)
     if not setter.model.infections:
         return None
-    from mediaepi.analysis.reproduction import r0
+    from mediaepi.inference.estimation.following import FollowedR0
 
-    return Response(lambda x: np.array([r0(setter(x), at)]), space)
+    return Response(FollowedR0(setter, at), space)
 
 
 def _fitted_series(problem: Problem, best: Point, series: Sequence[Series]) -> Named[FittedSeries]:

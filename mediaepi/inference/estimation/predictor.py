@@ -1,6 +1,7 @@
 """What a model predicts for the observed series."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, quoted, unknown
 from mediaepi.inference.estimation.series import Series
 from mediaepi.model import graph
-from mediaepi.model.history import History, resolve_past
+from mediaepi.model.history import History, Past, resolve_past
 from mediaepi.model.model import Model, parameter_inputs
-from mediaepi.simulation.integration import Dip, integrate
+from mediaepi.simulation.integration import Dip, integrate, time_scale
 
 RTOL = 1e-9  # far below the steps of the finite differences
+_STIFF = 3e4  # the fastest rate times the length of the run, which is about the number of steps
 
 
 class Setter:
@@ -63,18 +65,32 @@ class Predictor:
         self._ends = [np.searchsorted(self._times, s.t) for s in series]
         self._starts = [None if s.since is None else np.searchsorted(self._times, s.since) for s in series]
 
-    def _solve(self, x: Floats) -> tuple[Model, Floats, list[Dip]]:
+    def _prepared(self, x: Floats) -> tuple[Model, Past]:
         changes = self._setter.changes(x)
         model = self._model.replace(changes)
-        past = resolve_past(model, self._history, {name: changes[name] for name in self._jumps} or None)
-        return model, *integrate(model, past, self._times, RTOL)
+        return model, resolve_past(
+            model, self._history, {name: changes[name] for name in self._jumps} or None
+        )
 
     def dips(self, x: Floats) -> list[Dip]:
-        return self._solve(x)[2]
+        return integrate(*self._prepared(x), self._times, RTOL)[1]
+
+    def looks_stiff(self, x: Floats) -> bool:
+        """From the first part of a rough run. One stiff run can cost more than all the rest of a fit."""
+        try:
+            model, past = self._prepared(x)
+            for share in (1 / 100, 1 / 6):
+                reached = integrate(model, past, share * self._times[-1:], 1e-3)[0][0]
+                if self._times[-1] > _STIFF * time_scale(model, replace(past, start=reached)):
+                    return True
+        except ModelError:
+            pass  # the true run will say why
+        return False
 
     def __call__(self, x: Floats) -> Floats:
         """All series end to end. Raises ModelError where the model cannot be solved."""
-        model, states, _ = self._solve(x)
+        model, past = self._prepared(x)
+        states, _ = integrate(model, past, self._times, RTOL)
         parts = []
         for series, node, ends, starts in zip(
             self._series, self._nodes, self._ends, self._starts, strict=True

@@ -1,9 +1,11 @@
 """The best of many local minima."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
 from mediaepi.inference.estimation.problem import Point, Problem
 from mediaepi.inference.estimation.space import HIGH, LOW
@@ -11,19 +13,22 @@ from mediaepi.inference.estimation.space import HIGH, LOW
 _DRAWS_A_START = 16
 
 
-def local_minima(problem: Problem, starts: int, rng: np.random.Generator) -> list[Point]:
+def local_minima(
+    problem: Problem, starts: int, rng: np.random.Generator, is_costly: Callable[[Floats], bool]
+) -> list[Point]:
     """Rough minima, best first: from the model's own values, and from the best of each batch of draws."""
     batches = [problem.space.given[None]]
     if starts > 1:
         batches += np.split(problem.space.draws((starts - 1) * _DRAWS_A_START, rng), starts - 1)
     minima = []
     for batch in batches:
-        if solved := [point for u in batch if (point := problem.at(u)) is not None]:
+        cheap = [u for u in batch if not is_costly(problem.space.values(u))] or [batch[0]]
+        if solved := [point for u in cheap if (point := problem.at(u)) is not None]:
             first = min(solved, key=lambda point: point.loss)
             minima.append(problem.descend(first, tolerance=0.1, rounds=3))
     if not minima:
         raise NumericalError(
-            f"the model failed at all {sum(map(len, batches))} points tried within the bounds, "
+            "the model failed at all points tried within the bounds, "
             f"at the last because {problem.means.failure}"
         )
     return sorted(minima, key=lambda point: point.loss)
