@@ -10,8 +10,8 @@ from mediaepi_kernels.layout import Integers
 from mediaepi_kernels.tallies import BELOW
 
 _TESTED_LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
-_FALSE_ALARMS = 1e-4
-_LEAST_DRIFT = 0.01
+# A gap of each size must be significant at its level. A handful of paths can only ever show a gross one.
+_DRIFTS_AND_FALSE_ALARMS = ((0.01, 1e-3), (0.5, 0.05))
 _POINTS_IN_A_BIN = 64
 
 
@@ -70,5 +70,8 @@ def drift(halves: Integers) -> float:
     # A few groups can agree by chance, so the error is at least that of independent samples.
     least_error = np.sqrt(pooled * (1 - pooled) * (1 / first.samples + 1 / second.samples))
     error = np.maximum(standard_error(second.deviations - first.deviations), least_error)
-    noise = critical_ratio(first.groups, _FALSE_ALARMS / len(tested)) * error
-    return float(gap.max()) if np.any((gap > np.maximum(noise, _LEAST_DRIFT))[tested]) else 0.0
+    limits = [
+        np.maximum(least, critical_ratio(first.groups, chance / len(tested)) * error)
+        for least, chance in _DRIFTS_AND_FALSE_ALARMS
+    ]
+    return float(gap.max()) if np.any((gap > np.min(limits, axis=0))[tested]) else 0.0

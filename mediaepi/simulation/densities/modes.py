@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mediaepi.arguments import Floats
 from mediaepi.simulation.densities.groups import Shares, critical_ratio, standard_error
@@ -17,7 +18,9 @@ from mediaepi.simulation.densities.smoothing import blurred, cross_validated, la
 _FALSE_ALARMS = 0.02  # a bound over all pairs of places at one width, and far from tight
 _ROUNDING = 1e-12
 # A place needs more smoothing than a height does.
-_PLACE_WIDTHS = 2.5
+_PLACE_WIDTHS = 1.5
+# The bins, and a quadratic through three of them, act on a peak like a kernel of this width.
+_BIN_WIDTH = 0.7
 # The grid makes ripples along a thin ridge, and no number of samples removes them.
 _LEAST_RIDGE_WIDTH, _LEAST_RIDGE_DIP = 1.3, 0.1
 
@@ -28,7 +31,7 @@ class Mode:
 
     Attributes:
         location: One number for each expression.
-        error: The standard error of each, which leaves out the bias of bins and smoothing.
+        error: The standard error of each, widened by the shift that bins and smoothing may cause.
         height: The smoothed density there.
         at_boundary: Whether it cannot be told from an end of the samples or of the range.
     """
@@ -71,7 +74,7 @@ class _Landscape:
         cells = np.arange(self.heights.size).reshape(self.heights.shape)
         index = np.unravel_index(cell, cells.shape)
         for axis, place in enumerate(index):
-            line = cells[*index[:axis], :, *index[axis + 1 :]]
+            line = np.moveaxis(cells, axis, -1)[index[:axis] + index[axis + 1 :]]
             for end, way in sorted(enumerate([line[: place + 1], line[place:]]), key=lambda x: len(x[1])):
                 lowest = way[self.heights.flat[way].argmin()]
                 is_level = self.heights.flat[lowest] > self.heights.flat[cell] / 2
@@ -79,7 +82,7 @@ class _Landscape:
                     return axis, end
         return None
 
-    def _hill(self, peak: Summit) -> np.ndarray:
+    def _hill(self, peak: Summit) -> NDArray[np.bool_]:
         """The cells in which other runs would find this peak."""
         from scipy.ndimage import label
 
@@ -96,20 +99,25 @@ class _Landscape:
         # Smoothing drags a skewed peak sideways. Smoothing twice drags it twice as far, which undoes that.
         once = blurred(runs, self.widths)
         sharpened = 2 * once - blurred(once, self.widths)
+        dragged = blurred(once[0], [_BIN_WIDTH] * self.heights.ndim)
         found = []
         for peak, wall in zip(self.peaks, self.walls, strict=True):
             hill = self._hill(peak)
-            tops = np.where(hill, sharpened.reshape(len(runs), -1), -np.inf).argmax(axis=1)
-            place, *others = map(between_cells, sharpened, tops)
+            place, *others = (_top(heights, hill) for heights in sharpened)
+            drag = _top(dragged, hill) - place
             if wall is not None:
                 axis, end = wall
                 place[axis] = end * self.heights.shape[axis] - 0.5
-            error = np.sqrt(np.square(others - place).mean(axis=0))
-            location, height = corner + (place + 0.5) * sides, sharpened[0].flat[tops[0]] / sides.prod()
+            error = np.sqrt(np.square(others - place).mean(axis=0) + drag**2)
+            location, height = corner + (place + 0.5) * sides, sharpened[0].ravel()[hill].max() / sides.prod()
             found.append(
                 Mode(tuple(location.tolist()), tuple((error * sides).tolist()), float(height), bool(wall))
             )
         return found
+
+
+def _top(heights: Floats, hill: NDArray[np.bool_]) -> Floats:
+    return between_cells(heights, int(np.where(hill, heights.ravel(), -np.inf).argmax()))
 
 
 def find_modes(shares: Shares, edges: Sequence[Floats]) -> tuple[Mode, ...]:

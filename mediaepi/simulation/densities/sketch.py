@@ -7,6 +7,7 @@ are exact, so the bin that holds a quantile is certain, and only its place in th
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mediaepi.arguments import Floats
 from mediaepi_kernels.layout import Integers
@@ -15,6 +16,7 @@ from mediaepi_kernels.tallies import SKETCH_BINS
 KNOTS, _BINS_BETWEEN_KNOTS = 33, 4
 _TAIL_EDGES = (SKETCH_BINS - 2 - (KNOTS - 1) * _BINS_BETWEEN_KNOTS) // 2
 _LARGEST = 1e300
+_CROWDED_SHARE, _LEAST_CROWD, _WIDE_SHARE = 0.1, 32, 0.25
 
 
 def knots_of(samples: Floats) -> Floats:
@@ -65,7 +67,7 @@ def edges_of(knots: Floats) -> Floats:
     return edges
 
 
-class Found(NamedTuple):
+class _Found(NamedTuple):
     """A quantile lies between `low` and `high`, in a bin that holds `company` samples."""
 
     value: Floats
@@ -81,10 +83,13 @@ class Sketch:
         least, greatest = extent[..., :1], extent[..., 1:]
         self._edges = np.concatenate([least, edges.clip(least, greatest), greatest], axis=-1)
         self._counts, self._through, self._count = counts, counts.cumsum(axis=-1, dtype=np.int64), count
+        self._found: dict[float, _Found] = {}
 
-    def _ranked(self, rank: int) -> Found:
+    def _ranked(self, rank: int) -> _Found:
         """The sample that has `rank` others below it."""
-        index = np.minimum(np.count_nonzero(self._through <= rank, axis=-1, keepdims=True), SKETCH_BINS - 1)
+        index = np.zeros((*self._counts.shape[:-1], 1), np.int64)
+        for stride in SKETCH_BINS >> np.arange(1, SKETCH_BINS.bit_length()):
+            index += stride * (np.take_along_axis(self._through, index + stride - 1, axis=-1) <= rank)
         low, high, company, through = (
             np.take_along_axis(rows, index, axis=-1)[..., 0]
             for rows in (self._edges, self._edges[..., 1:], self._counts, self._through)
@@ -94,14 +99,36 @@ class Sketch:
         elif rank == self._count - 1:
             low = high = self._edges[..., -1]
         low = np.where(np.nextafter(low, np.inf) >= high, high, low)
-        return Found(high - (high - low) * ((through - rank - 0.5) / company), low, high, company)
+        return _Found(high - (high - low) * ((through - rank - 0.5) / company), low, high, company)
 
-    def quantile(self, level: float) -> Found:
+    def _quantile(self, level: float) -> _Found:
+        if level not in self._found:
+            self._found[level] = self._search(level)
+        return self._found[level]
+
+    def _search(self, level: float) -> _Found:
         """Between two ranks it is linear, as in `numpy.quantile`."""
         position = min(max(level, 0.0), 1.0) * max(self._count - 1, 0)
         lower, upper = self._ranked(int(np.floor(position))), self._ranked(int(np.ceil(position)))
-        value, low, high = (a + (b - a) * (position % 1) for a, b in zip(lower[:3], upper[:3], strict=True))
-        return Found(value, low, high, np.maximum(lower.company, upper.company))
+        first, second = np.array(lower[:3]), np.array(upper[:3])
+        value, low, high = first + (second - first) * (position % 1)
+        return _Found(value, low, high, np.maximum(lower.company, upper.company))
+
+    def value(self, level: float) -> Floats:
+        return self._quantile(level).value
+
+    def resolution(self, level: float) -> Floats:
+        value, low, high, _ = self._quantile(level)
+        return np.maximum(high - value, value - low)
+
+    def is_coarse(self, level: float) -> NDArray[np.bool_]:
+        """Whether its bin is both crowded, for so rare a level, and wide enough to show in a chart."""
+        value, _, _, company = self._quantile(level)
+        crowd = max(self._count * min(level, 1 - level, _CROWDED_SHARE), _LEAST_CROWD)
+        size = np.maximum(abs(value - self.value(0.5)), self.value(0.75) - self.value(0.25))
+        return (company > crowd) & (
+            self.resolution(level) > np.maximum(_WIDE_SHARE * size, 1e-9 * abs(value))
+        )
 
     def error(self, level: float) -> Floats:
         """The standard error, from the quantiles two binomial deviations to either side."""
@@ -109,4 +136,4 @@ class Sketch:
             return np.full(self._counts.shape[:-1], np.nan)
         spread = np.sqrt(level * (1 - level) / self._count)
         low, high = max(level - 2 * spread, 0.0), min(level + 2 * spread, 1.0)
-        return (self.quantile(high).value - self.quantile(low).value) * (spread / (high - low))
+        return (self.value(high) - self.value(low)) * (spread / (high - low))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NARROWEST, _RUNG, _WIDEST_SHARE = 0.35, 2**0.5, 1 / 4
+_FEW_CELLS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,8 +48,17 @@ class SmoothDensity:
 
 
 def occupied(shares: Floats) -> tuple[slice, ...]:
-    """The smallest box of cells that holds all the samples."""
-    return tuple(slice(indices.min(), indices.max() + 1) for indices in np.nonzero(shares))
+    """The box of cells at whose walls smoothing reflects: on a line, the ends of the samples.
+
+    A few cells are a peak, and get room to fall. So does all in a plane, since a wall that touched a ring
+    would double its height there.
+    """
+    box = []
+    for indices, size in zip(np.nonzero(shares), shares.shape, strict=True):
+        span = int(np.ptp(indices))
+        room = max(_FEW_CELLS, span // 4) if span < _FEW_CELLS or shares.ndim > 1 else 0
+        box.append(slice(max(indices.min() - room, 0), min(indices.max() + 1 + room, size)))
+    return tuple(box)
 
 
 def blurred(cells: Floats, widths: Floats | Sequence[float]) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -34,9 +34,6 @@ from mediaepi_kernels.tape import LANES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# A quantile is coarse if its bin holds more of the paths than lie beyond it, or more than this share.
-_CROWDED_SHARE, _LEAST_CROWD = 0.2, 32
 
 
 @dataclass(frozen=True)
@@ -139,23 +136,19 @@ class _QuantilesProbe(Probe):
         widen(totals["extent"], part["extent"])
 
     def record(self, totals: Totals) -> QuantilesRecord:
-        count, levels = int(totals["count"][0]), np.array(self.levels)
+        count = int(totals["count"][0])
         is_whole = (totals["counts"].sum(axis=-1) == count) & (count > 0)
+
+        def table(estimate: Callable[[float], NDArray[Any]], otherwise: float) -> NDArray[Any]:
+            rows = [np.where(is_whole, estimate(level), otherwise).T for level in self.levels]
+            return np.stack(rows, axis=1)
+
         with np.errstate(all="ignore"):  # in the rows that are not whole
             bins = sketch.Sketch(self.edges, totals["counts"], totals["extent"], count)
-            value, low, high, company = map(np.array, zip(*map(bins.quantile, self.levels), strict=True))
-            error, resolution = (
-                np.array([bins.error(level) for level in self.levels]),
-                np.maximum(high - value, value - low),
-            )
-        crowd = np.maximum(count * np.minimum(np.minimum(levels, 1 - levels), _CROWDED_SHARE), _LEAST_CROWD)
-        coarse = (company > crowd[:, None, None]) & (resolution > 1e-9 * np.abs(value)) & is_whole
-        arrays = (np.where(is_whole, rows, np.nan).transpose(2, 0, 1) for rows in (value, error, resolution))
-        values, errors, resolutions = map(np.ascontiguousarray, arrays)
-        times = self.schedule.times()
-        return QuantilesRecord(
-            self.names, times, levels, values, errors, resolutions, coarse.transpose(2, 0, 1), count
-        )
+            tables = [table(estimate, np.nan) for estimate in (bins.value, bins.error, bins.resolution)]
+            (values, error, resolution), coarse = tables, table(bins.is_coarse, False)
+        t, levels = self.schedule.times(), np.array(self.levels)
+        return QuantilesRecord(self.names, t, levels, values, error, resolution, coarse, count)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
