@@ -16,7 +16,7 @@ test: $(VENV)/installed-test
 	$(BIN)/pytest -n 2 --dist worksteal
 
 bench: $(VENV)/installed-bench
-	$(BIN)/pytest benchmarks
+	$(BIN)/pytest benchmarks --benchmark-quiet --benchmark-columns=min,rounds
 
 docs: $(VENV)/installed-test
 	$(BIN)/mkdocs build --strict

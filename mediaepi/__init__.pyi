@@ -25,6 +25,9 @@ from .inference.sweeps import sweep as sweep
 from .model.files import catalogue as catalogue
 from .model.files import load as load
 from .model.model import Model as Model
+from .papers.claims import Claim as Claim
+from .papers.reproduction import Reproduction as Reproduction
+from .papers.reproduction import reproduce as reproduce
 from .simulation.densities.cumulative import Estimate as Estimate
 from .simulation.densities.modes import Mode as Mode
 from .simulation.densities.smoothing import SmoothDensity as SmoothDensity

@@ -1,0 +1,1 @@
+"""The five papers of the catalogue, recomputed through the public calls alone."""

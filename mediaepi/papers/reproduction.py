@@ -1,0 +1,75 @@
+"""`reproduce`: redraws a paper's figures and checks its claims."""
+
+import importlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from mediaepi import atomic
+from mediaepi.atomic import PathLike
+from mediaepi.errors import unknown
+from mediaepi.papers.claims import Claim, markdown_table
+
+# Each is a module or package beside this one, with CITATION, TAKES_DATA and run(study).
+PAPERS = ("hou2023", "liu2022", "wang2015", "wang2023", "li2021")
+
+
+@dataclass(frozen=True, repr=False)
+class Reproduction:
+    """What `reproduce` found. It prints as the Markdown that it wrote to claims.md.
+
+    Attributes:
+        citation: The paper.
+        quick: Whether it ran with fewer paths and coarser grids.
+        claims: Its claims, each beside our value.
+        figures: The pictures that were written.
+        left_out: A line for each figure that needs a data file.
+    """
+
+    citation: str
+    quick: bool
+    claims: tuple[Claim, ...]
+    figures: tuple[Path, ...]
+    left_out: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        size = ["Computed with --quick: fewer paths and coarser grids."] if self.quick else []
+        return "\n\n".join([f"# {self.citation}", *size, markdown_table(self.claims), *self.left_out])
+
+
+def reproduce(
+    paper: str, out: PathLike, *, quick: bool = False, data: PathLike | None = None
+) -> Reproduction:
+    """Recomputes a paper, and writes a PNG for each figure and claims.md.
+
+    Args:
+        paper: `"hou2023"`, `"liu2022"`, `"wang2015"`, `"wang2023"` or `"li2021"`.
+        out: The folder to write to. It is made if need be.
+        quick: Use fewer paths and coarser grids.
+        data: The case file for the paper's fit. Without it, that figure is left out.
+    """
+    from mediaepi.papers.study import Study
+
+    if paper not in PAPERS:
+        raise ValueError(unknown("paper", paper, PAPERS))
+    module = importlib.import_module(f"{__package__}.{paper}")
+    cases = None if data is None else atomic.as_path("data", data)
+    if cases is not None and not module.TAKES_DATA:
+        raise ValueError(f"{paper} fits no data; leave the data file out")
+    if cases is not None and not cases.is_file():
+        raise ValueError(f"there is no data file {cases}")
+    folder = atomic.as_path("out", out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise atomic.UnwritableError(f"cannot make the folder {folder}: {error.strerror}") from None
+    table = folder / "claims.md"
+    atomic.check_writable(table)
+
+    study = Study(folder, quick, cases)
+    module.run(study)
+    found = Reproduction(
+        module.CITATION, quick, tuple(study.claims), tuple(study.figures), tuple(study.left_out)
+    )
+    with atomic.replacing(table) as file:
+        file.write(f"{found!r}\n".encode())
+    return found
