@@ -5,7 +5,7 @@
         assert np.allclose(times.results["mediaepi"], times.results["JiTCDDE"])
         race.figure("me.simulate ahead of JiTCDDE", times["JiTCDDE"] / times["mediaepi"], "x", target=">= 30")
 
-A benchmark fails when its contestants disagree. A missed target is marked in the table, since times are noisy.
+A benchmark fails when its contestants disagree. Times are noisy, so a missed target is only marked.
 """
 
 import time
