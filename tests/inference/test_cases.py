@@ -207,6 +207,12 @@ def test_several_rows_a_date(read):
     )
 
 
+@pytest.mark.parametrize(("cell", "value"), [("420.000", 420000), ("420,000", 420000), ("0,5", 0.5)])
+def test_a_number_in_a_filter_matches_however_it_is_written(read, cell, value):
+    text = f"date;code;n\n2020-03-01;{cell};1\n2020-03-01;7;2\n"
+    assert read(text, where={"code": value})["n"].tolist() == [1]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [(REGIONS + "2020-03-03,01,4\n", "1 to 2 rows"), (REGIONS.replace("2A", "Total"), "marked 'Total'")],

@@ -66,7 +66,8 @@ def _equal_cells(cells: list[str], value: object) -> list[str]:
         value = ""
     text = clean(str(value))
     if not isinstance(value, str) and numerals.is_number(text):
-        return [cell for cell in cells if numerals.readings(cell).get(".") == float(text)]
+        point, comma = ([c for c in cells if numerals.readings(c).get(mark) == float(text)] for mark in ".,")
+        return point or comma
     return [text] if text in cells else [cell for cell in cells if words.folded(cell) == words.folded(text)]
 
 
