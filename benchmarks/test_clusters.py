@@ -1,0 +1,134 @@
+"""What it costs to spread a run over processes, to keep a checkpoint and to stop."""
+
+import multiprocessing
+import pickle
+import signal
+import sys
+import time
+import timeit
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+from children import numbers_from, start
+from contestants import DT, MODEL, START, STEPS, run
+
+import mediaepi as me
+from mediaepi.simulation import checkpoints
+from mediaepi.simulation.engine import Engine
+from mediaepi.simulation.job import Task
+from mediaepi.simulation.ledger import Ledger
+from mediaepi.simulation.request import job_for
+from mediaepi.simulation.worker import RemoteSlices
+
+ON_RANKS = """
+import time
+from mpi4py import MPI
+from contestants import run
+run(64, comm=MPI.COMM_WORLD)
+began = time.perf_counter()
+ends = run(%d, steps=200_000, comm=MPI.COMM_WORLD)["end"]["Q"]
+if MPI.COMM_WORLD.rank == 0:
+    print(time.perf_counter() - began, ends.sum())
+"""
+ENDLESS = """
+import signal
+from contestants import run
+signal.signal(signal.SIGINT, signal.default_int_handler)
+run(64)
+print(flush=True)
+run(%d, steps=10**9, threads=2)
+"""
+
+
+def test_two_mpi_ranks(race):
+    seconds = min(timeit.repeat(partial(run, 1024), number=1, repeat=3))
+    paths = round(30 / seconds * 1024 * STEPS / 200_000)  # for 30 s on one rank
+    mpiexec = str(Path(sys.executable).with_name("mpiexec"))
+    (one, first), (two, second) = (numbers_from(ON_RANKS % paths, [mpiexec, "-n", n]) for n in "12")
+    assert first == second
+    race.figure(f"two MPI ranks, of one's throughput, on a run of {one:.0f} s", one / two, "x", ">= 1.8")
+
+
+def test_ctrl_c(race):
+    waits = []
+    for paths in (3, 10**5):
+        process = start(ENDLESS % paths)
+        process.stdout.readline()
+        time.sleep(1)
+        began = time.perf_counter()
+        process.send_signal(signal.SIGINT)
+        assert "KeyboardInterrupt" in process.communicate()[1]
+        waits.append(time.perf_counter() - began)
+    race.figure("from Ctrl-C to the end of the process", max(waits), "s", "<= 1")
+
+
+@pytest.mark.parametrize(("paths", "steps"), [(100_000, 20_000), (4, 60_000_000)])
+def test_checkpoints(race, tmp_path, monkeypatch, paths, steps):
+    """The difference of two runs would drown in the machine's noise, so the writes themselves are timed."""
+    writes, save = [], checkpoints.Checkpoint.save
+    monkeypatch.setattr(
+        checkpoints.Checkpoint,
+        "save",
+        lambda self: writes.append(timeit.timeit(lambda: save(self), number=1)),
+    )
+    record = {"end": me.Final(), "band": me.Moments()}
+    seconds = timeit.timeit(
+        partial(run, paths, MODEL, steps, record=record, checkpoint=tmp_path / "state"), number=1
+    )
+    assert len(writes) >= 3
+    label = f"{len(writes)} checkpoints of {paths:,} paths in {seconds:.0f} s, share of the time"
+    race.figure(label, 100 * sum(writes) / seconds, "%", "< 2")
+
+
+def best_of(function):
+    return min(timeit.repeat(function, number=10, repeat=10)) / 10
+
+
+@pytest.mark.filterwarnings("ignore:.*stationary")
+def test_the_cost_of_a_task_and_of_a_merge(race):
+    """For 10^6 paths of 5000 days, with daily Moments and a joint Density of 128 x 128 bins."""
+    ranges = [(value - 5, value + 5) for value in START[[0, 3]]]
+    record = {"band": me.Moments(every=1.0), "joint": me.Density("S", "Q", bins=128, every=1.0, range=ranges)}
+    history = dict(zip("SEAQVR", START, strict=True))
+    unused = dict.fromkeys(["initial", "vary", "increments"])
+    job, inputs = job_for(
+        MODEL, 10**6, 5000, DT, seed=1, method="euler", history=history, record=record, **unused
+    )
+    engine = Engine(job)
+    ledger = Ledger(job, engine.probes, job.task_size())
+    paths = ledger.paths_of(0)
+    (progress,) = RemoteSlices(job, [Task(paths, inputs.select(paths), None)], 0).run()
+    message = RemoteSlices(job, [Task(paths, inputs.select(paths), progress)], 0)
+    reply = pickle.dumps(progress, 5)
+
+    def merge():
+        for name, probe in engine.probes.items():
+            probe.merge(ledger.totals[name], progress.totals[name], paths)
+
+    race.figure(f"paths in each of {ledger.tasks} tasks", ledger.task_size, "")
+    race.figure("state of a task, as sent", len(reply) / 1e6, "MB")
+    race.figure(
+        "driver: packing a slice and unpacking its reply",
+        1e3 * best_of(lambda: (pickle.dumps(message, 5), pickle.loads(reply))),
+        "ms",
+    )
+    race.figure("driver: merging a task", 1e3 * best_of(merge), "ms")
+    race.figure(
+        "worker: setting up a slice",
+        1e3 * best_of(lambda: Engine(job).resume(message.tasks[0], progress)),
+        "ms",
+    )
+
+
+def test_a_process_pool(race):
+    paths = 65_536
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        runners = {
+            "2 threads": partial(run, paths, threads=2),
+            "2 processes": partial(run, paths, executor=pool),
+        }
+        times = race("threads and processes", runners, 4, dict.fromkeys(runners, paths * STEPS))
+    np.testing.assert_array_equal(*(result["end"].values for result in times.results.values()))

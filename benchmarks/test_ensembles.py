@@ -1,0 +1,115 @@
+"""The ensemble loop on one thread, beside the C yardstick and what users write today."""
+
+from functools import partial
+
+import contestants
+import numpy as np
+import pytest
+from children import numbers_from
+from contestants import MODEL, STEPS, assert_agree, package, run, yardstick
+
+import mediaepi as me
+
+PATHS = 4096
+
+
+def race_paths(race, title, runners, rounds):
+    """`runners` maps a name to a function and its number of paths. Returns path-step costs and results."""
+    work = {name: paths * STEPS for name, (_, paths) in runners.items()}
+    times = race(title, {name: partial(*runner) for name, runner in runners.items()}, rounds, work)
+    return {name: times[name] / work[name] for name in work}, times.results
+
+
+def test_peers(race):
+    peers = {
+        "Numba, path by path": (contestants.numba_loop, 1024),
+        "NumPy across paths": (contestants.numpy_across_paths, PATHS),
+        "JAX scan": (contestants.jax_scan, 1024),
+    }
+    runners = {"C yardstick": (yardstick, PATHS), "mediaepi": (package, PATHS), **peers}
+    cost, ends = race_paths(race, "seaqvr, Euler-Maruyama, one thread", runners, rounds=4)
+    assert_agree(*ends.values())
+    race.figure(
+        "ahead of the best of Numba, NumPy and JAX",
+        min(map(cost.get, peers)) / cost["mediaepi"],
+        "x",
+        ">= 3.5",
+    )
+
+
+def test_yardstick(race):
+    runners = {"C yardstick": (yardstick, PATHS), "mediaepi": (package, PATHS)}
+    cost, ends = race_paths(race, "seaqvr beside the yardstick alone", runners, rounds=20)
+    assert_agree(*ends.values())
+    race.figure("seaqvr, of the yardstick's time", cost["mediaepi"] / cost["C yardstick"], "x", "<= 1.15")
+
+
+RESPONSES = {
+    "exp": "beta0*exp(-(k + sqrt(K)*xi)*Q(t - tau)/1e4)",
+    "log": "beta0/(1 + (k + sqrt(K)*xi)*log(1 + Q(t - tau)))",
+    "a power": "beta0/(1 + (k + sqrt(K)*xi)*(Q(t - tau)/1e4)^1.7)",
+}
+
+
+def with_response(beta):
+    return me.Model(**MODEL.to_dict() | {"definitions": {"beta": beta}})
+
+
+def test_other_functions(race):
+    def ends(model, paths):
+        return run(paths, model)["end"]["Q"]
+
+    models = {name: with_response(beta) for name, beta in RESPONSES.items()}
+    runners = {f"mediaepi, {name}": (partial(ends, model), PATHS) for name, model in models.items()}
+    runners["C yardstick"] = (yardstick, PATHS)
+    cost, found = race_paths(race, "seaqvr with other responses to the news", runners, rounds=10)
+    history = dict(zip("SEAQVR", contestants.START, strict=True))
+    for name, model in models.items():
+        without_noise = me.simulate(model, [STEPS * contestants.DT], history=history)["Q"][-1]
+        assert found[f"mediaepi, {name}"].mean() == pytest.approx(without_noise, rel=1e-3)
+        ratio = cost[f"mediaepi, {name}"] / cost["C yardstick"]
+        race.figure(f"a model with {name}, of the yardstick's time", ratio, "x", "<= 1.5")
+
+
+def test_recorders(race):
+    records = {
+        "Final": {},
+        "and Moments": {"band": me.Moments(every=1.0)},
+        "and Density": {"joint": me.Density("S", "Q", every=1.0)},
+        "and Peak": {"top": me.Peak("Q")},
+    }
+    records["and all three"] = {name: recorder for own in records.values() for name, recorder in own.items()}
+
+    def ends(record, paths):
+        return run(paths, record={"end": me.Final(), **record})["end"]["Q"]
+
+    runners = {name: (partial(ends, record), 2 * PATHS) for name, record in records.items()}
+    with pytest.warns(RuntimeWarning, match="stationary"):
+        cost, found = race_paths(race, "recorders, once a day", runners, rounds=8)
+    for name in list(records)[1:]:
+        np.testing.assert_array_equal(found[name], found["Final"])
+        extra = 100 * (cost[name] / cost["Final"] - 1)
+        race.figure(f"on top of Final: {name.removeprefix('and ')}", extra, "%", "<= 20")
+
+
+OTHER_CPU = """
+import time
+from contestants import *
+best = {}
+for _ in range(%d):
+    for contestant in (lambda: yardstick(2048, "-march=haswell"), lambda: package(2048)):
+        began, ends = time.perf_counter(), contestant()
+        best[contestant.__code__] = min(best.get(contestant.__code__, 1e9), time.perf_counter() - began)
+print(*best.values(), *ends[:64])
+"""
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
+
+
+@pytest.mark.parametrize(
+    ("name", "cpu", "rounds"), [("AVX2", AVX2, 10), ("generic", {"NUMBA_CPU_NAME": "generic"}, 2)]
+)
+def test_other_cpus(race, name, cpu, rounds):
+    theirs, ours, *ends = numbers_from(OTHER_CPU % rounds, **cpu)
+    np.testing.assert_allclose(ends, package(64), rtol=1e-12)
+    race.figure(f"{name} target", ours / 2048 / STEPS * 1e9, "ns a path-step")
+    race.figure(f"{name} target, of the time of the yardstick on AVX2", ours / theirs, "x")
