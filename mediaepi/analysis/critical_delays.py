@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import warnings
-from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, overload
 
@@ -16,21 +14,20 @@ from numpy.typing import ArrayLike
 from mediaepi import arguments
 from mediaepi.analysis.crossings import scan
 from mediaepi.analysis.delay_sweep import delay_sweep, sets_a_delay
-from mediaepi.analysis.equilibrium import Equilibrium, equilibrium_of
-from mediaepi.analysis.equilibrium_search import At, NoEndemicError, resolve
+from mediaepi.analysis.equilibrium import Equilibrium
+from mediaepi.analysis.equilibrium_grid import EquilibriumGrid
+from mediaepi.analysis.equilibrium_search import At, resolve
 from mediaepi.analysis.hopf import seed_within
 from mediaepi.analysis.paths import EquilibriumPath, inner_range, parameter_index
-from mediaepi.analysis.steady import BALANCED, Steady, flows
+from mediaepi.analysis.steady import Steady
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, listed, quoted
 from mediaepi.model import graph
-from mediaepi.model.model import Model, check_values, parameter_vector
+from mediaepi.model.model import Model, check_values
 from mediaepi.results import Named, read_only
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Cell = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +116,7 @@ def critical_delay(
     if up_to is not None:
         check_values(model, {name: limit})
     if over is not None:
-        return _Grid(model, name, _axes(model, name, over), at, limit).chart()
+        return _chart(EquilibriumGrid(model, _axes(model, name, over), at), name, limit)
     if up_to is None:
         return _first_loss(resolve(model, at), name, limit)
     return _first_loss(seed_within(model, name, _delays(model, name, limit), at), name, limit)
@@ -186,121 +183,17 @@ def _axes(model: Model, delay: str, over: Mapping[str, ArrayLike]) -> Named[Floa
     return Named("parameter", axes)
 
 
-class _Grid:
-    """Carries the equilibrium from cell to cell, since a full search in each would take far longer."""
-
-    def __init__(self, model: Model, delay: str, axes: Named[Floats], at: At, limit: float) -> None:
-        self.model, self.delay, self.axes, self.at, self.limit = model, delay, axes, at, limit
-        self.rows, self.columns = axes.values()
-        self.values = np.full((len(self.rows), len(self.columns)), np.nan)
-        self.found: dict[Cell, Equilibrium] = {}
-        self.faults: dict[Cell, ModelError] = {}
-
-    def chart(self) -> StabilityChart:
-        if self.at is None:
-            self._find_endemic()
-        else:
-            self._follow(resolve(self.model, self.at))
-        for cell, equilibrium in self.found.items():
-            try:
-                self.values[cell] = _first_loss(equilibrium, self.delay, self.limit)
-            except _NeedsLimitError:
-                raise
-            except ModelError as error:
-                self.faults[cell] = error
-        if self.faults:
-            cell, fault = next(iter(self.faults.items()))
-            place = ", ".join(f"{name} = {value:g}" for name, value in self._parameters(cell).items())
-            warnings.warn(f"{len(self.faults)} cells of the chart are NaN. At {place}: {fault}", stacklevel=3)
-        return StabilityChart(self.delay, self.axes, read_only(self.values))
-
-    def _parameters(self, cell: Cell) -> dict[str, float]:
-        return dict(zip(self.axes, (float(self.rows[cell[0]]), float(self.columns[cell[1]])), strict=True))
-
-    def _neighbours(self, cell: Cell) -> Iterator[Cell]:
-        i, j = cell
-        for other in ((i, j - 1), (i, j + 1), (i - 1, j), (i + 1, j)):
-            if 0 <= other[0] < len(self.rows) and 0 <= other[1] < len(self.columns):
-                yield other
-
-    def _searched(self, cell: Cell) -> Equilibrium | None:
+def _chart(grid: EquilibriumGrid, delay: str, limit: float) -> StabilityChart:
+    values, faults = np.full(grid.shape, np.nan), dict(grid.faults)
+    for cell, equilibrium in grid.found.items():
         try:
-            return resolve(self.model.replace(self._parameters(cell)), None)
-        except NoEndemicError:
-            return None
+            values[cell] = _first_loss(equilibrium, delay, limit)
+        except _NeedsLimitError:
+            raise
         except ModelError as error:
-            self.faults[cell] = error
-            return None
-
-    def _find_endemic(self) -> None:
-        """Searches a coarse grid, and wherever carrying fails. Any cell with several spoils the shortcut."""
-        rows, columns = (np.unique(np.linspace(0, n - 1, 5).round().astype(int)) for n in self.values.shape)
-        done = {(int(i), int(j)) for i in rows for j in columns}
-        self.found = {cell: found for cell in sorted(done) if (found := self._searched(cell)) is not None}
-        searched, waiting = set(done), deque(self.found)
-        while waiting and not self.faults:
-            cell = waiting.popleft()
-            for other in (other for other in self._neighbours(cell) if other not in done):
-                done.add(other)
-                found = _polished(self.found[cell], self._parameters(other))
-                if found is None:
-                    searched.add(other)
-                    found = self._searched(other)
-                if found is not None:
-                    self.found[other] = found
-                    waiting.append(other)
-        for i, j in np.ndindex(self.values.shape) if self.faults or not self.found else ():
-            if (i, j) not in searched:
-                self.found.pop((i, j), None)
-                if (found := self._searched((i, j))) is not None:
-                    self.found[i, j] = found
-
-    def _follow(self, equilibrium: Equilibrium) -> None:
-        i, j = (
-            int(np.abs(values - self.model.parameters[name]).argmin()) for name, values in self.axes.items()
-        )
-        first = _continued(equilibrium, self._parameters((i, j)))
-        if first is None:
-            raise ModelError("the equilibrium ends before it reaches the grid; set the parameters within it")
-        self.found[i, j], waiting = first, deque([(i, j)])
-        while waiting:
-            cell = waiting.popleft()
-            for other in (other for other in self._neighbours(cell) if other not in self.found):
-                start, values = self.found[cell], self._parameters(other)
-                if (found := _polished(start, values) or _continued(start, values)) is not None:
-                    self.found[other] = found
-                    waiting.append(other)
-
-
-def _polished(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | None:
-    """The equilibrium for other parameters, if plain Newton steps find one that is surely the same."""
-    old, model = start._steady, start.model.replace(values)
-    special = any(value in (0.0, *model.bounds.get(name, ())) for name, value in values.items())
-    steady = old.moved(parameter_vector(model), None if special or len(old.totals) else old.totals)
-    steady.model, x = model, start._x.copy()
-    live = (x != 0) | steady.signed
-    unit, inner = (np.abs(x) + steady.typical * steady.signed)[live], np.ix_(live, live)
-    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-        for _ in range(10):
-            residual, size, slopes = steady.equations(x)
-            if (np.abs(residual) <= 1e-14 * size).all():
-                break
-            weight = 1 / np.abs(slopes[inner] * unit).max(axis=1)
-            x[live] -= unit * np.linalg.solve(slopes[inner] * unit * weight[:, None], residual[live] * weight)
-        near = np.abs(x - start._x) <= 0.45 * (np.abs(x) + np.abs(start._x) + steady.typical * steady.signed)
-        if near.all() and (np.abs(residual) <= BALANCED * flows(x, size, slopes)).all():
-            signs = np.linalg.slogdet([slopes[inner], old.equations(start._x)[2][inner]])[0]
-            if signs[0] == signs[1] != 0:  # The sign flips beyond a fold.
-                return equilibrium_of(steady, x)
-    return None
-
-
-def _continued(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | None:
-    """The same by continuation, one parameter after the other."""
-    for name, value in values.items():
-        if (own := start.model.parameters[name]) != value:
-            path = EquilibriumPath(start, {name: (min(own, value), max(own, value))})
-            if (arrival := path.reach(value)) is None:
-                return None
-            start = path.equilibrium(arrival.y)
-    return start
+            faults[cell] = error
+    if faults:
+        cell, fault = next(iter(faults.items()))
+        place = ", ".join(f"{name} = {value:g}" for name, value in grid.parameters(cell).items())
+        warnings.warn(f"the chart is NaN in {len(faults)} of its cells. At {place}: {fault}", stacklevel=3)
+    return StabilityChart(delay, grid.axes, read_only(values))

@@ -155,7 +155,7 @@ def _locate(path: EquilibriumPath, a: _Sample, b: _Sample, i: int, j: int) -> tu
     if not abs(root.real) <= 1e-6 * abs(end.real - start.real) + 1e-11 * a.linear.rate:
         raise NumericalError(f"the search for a bifurcation did not converge near {path.place(point.y)}")
     turns = a.point.tangent[-1] * b.point.tangent[-1] < 0 or point.tangent[-1] == 0
-    return share, point, Crossing(1j * root.imag, int(a.repeats[i]), bool(turns))
+    return share, point, Crossing(1j * abs(root.imag) if start.imag else 0j, int(a.repeats[i]), bool(turns))
 
 
 def _steady_root(path: EquilibriumPath, point: Point, start: complex, origin: Point) -> complex:

@@ -36,7 +36,10 @@ def equilibria(model: Model) -> list[Equilibrium]:
     Raises:
         ModelError: If the model depends on t.
     """
-    found = search(Steady(model))
+    steady = Steady(model)
+    found = search(steady)
+    if all(equilibrium.endemic for equilibrium in found):
+        _warn_of_overdraft(steady)
     for equilibrium in found:
         if equilibrium._spare:
             held = " with the conserved totals of [initial]" if len(equilibrium._steady.totals) else ""
@@ -46,6 +49,20 @@ def equilibria(model: Model) -> list[Equilibrium]:
                 stacklevel=2,
             )
     return found
+
+
+def _warn_of_overdraft(steady: Steady) -> None:
+    """With R' = I - I(t - tau), a constant history takes more out of R than [initial] may have put in."""
+    if steady.infected.any() and len(steady.totals) and steady.field.lag_nodes:
+        x = steady.polish(steady.origin * ~steady.infected)
+        if x is not None and not steady.allowed(x) and not is_endemic(steady, x):
+            state = np.where(steady.signed, 0, x).argmin()
+            name = steady.model.states[state]
+            warnings.warn(
+                f"the disease-free equilibrium is left out, since it has {name} = {x[state]:.6g}: delayed "
+                f"flows from the constant history take more than {name} holds; raise it in [initial]",
+                stacklevel=3,
+            )
 
 
 def search(steady: Steady, effort: float = 1.0) -> list[Equilibrium]:

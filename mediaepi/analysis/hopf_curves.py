@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mediaepi.analysis.arclength import Limits, Point, StallError, begin, follow, turned
+from mediaepi.analysis.arclength import Limits, Point, StallError, begin, follow, span, turned
 from mediaepi.analysis.hopf_point import HopfPoint
 from mediaepi.analysis.paths import EquilibriumPath, Range, inner_range, parameter_range
 from mediaepi.arguments import Floats
@@ -84,13 +84,16 @@ class _HopfEquations:
 
     def onwards(self, first: Point, limits: Limits) -> tuple[list[Point], str]:
         """The points after `first`, and why they end."""
-        points, still = [first], 0
+        points, still, crawled = [first], 0, 0
         try:
             for point in follow(self, first, limits):
                 if self.path.has_left(point.y[1:]):
                     return points[1:], "the equilibrium ends"
                 moved = np.abs(point.y - points[-1].y)[-2:] > 1e-8 * np.abs(point.y[-2:])
                 still = 0 if moved.any() else still + 1
+                crawled = crawled + 1 if span(self, points[-1], point) < 0.2 else 0
+                if crawled > (10 if point.y[0] < 0.01 * self.omega else 300):
+                    raise StallError("the continuation did not converge")
                 points.append(point)
                 if point.y[0] < 1e-4 * self.omega or (still > 20 and point.y[0] < 0.01 * self.omega):
                     return points[1:], "the frequency falls to zero"
@@ -108,9 +111,8 @@ class _HopfEquations:
         own, value = self.path.names[0], points[-1].y[-2]
         if points[-1].y[-1] in limits[-1]:
             return points[1:], "the range ends"
-        return points[1:], f"{own} runs away" if abs(
-            value
-        ) >= _FARTHEST * self.own_size else f"{own} is at a bound"
+        far = abs(value) >= _FARTHEST * self.own_size
+        return points[1:], f"{own} runs away" if far else f"{own} is at a bound"
 
 
 def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> HopfCurve:

@@ -53,7 +53,8 @@ class Linearisation:
         slope = self.slope(root) * units / units[:, None]
         right = left = np.exp(1j * np.arange(self.size))
         for _ in range(3):
-            right, left = np.linalg.solve(matrix, slope @ right), np.linalg.solve(matrix.T, left @ slope)
+            right = solve_near_root(matrix, (slope @ right)[:, None])[:, 0]
+            left = solve_near_root(matrix.T, (left @ slope)[:, None])[:, 0]
             right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
         right, left = right * units, left / units
         right /= np.linalg.norm(right) * np.exp(1j * np.angle(right[np.abs(right).argmax()]))
@@ -100,6 +101,24 @@ class Linearisation:
     @cached_property
     def delayed_states(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.matrices[1:].any(axis=(0, 1)))
+
+
+def solve_near_root(matrix: Complexes, target: Complexes) -> Complexes:
+    """`np.linalg.solve` for inverse iteration, where rounding can leave a matrix exactly singular.
+
+    Those get a change in their last digits, and NaN if even that does not help.
+    """
+    try:
+        return np.linalg.solve(matrix, target)
+    except np.linalg.LinAlgError:
+        pass
+    size = matrix.shape[-1]
+    noise = 1e-15 * np.exp(1j * np.arange(1, size**2 + 1) ** 2).reshape(size, size)
+    with np.errstate(all="ignore"):
+        singular = (np.linalg.slogdet(matrix)[0] == 0)[..., None, None]
+        matrix = matrix + singular * noise * np.maximum(np.abs(matrix), 1e-80)
+        singular = (np.linalg.slogdet(matrix)[0] == 0)[..., None, None]
+    return np.where(singular, np.nan, np.linalg.solve(np.where(singular, np.eye(size), matrix), target))
 
 
 def _balance(strength: Floats) -> Floats:

@@ -105,6 +105,8 @@ def _radius(steady: Steady, x: Floats) -> float:
     if not x[steady.infected].any() and (new < -1e-12 * np.abs(new).max()).any():
         name = names[new.min(axis=1).argmin()]
         raise ModelError(f"the new infections of {name} are negative; [infections] must hold inflows only")
+    if not x[steady.infected].any():
+        _check_handovers(new, leaving, names)
     rates = np.linalg.eigvals(leaving).real
     if rates.min() <= 1e-14 * np.abs(table).max():
         raise ModelError(
@@ -112,3 +114,13 @@ def _radius(steady: Steady, x: Floats) -> float:
             "Each needs a way out, and [infections] must hold all inflows of new infections"
         )
     return float(np.abs(np.linalg.eigvals(np.linalg.solve(leaving, new))).max())
+
+
+def _check_handovers(new: Floats, leaving: Floats, names: np.ndarray) -> None:
+    """E' = f - f(t - tau) hands infections on without reference to E, so F V^-1 loses sight of them."""
+    for row, column in np.argwhere((leaving > 0) & (new > 0) & ~np.eye(len(new), dtype=bool)):
+        if not np.delete(new[:, column], row).any():
+            raise ModelError(
+                f"the outflow of {names[row]} does not depend on {names[row]}, as with a fixed latency, "
+                "so its infections cannot be traced; in [infections], give that flow to the state it enters"
+            )

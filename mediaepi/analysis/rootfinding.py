@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mediaepi.analysis.linearisation import Complexes, Linearisation
+from mediaepi.analysis.linearisation import Complexes, Linearisation, solve_near_root
 from mediaepi.analysis.winding import TooManyRootsError, census, in_chunks, logarithm
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
@@ -42,7 +42,7 @@ def _scale(block: Linearisation, z: Complexes) -> Floats:
 
 
 def newton(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
-    """Inverse iteration, which is quadratic for repeated roots of symmetric groups too; and the last steps."""
+    """Inverse iteration, which is quadratic for the repeated roots of symmetry too; and the last steps."""
     results = [_newton(block, part) for part in in_chunks(block, guesses)]
     return np.concatenate([z for z, _ in results]), np.concatenate([error for _, error in results])
 
@@ -57,12 +57,7 @@ def _newton(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats
             if not len(going):
                 break
             at = z[going] + 3e-15 * _scale(block, z[going])  # never exactly singular
-            matrix, target = block.characteristic(at), block.slope(at) @ vectors[going]
-            try:
-                image = np.linalg.solve(matrix, target)
-            except np.linalg.LinAlgError:
-                nudge = 1e-15 * np.abs(matrix).max(axis=2, keepdims=True) * np.eye(block.size)
-                image = np.linalg.solve(matrix + nudge, target)
+            image = solve_near_root(block.characteristic(at), block.slope(at) @ vectors[going])
             length = np.linalg.norm(image, axis=(1, 2))[:, None, None]
             step = (image.conj() / length * vectors[going] / length).sum(axis=(1, 2))
             vectors[going] = image / length
