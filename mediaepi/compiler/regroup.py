@@ -23,7 +23,8 @@ def regroup(roots: Sequence[Node], is_constant: Callable[[Node], bool], clocks: 
 
     def whole(node: Node, exact_ratio: bool = False) -> Node:
         # 1 - S/N must be exactly 0 at S = N, and S * (1/N) need not be 1.
-        if exact_ratio and node.op == "div" and node.args[1] not in changing:
+        is_ratio = exact_ratio and node.op == "div" and node.args[1] not in changing
+        if is_ratio and parts[node.args[0]][0] in (ONE, _MINUS_ONE):  # another factor would round it anyway
             return whole(node.args[0]) / node.args[1]
         factor, rest = parts[node]
         return -rest if factor is _MINUS_ONE else factor * rest
