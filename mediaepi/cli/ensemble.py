@@ -1,0 +1,101 @@
+"""Simulate many paths with noise, on threads or MPI ranks."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import mediaepi as me
+from mediaepi.cli import files, options, recorders, streams
+from mediaepi.cli.messages import Messages
+
+_RANK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    parser.add_argument("--paths", metavar="N", type=options.whole, required=True, help="how many paths")
+    parser.add_argument("--t-end", metavar="T", type=options.number, required=True, help="the last time")
+    parser.add_argument("--dt", metavar="T", type=options.number, required=True, help="the step")
+    parser.add_argument("--seed", metavar="N", type=options.whole, help="(default: drawn, and printed)")
+    parser.add_argument("--method", metavar="NAME", help="euler (the default) or heun")
+    options.add_start(parser)
+    parser.add_argument("--out", metavar="FILE", type=files.path, help="the NetCDF file for the result")
+    recorders.add_arguments(parser)
+    job = parser.add_argument_group("how to run")
+    job.add_argument(
+        "--threads", metavar="N", type=options.whole, help="in each process (default: all that are allowed)"
+    )
+    job.add_argument("--mpi", action="store_true", help="share the paths among the ranks of mpiexec")
+    job.add_argument(
+        "--checkpoint", metavar="FILE", type=files.path, help="keep progress here, and go on from it"
+    )
+    job.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show progress, in a log as a line a minute (default: only in a terminal)",
+    )
+
+
+def run(args: argparse.Namespace, messages: Messages) -> None:
+    if args.mpi:
+        comm = _world()
+        messages.silent = comm.Get_rank() > 0
+        result = me.ensemble(**_call_of_first_rank(args, comm), comm=comm)
+    else:
+        if any(os.environ.get(name, "1") != "1" for name in _RANK_COUNTS):
+            messages.warn("without --mpi, each rank runs all the paths by itself")
+        result = me.ensemble(**_call(args))
+    if not messages.silent:
+        ending = f"Wrote {args.out}" if args.out else "Nothing was saved; --out FILE keeps the records."
+        streams.show(repr(result), *_final_values(result), ending)
+
+
+def _call(args: argparse.Namespace) -> dict[str, Any]:
+    model, record = options.model_of(args), recorders.chosen(args)
+    files.check_outputs(args, args.out, args.checkpoint)
+    names = "paths", "t_end", "dt", "seed", "method", "threads", "checkpoint", "progress"
+    call = {"model": model, "record": record, "save": args.out}
+    return call | options.given(args, *names) | options.start_of(model, args)
+
+
+def _world() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:  # the second if it finds no MPI library
+        raise ValueError(
+            f"--mpi needs mpi4py and an MPI library, as from `pip install mpi4py mpich`: {error}"
+        ) from None
+    return MPI.COMM_WORLD
+
+
+def _call_of_first_rank(args: argparse.Namespace, comm: Any) -> dict[str, Any]:
+    """One rank reads the model and finds the start, so that all agree to the bit, or fail together."""
+    call = None
+    try:
+        if comm.Get_rank() == 0:
+            call = _call(args)
+    finally:
+        call = comm.bcast(call)
+    if call is None:
+        raise ValueError("rank 0 could not set up the run")
+    return call
+
+
+def _final_values(result: me.Ensemble) -> Iterator[str]:
+    import numpy as np
+
+    if "final" not in result.keys():  # noqa: SIM118 - not a mapping
+        return
+    final, sound = result["final"], np.delete(np.arange(result.paths), result.failed)
+    if len(sound) < 2:
+        return
+    width = max(map(len, final.names))
+    yield f"At t = {result.t_end:g}, over {len(sound):,} paths:"
+    yield f"  {'':{width}}  {'mean':14}  standard deviation"
+    for name in final.names:
+        with np.errstate(all="ignore"):
+            mean, spread = final[name][sound].mean(), final[name][sound].std(ddof=1)
+        yield f"  {name:{width}}  {mean:<14.7g}  {spread:.4g}"

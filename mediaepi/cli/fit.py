@@ -1,0 +1,143 @@
+"""Fit a model to a file of case counts."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import secrets
+from typing import TYPE_CHECKING, Any
+
+import mediaepi as me
+from mediaepi.cli import case_file, files, models, options, streams
+from mediaepi.cli.messages import Messages
+from mediaepi.cli.options import add_pairs
+from mediaepi.errors import quoted
+
+if TYPE_CHECKING:
+    from mediaepi.inference.fit_result import Fit
+
+_SEED_BITS = 48  # readers of JSON round integers beyond 53 bits
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    parser.add_argument("cases", metavar="CASES", type=files.path, help="a CSV, TSV or xlsx file")
+    options.add_json(parser)
+    parser.add_argument("--plot", metavar="FILE", type=files.picture_path, help="draw the fit to a PNG file")
+    parser.add_argument("--save-model", metavar="FILE", type=files.path, help="write the fitted model")
+
+    data = parser.add_argument_group("what the columns hold (at least one)")
+    add_pairs(data, "--observe", "COLUMN=EXPR", str, "the present value of an expression, as in in_bed=I")
+    add_pairs(data, "--counts", "COLUMN=FLOW", str, "new events in each period, at this rate")
+    add_pairs(data, "--cumulative", "COLUMN=FLOW", str, "running totals of events, at this rate")
+    data.add_argument("--period", metavar="T", type=_period, help="the time a count covers, or 'gaps'")
+    data.add_argument(
+        "--totals", action="store_true", default=None, help="fit running totals, not their increases"
+    )
+    data.add_argument("--start", metavar="WHEN", help="the date or day number that is t = 0")
+
+    search = parser.add_argument_group("what to fit, and how")
+    add_pairs(search, "--free", "NAME=LOW:HIGH", options.span, "a parameter or initial value to fit")
+    add_pairs(search, "--tied", "NAME=EXPR", str, "one that follows from the others, as in S=N-I")
+    search.add_argument("--loss", metavar="NAME", help="squares (the default), poisson or negative_binomial")
+    add_pairs(search, "--weights", "COLUMN=WEIGHT", options.number, "a factor on a column's squares")
+    search.add_argument("--seed", metavar="N", type=options.whole, help="(default: drawn, and printed)")
+    search.add_argument("--starts", metavar="N", type=options.whole, help="the number of local searches")
+    search.add_argument(
+        "--intervals", choices=("profile", "bootstrap", "none"), default="profile", help="(default: profile)"
+    )
+    search.add_argument("--level", metavar="P", type=options.number, help="of the intervals (default: 0.95)")
+    search.add_argument("--replicates", metavar="N", type=options.whole, help="bootstrap fits (default: 400)")
+    options.add_r0_at(search)
+    case_file.add_arguments(parser)
+
+
+def _period(text: str) -> str | float:
+    return text if text == "gaps" else options.number(text)
+
+
+def run(args: argparse.Namespace, messages: Messages) -> None:
+    model, observe = options.model_of(args), _observations(args)
+    if not args.free:
+        raise ValueError("say what to fit with --free NAME=LOW:HIGH")
+    if args.intervals != "bootstrap":
+        options.refuse(args, "has no effect without --intervals bootstrap", "replicates")
+    files.check_outputs(args, args.plot, args.save_model)
+    cases = case_file.read(args)
+    result = me.fit(
+        model,
+        cases,
+        observe,
+        dict(args.free),
+        seed=secrets.randbits(_SEED_BITS) if args.seed is None else args.seed,
+        start=case_file.time_in(cases, "--start", args.start),
+        intervals=None if args.intervals == "none" else args.intervals,
+        tied=dict(args.tied) or None,
+        weights=dict(args.weights) or None,
+        r0_at=dict(args.r0_at) or None,
+        **options.given(args, "loss", "starts", "level", "replicates"),
+    )
+    try:
+        _write_files(result, args)
+    finally:  # a full disk must not lose the numbers
+        if args.json:
+            streams.show_json(_report(result, messages.warnings))
+        else:  # the warnings are on standard error already
+            streams.show(repr(dataclasses.replace(result, warnings=())), f"Seed {result.seed}")
+
+
+def _observations(args: argparse.Namespace) -> dict[str, Any]:
+    from mediaepi.inference.observations import Counts, Cumulative
+
+    if not args.counts:
+        options.refuse(args, "has no effect without --counts", "period")
+    if not args.cumulative:
+        options.refuse(args, "has no effect without --cumulative", "totals")
+    observe: dict[str, Any] = {}
+    for column, observation in (
+        *args.observe,
+        *((column, Counts(flow, period=args.period)) for column, flow in args.counts),
+        *((column, Cumulative(flow, totals=bool(args.totals))) for column, flow in args.cumulative),
+    ):
+        if column in observe:
+            raise ValueError(f"column {quoted(column)} is observed twice")
+        observe[column] = observation
+    if not observe:
+        raise ValueError("say what a column holds with --observe COLUMN=EXPR, --counts or --cumulative")
+    return observe
+
+
+def _write_files(result: Fit, args: argparse.Namespace) -> None:
+    if args.save_model:
+        with files.text_output(args.save_model) as output:
+            output.write(models.as_toml(result.model))
+    if args.plot:
+        files.draw_without_display()
+        figure: Any = result.plot().figure
+        files.save_figure(figure, args.plot)
+
+
+def _report(result: Fit, warnings: list[str]) -> dict[str, Any]:
+    import numpy as np
+
+    return {
+        "model": result.model.name,
+        "parameters": result.model.parameters,
+        "initial": result.model.initial,
+        "values": result.values,
+        "intervals": result.intervals,
+        "level": result.level,
+        "r0": result.r0,
+        "r0_interval": result.r0_interval,
+        "loss": result.loss,
+        "log_likelihood": result.log_likelihood,
+        "aic": result.aic,
+        "start": None if result.start is None else str(np.datetime_as_string(result.start, unit="auto")),
+        "seed": result.seed,
+        "series": {
+            column: {"rmse": series.rmse, "spread": series.spread}
+            | {key: getattr(series, key).tolist() for key in ("t", "observed", "predicted")}
+            for column, series in result.series.items()
+        },
+        "warnings": warnings,
+    }

@@ -1,0 +1,89 @@
+"""Solve a model with its noise off, and write CSV."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import math
+from decimal import Decimal
+from pathlib import Path
+from typing import TextIO
+
+import mediaepi as me
+from mediaepi.cli import files, options
+from mediaepi.cli.messages import Messages
+
+_INTERVALS = 1000
+_MOST_ROWS = 10_000_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    add_trajectory(parser, required=True)
+    options.add_repeated(parser, "--show", "EXPR", "a state or expression for a column (default: all states)")
+    parser.add_argument(
+        "--out", metavar="FILE", type=files.text_path, help="the CSV file (default: standard output)"
+    )
+    parser.add_argument("--plot", metavar="FILE", type=files.picture_path, help="also draw it, to a PNG file")
+
+
+def add_trajectory(flags: options.Flags, required: bool) -> None:
+    flags.add_argument("--t-end", metavar="T", type=options.number, required=required, help="the last time")
+    flags.add_argument(
+        "--every", metavar="T", type=options.number, help="the time between values (default: t-end / 1000)"
+    )
+    options.add_start(flags)
+    flags.add_argument("--rtol", type=options.number, help="the relative error of a step (default: 1e-8)")
+    flags.add_argument("--atol", type=options.number, help="an absolute error on top (default: 0)")
+
+
+def run(args: argparse.Namespace, messages: Messages) -> None:
+    model = options.model_of(args)
+    files.check_outputs(args, args.out, args.plot)
+    trajectory = solve(model, args)
+    if args.plot:
+        draw(trajectory, args.show, args.plot)
+    with files.text_output(args.out) as output:
+        _write_csv(trajectory, args.show, output)
+
+
+def solve(model: me.Model, args: argparse.Namespace) -> me.Trajectory:
+    times = _times(args.t_end, args.every)
+    if args.show:
+        start = me.simulate(model, [0.0])
+        for expression in args.show:  # a misspelt one is reported before the run
+            start[expression]
+    return me.simulate(model, times, **options.start_of(model, args), **options.given(args, "rtol", "atol"))
+
+
+def _times(end: float, every: float | None) -> list[float]:
+    """Multiples in decimal, so that the fourth is 0.3 and not 0.30000000000000004. The last is the end."""
+    for flag, value in (("--t-end", end), ("--every", every)):
+        if value is not None and value <= 0:
+            raise ValueError(f"{flag} must be positive, not {value:g}")
+    step = Decimal(repr(end)) / _INTERVALS if every is None else Decimal(repr(every))
+    count = math.ceil(Decimal(repr(end)) / step * (1 - Decimal("1e-12")))
+    if count > _MOST_ROWS:
+        raise ValueError(f"--every {every:g} gives more than {_MOST_ROWS:,} rows; make it longer")
+    return [*(float(row * step) for row in range(count)), end]
+
+
+def draw(trajectory: me.Trajectory, show: list[str], target: Path) -> None:
+    figure = files.new_figure(7.5, 4.8)
+    ax = trajectory.plot(figure.subplots(), show=show or None)
+    ax.set_title(trajectory.model.name, parse_math=False)
+    files.save_figure(figure, target)
+
+
+def _write_csv(trajectory: me.Trajectory, show: list[str], output: TextIO) -> None:
+    names = show or trajectory.model.states
+    columns = [trajectory.t, *(trajectory[name] for name in names)]
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow(["t", *map(_heading, names)])
+    writer.writerows(zip(*(map(float, column) for column in columns), strict=True))
+
+
+def _heading(expression: str) -> str:
+    """A spreadsheet would run -S as a formula. In brackets it is the same expression, and text."""
+    text = " ".join(expression.split())
+    return f"({text})" if text.startswith(("+", "-", "=", "@")) else text
