@@ -36,7 +36,7 @@ from .simulation.ensembles import ensemble as ensemble
 from .simulation.outcome import Ensemble as Ensemble
 from .simulation.recorders.density import Density as Density
 from .simulation.recorders.density_record import DensityRecord as DensityRecord
-from .simulation.recorders.density_record import DensitySeriesRecord as DensitySeriesRecord
+from .simulation.recorders.density_series import DensitySeriesRecord as DensitySeriesRecord
 from .simulation.recorders.moments import Moments as Moments
 from .simulation.recorders.moments import MomentsRecord as MomentsRecord
 from .simulation.recorders.paths import Final as Final

@@ -109,6 +109,8 @@ class DensityScan:
             f"Density of {self.densities[0].names[0]} at {len(self.values)} values of {self.parameter} "
             f"from {self.values[0]:g} to {self.values[-1]:g}"
         )
+        if np.ptp(self.mode_counts):
+            lines.append("faint modes go unseen: more paths may move a change towards the side with fewer")
         return "\n  ".join([head, *lines, *["see .warnings"] * bool(self.warnings)])
 
 
@@ -194,11 +196,12 @@ def density_scan(
             where = f"{parameter} = {one.parameters[parameter]:.10g}"
             densities.append(run["density"])
             try:
-                modes.append(run["density"].modes())
+                with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
+                    modes.append(run["density"].modes())
             except ValueError as error:
                 raise NumericalError(" ".join([f"at {where}: {error}.", *run.warnings])) from None
-            if run.warnings:
-                doubts[where] = run.warnings
+            if said := (*run.warnings, *(str(warning.message) for warning in caught)):
+                doubts[where] = said
             show(done)
     messages = tuple(f"at {where}: {message}" for where, found in doubts.items() for message in found)
     if messages:

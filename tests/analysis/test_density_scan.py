@@ -23,7 +23,7 @@ def test_the_double_well_splits_in_two():
     for a, modes in zip(values, scan.modes, strict=True):
         for mode in modes:
             assert abs(abs(mode.location[0]) - np.sqrt(max(a, 0))) < 3 * mode.error[0]
-    assert repr(pickle.loads(pickle.dumps(scan))).endswith("between 0 and 0.3: 1 mode -> 2 modes")
+    assert "between 0 and 0.3: 1 mode -> 2 modes\n" in repr(pickle.loads(pickle.dumps(scan)))
     ax = scan.plot()
     assert (ax.get_xlabel(), len(ax.collections), len(ax.lines[0].get_xdata())) == ("a", 6, 9)
 

@@ -77,6 +77,18 @@ def test_errors_match_the_scatter_of_runs_whose_samples_are_far_from_independent
         assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.22)
 
 
+@pytest.mark.parametrize("frequency", [1, 2.3, 7.7])
+def test_the_ripples_that_paths_in_step_share_are_no_modes(frequency):
+    record = run(me.Density(f"sin({frequency}*t) + x/1e6", bins=128, stationary=False), t_end=500)["d"]
+    assert [mode.location[0] for mode in record.modes()] == pytest.approx([-1, 1], abs=0.03)
+
+
+def test_modes_from_samples_in_time_with_an_oscillation_are_warned_of():
+    record = run(me.Density(f"sin({np.pi / 4}*t) + x/1e6", every=1, stationary=False), t_end=500)["d"]
+    with pytest.warns(RuntimeWarning, match="some of these 5 modes .* shorter `every`"):
+        record.modes()
+
+
 def test_one_path_has_no_errors():
     record = run(me.Density("x"), 1)["d"]
     assert np.isnan([*record.error, *record.smooth().error, record.quantiles(0.5).error]).all()

@@ -62,8 +62,9 @@ def test_two_dimensions():
     np.testing.assert_allclose([mode.location for mode in found], [(-1, 9), (2, -5)], rtol=0.04)
 
 
-def test_the_ripples_that_a_grid_makes_on_a_thin_ring_are_no_modes():
-    angle, edges = np.linspace(0, 2 * np.pi, 10**5), [np.linspace(-1.3, 1.3, 49)] * 2
+@pytest.mark.parametrize("bins", [32, 48, 64])
+def test_the_ripples_that_a_grid_makes_on_a_thin_ring_are_no_modes(bins):
+    angle, edges = np.linspace(0, 2 * np.pi, 10**5), [np.linspace(-1.3, 1.3, bins + 1)] * 2
     assert len(modes_of(np.histogram2d(np.cos(angle), np.sin(angle), edges)[0], edges, 10**9)) == 1
 
 

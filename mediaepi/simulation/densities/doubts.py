@@ -9,6 +9,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import listed
+from mediaepi.simulation.densities.groups import Shares
 from mediaepi_kernels.layout import Integers
 from mediaepi_kernels.tallies import UNDEFINED
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 _MOST_OUTSIDE = 0.01
 _MOST_IN_A_BIN = 0.2
+_LEAST_SCATTER = 0.5  # of the variance that independent samples would have
+_MODES_OF_A_CYCLE = 2
 
 
 def of_samples(records: Sequence[DensityRecord]) -> list[str]:
@@ -76,4 +79,15 @@ def coarse_bins(below: Floats, levels: Floats, width: float) -> str:
     return (
         f"a quantile lies in a bin that holds {fullest:.0%} of the samples, so it is known only to the bin's "
         f"width of {width:.3g}; record with more `bins` or a narrower `range`, or record the logarithm"
+    )
+
+
+def strobing(shares: Shares, modes: int) -> str:
+    """A message, or an empty one."""
+    scatter, expected = np.square(shares.deviations).sum(), np.sum(shares.mean * (1 - shares.mean))
+    if modes <= _MODES_OF_A_CYCLE or scatter * shares.samples >= _LEAST_SCATTER * expected:
+        return ""
+    return (
+        f"the paths hardly differ, so some of these {modes} modes may come from samples that catch an "
+        "oscillation at the same phases again and again; see whether they stay with a shorter `every`"
     )

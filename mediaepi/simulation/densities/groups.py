@@ -21,13 +21,13 @@ class Shares:
         deviations: A row for each group that has paths. For any linear function of the shares, the squares
             of its values on these rows sum to an unbiased estimate of its variance.
         weights: The share of the samples in each of those groups.
-        samples: The number of samples.
+        samples: The number of samples, or fewer if that many cannot be independent.
     """
 
     mean: Floats
     deviations: Floats
     weights: Floats
-    samples: int
+    samples: float
 
     @staticmethod
     def of(counts: NDArray[Any], sizes: NDArray[Any]) -> "Shares":

@@ -14,6 +14,7 @@ from mediaepi.arguments import Floats
 from mediaepi.simulation.densities.groups import Shares, critical_ratio, standard_error
 from mediaepi.simulation.densities.peaks import Summit, between_cells, summits
 from mediaepi.simulation.densities.smoothing import blurred, cross_validated, ladder, occupied
+from mediaepi_kernels.layout import Integers
 
 _FALSE_ALARMS = 0.02  # a bound over all pairs of places at one width, and far from tight
 _ROUNDING = 1e-12
@@ -21,8 +22,9 @@ _ROUNDING = 1e-12
 _PLACE_WIDTHS = 1.5
 # The bins, and a quadratic through three of them, act on a peak like a kernel of this width.
 _BIN_WIDTH = 0.7
-# The grid makes ripples along a thin ridge, and no number of samples removes them.
-_LEAST_RIDGE_WIDTH, _LEAST_RIDGE_DIP = 1.3, 0.1
+# The grid makes ripples along a thin ridge, and no number of samples removes them. Under a smoothing of one
+# bin they are up to _RIPPLE deep, and they fall as its square.
+_RIPPLE, _LEAST_RIDGE_DIP = 0.33, 0.1
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class _Landscape:
     def _stands_above(self, cell: int, other: int) -> bool:
         height = self.heights.flat[cell]
         rise = height - self.heights.flat[other]
-        least = height * (_LEAST_RIDGE_DIP if self.heights.ndim > 1 else _ROUNDING)
+        ripple = max(_RIPPLE / self.widths.min() ** 2, _LEAST_RIDGE_DIP)
+        least = height * (ripple if self.heights.ndim > 1 else _ROUNDING)
         error = standard_error(self._deviations[:, cell] - self._deviations[:, other])
         if rise <= max(least, self._critical * error):
             return False
@@ -120,13 +123,33 @@ def _top(heights: Floats, hill: NDArray[np.bool_]) -> Floats:
     return between_cells(heights, int(np.where(hill, heights.ravel(), -np.inf).argmax()))
 
 
+def repetition(halves: Integers) -> float:
+    """How many samples count as one, judged by the roughness of the difference between two histograms.
+
+    Paths that move in step agree with each other, but share the ripples that come from the times of their
+    samples. Only another stretch of time shows those to be noise.
+    """
+    sizes = halves.reshape(2, -1).sum(axis=1)
+    if not sizes.all():
+        return 1.0
+    gap = halves[1] / sizes[1] - halves[0] / sizes[0]
+    variance = halves.sum(axis=0) / sizes.prod()
+    ratios = []
+    for axis in range(gap.ndim):
+        near = np.moveaxis(variance, axis, 0)
+        expected = near[:-2] + 4 * near[1:-1] + near[2:]
+        bend = np.diff(np.moveaxis(gap, axis, 0), 2, axis=0)
+        ratios += (bend[expected > 0] ** 2 / expected[expected > 0]).tolist()
+    return max(float(np.mean(ratios or 1)), 1.0)
+
+
 def find_modes(shares: Shares, edges: Sequence[Floats]) -> tuple[Mode, ...]:
     """In order of location."""
     box = occupied(shares.mean)
     shares = shares.within(box)
     rungs = ladder(shares.mean.shape)
     if shares.mean.ndim > 1:
-        rungs = np.unique(np.maximum(rungs, _LEAST_RIDGE_WIDTH), axis=0)
+        rungs = np.unique(np.maximum(rungs, 1.0), axis=0)
     wanted = _PLACE_WIDTHS * cross_validated(shares)
 
     def merit(land: _Landscape) -> tuple[int, int, float]:

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from mediaepi.simulation.densities.smoothing import SmoothDensity
-    from mediaepi.simulation.recorders.density_record import DensityRecord, DensitySeriesRecord
+    from mediaepi.simulation.recorders.density_record import DensityRecord
+    from mediaepi.simulation.recorders.density_series import DensitySeriesRecord
     from mediaepi.simulation.recorders.threshold import ThresholdRecord
 
 COLOURS = "Blues"
@@ -40,6 +41,12 @@ def plain_ticks(ax: Axes, axes: str) -> None:
             axis.get_major_locator().set_params(nbins=5)
 
 
+def _filled(record: DensityRecord, axis: int) -> tuple[float, float]:
+    """The view along one axis, without the empty margins of an automatic range."""
+    edges, bins = record.edges[axis], np.nonzero(record.counts)[axis]
+    return edges[max(bins.min() - 1, 0)], edges[min(bins.max() + 2, len(edges) - 1)]
+
+
 def histogram(ax: Axes | None, record: DensityRecord, marginals: bool) -> Axes:
     ax = axes_or_new(ax)
     if len(record.names) == 1:
@@ -56,8 +63,11 @@ def histogram(ax: Axes | None, record: DensityRecord, marginals: bool) -> Axes:
         side.stairs(y.density, y.edges[0], fill=True, alpha=0.6, orientation="horizontal")
         for panel in (top, side):
             panel.set_axis_off()
-    bar = ax.inset_axes((1.23 if marginals else 1.03, 0, 0.035, 1))
-    ax.figure.colorbar(mesh, cax=bar, label=DENSITY)
+    if record._automatic_range and record.counts.any():
+        ax.set(xlim=_filled(record, 0), ylim=_filled(record, 1))
+    # A layout engine makes room for the marginals; without one, the gap to the bar must.
+    is_managed = ax.figure.get_constrained_layout()
+    ax.figure.colorbar(mesh, ax=ax, label=DENSITY, pad=0.17 if marginals and not is_managed else 0.03)
     return _label(ax, record.names)
 
 

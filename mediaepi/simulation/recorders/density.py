@@ -15,7 +15,8 @@ from mediaepi.errors import quoted
 from mediaepi.simulation.densities.groups import GROUPS
 from mediaepi.simulation.recorders import base
 from mediaepi.simulation.recorders.base import Batch, Probe, Recorder, Setting, Shapes, Totals
-from mediaepi.simulation.recorders.density_record import DensityRecord, DensitySeriesRecord, as_pairs
+from mediaepi.simulation.recorders.density_record import DensityRecord, as_pairs
+from mediaepi.simulation.recorders.density_series import DensitySeriesRecord
 from mediaepi.simulation.recorders.extent import Extent
 from mediaepi_kernels.tallies import BELOW, add_strays
 
@@ -135,4 +136,6 @@ class _DensityProbe(Probe):
         if isinstance(recorder.at, tuple):
             return DensitySeriesRecord(recorder.of, times, self.ranges, counts, strays, automatic)
         window, ranges = (float(times[0]), float(times[-1])), as_pairs(self.ranges[0])
-        return DensityRecord(recorder.of, ranges, window, counts, strays, automatic, recorder.stationary)
+        return DensityRecord(
+            recorder.of, ranges, window, counts, strays, len(times), automatic, recorder.stationary
+        )

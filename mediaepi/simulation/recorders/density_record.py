@@ -1,11 +1,11 @@
-"""The records of `Density`."""
+"""The record of `Density` over a window or at one time."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ from mediaepi.results import Named, read_only
 from mediaepi.simulation.densities import cumulative, doubts, plots, smoothing
 from mediaepi.simulation.densities.cumulative import Estimate
 from mediaepi.simulation.densities.groups import Shares, standard_error
-from mediaepi.simulation.densities.modes import Mode, find_modes
+from mediaepi.simulation.densities.modes import Mode, find_modes, repetition
 from mediaepi.simulation.densities.smoothing import SmoothDensity
 from mediaepi.simulation.recorders.base import Record
 from mediaepi_kernels.layout import Integers
@@ -52,6 +52,7 @@ class DensityRecord(Record, kind="density"):
     window: tuple[float, float]
     _group_counts: Integers  # (parts of the window, groups, *bins)
     _group_strays: Integers  # (parts, groups, quantities, slots): the marginals of the samples outside
+    _samples_per_path: int
     _automatic_range: bool
     _stationary: bool
 
@@ -150,12 +151,22 @@ class DensityRecord(Record, kind="density"):
         )
 
     def modes(self) -> tuple[Mode, ...]:
-        """The peaks that sampling noise cannot explain, in order of location. Few paths show few of them."""
+        """The peaks that sampling noise cannot explain, in order of location. Few paths show few of them.
+
+        Warns:
+            RuntimeWarning: If the peaks may come from sampling an oscillation at the same phases.
+        """
         self._require_samples()
         shares = self._shares()
         if shares.groups < 2:
             raise ValueError("modes cannot be told from sampling noise with a single path: run more")
-        return find_modes(shares, self.edges)
+        if self._samples_per_path == 1:
+            return find_modes(shares, self.edges)
+        independent = max(shares.samples / repetition(self._group_counts.sum(axis=1)), self._samples_per_path)
+        found = find_modes(dataclasses.replace(shares, samples=independent), self.edges)
+        if message := doubts.strobing(shares, len(found)):
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return found
 
     def plot(self, ax: Axes | None = None, *, marginals: bool = True) -> Axes:
         """The density as a curve, or for two expressions as a map, with `marginals` along its sides."""
@@ -210,63 +221,3 @@ class DensityRecord(Record, kind="density"):
         when = f"at t = {last:g}" if math.isclose(first, last) else f"from t = {first:g} to {last:g}"
         samples = f"{self.counts.sum():,} samples inside the range, {self.outside:,} outside"
         return f"<Density of {listed(self.names)} {when}: {samples}>"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class DensitySeriesRecord(Record, kind="density_series"):
-    """`record[i]` is the `DensityRecord` at time `record.t[i]`. Each has its own automatic range.
-
-    Attributes:
-        names: The expressions.
-        t: The times of the samples.
-    """
-
-    names: tuple[str, ...]
-    t: Floats
-    _ranges: Floats
-    _group_counts: Integers
-    _group_strays: Integers
-    _automatic_range: bool
-
-    def __len__(self) -> int:
-        return len(self.t)
-
-    def __getitem__(self, index: int) -> DensityRecord:
-        if not isinstance(index, int | np.integer):
-            raise TypeError(f"a series of densities is indexed by position in .t, not by {quoted(index)}")
-        t = float(self.t[index])
-        tallies = self._group_counts[index, None], self._group_strays[index, None]
-        ranges = as_pairs(self._ranges[index])
-        return DensityRecord(self.names, ranges, (t, t), *tallies, self._automatic_range, False)
-
-    def __iter__(self) -> Iterator[DensityRecord]:
-        return (self[index] for index in range(len(self)))
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """A curve for each time; for two expressions, the contours that hold 50% and 90% of the paths."""
-        return plots.series(ax, self)
-
-    def _doubts(self) -> Sequence[str]:
-        return doubts.of_samples(list(self))
-
-    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
-        return {
-            "t": ("t",),
-            "_ranges": ("t", "quantity", "end"),
-            "_group_counts": ("t", "group", *("x_bin", "y_bin")[: len(self.names)]),
-            "_group_strays": ("t", "group", "quantity", "slot"),
-        }
-
-    def _coordinates(self) -> Mapping[str, Any]:
-        return {"quantity": list(self.names)}
-
-    def _derived(self) -> Derived:
-        axes = ("x_bin", "y_bin")[: len(self.names)]
-        centres = zip("xy", axes, zip(*(one.centres for one in self), strict=True), strict=False)
-        return {name: (("t", axis), np.stack(rows)) for name, axis, rows in centres} | {
-            name: (("t", *axes), np.stack([getattr(one, name) for one in self]))
-            for name in ("counts", "density", "error")
-        }
-
-    def __repr__(self) -> str:
-        return f"<Densities of {listed(self.names)} at t = {listed([f'{t:g}' for t in self.t], 6)}>"

@@ -1,0 +1,79 @@
+"""The record of `Density` at a list of times."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.errors import listed, quoted
+from mediaepi.simulation.densities import doubts, plots
+from mediaepi.simulation.recorders.base import Record
+from mediaepi.simulation.recorders.density_record import DensityRecord, Derived, as_pairs
+from mediaepi_kernels.layout import Integers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DensitySeriesRecord(Record, kind="density_series"):
+    """`record[i]` is the `DensityRecord` at time `record.t[i]`. Each has its own automatic range.
+
+    Attributes:
+        names: The expressions.
+        t: The times of the samples.
+    """
+
+    names: tuple[str, ...]
+    t: Floats
+    _ranges: Floats
+    _group_counts: Integers
+    _group_strays: Integers
+    _automatic_range: bool
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __getitem__(self, index: int) -> DensityRecord:
+        if not isinstance(index, int | np.integer):
+            raise TypeError(f"a series of densities is indexed by position in .t, not by {quoted(index)}")
+        t = float(self.t[index])
+        tallies = self._group_counts[index, None], self._group_strays[index, None]
+        ranges = as_pairs(self._ranges[index])
+        return DensityRecord(self.names, ranges, (t, t), *tallies, 1, self._automatic_range, False)
+
+    def __iter__(self) -> Iterator[DensityRecord]:
+        return (self[index] for index in range(len(self)))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A curve for each time; for two expressions, the contours that hold 50% and 90% of the paths."""
+        return plots.series(ax, self)
+
+    def _doubts(self) -> Sequence[str]:
+        return doubts.of_samples(list(self))
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        return {
+            "t": ("t",),
+            "_ranges": ("t", "quantity", "end"),
+            "_group_counts": ("t", "group", *("x_bin", "y_bin")[: len(self.names)]),
+            "_group_strays": ("t", "group", "quantity", "slot"),
+        }
+
+    def _coordinates(self) -> Mapping[str, Any]:
+        return {"quantity": list(self.names)}
+
+    def _derived(self) -> Derived:
+        axes = ("x_bin", "y_bin")[: len(self.names)]
+        centres = zip("xy", axes, zip(*(one.centres for one in self), strict=True), strict=False)
+        return {name: (("t", axis), np.stack(rows)) for name, axis, rows in centres} | {
+            name: (("t", *axes), np.stack([getattr(one, name) for one in self]))
+            for name in ("counts", "density", "error")
+        }
+
+    def __repr__(self) -> str:
+        return f"<Densities of {listed(self.names)} at t = {listed([f'{t:g}' for t in self.t], 6)}>"
