@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
+from mediaepi.analysis.equilibrium import equilibrium_of
 from mediaepi.analysis.periodic_equations import Orbit, PeriodicEquations
 from mediaepi.analysis.periodic_mesh import uniform_mesh
 from mediaepi.analysis.settling import at_rest, horizons
-from mediaepi.analysis.steady import Steady
+from mediaepi.analysis.steady import Mask, Steady
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, listed
+from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.model.history import Past
 from mediaepi.simulation.integration import integrate
 
@@ -23,61 +26,109 @@ _FRACTIONS, _PLACES = np.unique(np.concatenate([np.geomspace(1e-6, 0.5, 64), *_W
 _MOST_CROSSINGS = 100  # in a window that still shows their shapes
 _MOST_LOOPS = 32  # of one period
 _MISMATCH = 0.02  # between the last two periods, as a share of the swing
+_ROUGH = 1e-4  # the error of a guess on its mesh, likewise
+_MOST_HALVINGS = 10
+
+
+class Guess(NamedTuple):
+    equations: PeriodicEquations
+    orbit: Orbit
 
 
 class Search:
-    """Iterates over equations with a guess for them. `obstacle` says why the last run gave no guess."""
+    """Iterates over the guesses of each run. `obstacle` says why the last run gave none."""
 
     def __init__(self, steady: Steady, past: Past) -> None:
         self.steady, self.past = steady, replace(past, start=_nudged(steady, past.start))
         self.obstacle = ""
+        self._last_rest = np.full(len(past.start), np.nan)
 
-    def __iter__(self) -> Iterator[tuple[PeriodicEquations, Orbit]]:
-        model = self.steady.model
-        for horizon in horizons(model, self.past):
-            values, _ = integrate(model, self.past, horizon * _FRACTIONS, 1e-10)
-            if at_rest(values, _FRACTIONS >= 0.5):
-                rest = listed([f"{name}={x:.6g}" for name, x in zip(model.states, values[-1], strict=True)])
-                raise ModelError(
-                    f"no cycle was found: the solution settles to the equilibrium {rest}. Another `history` "
-                    "may reach one; cycle_branch also finds those that are unstable"
-                )
+    def __iter__(self) -> Iterator[Iterator[Guess]]:
+        for horizon in horizons(self.steady.model, self.past):
+            values = self._run(horizon * _FRACTIONS)
             self.obstacle = f"by t = {horizon:.3g} the solution neither oscillates nor settles"
-            for window, places in zip(_WINDOWS, _PLACES[64:].reshape(len(_WINDOWS), -1), strict=True):
-                states = _without_the_dying(self.steady, values[places])
-                equations = PeriodicEquations.around(self.steady, states)
-                times, profile = horizon * window, equations.profile_of(states)
-                crossings = _crossings(
-                    times, profile, np.ptp(profile, axis=0) / equations.magnitudes(profile)
-                )
-                if len(crossings) <= _MOST_CROSSINGS:
-                    yield from (
-                        (equations, guess) for guess in self._guesses(equations, times, profile, crossings)
-                    )
-                    break
+            if at_rest(values, _FRACTIONS >= 0.5):
+                self._leave(values[-1])
+            else:
+                yield self._guesses(horizon, values)
 
-    def _guesses(
+    def _run(self, times: Floats) -> Floats:
+        return integrate(self.steady.model, self.past, times, 1e-10)[0]
+
+    def _leave(self, rest: Floats) -> None:
+        """A run can come so close to an unstable equilibrium that it seems to stay. It is nudged off."""
+        is_unstable = _is_unstable(self.steady, rest)
+        if is_unstable and not np.allclose(rest, self._last_rest, rtol=1e-6, atol=0):
+            self.past = Past(self.past.states, rest, _nudged(self.steady, rest), {})
+            self._last_rest = rest
+            return
+        levels = listed([f"{name}={x:.6g}" for name, x in zip(self.past.states, rest, strict=True)])
+        remedy = (
+            ", though that is unstable. A population may be empty from the start, or fall below 1e-290"
+            if is_unstable
+            else ". Another `history` may reach one; cycle_branch also finds those that are unstable"
+        )
+        raise ModelError(f"no cycle was found: the solution settles to the equilibrium {levels}{remedy}")
+
+    def _guesses(self, horizon: float, values: Floats) -> Iterator[Guess]:
+        for window, places in zip(_WINDOWS, _PLACES[64:].reshape(len(_WINDOWS), -1), strict=True):
+            states = _without_the_dying(self.steady, values[places])
+            equations = PeriodicEquations.around(self.steady, states)
+            times, profile = horizon * window, equations.profile_of(states)
+            crossings = _crossings(times, profile, np.ptp(profile, axis=0) / equations.magnitudes(profile))
+            if len(crossings) <= _MOST_CROSSINGS:
+                for start, orbit in islice(self._repeats(equations, times, profile, crossings), 2):
+                    yield Guess(equations, orbit)
+                    if _unresolved(equations, orbit).any():
+                        yield Guess(equations, self._sharpened(equations, start, orbit))
+                return
+
+    def _repeats(
         self, equations: PeriodicEquations, times: Floats, profile: Floats, crossings: Floats
-    ) -> Iterator[Orbit]:
-        """The last few loops, for the two smallest numbers of loops after which the solution repeats."""
+    ) -> Iterator[tuple[float, Orbit]]:
+        """When the last few loops start, and their shape, for each number of loops that repeats."""
         from scipy.interpolate import CubicSpline
 
-        spline, found, closest = CubicSpline(times, profile), 0, np.inf
+        spline, closest = CubicSpline(times, profile), np.inf
         for loops in range(1, min(_MOST_LOOPS, (len(crossings) - 1) // 2) + 1):
             start, mesh = crossings[-1 - loops], uniform_mesh(16 * loops)
             period = crossings[-1] - start
             last, before = (spline(start + period * (mesh.phases - back)) for back in (0, 1))
-            mismatch = np.abs(last - before).max(axis=0) / equations.scales(last)
+            # A front that is sharper than the samples differs at a few phases however well it repeats.
+            mismatch = np.quantile(np.abs(last - before), 0.95, axis=0) / equations.scales(last)
             if mismatch.max() < closest:
-                closest, name = mismatch.max(), self.steady.model.states[mismatch.argmax()]
+                closest, name = mismatch.max(), self.past.states[mismatch.argmax()]
                 self.obstacle = (
                     f"by t = {times[-1]:.3g} the solution oscillates, but {name} does not repeat. It may be "
                     "chaotic, have two periods, or only accumulate"
                 )
             if mismatch.max() < _MISMATCH:
-                yield Orbit(mesh, last, period)
-                if (found := found + 1) == 2:
-                    return
+                yield start, Orbit(mesh, last, period)
+
+    def _sharpened(self, equations: PeriodicEquations, start: float, orbit: Orbit) -> Orbit:
+        """The same stretch of the run, sampled closely, on a mesh that shows its fronts and spikes."""
+        from scipy.interpolate import CubicSpline
+
+        phases = np.linspace(0, 1, 8 * _SAMPLES)
+        states = self._run(start + orbit.period * phases) * orbit.profile.any(axis=0)
+        states = np.where(equations.logarithmic, np.maximum(states, 1e-290), states)
+        spline = CubicSpline(phases, equations.profile_of(states))
+        for _ in range(_MOST_HALVINGS):
+            mesh = orbit.mesh.split(1 + _unresolved(equations, orbit))
+            orbit = Orbit(mesh, spline(mesh.phases), orbit.period)
+        return orbit
+
+
+def _unresolved(equations: PeriodicEquations, orbit: Orbit) -> Mask:
+    return (orbit.mesh.errors(orbit.profile) > _ROUGH * equations.scales(orbit.profile)).any(axis=1)
+
+
+def _is_unstable(steady: Steady, rest: Floats) -> bool:
+    x = steady.polish(rest)
+    try:
+        return x is not None and not equilibrium_of(steady, x).stable
+    except (ModelError, NumericalError):  # as at a kink, where the run is the only evidence
+        return False
 
 
 def _nudged(steady: Steady, start: Floats) -> Floats:
@@ -96,7 +147,7 @@ def _without_the_dying(steady: Steady, states: Floats) -> Floats:
 
 
 def _crossings(times: Floats, profile: Floats, swings: Floats) -> Floats:
-    """When a state rises through the middle of its late range: of those that swing, the one that does most."""
+    """When a state rises through the middle of its late range: of those that swing, the widest."""
     late = profile[len(profile) // 2 :]
     above = profile - (late.min(axis=0) + late.max(axis=0)) / 2
     rises = (above[:-1] < 0) & (above[1:] >= 0)

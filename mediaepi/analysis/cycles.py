@@ -131,11 +131,14 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
     if past.functions and len(steady.totals):
         raise ValueError("the model conserves a total, so history must hold numbers, which fix that total")
     search, failure = Search(steady, past), ""
-    for equations, guess in search:
-        try:
-            return _reached_from(equations, guess)
-        except NumericalError as error:
-            failure = f"the solution nearly repeats after {guess.period:.6g}, but {error}"
+    for guesses in search:
+        failures = []
+        for equations, guess in guesses:
+            try:
+                return _reached_from(equations, guess)
+            except NumericalError as error:
+                failures.append(f"the solution nearly repeats after {guess.period:.6g}, but {error}")
+        failure = failures[0] if failures else failure
     if failure and compiled_for(model._system).program.modes:
         failure += ". Collocation cannot follow a jump in the equations: smooth any switch, as with tanh"
     raise NumericalError(f"no cycle was found: {failure or search.obstacle}")

@@ -25,7 +25,7 @@ _SMALLEST_SWING = 1e-5  # of a state's magnitude; below it, accuracy is measured
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
-    """A guess, a solution or a direction. `profile` has a row for each node; `value` is the free parameter."""
+    """A guess, a solution or a direction. `profile` has a row a node; `value` is the free parameter."""
 
     mesh: Mesh
     profile: Floats

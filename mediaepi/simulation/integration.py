@@ -48,14 +48,22 @@ def integrate(
 
 def time_scale(model: Model, past: Past) -> float:
     """The inverse of the fastest rate at t = 0, whatever the units of the states. Roughly, to size a run."""
-    system, start = model._system, past.start
-    nudges = 1e-6 * np.where(start != 0, np.abs(start), np.abs(start).max() * 1e-3 or 1.0)
-    points = np.vstack([start, start + np.diag(nudges)])
-    lagged = points[:, [lag.state for lag in system.lags]]
-    slopes = drift_function(system)(0.0, points, lagged, parameter_vector(model))
+    # A rate can vanish by chance, as that of x(1 - x) does at 1/2, so a second state is tried too.
+    return 1 / (max(_fastest_rate(model, past.start * share) for share in (1, 0.8)) or 1.0)
+
+
+def _fastest_rate(model: Model, x: Floats) -> float:
+    """Present and delayed effects are added in size: they may cancel at rest, but not in motion."""
+    system, n = model._system, len(x)
+    sources = np.array([*range(n), *(lag.state for lag in system.lags)])
+    nudges = 1e-6 * np.where(x != 0, np.abs(x), np.abs(x).max() * 1e-3 or 1.0)[sources]
+    points = np.vstack([x[sources], x[sources] + np.diag(nudges)])
+    slopes = drift_function(system)(0.0, points[:, :n], points[:, n:], parameter_vector(model))
+    strengths = np.zeros((n, n))
     with np.errstate(all="ignore"):
-        strengths = np.nan_to_num(np.abs(slopes[1:] - slopes[0]) / nudges[:, None], posinf=0.0)
-    return 1 / (float(np.abs(np.linalg.eigvals(strengths)).max()) or 1.0)
+        effects = np.nan_to_num(np.abs(slopes[1:] - slopes[0]) / nudges[:, None], posinf=0.0)
+    np.add.at(strengths, sources, effects)
+    return float(np.abs(np.linalg.eigvals(strengths)).max())
 
 
 def switches_between(model: Model, start: float, end: float) -> bool:

@@ -14,6 +14,7 @@ from mediaepi.simulation.recorders.paths import FinalRecord
 
 _ROUNDING = 1e-10
 _ZOOM = 257
+_NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class _CrestProbe(PathProbe):
         value = setting.quantities([of])[of]
         roles = ("top", "time", "left", "right", "last", "fresh", "rival")
         top, time, left, right, last, fresh, rival = (symbol("crest", role, value) for role in roles)
+        outer_roles = ("far left", "far right", "before last", "was fresh")
+        far_left, far_right, before_last, was_fresh = (symbol("crest", role, value) for role in outer_roles)
         higher = apply("lt", top, value)
         # Another crest is an old top that is overtaken after a dip, or a rise that stays below the top.
         other = apply("where", higher, apply("where", fresh, rival, top), value)
@@ -46,18 +49,24 @@ class _CrestProbe(PathProbe):
             Tracker(last, np.inf, value),
             Tracker(fresh, 0.0, higher),
             Tracker(rival, -np.inf, apply("where", rivalled, other, rival)),
+            Tracker(far_left, 0.0, apply("where", higher, before_last, far_left)),
+            Tracker(far_right, 0.0, apply("where", was_fresh, value, far_right)),
+            Tracker(before_last, np.inf, last),
+            Tracker(was_fresh, 0.0, fresh),
         )
-        self.values = (top, time, left, right, rival, last)
+        self.values = (far_left, left, top, right, far_right, time, rival, last)
         self.first, self.clock = setting.paths, setting.clock
         self.schedule = Schedule.at(self.clock, [2 * self.clock.dt, self.clock.t_end])
 
     def record(self, totals: Totals) -> FinalRecord:
-        top, time, left, right, rival, last = totals["values"][:, :, 1]
+        far_left, left, top, right, far_right, time, rival, last = totals["values"][:, :, 1]
         third = totals["values"][-1, :, 0]
         with np.errstate(all="ignore"):
             # No step lies left of t = 0, so the parabola through the first three supplies one.
             left = np.where(time == 0, 3 * (top - right) + third, left)
-            gain, shift = _vertex(left, top, right)
+            near_an_end = np.minimum(time, self.clock.t_end - time) < 1.5 * self.clock.dt
+            steps = np.stack([np.where(near_an_end, np.nan, far_left), left, right, far_right])
+            gain, shift = _vertex(*(steps - top))
             rising = (time > 0) & (last >= top - _ROUNDING * np.abs(top))
             inside = ~rising & ((time > 0) | (shift > 0))
             size = top + np.where(inside, gain, 0)
@@ -69,11 +78,22 @@ class _CrestProbe(PathProbe):
         return FinalRecord(tuple(found), np.stack(list(found.values())))
 
 
-def _vertex(left: Floats, middle: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """The top of the parabola through three steps: how far above the middle one, and how many steps later."""
-    slope, bend = (right - left) / 2, (middle - left) + (middle - right)
-    shift = np.where(bend > 0, slope / bend, 0.0)
-    return slope * shift / 2, shift
+def _vertex(far_left: Floats, left: Floats, right: Floats, far_right: Floats) -> tuple[Floats, Floats]:
+    """The top of the quartic through five steps, of which the middle one is at 0: its height and place.
+
+    A parabola would misplace it by as much as the scheme does, but erratically. It is the fallback.
+    """
+    slope, bend = (right - left) / 2, left + right
+    rough = np.where(bend < 0, -slope / bend, 0.0)
+    third, fourth = (far_right - far_left) / 2 - 2 * slope, far_left + far_right - 4 * bend
+    first, second, x = slope - third / 6, bend - fourth / 12, rough  # derivatives at the middle step
+    for _ in range(_NEWTON_STEPS):
+        x = x - (first + x * (second + x * (third / 2 + x * fourth / 6))) / (
+            second + x * (third + x * fourth / 2)
+        )
+    height = x * (first + x * (second / 2 + x * (third / 6 + x * fourth / 24)))
+    smooth = (np.abs(x - rough) < 0.25) & (height >= 0)
+    return np.where(smooth, height, slope * rough / 2), np.where(smooth, x, rough)
 
 
 def zoomed_crest(values_at: Callable[[Floats], Floats], times: Floats) -> FinalRecord:
