@@ -19,8 +19,15 @@ from .errors import ModelError as ModelError
 from .errors import NumericalError as NumericalError
 from .inference.cases import read_cases as read_cases
 from .inference.fitting import fit as fit
+from .inference.outcomes.kinds import FinalSize as FinalSize
+from .inference.outcomes.kinds import FinalValue as FinalValue
+from .inference.outcomes.kinds import PeakSize as PeakSize
+from .inference.outcomes.kinds import PeakTime as PeakTime
 from .inference.sensitivity import prcc as prcc
 from .inference.sensitivity import sobol as sobol
+from .inference.sensitivity_results import PRCC as PRCC
+from .inference.sensitivity_results import Sobol as Sobol
+from .inference.sweeps import Sweep as Sweep
 from .inference.sweeps import sweep as sweep
 from .model.files import catalogue as catalogue
 from .model.files import load as load
