@@ -1,4 +1,5 @@
 from .analysis.amplitude import amplitude_equation as amplitude_equation
+from .analysis.branches import Branch as Branch
 from .analysis.branches import branch as branch
 from .analysis.critical_delays import critical_delay as critical_delay
 from .analysis.cycle_branches import cycle_branch as cycle_branch
@@ -18,7 +19,12 @@ from .analysis.spectrum import roots as roots
 from .errors import ModelError as ModelError
 from .errors import NumericalError as NumericalError
 from .inference.cases import read_cases as read_cases
+from .inference.fit_result import Fit as Fit
+from .inference.fit_result import FittedSeries as FittedSeries
+from .inference.fit_result import FitWarning as FitWarning
 from .inference.fitting import fit as fit
+from .inference.observations import Counts as Counts
+from .inference.observations import Cumulative as Cumulative
 from .inference.outcomes.kinds import FinalSize as FinalSize
 from .inference.outcomes.kinds import FinalValue as FinalValue
 from .inference.outcomes.kinds import PeakSize as PeakSize
