@@ -1,3 +1,4 @@
+from .analysis.amplitude import AmplitudeEquation as AmplitudeEquation
 from .analysis.amplitude import amplitude_equation as amplitude_equation
 from .analysis.branches import Branch as Branch
 from .analysis.branches import branch as branch
@@ -11,7 +12,10 @@ from .analysis.equilibrium import Equilibrium as Equilibrium
 from .analysis.equilibrium_search import equilibria as equilibria
 from .analysis.hopf import hopf_points as hopf_points
 from .analysis.hopf_curves import hopf_curve as hopf_curve
+from .analysis.lyapunov import LyapunovExponent as LyapunovExponent
+from .analysis.lyapunov import LyapunovThreshold as LyapunovThreshold
 from .analysis.lyapunov import lyapunov_exponent as lyapunov_exponent
+from .analysis.lyapunov import lyapunov_threshold as lyapunov_threshold
 from .analysis.outbreak import final_size as final_size
 from .analysis.reproduction import r0 as r0
 from .analysis.reproduction import r0_formula as r0_formula
