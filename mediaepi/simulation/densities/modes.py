@@ -25,6 +25,7 @@ _BIN_WIDTH = 0.7
 # The grid makes ripples along a thin ridge, and no number of samples removes them. Under a smoothing of one
 # bin they are up to _RIPPLE deep, and they fall as its square.
 _RIPPLE, _LEAST_RIDGE_DIP = 0.33, 0.1
+_WIDEST_IN_A_PLANE = 1 / 8  # of the box: a wider kernel reaches across the margins to the walls
 
 
 @dataclass(frozen=True)
@@ -143,19 +144,37 @@ def repetition(halves: Integers) -> float:
     return max(float(np.mean(ratios or 1)), 1.0)
 
 
+def _with_margins(shares: Shares) -> tuple[Shares, Integers]:
+    """Moves the walls that no sample touches far out: their mirror images would raise peaks on a ring.
+
+    Also returns the number of cells added before the first, along each axis.
+    """
+    margins = np.array(
+        [
+            [size * (indices.min() > 0), size * (indices.max() < size - 1)]
+            for indices, size in zip(np.nonzero(shares.mean), shares.mean.shape, strict=True)
+        ]
+    )
+    mean, deviations = np.pad(shares.mean, margins), np.pad(shares.deviations, [(0, 0), *margins])
+    return Shares(mean, deviations, shares.weights, shares.samples), margins[:, 0]
+
+
 def find_modes(shares: Shares, edges: Sequence[Floats]) -> tuple[Mode, ...]:
     """In order of location."""
+    is_plane = shares.mean.ndim > 1
+    shares, added = _with_margins(shares) if is_plane else (shares, np.zeros(1, int))
     box = occupied(shares.mean)
     shares = shares.within(box)
     rungs = ladder(shares.mean.shape)
-    if shares.mean.ndim > 1:
-        rungs = np.unique(np.maximum(rungs, 1.0), axis=0)
+    if is_plane:
+        within_margins = rungs.max(axis=1) <= max(_WIDEST_IN_A_PLANE * max(shares.mean.shape), 1)
+        rungs = np.unique(np.maximum(rungs[within_margins], 1.0), axis=0)
     wanted = _PLACE_WIDTHS * cross_validated(shares)
 
     def merit(land: _Landscape) -> tuple[int, int, float]:
         return len(land.peaks), land.walls.count(None), -np.abs(np.log(land.widths / wanted)).sum()
 
     best = max((_Landscape(shares, widths) for widths in rungs), key=merit)
-    corner = np.array([along[part.start] for along, part in zip(edges, box, strict=True)])
     sides = np.array([(along[-1] - along[0]) / (len(along) - 1) for along in edges])
+    corner = np.array([along[0] for along in edges]) + sides * ([part.start for part in box] - added)
     return tuple(sorted(best.modes(corner, sides), key=lambda mode: mode.location))
