@@ -48,7 +48,7 @@ def steps_taken(monkeypatch):
 
 @pytest.mark.parametrize(
     ("kill", "paths", "t_end"),
-    [(signal.SIGKILL, 5000, 6), (signal.SIGTERM, 3, 2000), (signal.SIGINT, 70, 100)],
+    [(signal.SIGKILL, 5000, 6), (signal.SIGTERM, 3, 2000), (signal.SIGINT, 70, 600)],
 )
 def test_a_killed_run_goes_on(tmp_path, steps_taken, kill, paths, t_end):
     path = tmp_path / "state"

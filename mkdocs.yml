@@ -1,0 +1,63 @@
+site_name: mediaepi
+theme:
+  name: readthedocs
+  highlightjs: true
+
+nav:
+  - index.md
+  - tutorial.md
+  - model-file.md
+  - Simulation:
+      - trajectories.md
+      - ensembles.md
+      - densities.md
+      - choosing-a-step.md
+  - Stability and bifurcations:
+      - equilibria.md
+      - stability.md
+      - cycles.md
+      - stochastic-bifurcation.md
+  - Data and decisions:
+      - case-files.md
+      - fitting.md
+      - sweeps.md
+  - Running:
+      - clusters.md
+      - scaling.md
+      - result-files.md
+      - command-line.md
+      - embedding.md
+  - The papers:
+      - papers/hou2023.md
+      - papers/liu2022.md
+      - papers/wang2015.md
+      - papers/wang2023.md
+      - papers/li2021.md
+  - Reference:
+      - methods.md
+      - performance.md
+      - api.md
+      - architecture.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.snippets:
+      base_path: !relative $config_dir
+      check_paths: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
