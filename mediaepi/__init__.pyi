@@ -1,7 +1,9 @@
 from .analysis.amplitude import AmplitudeEquation as AmplitudeEquation
 from .analysis.amplitude import amplitude_equation as amplitude_equation
 from .analysis.branches import Branch as Branch
+from .analysis.branches import EquilibriumCurve as EquilibriumCurve
 from .analysis.branches import branch as branch
+from .analysis.critical_delays import StabilityChart as StabilityChart
 from .analysis.critical_delays import critical_delay as critical_delay
 from .analysis.cycle_branches import cycle_branch as cycle_branch
 from .analysis.cycles import cycle as cycle
@@ -10,8 +12,11 @@ from .analysis.density_scans import ModeChange as ModeChange
 from .analysis.density_scans import density_scan as density_scan
 from .analysis.equilibrium import Equilibrium as Equilibrium
 from .analysis.equilibrium_search import equilibria as equilibria
+from .analysis.hopf import HopfPoints as HopfPoints
 from .analysis.hopf import hopf_points as hopf_points
+from .analysis.hopf_curves import HopfCurve as HopfCurve
 from .analysis.hopf_curves import hopf_curve as hopf_curve
+from .analysis.hopf_point import HopfPoint as HopfPoint
 from .analysis.lyapunov import LyapunovExponent as LyapunovExponent
 from .analysis.lyapunov import LyapunovThreshold as LyapunovThreshold
 from .analysis.lyapunov import lyapunov_exponent as lyapunov_exponent
@@ -19,7 +24,9 @@ from .analysis.lyapunov import lyapunov_threshold as lyapunov_threshold
 from .analysis.outbreak import final_size as final_size
 from .analysis.reproduction import r0 as r0
 from .analysis.reproduction import r0_formula as r0_formula
+from .analysis.spectrum import Roots as Roots
 from .analysis.spectrum import roots as roots
+from .analysis.thresholds import BranchPoint as BranchPoint
 from .errors import ModelError as ModelError
 from .errors import NumericalError as NumericalError
 from .inference.cases import read_cases as read_cases

@@ -19,7 +19,7 @@ from mediaepi.analysis.hopf import points_among, spread, warn_of_degeneracy
 from mediaepi.analysis.hopf_point import HopfPoint
 from mediaepi.analysis.paths import EquilibriumPath, Range, inner_range, parameter_range
 from mediaepi.analysis.steady import Steady
-from mediaepi.analysis.thresholds import Threshold, threshold
+from mediaepi.analysis.thresholds import BranchPoint, threshold
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model
@@ -28,7 +28,7 @@ from mediaepi.results import Named, read_only
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Mark = TypeVar("Mark", Threshold, HopfPoint)
+Mark = TypeVar("Mark", BranchPoint, HopfPoint)
 _MOST_CURVES = 200
 
 
@@ -70,9 +70,9 @@ class Branch:
     model: Model
     parameter: str
     curves: list[EquilibriumCurve]
-    folds: list[Threshold]
-    transcritical: list[Threshold]
-    pitchforks: list[Threshold]
+    folds: list[BranchPoint]
+    transcritical: list[BranchPoint]
+    pitchforks: list[BranchPoint]
     hopfs: list[HopfPoint]
 
     def plot(self, ax: Axes | None = None, *, state: str | None = None) -> Axes:
@@ -131,7 +131,7 @@ class _Diagram:
         self.inner = inner_range(model, parameter, ends)
         self.traced: list[tuple[EquilibriumPath, list[Point]]] = []
         self.curves: list[EquilibriumCurve] = []
-        self.thresholds: list[Threshold] = []
+        self.thresholds: list[BranchPoint] = []
         self.hopfs: list[HopfPoint] = []
         self.continuum: Equilibrium | None = None
 

@@ -15,7 +15,7 @@ from mediaepi.arguments import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Threshold:
+class BranchPoint:
     """A fold, a transcritical point or a pitchfork.
 
     Attributes:
@@ -36,14 +36,14 @@ class Threshold:
 
     def __repr__(self) -> str:
         kind = f"{self.direction} {self.kind}" if self.direction else self.kind
-        return f"<Threshold {self.parameter} = {self.value:.8g}: {kind}>"
+        return f"<BranchPoint {self.parameter} = {self.value:.8g}: {kind}>"
 
 
-def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> Threshold:
+def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> BranchPoint:
     equilibrium = path.equilibrium(y)
     place = path.names[0], float(y[-1]), equilibrium
     if crossing.turns:
-        return Threshold("fold", *place)
+        return BranchPoint("fold", *place)
     steady, x = equilibrium._steady, equilibrium._x
     forms = Forms(equilibrium)
     slopes = steady.equations(forms.x)[2]
@@ -55,9 +55,9 @@ def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> Threshold
     bend = terms.sum() if abs(terms.sum()) > 1e-7 * np.abs(terms).sum() else 0.0
     invading = (left * right)[~path.active].sum() / (left @ right) > 0.5
     if not invading:
-        return Threshold("transcritical" if abs(bend) > rounding else "pitchfork", *place)
+        return BranchPoint("transcritical" if abs(bend) > rounding else "pitchfork", *place)
     bend *= np.sign(right[~path.active].sum() * (left @ right))
     decided = bend != 0 and crossing.repeats == 1
-    return Threshold(
+    return BranchPoint(
         "transcritical", *place, ("forward" if bend < 0 else "backward") if decided else "degenerate"
     )
