@@ -109,6 +109,8 @@ def _matches(a: _Sample, b: _Sample, length: float) -> list[tuple[int, int]] | N
     steady = certain & alike & (error <= 0.4 * np.abs(after - before))
     changes = ((a.sides > 0) != (b.sides[match] > 0)) & ~far
     clear = ~changes & (np.minimum(np.abs(before), np.abs(after)) > error)
+    # Halving cannot resolve a root that only rounding moves, as at the tip of a pitchfork.
+    clear |= ~changes & (np.abs([before, after, predicted.real]).max(axis=0) < 1e-12 * a.linear.rate)
     if not (far | clear | steady).all():
         return None
     return [(int(i), int(match[i])) for i in np.flatnonzero(changes)]

@@ -45,7 +45,7 @@ def test_a_delay_that_moves_the_equilibrium_needs_an_end():
 def test_cells_with_several_equilibria_are_nan_with_a_warning():
     model = scalar("x*(x - a)*(K - x(t - tau))", a=-1, K=1, tau=1)
     over = {"a": [-1, 0.5], "K": [1, 2]}
-    with pytest.warns(UserWarning, match="NaN in 2 of its cells.*several"):
+    with pytest.warns(UserWarning, match=r"NaN in 2 of its cells.*several"):
         chart = me.critical_delay(model, over=over)
     np.testing.assert_allclose(chart.values, [[np.pi / 4, np.pi / 12], [np.nan, np.nan]])
     followed = me.critical_delay(model, at={"x": 1}, over=over)

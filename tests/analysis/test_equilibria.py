@@ -78,7 +78,7 @@ def test_a_total_counts_the_flow_in_transit():
 @pytest.mark.parametrize("name", ["sveaiqr", "sirb"])
 def test_a_continuum_is_announced_and_its_total_held(name):
     model = me.load(name)
-    with pytest.warns(UserWarning, match="not isolated.*conserved totals"):
+    with pytest.warns(UserWarning, match=r"not isolated.*conserved totals"):
         (found,) = me.equilibria(model)
     people = [state for state in model.states if state != "B"]
     assert sum(found[s] for s in people) == pytest.approx(sum(model.initial[s] for s in people), rel=1e-12)

@@ -76,7 +76,7 @@ def test_groups_have_a_value_but_no_formula():
     contacts = np.random.default_rng(2).uniform(0, 2, (4, 4)).round(2)
     model = groups(contacts)
     assert me.r0(model) == pytest.approx(np.linalg.eigvals(contacts).real.max() / 2)
-    with pytest.raises(me.ModelError, match="no closed form.*degree 4"):
+    with pytest.raises(me.ModelError, match=r"no closed form.*degree 4"):
         me.r0_formula(model)
 
 
@@ -105,5 +105,5 @@ def test_unsound_infections(rate, new, message):
 
 def test_a_population_that_never_settles():
     model = me.Model(equations={"S": "S", "I": "S*I - I"}, infections={"I": "S*I"}, initial={"S": 1, "I": 1})
-    with pytest.raises(me.NumericalError, match="does not settle.*at="):
+    with pytest.raises(me.NumericalError, match=r"does not settle.*at="):
         me.r0(model)

@@ -71,7 +71,7 @@ def test_conserved_totals_give_exact_zeros():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_disturbance_grows_or_decays_as_the_rightmost_root_says(seed):
-    model = shaken(me.load("saim").replace(lambda0=2e-3, alpha=5e-5), np.random.default_rng(seed), 1.3)
+    model = shaken(me.load("saim").replace(mu0=0.4), np.random.default_rng(seed), 1.2)
     model = model.replace(tau=me.critical_delay(model) * (1.1 if seed % 2 else 0.9))
     endemic = me.equilibria(model)[-1]
     root = next(z for z in me.roots(model) if z.imag > 0)

@@ -62,7 +62,7 @@ def test_an_infinite_derivative():
 
 
 def test_a_zero_lyapunov_coefficient():
-    with pytest.warns(UserWarning, match="degenerate Hopf point at tau = 1.57.*Lyapunov coefficient is zero"):
+    with pytest.warns(UserWarning, match=r"degenerate Hopf point at tau = 1.57.*Lyapunov coefficient is zero"):
         (point,) = me.hopf_points(LINEAR, "tau", (0, 2))
     assert point.direction == "degenerate"
     with pytest.raises(me.ModelError, match="degenerate"):
