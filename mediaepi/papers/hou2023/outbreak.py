@@ -1,0 +1,62 @@
+"""The first wave from one exposed person, with the noise off: its peak, and its picture."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+import mediaepi as me
+from mediaepi.arguments import Floats
+
+_DAYS = np.arange(1501.0)
+
+
+@dataclass(frozen=True)
+class Outbreak:
+    model: me.Model
+    Q: Floats  # day by day
+    size: float
+    time: float
+
+    @classmethod
+    def of(cls, model: me.Model, k: float, tau: float) -> "Outbreak":
+        model = model.replace(k=k, tau=tau)
+        Q = me.simulate(model, _DAYS, rtol=1e-10)["Q"]
+        # At a high k the top has ripples less than two days apart, which daily values cannot rank.
+        near = me.simulate(model, Q.argmax() + np.linspace(-10, 10, 20_001), rtol=1e-10)
+        return cls(model, Q, near["Q"].max(), near.t[near["Q"].argmax()])
+
+    @property
+    def script_time(self) -> float:
+        """The authors' scripts spend the first tau days on the history, so their outbreak starts at t = tau."""
+        return self.time + self.model.parameters["tau"]
+
+
+def draw(whole: Axes, top: Axes, outbreaks: Sequence[Outbreak], title: str) -> None:
+    """The whole wave, and its peak on both clocks."""
+    population = outbreaks[0].model.parameters["N"]
+    for index, one in enumerate(outbreaks):
+        k, tau = (one.model.parameters[name] for name in ("k", "tau"))
+        colour, share = f"C{index}", one.Q / population
+        whole.plot(_DAYS, share, color=colour, label=f"k = {k:g}, tau = {tau:g}")
+        for shift, line, fill in ((0, "-", colour), (tau, ":", "white")):
+            top.plot(_DAYS + shift, share, line, color=colour)
+            top.plot(one.time + shift, one.size / population, "o", color=colour, markerfacecolor=fill)
+    top.plot([], [], "-o", color="grey", label="start at t = 0")
+    top.plot([], [], ":o", color="grey", markerfacecolor="white", label="start at t = tau, as in the scripts")
+
+    sizes = np.array([one.size for one in outbreaks]) / population
+    margin = 0.2 * np.ptp(sizes) + 3e-5
+    top.set(
+        xlim=(min(one.time for one in outbreaks) - 25, max(one.script_time for one in outbreaks) + 25),
+        ylim=(sizes.min() - 3 * margin, sizes.max() + margin),
+    )
+    for ax, name, corner in ((whole, title, "upper left"), (top, "The peak, enlarged", "lower left")):
+        ax.set(xlabel="t (days)", ylabel="Q/N", title=name)
+        ax.ticklabel_format(useOffset=False)
+        ax.legend(loc=corner, fontsize="small", framealpha=0.95)
+
+
+def series(values: Iterable[float], digits: int) -> str:
+    return ", ".join(f"{value:.{digits}f}" for value in values)
