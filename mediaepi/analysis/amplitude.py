@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _SCANNED = 25
 _NODES = 160
+_MOST_LEFT_OUT = 0.1  # of the variance of a state
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +52,7 @@ class AmplitudeEquation:
     equilibrium: Equilibrium
     _root: complex
     _right: Floats  # |q|
+    _stirred_variance: Floats
 
     def density(self, r: ArrayLike, of: str | None = None) -> Floats:
         """The normalised stationary density of the amplitude R, or of a state.
@@ -61,12 +63,22 @@ class AmplitudeEquation:
 
         Raises:
             ModelError: If there is no stationary density, with the reason.
+
+        Warns:
+            RuntimeWarning: If over a tenth of the state's variance lies in other modes, which are left out.
         """
         values, radius = arguments.finite_array("r", r), self._radius()
         if of is None:
             with np.errstate(divide="ignore"):
                 return radius.pdf(values)
         centre, swing = self._projection(of)
+        stirred = self._stirred_variance[self.equilibrium.model.states.index(of)]
+        if (share := stirred / (stirred + swing**2 / 2)) > _MOST_LEFT_OUT:
+            message = (
+                f"this density is too narrow: noise puts about {share:.0%} of the variance of {of} into other "
+                "modes, which averaging leaves out; measure it with ensemble and Density"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         return (_cosine_density(radius, (values - centre) / swing) / swing)[()]
 
     def d_bifurcations(self, parameter: str, interval: Sequence[float]) -> tuple[float, ...]:
@@ -191,7 +203,7 @@ def amplitude_equation(hopf: HopfPoint, values: Mapping[str, float] | None = Non
     if doubts := mode.doubts():
         warnings.warn("; ".join(doubts), RuntimeWarning, stacklevel=2)
     numbers = mode.mu1, mode.mu2, mode.mu3, mode.exponent, mode.strength
-    return AmplitudeEquation(*numbers, mode.equilibrium, mode.root, np.abs(mode.right))
+    return AmplitudeEquation(*numbers, mode.equilibrium, mode.root, np.abs(mode.right), mode.stirred_variance)
 
 
 def _parameter_values(model: Model, values: Mapping[str, float]) -> dict[str, float]:

@@ -71,18 +71,13 @@ class Oscillation:
         """
         if not len(self.noise.gains):
             return 0.0
-        frequencies, weights = self._frequencies()
-        z = self.root.real + 1j * frequencies
-        residue = np.outer(self.right, self.left)
-        others = np.linalg.inv(self.linear.characteristic(z))
-        for pole, part in ((self.root, residue), (self.root.conjugate(), residue.conj())):
-            others -= part / (z - pole)[:, None, None]
+        z, weights, others = self._other_modes
         loop = self.noise.gains_at(z) @ others[:, None]
 
         def echo(covariance: Floats) -> Floats:
             return np.einsum("f,fjab->ab", weights, (loop @ covariance @ loop.conj().swapaxes(2, 3)).real)
 
-        stirred = echo(2 * (self._kicks.T @ self._kicks.conj()).real)
+        stirred = echo(self._forcing)
         returned = float((self.left @ stirred @ self.left.conj()).real)
         covariance, growth = np.eye(self.linear.size), 0.0
         for _ in range(_ECHOES):  # the power method, for echoes that never reach this mode
@@ -91,6 +86,28 @@ class Oscillation:
             covariance /= growth or 1.0
         floor = 1e-12 * self.root.imag
         return self._intensity / self.root.imag + max(returned / (self._intensity + floor), growth)
+
+    @property
+    def stirred_variance(self) -> Floats:
+        """What noise adds to the variance of each state through the other modes, as a multiple of R^2."""
+        _, weights, others = self._other_modes
+        return np.einsum("f,fab,fab->a", weights, others @ self._forcing, others.conj()).real
+
+    @property
+    def _forcing(self) -> Floats:
+        """The covariance of the noise that an oscillation of amplitude 1 makes."""
+        return 2 * (self._kicks.T @ self._kicks.conj()).real
+
+    @cached_property
+    def _other_modes(self) -> tuple[Complexes, Floats, Complexes]:
+        """Points on the line through the root, their weights, and the response there less that of this mode."""
+        frequencies, weights = self._frequencies()
+        z = self.root.real + 1j * frequencies
+        residue = np.outer(self.right, self.left)
+        others = np.linalg.inv(self.linear.characteristic(z))
+        for pole, part in ((self.root, residue), (self.root.conjugate(), residue.conj())):
+            others -= part / (z - pole)[:, None, None]
+        return z, weights, others
 
     def _frequencies(self) -> tuple[Floats, Floats]:
         """A rule for the mean over all frequencies, of a function that is even."""
