@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 import mediaepi as me
-from mediaepi.inference.observations import Counts
 
 # People take care once they hear of cases, which takes tau days.
 model = me.Model(
@@ -29,7 +28,7 @@ cases = cases.drop(cases.index[[20, 21]])  # two days without a report
 fit = me.fit(
     model,
     cases,
-    observe={"new cases": Counts("infection")},
+    observe={"new cases": me.Counts("infection")},
     free={"beta": (0, 3), "tau": (0, 30), "I": (1, 1000)},
     loss="negative_binomial",
     start="2030-02-28",

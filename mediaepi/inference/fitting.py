@@ -14,7 +14,8 @@ from mediaepi.inference.estimation import diagnostics, search, uncertainty
 from mediaepi.inference.estimation.losses import Squares, loss_of
 from mediaepi.inference.estimation.predictor import Predictor, Setter
 from mediaepi.inference.estimation.problem import Point, Problem, Response
-from mediaepi.inference.estimation.series import Series, series_of, timeline
+from mediaepi.inference.estimation.profiles import allowed_rise
+from mediaepi.inference.estimation.series import Series, beginnings, series_of, timeline
 from mediaepi.inference.estimation.space import Space
 from mediaepi.inference.fit_result import Fit, FittedSeries, FitWarning
 from mediaepi.inference.observations import Observation
@@ -94,7 +95,11 @@ def fit(
     seed = arguments.seed_or_drawn(seed)
     rng = np.random.default_rng(seed)
 
-    minima = search.local_minima(problem, starts, rng, predictor.looks_stiff)
+    openings = [
+        Problem(Predictor(setter, part, history), space, loss_of(loss, part, _among(weights, part)))
+        for part in beginnings(series, least=2 * len(space) + 2)
+    ]
+    minima = search.local_minima(problem, openings, starts, rng, predictor.looks_stiff)
     if intervals == "profile":
         estimate = uncertainty.by_profiles(problem, minima, r0, level)
     elif intervals == "bootstrap":
@@ -105,6 +110,7 @@ def fit(
 
     notes = [
         *diagnostics.about_values(problem, best, diagnostics.undetermined(problem, best)),
+        *diagnostics.about_rivals(problem, best, minima, allowed_rise(problem, level)),
         *estimate.notes,
         *diagnostics.about_residuals(problem, best, series),
         *(
@@ -132,6 +138,10 @@ def fit(
         seed=seed,
         warnings=tuple(notes),
     )
+
+
+def _among(weights: Mapping[str, float] | None, series: Sequence[Series]) -> dict[str, float] | None:
+    return None if weights is None else {one.name: weights.get(one.name, 1) for one in series}
 
 
 def _check_enough_data(problem: Problem, series: Sequence[Series]) -> None:

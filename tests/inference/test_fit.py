@@ -11,8 +11,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import mediaepi as me
-from mediaepi.inference.fit_result import FitWarning
-from mediaepi.inference.observations import Counts, Cumulative
+from mediaepi import Counts, Cumulative, FitWarning
 
 DECAY = me.Model(equations={"X": "-k*X"}, parameters={"k": 1}, initial={"X": 100})
 RATE = {"k": (0, 10)}
@@ -169,6 +168,12 @@ def test_many_starts_escape_a_local_minimum():
     with pytest.warns(FitWarning, match="misses part of the pattern"):
         assert fit(*problem, starts=1).values["w"] < 1
     assert dict(fit(*problem, starts=None).values) == exactly(w=3.1)
+
+
+def test_one_search_through_the_first_waves_finds_a_valley_too_narrow_to_draw():
+    t = np.arange(0, 300, 0.4)
+    result = fit(DECAY, table(t, x=np.sin(3.1 * t)), {"x": "sin(k*t)"}, {"k": (0.1, 6)}, starts=2)
+    assert dict(result.values) == exactly(k=3.1)
 
 
 def test_the_recorded_seed_repeats_a_fit():

@@ -6,8 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import mediaepi as me
-from mediaepi.inference.fit_result import FitWarning
-from mediaepi.inference.observations import Counts, Cumulative
+from mediaepi import Counts, Cumulative, FitWarning
 
 T = np.arange(16.0)
 LINE = me.Model(equations={"X": "b"}, parameters={"b": 1, "c": 1}, initial={"X": 1}, signed=["X"])
@@ -99,7 +98,7 @@ def test_poisson_with_its_profile_and_that_of_r0():
 
 def test_negative_binomial_with_its_dispersion_and_profile():
     y = np.random.default_rng(4).negative_binomial(5, 5 / (5 + MEANS / 10))
-    assert not y.all()
+    y[1] = 0  # has terms of its own in the deviance
 
     def loss(beta, log_size, log_k):
         mean, k = np.exp(log_size + (beta - 0.25) * T), np.exp(log_k)

@@ -18,7 +18,7 @@ def undetermined(problem: Problem, best: Point) -> list[list[int]]:
     space, jacobian = problem.space, problem.sensitivities(best)
     x, effects = space.values(best.u), np.linalg.norm(jacobian, axis=0) / space.stretch(space.values(best.u))
     idle = effects * (space.high - space.low) < 1e-2
-    groups = [[int(index)] for index in np.flatnonzero(idle)]
+    groups = [[int(index)] for index in np.flatnonzero(idle) if not _held_at_bound(problem, best, index)]
     active = np.flatnonzero(~idle)
     if len(active) < 2:
         return groups
@@ -32,6 +32,16 @@ def undetermined(problem: Problem, best: Point) -> list[list[int]]:
         linked |= np.outer(members, members)
     count, labels = connected_components(linked)
     return groups + [group for label in range(count) if len(group := active[labels == label].tolist()) > 1]
+
+
+def _held_at_bound(problem: Problem, best: Point, index: int) -> bool:
+    """The slope can vanish on a bound, as where a rate is zero, though the data keep the value there."""
+    if best.u[index] not in (LOW, HIGH):
+        return False
+    u = best.u.copy()
+    u[index] = (LOW + HIGH) / 2
+    moved = problem.at(u)
+    return moved is not None and moved.loss > best.loss + 1e-2
 
 
 def about_values(problem: Problem, best: Point, groups: Sequence[Sequence[int]]) -> Iterator[str]:
@@ -48,6 +58,20 @@ def about_values(problem: Problem, best: Point, groups: Sequence[Sequence[int]])
         if best.u[index] in (LOW, HIGH) and [index] not in groups:
             side = "lower" if best.u[index] == LOW else "upper"
             yield f"{name} ends on its {side} bound {x[index]:g}; the best fit may lie beyond it"
+
+
+def about_rivals(problem: Problem, best: Point, minima: Sequence[Point], rise: float) -> Iterator[str]:
+    """Another minimum within `rise` of the best, with a ridge between them."""
+    for other in minima:
+        index = int(np.argmax(abs(other.u - best.u)))
+        if other.loss > best.loss + rise or (between := problem.at((best.u + other.u) / 2)) is None:
+            continue
+        if between.loss > best.loss + rise:  # perhaps only the bank of a curved valley
+            between = problem.descend(between, tolerance=1e-2, rounds=8, held=index)
+        if between.loss > best.loss + rise:
+            values = zip(problem.space.names, problem.space.values(other.u), strict=True)
+            yield f"a separate fit is about as good, near {listed([f'{n} = {x:.4g}' for n, x in values])}"
+            return
 
 
 def about_residuals(problem: Problem, best: Point, series: Sequence[Series]) -> Iterator[str]:
@@ -81,5 +105,8 @@ def about_residuals(problem: Problem, best: Point, series: Sequence[Series]) -> 
 def _runs_together(residuals: np.ndarray) -> bool:
     """Lag-one correlation that is both large and significant. Zero counts in a row are no evidence."""
     r = residuals[abs(residuals) > 1e-3]
-    centred = r - r.mean() if len(r) else r
-    return len(r) > 9 and centred[1:] @ centred[:-1] > max(0.5, 3 / np.sqrt(len(r))) * (centred @ centred)
+    if (n := len(r)) < 10:
+        return False
+    by_chance = -1 / n + 3 * (n - 2) / (n * np.sqrt(n - 1))  # its mean and three standard deviations
+    centred = r - r.mean()
+    return bool(centred[1:] @ centred[:-1] > max(0.5, by_chance) * (centred @ centred))

@@ -1,6 +1,6 @@
 """The best of many local minima."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,24 +14,42 @@ _DRAWS_A_START = 16
 
 
 def local_minima(
-    problem: Problem, starts: int, rng: np.random.Generator, is_costly: Callable[[Floats], bool]
+    problem: Problem,
+    openings: Sequence[Problem],
+    starts: int,
+    rng: np.random.Generator,
+    is_costly: Callable[[Floats], bool],
 ) -> list[Point]:
-    """Rough minima, best first: from the model's own values, and from the best of each batch of draws."""
+    """Rough minima, best first: from the model's own values, and from the best of each batch of draws.
+
+    Every other search first follows the data through `openings`, ever longer parts of `problem`. Over
+    many waves the loss has a narrow valley among countless others; over the first wave it is smooth.
+    """
     batches = [problem.space.given[None]]
     if starts > 1:
         batches += np.split(problem.space.draws((starts - 1) * _DRAWS_A_START, rng), starts - 1)
     minima = []
-    for batch in batches:
+    for index, batch in enumerate(batches):
         cheap = [u for u in batch if not is_costly(problem.space.values(u))] or [batch[0]]
-        if solved := [point for u in cheap if (point := problem.at(u)) is not None]:
-            first = min(solved, key=lambda point: point.loss)
-            minima.append(problem.descend(first, tolerance=0.1, rounds=3))
+        stages = [*openings, problem] if index % 2 else [problem]
+        if (point := _descent(stages, cheap) or _descent([problem], cheap)) is not None:
+            minima.append(point)
     if not minima:
         raise NumericalError(
             "the model failed at all points tried within the bounds, "
             f"at the last because {problem.means.failure}"
         )
     return sorted(minima, key=lambda point: point.loss)
+
+
+def _descent(stages: Sequence[Problem], candidates: Sequence[Floats]) -> Point | None:
+    for stage in stages:
+        if not (solved := [point for u in candidates if (point := stage.at(u)) is not None]):
+            return None
+        first = min(solved, key=lambda point: point.loss)
+        found = stage.descend(first, tolerance=0.1, rounds=3 if stage is stages[-1] else 1)
+        candidates = [found.u]
+    return found
 
 
 def polished(problem: Problem, point: Point) -> Point:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,11 @@ class Series:
     since: Floats | None = None
     offset: float = 0.0
 
+    def until(self, end: float) -> Series:
+        kept = self.t <= end
+        since = None if self.since is None else self.since[kept]
+        return replace(self, t=self.t[kept], y=self.y[kept], since=since)
+
     @property
     def expression(self) -> str:
         return self.observation if isinstance(self.observation, str) else self.observation.flow
@@ -44,6 +49,17 @@ class Series:
     def label(self) -> str:
         increases = isinstance(self.observation, Cumulative) and not self.holds_totals
         return f"increase of {self.name}" if increases else self.name
+
+
+def beginnings(series: Sequence[Series], least: int) -> list[list[Series]]:
+    """The data up to ever later times, without series that have fewer than `least` values by then."""
+    times = np.unique(np.concatenate([one.t for one in series]))
+    parts = []
+    for share in (27, 9, 3):
+        end = times[len(times) // share]
+        cut = [one.until(end) for one in series]
+        parts.append([one for one in cut if len(one.y) >= least and one.y.any()])
+    return [part for part in parts if part]
 
 
 def timeline(cases: Any, start: object) -> tuple[Floats, np.datetime64 | None]:
