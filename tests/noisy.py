@@ -20,7 +20,7 @@ def stuart_landau(calculus="ito", **values):
 
 
 def oscillator(calculus="ito", **values):
-    """Van der Pol's, with noise in its stiffness and in its damping (Pardoux and Wihstutz)."""
+    """Van der Pol's, with noise in its stiffness and in its damping."""
     return model(
         {"x": "v", "v": "(2*a - x^2)*v - 4*x + stiffness*x*xi + damping*v*eta"},
         {"a": 0, "stiffness": 0.2, "damping": 0.07} | values,

@@ -75,8 +75,8 @@ class AmplitudeEquation:
         stirred = self._stirred_variance[self.equilibrium.model.states.index(of)]
         if (share := stirred / (stirred + swing**2 / 2)) > _MOST_LEFT_OUT:
             message = (
-                f"this density is too narrow: noise puts about {share:.0%} of the variance of {of} into other "
-                "modes, which averaging leaves out; measure it with ensemble and Density"
+                f"this density is too narrow: noise puts about {share:.0%} of the variance of {of} into "
+                "other modes, which averaging leaves out; measure it with ensemble and Density"
             )
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return (_cosine_density(radius, (values - centre) / swing) / swing)[()]

@@ -100,7 +100,7 @@ class Oscillation:
 
     @cached_property
     def _other_modes(self) -> tuple[Complexes, Floats, Complexes]:
-        """Points on the line through the root, their weights, and the response there less that of this mode."""
+        """Points on the line through the root, their weights, and the response there without this mode."""
         frequencies, weights = self._frequencies()
         z = self.root.real + 1j * frequencies
         residue = np.outer(self.right, self.left)

@@ -89,11 +89,11 @@ def test_theory_and_monte_carlo_agree_just_beyond_the_hopf_point_of_seaqvr():
         {"tau": 12.6, "K": 5e-6},
         128,
         50_000,
-        paths=me.Paths(4.0, of="Q", after=10_000),
+        series=me.Paths(4.0, of="Q", after=10_000),
         density=me.Density("Q", bins=64, after=10_000),
     )
     swing = 2 * abs(seaqvr_hopf().right[equation.equilibrium.model.states.index("Q")])
-    amplitude = np.abs(signal.hilbert(run["paths"]["Q"] - equation.equilibrium["Q"]))[:, 50:-50] / swing
+    amplitude = np.abs(signal.hilbert(run["series"]["Q"] - equation.equilibrium["Q"]))[:, 50:-50] / swing
     r = np.linspace(0, 30, 3001)
     law = equation.density(r) * r[1]
     assert amplitude.mean() == pytest.approx(law @ r, rel=0.03)
@@ -110,9 +110,9 @@ def test_theory_and_monte_carlo_agree_just_beyond_the_hopf_point_of_seaqvr():
 
 def test_the_variance_that_other_modes_hold_is_warned_of():
     equation, run = beyond_the_hopf_point(
-        {"tau": 12.8, "K": 6e-5}, 64, 15_000, paths=me.Paths(4.0, of="Q", after=3000)
+        {"tau": 12.8, "K": 6e-5}, 64, 15_000, series=me.Paths(4.0, of="Q", after=3000)
     )
-    frequencies, power = signal.periodogram(run["paths"]["Q"], 2 * np.pi / 4)
+    frequencies, power = signal.periodogram(run["series"]["Q"], 2 * np.pi / 4)
     elsewhere = power[:, np.abs(frequencies - seaqvr_hopf().omega) > 0.1].sum() / power.sum()
     with pytest.warns(RuntimeWarning, match="too narrow.*variance of Q") as caught:
         equation.density(equation.equilibrium["Q"], "Q")
@@ -168,7 +168,7 @@ def test_a_resonant_point_is_refused():
         points = me.hopf_points(
             noisy.model(equations, {"a": -0.1}), "a", (-0.3, 0.4), dict.fromkeys("xyuv", 0)
         )
-    with pytest.raises(me.ModelError, match="no amplitude equation.*resonance"):
+    with pytest.raises(me.ModelError, match=r"no amplitude equation.*resonance"):
         me.amplitude_equation(min(points, key=lambda point: point.omega))
 
 

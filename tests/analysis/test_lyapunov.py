@@ -71,7 +71,7 @@ def test_seaqvr_at_its_first_hopf_point(intensity, multiple):
 
 
 def test_noise_can_end_an_epidemic_whose_total_is_conserved():
-    """Gray and others (2011): I dies out at the rate beta - gamma - s^2/2. The total's zero root is no rival."""
+    """I dies out at the rate beta - gamma - s^2/2. The total's zero root is no rival."""
     model = me.Model(
         {"S": "gamma*I - flow", "I": "flow - gamma*I"},
         {"beta": 1.2, "gamma": 1, "s": 1},
