@@ -12,7 +12,8 @@ import numpy as np
 from mediaepi.analysis.equilibrium import equilibrium_of
 from mediaepi.analysis.periodic_equations import Orbit, PeriodicEquations
 from mediaepi.analysis.periodic_mesh import uniform_mesh
-from mediaepi.analysis.settling import at_rest, horizons
+from mediaepi.analysis.periodic_solver import intervals_needed
+from mediaepi.analysis.settling import at_rest, dies_away, horizons
 from mediaepi.analysis.steady import Mask, Steady
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, listed
@@ -26,8 +27,8 @@ _FRACTIONS, _PLACES = np.unique(np.concatenate([np.geomspace(1e-6, 0.5, 64), *_W
 _MOST_CROSSINGS = 100  # in a window that still shows their shapes
 _MOST_LOOPS = 32  # of one period
 _MISMATCH = 0.02  # between the last two periods, as a share of the swing
-_ROUGH = 1e-4  # the error of a guess on its mesh, likewise
-_MOST_HALVINGS = 10
+_ROUGH = 2  # how much wider the intervals of a guess may be than those of a solution
+_MOST_RERUNS, _HALVINGS, _MOST_INTERVALS = 3, 5, 500  # to sharpen a guess
 
 
 class Guess(NamedTuple):
@@ -48,21 +49,22 @@ class Search:
             values = self._run(horizon * _FRACTIONS)
             self.obstacle = f"by t = {horizon:.3g} the solution neither oscillates nor settles"
             if at_rest(values, _FRACTIONS >= 0.5):
-                self._leave(values[-1])
+                self._leave(values[-1], dies_away(values, _FRACTIONS >= 0.5))
             else:
                 yield self._guesses(horizon, values)
 
     def _run(self, times: Floats) -> Floats:
         return integrate(self.steady.model, self.past, times, 1e-10)[0]
 
-    def _leave(self, rest: Floats) -> None:
+    def _leave(self, rest: Floats, is_gone: Mask) -> None:
         """A run can come so close to an unstable equilibrium that it seems to stay. It is nudged off."""
         is_unstable = _is_unstable(self.steady, rest)
         if is_unstable and not np.allclose(rest, self._last_rest, rtol=1e-6, atol=0):
             self.past = Past(self.past.states, rest, _nudged(self.steady, rest), {})
             self._last_rest = rest
             return
-        levels = listed([f"{name}={x:.6g}" for name, x in zip(self.past.states, rest, strict=True)])
+        shown = np.where(is_gone, 0.0, rest)
+        levels = listed([f"{name}={x:.6g}" for name, x in zip(self.past.states, shown, strict=True)])
         remedy = (
             ", though that is unstable. A population may be empty from the start, or fall below 1e-290"
             if is_unstable
@@ -80,7 +82,7 @@ class Search:
                 for start, orbit in islice(self._repeats(equations, times, profile, crossings), 2):
                     yield Guess(equations, orbit)
                     if _unresolved(equations, orbit).any():
-                        yield Guess(equations, self._sharpened(equations, start, orbit))
+                        yield Guess(equations, self._sharpened(equations, start, orbit, times[1] - times[0]))
                 return
 
     def _repeats(
@@ -105,22 +107,32 @@ class Search:
             if mismatch.max() < _MISMATCH:
                 yield start, Orbit(mesh, last, period)
 
-    def _sharpened(self, equations: PeriodicEquations, start: float, orbit: Orbit) -> Orbit:
-        """The same stretch of the run, sampled closely, on a mesh that shows its fronts and spikes."""
+    def _sharpened(self, equations: PeriodicEquations, start: float, orbit: Orbit, gap: float) -> Orbit:
+        """The same stretch of the run, on a mesh that resolves fronts narrower than the `gap` between samples."""
         from scipy.interpolate import CubicSpline
 
-        phases = np.linspace(0, 1, 8 * _SAMPLES)
-        states = self._run(start + orbit.period * phases) * orbit.profile.any(axis=0)
-        states = np.where(equations.logarithmic, np.maximum(states, 1e-290), states)
-        spline = CubicSpline(phases, equations.profile_of(states))
-        for _ in range(_MOST_HALVINGS):
-            mesh = orbit.mesh.split(1 + _unresolved(equations, orbit))
-            orbit = Orbit(mesh, spline(mesh.phases), orbit.period)
+        def sampled(offsets: Floats) -> Floats:
+            states = self._run(start + offsets) * orbit.profile.any(axis=0)
+            return equations.profile_of(np.where(equations.logarithmic, np.maximum(states, 1e-290), states))
+
+        periods = orbit.period + gap * np.linspace(-2, 2, _SAMPLES)
+        ends = sampled(np.append(0, periods))
+        period = periods[
+            np.linalg.norm((ends[1:] - ends[0]) / equations.scales(orbit.profile), axis=1).argmin()
+        ]
+        for _ in range(_MOST_RERUNS):
+            phases = np.append(0, orbit.mesh.split(2**_HALVINGS).phases)
+            spline = CubicSpline(phases, sampled(period * phases))
+            for _ in range(_HALVINGS):
+                mesh = orbit.mesh.split(1 + _unresolved(equations, orbit))
+                orbit = Orbit(mesh, spline(mesh.phases), period)
+            if not _unresolved(equations, orbit).any() or len(mesh.widths) > _MOST_INTERVALS:
+                break
         return orbit
 
 
 def _unresolved(equations: PeriodicEquations, orbit: Orbit) -> Mask:
-    return (orbit.mesh.errors(orbit.profile) > _ROUGH * equations.scales(orbit.profile)).any(axis=1)
+    return intervals_needed(equations, orbit) > _ROUGH
 
 
 def _is_unstable(steady: Steady, rest: Floats) -> bool:

@@ -17,6 +17,7 @@ from mediaepi.analysis.periodic_solver import solve
 from mediaepi.analysis.steady import Steady
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError
+from mediaepi.model import graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, require_model
 from mediaepi.results import Named, read_only
@@ -25,6 +26,9 @@ from mediaepi.simulation.trajectory import series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_JUMP = "Collocation cannot follow a jump in the equations: smooth any switch, as with tanh"
+_CONTINUUM = "The orbit may be one of a continuum, as in a conservative system"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +70,7 @@ class Cycle:
         return Named("state", {name: partial(self._state, i) for i, name in enumerate(self.model.states)})
 
     def _at(self, times: Floats) -> Floats:
-        return self._equations.states_of(self._orbit.mesh.at(times / self.period).values(self._orbit.profile))
+        return self._equations.states_at(self._orbit, times / self.period)
 
     def _state(self, index: int, t: float) -> float:
         return float(self._at(np.array([t]))[0, index])
@@ -119,7 +123,7 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
             conserved totals.
 
     Raises:
-        ModelError: If the solution settles to an equilibrium.
+        ModelError: If the solution settles to an equilibrium, or a state only accumulates.
         NumericalError: If it never repeats, or the orbit or its multipliers do not converge.
     """
     past = resolve_past(require_model(model), history)
@@ -130,23 +134,47 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
     steady = Steady(model, past.before)
     if past.functions and len(steady.totals):
         raise ValueError("the model conserves a total, so history must hold numbers, which fix that total")
-    search, failure = Search(steady, past), ""
+    _refuse_counters(steady)
+    return _first_found(Search(steady, past))
+
+
+def _refuse_counters(steady: Steady) -> None:
+    """A state that no equation reads and no total holds can have any level, so no orbit is isolated."""
+    system = steady.model._system
+    read = {*graph.leaves(system.drift), *(system.states[lag.state] for lag in system.lags)}
+    held = steady.totals.weights.any(axis=0)
+    for name, state, is_held in zip(steady.model.states, system.states, held, strict=True):
+        if state not in read and not is_held:
+            raise ModelError(
+                f"no equation reads {name}, so it only accumulates and the model has no cycle as a whole; "
+                f"leave {name} out"
+            )
+
+
+def _first_found(search: Search) -> Cycle:
+    failure, last = "", None
     for guesses in search:
-        failures = []
+        failed = []
         for equations, guess in guesses:
             try:
                 return _reached_from(equations, guess)
             except NumericalError as error:
-                failures.append(f"the solution nearly repeats after {guess.period:.6g}, but {error}")
-        failure = failures[0] if failures else failure
-    if failure and compiled_for(model._system).program.modes:
-        failure += ". Collocation cannot follow a jump in the equations: smooth any switch, as with tanh"
+                failed.append((guess, f"the solution nearly repeats after {guess.period:.6g}, but {error}"))
+        if failed:
+            (guess, failure), earlier = failed[0], last
+            last = np.append(guess.swing, guess.period)
+            if earlier is not None and np.allclose(last, earlier, rtol=1e-4, atol=0):
+                break  # a longer run would give the same guess again
     raise NumericalError(f"no cycle was found: {failure or search.obstacle}")
 
 
 def _reached_from(equations: PeriodicEquations, guess: Orbit) -> Cycle:
     """The orbit near the guess, provided that it is the one that the run is heading for."""
-    orbit = solve(equations, guess).orbit
+    try:
+        orbit = solve(equations, guess).orbit
+    except NumericalError as error:
+        has_switches = compiled_for(equations.steady.model._system).program.modes
+        raise NumericalError(f"{error}. {_JUMP if has_switches else _CONTINUUM}") from None
     scales = equations.scales(orbit.profile)
     if (np.abs(orbit.swing - guess.swing) > 0.3 * scales).any():
         raise NumericalError("it is still far from any cycle")
@@ -155,10 +183,9 @@ def _reached_from(equations: PeriodicEquations, guess: Orbit) -> Cycle:
         if (np.abs(shifted - orbit.profile) < 1e-5 * scales).all():
             raise NumericalError("that is a multiple of the period")
     found = cycle_of(equations, orbit)
-    if (
-        np.abs(floquet.nontrivial(found.multipliers, 1 + len(equations.steady.totals)) - 1).min(initial=1)
-        < 1e-6
-    ):
+    # On a continuum 1 is a double multiplier, which errors split evenly.
+    gaps, neutral = np.sort(np.abs(found.multipliers - 1)), 1 + len(equations.steady.totals)
+    if len(gaps) > neutral and gaps[neutral] < max(1e-6, 2 * gaps[neutral - 1]):
         raise NumericalError("the orbit is one of a continuum, as in a conservative system")
     if not found.stable:
         raise NumericalError("the cycle there is unstable; the solution may be chaotic or have two periods")

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from mediaepi.analysis.linearisation import Complexes
 from mediaepi.analysis.periodic_equations import Orbit, PeriodicEquations
+from mediaepi.analysis.periodic_kinks import around_kinks
 from mediaepi.errors import NumericalError
 
 _FEWEST = 10
@@ -19,16 +22,13 @@ def multipliers(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
 
     The mesh that resolves the orbit need not resolve its disturbances, which is why it is halved.
     """
-    coarse = _eigenvalues(equations, orbit)
-    for _ in range(_MOST_HALVINGS):
-        orbit = orbit.on(orbit.mesh.split(2))
-        fine = _eigenvalues(equations, orbit)
+    meshes = (around_kinks(equations, orbit, orbit.mesh.split(2**i)) for i in range(1 + _MOST_HALVINGS))
+    for coarse, fine in pairwise(_eigenvalues(equations, orbit.on(mesh)) for mesh in meshes):
         leading = fine[: max(_FEWEST, np.sum(np.abs(fine) > 0.99) + 1)]
         allowed = _AGREEMENT * np.maximum(np.abs(leading), 1)
         agree = (np.abs(leading[:, None] - coarse).min(axis=1) <= allowed).all()
         if agree and np.abs(leading - 1).min() < 3 * _AGREEMENT:
             return leading
-        coarse = fine
     raise NumericalError("the Floquet multipliers did not converge")
 
 

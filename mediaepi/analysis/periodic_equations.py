@@ -102,6 +102,9 @@ class PeriodicEquations:
     def states_of(self, profile: Floats) -> Floats:
         return np.exp(profile, out=profile.copy(), where=self.logarithmic) * self.units
 
+    def states_at(self, orbit: Orbit, phases: Floats) -> Floats:
+        return self.states_of(orbit.mesh.at(phases).values(orbit.profile))
+
     def magnitudes(self, profile: Floats) -> Floats:
         return np.abs(profile).max(axis=0) + np.where(self.logarithmic, 1, 1e-3 * self.steady.typical)
 
@@ -114,6 +117,13 @@ class PeriodicEquations:
         if self.index is not None:
             p[self.index] = orbit.value
         return p
+
+    def arguments_at(self, orbit: Orbit, phases: Floats) -> tuple[Floats, Floats]:
+        """The states and the lagged values, with a row for each phase."""
+        field = self.steady.field
+        shifts = np.append(0, field.delays(self.parameters(orbit))[1:]) / orbit.period
+        states = np.array([self.states_at(orbit, phases - shift) for shift in shifts])
+        return states[0], states[1 + field.lag_delays, :, field.lag_states].T
 
     def _inputs(self, orbit: Orbit) -> tuple[Floats, Floats, list[Stencil]]:
         """At each node: the states and then the lagged values, and their derivatives by their coordinates."""

@@ -42,7 +42,7 @@ def solve(equations: PeriodicEquations, guess: Orbit, normal: Orbit | None = Non
         with np.errstate(all="ignore"):
             solution = _newton(equations, guess, normal.on(guess.mesh))
         orbit = solution.orbit
-        needed = _intervals_needed(equations, orbit)
+        needed = intervals_needed(equations, orbit)
         if needed.max() <= 1:
             return solution
         guess = orbit.on(orbit.mesh.split(np.where(needed > 0.9, np.ceil(needed).clip(2, 4), 1).astype(int)))
@@ -53,12 +53,13 @@ def solve(equations: PeriodicEquations, guess: Orbit, normal: Orbit | None = Non
 
 def fitting_mesh(equations: PeriodicEquations, orbit: Orbit) -> Mesh:
     """A mesh with the error spread evenly, and room for the orbit to change."""
-    needed = _intervals_needed(equations, orbit)
+    needed = intervals_needed(equations, orbit)
     needed = np.maximum(needed, (np.roll(needed, 1) + np.roll(needed, -1)) / 2)  # an error may vanish by luck
     return orbit.mesh.spread(np.maximum(1.25 * needed.clip(0.5, 4), FEWEST_INTERVALS * orbit.mesh.widths))
 
 
-def _intervals_needed(equations: PeriodicEquations, orbit: Orbit) -> Floats:
+def intervals_needed(equations: PeriodicEquations, orbit: Orbit) -> Floats:
+    """Into how many each interval must be split for the orbit to be resolved; not a whole number."""
     scales = equations.scales(orbit.profile)
     allowed = _TOLERANCE * np.where(equations.logarithmic, np.minimum(scales, 1), scales)
     return (orbit.mesh.errors(orbit.profile) / allowed).max(axis=1) ** (1 / (DEGREE + 1))
