@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -31,6 +32,7 @@ def read_cases(
     date: str | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
+    year: int | None = None,
     decimal: Literal[".", ","] | None = None,
     missing: Collection[str] = (),
     skip: Collection[int] = (),
@@ -53,6 +55,7 @@ def read_cases(
         date: The column of dates or day numbers.
         dayfirst: Whether 03/04/2020 is 3 April.
         date_format: The spelling of the dates, in the codes of `datetime.strptime`.
+        year: The year, for dates that have only a day and a month.
         decimal: The decimal mark. The other of `"."` and `","` is then a thousands mark.
         missing: Further cells that stand for no value, such as `"<5"` or `"-999"`.
         skip: Lines to leave out, counted from 1.
@@ -74,6 +77,7 @@ def read_cases(
     _check_choice("repeated", repeated, ("sum", "first", "last"))
     _check_choice("decimal", decimal, (".", ","))
     _check_choice("dayfirst", dayfirst, (True, False))
+    _check_date_format(date_format, year)
     skipped = {arguments.whole("skip", line) for line in several(skip)}
     where, wanted = where or {}, None if columns is None else several(columns)
     file = Path(path).expanduser()
@@ -82,7 +86,8 @@ def read_cases(
 
     def table_of(rows: list[Row]) -> Table:
         table = find_table([row for row in rows if row.line not in skipped], date, date_format)
-        return replace(table, rows=selection.data_rows(table, date_format))
+        table = replace(table, rows=selection.data_rows(table, date_format))
+        return table if year is None else selection.in_year(table, arguments.whole("year", year, least=1000))
 
     try:
         if sources.is_workbook(content):
@@ -95,12 +100,14 @@ def read_cases(
             table = table_of(lines)
         rows = selection.matching(table, where)
         _note_short_rows(table, rows, notes)
-        reader = Columns(table, separator or "", decimal, [str(cell) for cell in several(missing)])
+        reader = Columns(table, separator or "", decimal, [str(cell) for cell in several(missing)], notes)
         times = (
             reader.dates(rows, dayfirst, date_format)
             if table.dated
             else reader.day_numbers(rows, any_order=date is not None)
         )
+        if year is not None:
+            selection.check_one_year(rows, times)
         labels = {position(table.names, name, "where") for name in where}
         values = {
             name: [str(row.cell(i)) for row in rows] if i in labels else reader.values(i, rows)
@@ -117,6 +124,17 @@ def read_cases(
 def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if value is not None and value not in choices:
         raise ValueError(f"{name} must be one of {listed([repr(c) for c in choices])}, not {quoted(value)}")
+
+
+def _check_date_format(pattern: object, year: int | None) -> None:
+    if pattern is None:
+        return
+    # strptime would put the dates in 1900, which has no 29 February.
+    if not isinstance(pattern, str) or not re.search("%[YyGcx]", pattern) or year is not None:
+        raise ValueError(
+            f"date_format must have a year, as '%d.%m.%Y' has, not {quoted(pattern)}; "
+            "for dates without one, pass year= alone"
+        )
 
 
 def _sheet_name(

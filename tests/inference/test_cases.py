@@ -68,6 +68,8 @@ def with_counts(cells, separator=";"):
         PLAIN.replace("cases\n", "cases\n#date,#affected\n"),
         PLAIN.replace("1234\n", "1234\ndate,cases\n"),
         "When,What\n" + PLAIN,
+        "# from: a, b, c, d, e\n# 2020,1,2\n" + PLAIN,
+        "Year,2020\nWeek,12\nRange,2020-03-01,2020-03-02\n\n" + PLAIN,
         "cases,date\n12345,2020-03-14\n1234,2020-03-01\n870,2020-02-28",
         ",cases\n2020-02-28,870\n2020-03-01,1234\n2020-03-14,12345\n",
         "Day,Month,Year,cases\n28,2,2020,870\n1,3,2020,1234\n14,3,2020,12345\n",
@@ -124,6 +126,9 @@ def test_spellings_of_dates(read, pattern):
         ["28 février 2020", "1er mars 2020", "14 mars 2020"],
         ["28. Feb. 2020", "1. März 2020", "14. Mrz 2020"],
         ["28 de febrero de 2020", "1 de marzo de 2020", "14 de marzo de 2020"],
+        ["vendredi 28 février 2020", "dim. 1 mars 2020", "Mar 14 2020"],
+        ["Fr, 28.02.2020", "So, 01.03.2020", "2020年3月14日 星期六"],
+        ["28/02/2563", "01/03/2563", "14/03/2563"],
         ["February 28th, 2020", "March 1st, 2020", "2020-03-14"],
     ],
 )
@@ -137,6 +142,41 @@ def test_serial_dates_weeks_and_day_numbers(read):
     frame = read("cases,Time (days)\n9,2.5\n5,1\n3,0\n")
     assert (frame.index.name, list(frame.index), list(frame["cases"])) == ("t", [0, 1, 2.5], [3, 5, 9])
     assert list(read("x,cases\n1,3\n2,5\n3,9\n").index) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_unix_times(read, unit):
+    times = [int(day.replace(tzinfo=datetime.UTC).timestamp()) * unit for day in DAYS]
+    check(read(with_dates(times).replace("when", "date")))
+
+
+@pytest.mark.parametrize("pattern", ["%m月%d日", "%d.%m.", "%m/%d", "%m.%d", "%b %d", "%d-%b"])
+def test_dates_without_a_year_ask_and_obey(read, pattern):
+    text = with_dates([day.strftime(pattern) for day in DAYS]).replace("when", "date")
+    with pytest.raises(ValueError, match="year="):
+        read(text)
+    check(read(text, year=2020))
+
+
+@pytest.mark.parametrize("pattern", ["%d%m%Y", "%y%m%d"])
+def test_dates_written_as_one_number_are_not_taken_for_times(read, pattern):
+    text = with_dates([day.strftime(pattern) for day in DAYS]).replace("when", "date")
+    with pytest.raises(ValueError, match=r"one number.*date_format="):
+        read(text, date="date")
+    check(read(text, date_format=pattern))
+
+
+def test_weeks_by_a_pattern_begin_on_their_first_day(read):
+    text = "week,n\n201952,1\n202001,2\n"
+    with pytest.raises(ValueError, match="%G%V"):
+        read(text)
+    assert list(read(text, date_format="%G%V").index) == list(pd.to_datetime(["2019-12-23", "2019-12-30"]))
+
+
+@pytest.mark.parametrize("cells", [["1.234", "2.345"], ["99.125", "100"]])
+def test_doubtful_points_between_commas_are_decimal_points_and_reported(read, cells):
+    with pytest.warns(UserWarning, match="read as decimal points"):
+        assert read(with_counts(cells, ","))["cases"].tolist() == [float(cell) for cell in cells]
 
 
 def test_ambiguous_dates_ask_and_obey(read):
@@ -266,6 +306,11 @@ def test_a_cut_row_is_reported(read):
         (b"PK\x03\x04 cut short", {}, "no sound xlsx"),
         (REGIONS, {"where": {"cod": "01"}}, "did you mean 'code'"),
         (REGIONS, {"where": {"code": "99"}}, "unknown value '99'"),
+        ("date,sex,n\n2020-03-01,Total,1\n2020-02-30,Total,2\n", {}, "line 3.*not a date"),
+        (with_counts(["<5", "13", "*", "12*"]), {}, "line 2.*missing="),
+        ("date,n\n31 Dec,1\n1 Jan,2\n", {"year": 2020}, "another year in line 3"),
+        ("date,n\n28 Feb,1\n1 Mar,2\n", {"date_format": "%d %b"}, "year="),
+        (PLAIN, {"year": 2021}, "drop year="),
         (PLAIN, {"repeated": "mean"}, "repeated must be"),
         (PLAIN, {"encoding": "utf-9"}, "unknown encoding"),
         (PLAIN, {"date_format": "%d.%m.%Y"}, "date_format"),

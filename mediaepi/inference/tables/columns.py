@@ -14,8 +14,10 @@ from mediaepi.inference.tables.sources import Row
 class Columns:
     """Converts chosen rows. All the rows of the table count as evidence of how it is written."""
 
-    def __init__(self, table: Table, separator: str, decimal: str | None, missing: Collection[str]) -> None:
-        self._table, self._separator, self._decimal = table, separator, decimal
+    def __init__(
+        self, table: Table, separator: str, decimal: str | None, missing: Collection[str], notes: list[str]
+    ) -> None:
+        self._table, self._separator, self._decimal, self._notes = table, separator, decimal, notes
         self._missing = words.MISSING | {words.folded(cell) for cell in missing}
         self._distinct = [
             {cell for cell in {row.cell(i) for row in table.rows} if not self._is_missing(cell)}
@@ -28,7 +30,9 @@ class Columns:
 
     @staticmethod
     def _holds_numbers(cells: set[str]) -> bool:
-        return 2 * sum(map(numerals.is_number, cells)) >= len(cells) and not any(map(numerals.is_code, cells))
+        numbers = sum(map(numerals.is_number, cells))
+        flagged = sum(map(numerals.is_flagged, cells)) if numbers else 0
+        return 2 * (numbers + flagged) >= len(cells) and not any(map(numerals.is_code, cells))
 
     def values(self, column: int, rows: list[Row]) -> list[float] | list[str]:
         if not self._numeric[column]:
@@ -63,6 +67,12 @@ class Columns:
         proven = numerals.proven_marks(chain(*every))
         implied = {numerals.implied_mark(other, self._separator) for other in ([cells] if proven else every)}
         marks = proven | {mark for mark in implied if mark}
+        if not marks and self._separator == "," and not any("," in cell for cell in cells):
+            self._notes.append(
+                f"the points in column {quoted(self._table.names[column])} were read as decimal points; "
+                "pass decimal='.' to confirm that, or decimal=',' if they mark thousands"
+            )
+            return "."
         return marks.pop() if len(marks) == 1 else None
 
     def dates(self, rows: list[Row], dayfirst: bool | None, pattern: str | None) -> list[datetime]:
@@ -82,6 +92,8 @@ class Columns:
         column = self._table.time
         for row in rows:
             if not numerals.is_number(row.cell(column)):
+                if dates.with_year(row.cell(column), 2000):
+                    raise ValueError(f"{self._place(row, column)} is no full date; pass year=")
                 raise ValueError(
                     f"{self._place(row, column)} is no full date or day number; {_date_remedy(row)}"
                 )
@@ -94,14 +106,28 @@ class Columns:
                 if day is None:
                     raise ValueError(f"{self._place(row, column)} is not a date; {_date_remedy(row)}")
             return [day for day in days if day is not None]
+        self._refuse_coded_dates(rows, numbers)
         rising = {after > before for before, after in pairwise(numbers) if after != before}
         if len(rising) > 1 and not any_order and len(set(numbers)) == len(numbers):
             name = quoted(self._table.names[column])
             raise ValueError(
-                f"the numbers in column {name} both rise and fall, as days of the month do; "
+                f"the numbers in column {name} both rise and fall, as days of the month or weeks do; "
                 f"if they are times, pass date={name}"
             )
         return numbers
+
+    def _refuse_coded_dates(self, rows: list[Row], numbers: list[float]) -> None:
+        """As times, 200331 and 200401, or 3.31 and 4.1, would not be one day apart."""
+        column = self._table.time
+        name, place = self._table.names[column], self._place(rows[0], column)
+        if min(numbers) >= 10_000 and words.mentions(name, words.DATE | words.DAY | words.WEEK):
+            raise ValueError(
+                f"{place} looks like a date or week written as one number; pass date_format=, "
+                "such as '%d%m%Y', '%y%m%d' or '%G%V'"
+            )
+        yearless = all(dates.with_year(row.cell(column), 2000) for row in rows)
+        if yearless and words.mentions(name, words.DATE) and any(number % 1 for number in numbers):
+            raise ValueError(f"{place} looks like a date without its year; pass year=")
 
 
 def _date_remedy(row: Row) -> str:

@@ -6,14 +6,13 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 
 from mediaepi.errors import quoted
-from mediaepi.inference.tables.words import folded, month_number
+from mediaepi.inference.tables.words import folded, is_weekday, month_number
 
 _CLOCK = re.compile(
     r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d:?(?:\d\d)?)?$"
 )
-_WEEKDAY = re.compile(
-    r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b[.,]? ?| ?\(\w+\)$"
-)
+_FIRST_WORD = re.compile(r"([^\W\d_]+)[., ]+(.+)")
+_LAST_WEEKDAY = re.compile(r" ?(?:\(\w+\)|(?:星期|周)\w)$")
 _NUMERIC = re.compile(r"(\d{1,4}) ?[-/.年년] ?(\d{1,2}) ?[-/.月월] ?(\d{1,4}) ?[.日일]?")
 _WEEK = re.compile(r"(\d{4})-?w(\d\d)")
 _FILLERS = frozenset({"st", "nd", "rd", "th", "of", "de", "er", "г"})
@@ -23,6 +22,7 @@ def _date(year: str, month: str | int, day: str) -> datetime | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    century -= 543 * (2500 <= int(year) < 2700)  # the Buddhist era, as in Thailand
     try:
         return datetime(century + int(year), int(month), int(day))
     except ValueError:
@@ -33,11 +33,17 @@ def _date(year: str, month: str | int, day: str) -> datetime | None:
 def readings(cell: str, pattern: str | None = None) -> dict[str, datetime]:
     """The date in a cell under each order that it allows: "dmy", "mdy", "ymd", or "any" if it is plain."""
     if pattern is not None:
+        if re.search("%[UVW]", pattern) and not re.search("%[aAuwd]", pattern):
+            # strptime ignores a week that comes without a day.
+            cell, pattern = f"{cell} {0 if '%U' in pattern else 1}", f"{pattern} %w"
         try:
             return {"any": datetime.strptime(cell, pattern).replace(tzinfo=None)}
         except ValueError:
             return {}
-    text = _WEEKDAY.sub("", _CLOCK.sub("", folded(cell)))
+    text = _LAST_WEEKDAY.sub("", _CLOCK.sub("", folded(cell)))
+    # "mar" begins both March and mardi, so the word goes only if a full date is left.
+    if (match := _FIRST_WORD.fullmatch(text)) and is_weekday(match[1]) and (rest := readings(match[2])):
+        return rest
     if match := _NUMERIC.fullmatch(text):
         a, b, c = match.groups()
         if len(a) == 4 or "年" in text or "년" in text:
@@ -62,6 +68,16 @@ def _with_month_name(text: str) -> dict[str, datetime | None]:
     if len(b) == 4 or text.startswith(names[0]):
         return {"any": _date(b, month, a)}
     return {"dmy": _date(b, month, a), "ymd": _date(a, month, b)}
+
+
+def with_year(cell: str, year: int) -> str | None:
+    """The full date for a cell that holds only a day and a month."""
+    if match := re.fullmatch(r"(\d\d?) ?([-/.月월]) ?(\d\d?) ?[.日일]?", folded(cell)):
+        a, mark, b = match.groups()
+        full = f"{year}-{a}-{b}" if mark in "月월" else f"{a}/{b}/{year}"
+    else:
+        full = f"{cell} {year}"
+    return full if readings(full) else None
 
 
 def order_of(cells: Collection[str], dayfirst: bool | None) -> str:
@@ -108,5 +124,8 @@ def compact(cell: str) -> datetime | None:
 
 
 def serial(number: float) -> datetime | None:
-    """The day that a spreadsheet means by a number, from 1954 to 2119."""
+    """The day that a spreadsheet means by a number, from 1954 to 2119, or that of a Unix time in UTC."""
+    for unit in (1, 1000):
+        if 1e9 <= number / unit <= 4e9:
+            return datetime(1970, 1, 1) + timedelta(days=number / unit // 86400)
     return datetime(1899, 12, 30) + timedelta(days=int(number)) if 20_000 <= number <= 80_000 else None

@@ -36,6 +36,7 @@ def position(names: Sequence[str], name: object, argument: str) -> int:
 def find_table(rows: list[Row], date: str | None, pattern: str | None) -> Table:
     if not rows:
         raise ValueError("the file is empty")
+    rows = _without_preamble(rows, pattern)
     top = _header(rows[:_SAMPLE], pattern)
     names, body = _names(rows, top), [row for row in rows[top + 1 :] if row.cells != rows[top].cells]
     if not any(_has_data(row, pattern) for row in body):
@@ -68,7 +69,27 @@ def _is_data(row: Row, pattern: str | None) -> bool:
     if any(map(words.names_time, row.cells)) and not any(dates.readings(c, pattern) for c in row.cells):
         return False
     timed = any(re.match(r"\d", cell) and not numerals.is_number(cell) for cell in row.cells)
+    timed = timed or any(dates.with_year(cell, 2000) for cell in row.cells if cell[:1].isalpha())
     return numbers > 1 or (numbers == 1 and (timed or any(dates.readings(c, pattern) for c in row.cells)))
+
+
+def _without_preamble(rows: list[Row], pattern: str | None) -> list[Row]:
+    """Comments and details of the export can pass for data or names. A plain header below them tells."""
+
+    def is_comment(row: Row) -> bool:
+        return row.cell(0).startswith("#")
+
+    for top, row in enumerate(rows[:_SAMPLE]):
+        if is_comment(row):
+            continue
+        if _is_data(row, pattern) and (top >= 20 or re.match(r"\d|$", row.cell(0))):
+            break
+        if len(row.cells) > 1 and any(map(words.names_time, row.cells)) and not _has_data(row, pattern):
+            details = [r for r in rows[:top] if is_comment(r) or _has_data(r, pattern)]
+            if sum(len(r.cells) == len(row.cells) and _is_data(r, pattern) for r in details) > 2:
+                break  # another table
+            return [r for r in rows[:top] if r not in details] + rows[top:]
+    return rows
 
 
 def _header(rows: list[Row], pattern: str | None) -> int:
@@ -93,7 +114,7 @@ def _header(rows: list[Row], pattern: str | None) -> int:
     if len({tuple(rows[i].cells) for i in best}) > 1 and max(merits)[0] > 1:
         raise ValueError(
             f"lines {listed([str(rows[i].line) for i in best])} could each be the header; "
-            "leave out the others with skip=[line, ...]"
+            "leave out the others with skip=[line, ...], or give the spelling of the dates with date_format="
         )
     return best[-1]
 

@@ -49,6 +49,11 @@ def is_code(cell: str) -> bool:
     return len(cell) > 1 and cell[0] == "0" and cell.isdecimal()
 
 
+def is_flagged(cell: str) -> bool:
+    """A count that is withheld or carries a footnote."""
+    return bool(re.fullmatch(r"[<>≤≥]=? ?\d+|[\d., ]*[*†]+|[\d., ]+\([a-z]\)", cell))
+
+
 def proven_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell cannot do without."""
     return {mark for cell in cells if len(readings(cell)) == 1 for mark in readings(cell)}
@@ -61,6 +66,8 @@ def implied_mark(cells: Collection[str], separator: str) -> str | None:
         return None
     plain = [int(cell) for cell in cells if cell.isdecimal()]
     # 870 beside 1.234 is a count that passed a thousand; and commas between cells go with decimal points.
-    if 100 <= max(plain, default=0) < 1000 or used == {separator}:
+    least = min(max(map(abs, readings(cell).values())) for cell in cells if is_ambiguous(cell))
+    largest = max(plain, default=0)
+    if (100 <= largest < 1000 and least < 30 * largest) or used == {separator}:
         return min(MARKS - used)
     return None

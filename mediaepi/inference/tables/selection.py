@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 from mediaepi.errors import listed, quoted, unknown
 from mediaepi.inference.tables import dates, numerals, words
 from mediaepi.inference.tables.layout import Table, position
-from mediaepi.inference.tables.sources import Row, clean
+from mediaepi.inference.tables.sources import Row, Stored, clean
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +32,8 @@ def data_rows(table: Table, pattern: str | None) -> list[Row]:
         time = row.cell(table.time)
         if dates.readings(time, pattern) or numerals.is_number(time):
             return True
-        if _NOTE.match(time) or any(words.mentions(cell, words.TOTAL) for cell in row.cells):
+        labels = [time] if re.match(r"\d", time) else row.cells  # a region may be called "Total"
+        if _NOTE.match(time) or any(words.mentions(cell, words.TOTAL) for cell in labels):
             return False
         if words.names_time(time) and row.line > first and len(row.cells) >= len(table.names):
             raise ValueError(
@@ -41,6 +44,26 @@ def data_rows(table: Table, pattern: str | None) -> list[Row]:
 
     first = next((row.line for row in table.rows if re.search(r"\d", row.cell(table.time))), math.inf)
     return [row for row in table.rows if is_data(row)]
+
+
+def in_year(table: Table, year: int) -> Table:
+    """The table with the year added to its dates."""
+    if table.dated:
+        raise ValueError(f"the dates in column {quoted(table.names[table.time])} have years; drop year=")
+    rows = []
+    for row in table.rows:
+        cell = row.cell(table.time)
+        if isinstance(cell, Stored):
+            raise ValueError(f"line {row.line}: the date {cell} is stored as a number, so 3.10 would be 3.1")
+        full = dates.with_year(cell, year) or cell
+        rows.append(Row(row.line, [*row.cells[: table.time], full, *row.cells[table.time + 1 :]]))
+    return replace(table, dated=True, rows=rows)
+
+
+def check_one_year(rows: list[Row], days: Sequence[Any]) -> None:
+    for row, (before, after) in zip(rows[1:], pairwise(days), strict=True):
+        if abs((after - before).days) > 300:
+            raise ValueError(f"the dates seem to pass into another year in line {row.line}; add their years")
 
 
 def matching(table: Table, where: Mapping[str, object]) -> list[Row]:

@@ -15,7 +15,8 @@ def _words(text: str) -> frozenset[str]:
 
 DATE = _words("date dates datum data fecha dato tarih tanggal дата 日期 日付 年月日 날짜 일자 기준일")
 DAY = _words("day days jour jours tag tage dia día dias días giorno dag dzień день 天 天数 日 日数 일")
-TIME = _words("t time zeit temps tiempo tempo время 时间 時間 week weeks woche semaine semana")
+WEEK = _words("week weeks woche semaine semana")
+TIME = _words("t time zeit temps tiempo tempo время 时间 時間") | WEEK
 TOTAL = _words(
     "total totals totale totaal totales sum summe gesamt insgesamt somme suma итого всего "
     "合计 总计 合計 總計 計 합계 총계"
@@ -39,6 +40,19 @@ _MONTHS = (
     "november novembre noviembre novembro ноябрь ноября",
     "december décembre decembre dezember diciembre dicembre dezembro декабрь декабря",
 )
+
+
+_WEEKDAYS = _words(
+    "monday tuesday wednesday thursday friday saturday sunday "
+    "lundi mardi mercredi jeudi vendredi samedi dimanche "
+    "montag dienstag mittwoch donnerstag freitag samstag sonntag "
+    "lunes martes miércoles jueves viernes sábado domingo "
+    "lunedì martedì mercoledì giovedì venerdì sabato domenica"
+)
+
+
+def is_weekday(word: str) -> bool:
+    return len(word) >= 2 and any(name.startswith(word) for name in _WEEKDAYS)
 
 
 def month_number(word: str) -> int | None:
