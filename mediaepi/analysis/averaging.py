@@ -71,7 +71,7 @@ class Oscillation:
         """
         if not len(self.noise.gains):
             return 0.0
-        z, weights, others = self._other_modes
+        z, weights, others = self._other_modes(self.root.real)
         loop = self.noise.gains_at(z) @ others[:, None]
 
         def echo(covariance: Floats) -> Floats:
@@ -90,7 +90,7 @@ class Oscillation:
     @property
     def stirred_variance(self) -> Floats:
         """What noise adds to the variance of each state through the other modes, as a multiple of R^2."""
-        _, weights, others = self._other_modes
+        _, weights, others = self._other_modes(0.0)  # a stationary oscillation does not grow
         return np.einsum("f,fab,fab->a", weights, others @ self._forcing, others.conj()).real
 
     @property
@@ -98,11 +98,10 @@ class Oscillation:
         """The covariance of the noise that an oscillation of amplitude 1 makes."""
         return 2 * (self._kicks.T @ self._kicks.conj()).real
 
-    @cached_property
-    def _other_modes(self) -> tuple[Complexes, Floats, Complexes]:
-        """Points on the line through the root, their weights, and the response there without this mode."""
+    def _other_modes(self, growth: float) -> tuple[Complexes, Floats, Complexes]:
+        """Points with this real part, their weights, and the response there without this mode."""
         frequencies, weights = self._frequencies()
-        z = self.root.real + 1j * frequencies
+        z = growth + 1j * frequencies
         residue = np.outer(self.right, self.left)
         others = np.linalg.inv(self.linear.characteristic(z))
         for pole, part in ((self.root, residue), (self.root.conjugate(), residue.conj())):

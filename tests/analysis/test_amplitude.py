@@ -93,11 +93,12 @@ def test_theory_and_monte_carlo_agree_just_beyond_the_hopf_point_of_seaqvr():
         density=me.Density("Q", bins=64, after=10_000),
     )
     swing = 2 * abs(seaqvr_hopf().right[equation.equilibrium.model.states.index("Q")])
-    amplitude = np.abs(signal.hilbert(run["series"]["Q"] - equation.equilibrium["Q"]))[:, 50:-50] / swing
+    band = signal.butter(3, [0.15, 0.5], "bandpass", fs=2 * np.pi / 4, output="sos")  # about omega = 0.3
+    amplitude = np.abs(signal.hilbert(signal.sosfiltfilt(band, run["series"]["Q"])))[:, 50:-50] / swing
     r = np.linspace(0, 30, 3001)
     law = equation.density(r) * r[1]
     assert amplitude.mean() == pytest.approx(law @ r, rel=0.03)
-    assert amplitude.std() == pytest.approx(np.sqrt(law @ r**2 - (law @ r) ** 2), rel=0.1)
+    assert amplitude.std() == pytest.approx(np.sqrt(law @ r**2 - (law @ r) ** 2), rel=0.06)
 
     found = run["density"]
     gap = np.abs(found.density - equation.density(found.centres[0], "Q"))
