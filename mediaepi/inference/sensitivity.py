@@ -14,7 +14,7 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.inference.outcomes.columns import Column, Workers
 from mediaepi.inference.outcomes.evaluation import checked_names, evaluate, warn_once
-from mediaepi.inference.outcomes.kinds import Outcome
+from mediaepi.inference.outcomes.kinds import Outcome, TrajectoryOutcome
 from mediaepi.inference.sensitivity_results import PRCC, Sobol
 from mediaepi.model.history import History
 from mediaepi.model.model import Model, require_model
@@ -72,8 +72,9 @@ def prcc(
     inputs, tables = np.column_stack(list(points.values())), {}
     for name, column in columns.items():
         kept = ~np.isnan(column.values)
-        if kept.sum() < len(points) + 3 or _is_constant(column.values[kept]):
-            doubts.append(f"{quoted(name)} has no PRCC: it does not vary, or too few points have a value.")
+        if kept.sum() < len(points) + 3 or _is_constant(column.values[kept], outcomes[name], rtol):
+            reason = "it does not vary by more than its error, or too few points have a value"
+            doubts.append(f"{quoted(name)} has no PRCC: {reason}.")
             tables[name] = np.full((2, len(points)), np.nan)
             continue
         if not kept.all():
@@ -147,10 +148,12 @@ def sobol(
     )
     tables = {}
     for name, column in columns.items():
-        if np.isfinite(column.values).all() and not _is_constant(column.values[: 2 * samples]):
+        independent = column.values[: 2 * samples]
+        if np.isfinite(column.values).all() and not _is_constant(independent, outcomes[name], rtol):
             tables[name] = _indices_with_errors(column.values.reshape(size + 2, samples), seed)
         else:
-            doubts.append(f"{quoted(name)} has no Sobol indices: it must vary, and be finite at every point.")
+            reason = "it must vary by more than its error, and be finite at every point"
+            doubts.append(f"{quoted(name)} has no Sobol indices: {reason}.")
             tables[name] = np.full((4, size), np.nan)
     warn_once(doubts, comm)
     return Sobol(*_kept(points, columns), seed, tuple(doubts), *_by_name(tables, points))
@@ -204,8 +207,10 @@ def _require_room(points: int, size: int) -> None:
     require_memory({"the samples": points * (200 + 40 * size)})
 
 
-def _is_constant(values: Floats) -> bool:
-    return bool(np.isclose(values.min(), values.max(), rtol=_ROUNDING, atol=0))
+def _is_constant(values: Floats, outcome: Outcome, rtol: float) -> bool:
+    """Ranks and shares would magnify mere numerical error into a finding."""
+    error = rtol if isinstance(outcome, TrajectoryOutcome) else _ROUNDING
+    return bool(np.isclose(values.min(), values.max(), rtol=error, atol=0))
 
 
 def _kept(points: Mapping[str, Floats], columns: Mapping[str, Column]) -> tuple[Any, Any, Any]:

@@ -1,6 +1,6 @@
 """Trajectory outcomes by the adaptive solver, for the points that no fixed step settles.
 
-Those have a switch or a kink, are stiff, or blow up. The solver steps onto the first and explains the last.
+Those have a jump or a kink, are stiff, or blow up. The solver steps onto the first and explains the last.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,9 @@ from mediaepi.model.model import Model
 from mediaepi.simulation.integration import integrate
 from mediaepi.simulation.trajectory import Trajectory
 
-# Samples of the run, and the solver's tolerance as a share of the outcome's, for a rough and a fine solution.
-_ROUGH, _FINE = (6001, 1e-3), (16385, 1e-5)
+# Samples of the run, and the solver's tolerance as a share of the outcome's, until two solutions agree.
+_EFFORTS = (1010, 1e-3), (2504, 1e-5), (20_012, 1e-7)
+_FINEST_RTOL = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +41,18 @@ class Solver:
         column.put(left, call_functions(model, theirs, {"": self._solve}, workers)[""])
 
     def _solve(self, model: Model) -> Flagged:
-        (rough, _), (fine, negative) = self._read(model, *_ROUGH), self._read(model, *_FINE)
-        if not np.isfinite(fine.value):
-            raise NumericalError(f"{self.outcome.of} is not finite along the solution")
-        if not abs(fine.value - rough.value) <= self.rtol * fine.scale:
-            raise NumericalError(
-                f"it does not settle to rtol = {self.rtol:g}: two solutions give {rough.value[0]:.9g} "
-                f"and {fine.value[0]:.9g}"
-            )
-        return Flagged(fine.value[0], fine.unfinished[0], negative)
+        values = []
+        for effort in _EFFORTS:
+            reading, negative = self._read(model, *effort)
+            values.append(reading.value[0])
+            if not np.isfinite(values[-1]):
+                raise NumericalError(f"{self.outcome.of} is not finite along the solution")
+            if len(values) > 1 and abs(values[-1] - values[-2]) <= self.rtol * reading.scale[0] / 2:
+                return Flagged(values[-1], reading.unfinished[0], negative)
+        raise NumericalError(
+            f"it does not settle to rtol = {self.rtol:g}: two solutions give {values[-2]:.9g} "
+            f"and {values[-1]:.9g}"
+        )
 
     def _read(self, model: Model, samples: int, share: float) -> tuple[Reading, bool]:
         """The outcome, and whether a population went negative."""
@@ -57,10 +61,10 @@ class Solver:
         past, dips = resolve_past(model, self.history, jumps), []
 
         def solve(times: Floats) -> Trajectory:
-            values, found = integrate(model, past, times, share * self.rtol)
+            values, found = integrate(model, past, times, max(share * self.rtol, _FINEST_RTOL))
             dips.extend(found)
             return Trajectory(model, times, values)
 
         with np.errstate(all="ignore"):
-            record = self.outcome._record(solve, np.linspace(0, self.t_end, samples))
+            record = self.outcome._record(solve, self.t_end, samples, self.rtol)
             return self.outcome._read(record, self.t_end, self.rtol), bool(dips)

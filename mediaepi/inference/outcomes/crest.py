@@ -1,6 +1,5 @@
 """A peak placed between the steps, so that its error is regular enough to extrapolate."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +11,7 @@ from mediaepi.simulation.grid import Schedule
 from mediaepi.simulation.recorders.base import PathProbe, Probe, Recorder, Setting, Totals, Tracker
 from mediaepi.simulation.recorders.paths import FinalRecord
 
-_ROUNDING = 1e-10
-_ZOOM = 257
+ROUNDING = 1e-10
 _NEWTON_STEPS = 3
 
 
@@ -21,7 +19,8 @@ _NEWTON_STEPS = 3
 class Crest(Recorder):
     """The step must divide the run.
 
-    Its record holds "size", "time", "rising" (at the end), "curvature" and "lead" (over the next crest).
+    Its record holds "size", "time", "rising" (at the end), "last" (the value there), "curvature", "lead"
+    (over the next crest) and "sag" (how far a step may lie below a crest like this one).
     """
 
     of: str
@@ -64,17 +63,22 @@ class _CrestProbe(PathProbe):
         with np.errstate(all="ignore"):
             # No step lies left of t = 0, so the parabola through the first three supplies one.
             left = np.where(time == 0, 3 * (top - right) + third, left)
+            ends_on_top = time > self.clock.t_end - self.clock.dt / 2
+            right = np.where(ends_on_top, 3 * (top - left) + far_left, right)
             near_an_end = np.minimum(time, self.clock.t_end - time) < 1.5 * self.clock.dt
             steps = np.stack([np.where(near_an_end, np.nan, far_left), left, right, far_right])
             gain, shift = _vertex(*(steps - top))
-            rising = (time > 0) & (last >= top - _ROUNDING * np.abs(top))
+            rounding = ROUNDING * np.abs(top)
+            turns_in_last_step = ends_on_top & (shift < 0) & (gain > rounding)
+            rising = (time > 0) & (last >= top - rounding) & ~turns_in_last_step
             inside = ~rising & ((time > 0) | (shift > 0))
             size = top + np.where(inside, gain, 0)
             time = np.where(rising, self.clock.t_end, time + np.where(inside, shift, 0) * self.clock.dt)
             curvature = np.where(inside, (2 * top - left - right) / self.clock.dt**2, 0)
             lead = np.minimum(size - rival, np.abs(size))
         time[~np.isfinite(size)] = np.nan
-        found = {"size": size, "time": time, "rising": rising, "curvature": curvature, "lead": lead}
+        found = {"size": size, "time": time, "rising": rising, "last": last}
+        found |= {"curvature": curvature, "lead": lead, "sag": curvature * self.clock.dt**2 / 4}
         return FinalRecord(tuple(found), np.stack(list(found.values())))
 
 
@@ -94,17 +98,3 @@ def _vertex(far_left: Floats, left: Floats, right: Floats, far_right: Floats) ->
     height = x * (first + x * (second / 2 + x * (third / 6 + x * fourth / 24)))
     smooth = (np.abs(x - rough) < 0.25) & (height >= 0)
     return np.where(smooth, height, slope * rough / 2), np.where(smooth, x, rough)
-
-
-def zoomed_crest(values_at: Callable[[Floats], Floats], times: Floats) -> FinalRecord:
-    """The same record for one solution that can be read at any times. Zooming suits a kink too."""
-    t_end, values = times[-1], values_at(times)
-    last = values[-1]
-    for _ in range(2):
-        best = int(values.argmax())
-        times = np.linspace(times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)], _ZOOM)
-        values = values_at(np.union1d(times, t_end))[:_ZOOM]
-    size, time = values.max(), times[values.argmax()]
-    rising = time > 0 and last >= size - _ROUNDING * abs(size)
-    found = {"size": size, "time": t_end if rising else time, "rising": rising, "curvature": 0, "lead": 0}
-    return FinalRecord(tuple(found), np.array(list(found.values()), dtype=float)[:, None])

@@ -14,7 +14,7 @@ from mediaepi.inference.outcomes.calls import call_functions
 from mediaepi.inference.outcomes.columns import Column, Points, Workers
 from mediaepi.inference.outcomes.kinds import Outcome, TrajectoryOutcome, checked_outcomes
 from mediaepi.inference.outcomes.lanes import read_trajectories
-from mediaepi.model.history import History
+from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, check_values
 from mediaepi.simulation.ensembles import _check_executor
 from mediaepi.simulation.ranks import Ranks
@@ -58,6 +58,7 @@ def evaluate(
             arguments.whole("threads", workers.threads)
         if not _FINEST_RTOL <= arguments.finite("rtol", rtol) <= _COARSEST_RTOL:
             raise ValueError(f"rtol must lie between {_FINEST_RTOL:g} and {_COARSEST_RTOL:g}, not {rtol:g}")
+        resolve_past(model, history)
         if solved and t_end is None:
             raise ValueError(f"outcome {quoted(next(iter(solved)))} needs t_end, the length of the run")
         if history is not None and not solved:
@@ -87,7 +88,8 @@ def _doubts(name: str, column: Column, points: Points) -> list[str]:
     if column.unfinished.any():
         doubts.append(
             f"{quoted(name)} is unfinished {some(np.flatnonzero(column.unfinished))}: the peak or the end "
-            "of the outbreak has not come by t_end, so the value is that at t_end. Try a later t_end."
+            "of the outbreak has not come by t_end, so the value is that at t_end. Try a later t_end, "
+            "unless the infection is endemic."
         )
     if column.negative.any():
         doubts.append(

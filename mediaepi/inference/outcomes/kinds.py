@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
-from mediaepi.inference.outcomes.crest import Crest, zoomed_crest
+from mediaepi.inference.outcomes.crest import Crest
+from mediaepi.inference.outcomes.zoom import zoomed_crest
 from mediaepi.model.model import Model
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final, FinalRecord, Paths, PathsRecord
@@ -19,17 +20,23 @@ from mediaepi.simulation.trajectory import Trajectory
 Flags = NDArray[np.bool_]
 Solve = Callable[[Floats], Trajectory]
 
+_SETTLED = 0.1
+_UNDERFLOW = 1e-250  # the solver keeps no relative accuracy far below this
+
 
 class Reading(NamedTuple):
-    """An outcome at one step size. Its error is judged against `scale`.
-
-    It may look converged when it is not, unless its `witnesses` have settled too.
-    """
+    """An outcome from one run. Its error is judged against `scale`."""
 
     value: Floats
     scale: Floats
     unfinished: Flags
-    witnesses: tuple[Floats, ...] = ()
+
+
+class Witness(NamedTuple):
+    """An outcome may look converged when it is not, unless this too stays within `spread` from run to run."""
+
+    value: Floats
+    spread: Floats
 
 
 @dataclass(frozen=True)
@@ -46,19 +53,28 @@ class TrajectoryOutcome(ABC):
         """Gathers the record in the lanes of an ensemble."""
 
     @abstractmethod
-    def _record(self, solve: Solve, times: Floats) -> Any:
-        """The same record from one adaptive solution. `times` are a fine grid over the run."""
+    def _record(self, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
+        """The same record from one adaptive solution. A search starts from so many `samples`."""
 
     @abstractmethod
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading: ...
+
+    def _witnesses(self, record: Any, rtol: float) -> list[Witness]:
+        return []
 
 
 class _OfPeak(TrajectoryOutcome):
     def _recorder(self, model: Model, t_end: float) -> Recorder:
         return Crest(self.of)
 
-    def _record(self, solve: Solve, times: Floats) -> Any:
-        return zoomed_crest(lambda t: solve(t)[self.of], times)
+    def _record(self, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
+        return zoomed_crest(lambda t: solve(t)[self.of], t_end, samples, rtol)
+
+    def _witnesses(self, record: Any, rtol: float) -> list[Witness]:
+        # A run that goes astray after an early crest may miss a higher one.
+        return [
+            Witness(record["last"], _SETTLED * np.maximum(np.abs(record["size"]), np.abs(record["last"])))
+        ]
 
 
 class PeakSize(_OfPeak):
@@ -73,9 +89,14 @@ class PeakSize(_OfPeak):
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
         return Reading(record["size"], np.abs(record["size"]), record["rising"] > 0)
 
+    def _witnesses(self, record: Any, rtol: float) -> list[Witness]:
+        # Extrapolation mends only the crest that is highest at this step, which may be the wrong one.
+        room = record["lead"] - record["sag"] + rtol * np.abs(record["size"])
+        return [*super()._witnesses(record, rtol), Witness(record["lead"], room)]
+
 
 class PeakTime(_OfPeak):
-    """An outcome: when an expression is largest.
+    """An outcome: when an expression is largest. On a plateau, when that begins.
 
     It is flagged as unfinished if that is at `t_end`.
 
@@ -84,9 +105,15 @@ class PeakTime(_OfPeak):
     """
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
+        return Reading(record["time"], np.maximum(record["time"], t_end / 100), record["rising"] > 0)
+
+    def _witnesses(self, record: Any, rtol: float) -> list[Witness]:
         # The time sticks to one step at a kink, and to the wrong crest if two are nearly level.
-        time, witnesses = record["time"], (record["curvature"], record["lead"])
-        return Reading(time, np.maximum(time, t_end / 100), record["rising"] > 0, witnesses)
+        return [
+            *super()._witnesses(record, rtol),
+            Witness(record["curvature"], _SETTLED * np.abs(record["curvature"])),
+            Witness(record["lead"], _SETTLED * (record["lead"] - record["sag"])),
+        ]
 
 
 class FinalValue(TrajectoryOutcome):
@@ -99,19 +126,20 @@ class FinalValue(TrajectoryOutcome):
     def _recorder(self, model: Model, t_end: float) -> Recorder:
         return Final(of=self.of)
 
-    def _record(self, solve: Solve, times: Floats) -> Any:
-        return FinalRecord((self.of,), solve(times[-1:])[self.of][None])
+    def _record(self, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
+        return FinalRecord((self.of,), solve(np.array([t_end]))[self.of][None])
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
-        value = record[self.of]
-        return Reading(value, np.abs(value), np.zeros(len(value), bool))
+        value = np.where(np.abs(record[self.of]) < _UNDERFLOW, 0.0, record[self.of])
+        return Reading(value, np.maximum(np.abs(value), _UNDERFLOW), np.zeros(len(value), bool))
 
 
 class FinalSize(TrajectoryOutcome):
     """An outcome: by how much the susceptibles have fallen from t = 0 to `t_end`.
 
-    It is flagged as unfinished if an infected state is growing at `t_end`, or if the fall that is
-    still to come, judged from the last quarter of the run, exceeds the tolerance.
+    It is flagged as unfinished if an infected state is not dying away at `t_end`, or if the fall that is
+    still to come, judged from the last quarter of the run, exceeds the tolerance. Where births or waning
+    immunity replenish the susceptibles, take the `FinalValue` of a state that counts infections instead.
 
     Args:
         of: The susceptible state, or a sum such as `"S1 + S2"`.
@@ -120,8 +148,8 @@ class FinalSize(TrajectoryOutcome):
     def _recorder(self, model: Model, t_end: float) -> Recorder:
         return Paths(every=t_end / 8, of=[self.of, *model.infections])
 
-    def _record(self, solve: Solve, times: Floats) -> Any:
-        run = solve(np.linspace(0, times[-1], 9))
+    def _record(self, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
+        run = solve(np.linspace(0, t_end, 9))
         names = (self.of, *run.model.infections)
         return PathsRecord(names, np.array([run[name][None] for name in names]), run.t)
 
@@ -133,8 +161,8 @@ class FinalSize(TrajectoryOutcome):
         earlier, later = np.abs(np.diff(susceptible[:, -3:])).T
         # Falls that shrink geometrically have later**2 / (earlier - later) still to come.
         settled = (later <= rounding) | (later**2 <= rtol * scale * (earlier - later))
-        growing = (infected[:, :, -1] > np.abs(infected[:, :, -2])).any(axis=0)
-        return Reading(size, scale, ~settled | growing)
+        lasting = (infected[:, :, -1] > 0.9 * np.abs(infected[:, :, -2]) + _UNDERFLOW).any(axis=0)
+        return Reading(size, scale, ~settled | lasting)
 
 
 Outcome = TrajectoryOutcome | Callable[[Model], Any]

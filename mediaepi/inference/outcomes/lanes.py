@@ -3,6 +3,7 @@
 A run costs as much as all coarser ones together, so starting coarse wastes little and needs no guess.
 """
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
@@ -11,19 +12,15 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.inference.outcomes.columns import Column, Points, Workers, count_of
-from mediaepi.inference.outcomes.kinds import Flags, Reading, TrajectoryOutcome
-from mediaepi.model import graph
+from mediaepi.inference.outcomes.first_step import fewest_steps
+from mediaepi.inference.outcomes.kinds import Flags, Reading, TrajectoryOutcome, Witness
 from mediaepi.model.history import History
 from mediaepi.model.model import Model
 from mediaepi.simulation.ensembles import ensemble
 from mediaepi.simulation.outcome import Ensemble
 from mediaepi_kernels.layout import Integers
 
-_FIRST_STEPS = 2**6
-_FIRST_STEPS_IF_FORCED = 2**9  # a short pulse in t can fall between coarse steps
 _MOST_STEPS = 2**16  # beyond this the adaptive solver is cheaper
-_SETTLED = 0.1
-_CAUTION_AT_SWITCHES = 4  # their error is of order 1, and erratic
 _RUNS_COMPARED = 4
 
 
@@ -36,13 +33,17 @@ def read_trajectories(
     history: History | None,
     workers: Workers,
 ) -> dict[str, Column]:
-    """Values that the finest step does not settle are left as NaN."""
+    """Values that no fixed step settles are left as NaN."""
     model = _without_noise(model)
-    tolerance = rtol / _CAUTION_AT_SWITCHES if _has_switch(model) else rtol
-    ladders = {name: _Ladder(count_of(points), tolerance) for name in outcomes}
+    columns = {name: Column.empty(count_of(points)) for name in outcomes}
+    needs = {of: fewest_steps(model, of, points, t_end, history) for of in {o.of for o in outcomes.values()}}
+    outcomes = {name: o for name, o in outcomes.items() if needs[o.of] <= _MOST_STEPS >> (_RUNS_COMPARED - 1)}
+    if not outcomes:
+        return columns
+    ladders = {name: _Ladder(columns[name], rtol) for name in outcomes}
     recorders = {name: outcome._recorder(model, t_end) for name, outcome in outcomes.items()}
     keys = {recorder: name for name, recorder in recorders.items()}  # a peak's size and time share one
-    steps = _FIRST_STEPS_IF_FORCED if model._system.depends_on_time else _FIRST_STEPS
+    steps = 2 ** math.ceil(math.log2(max(needs[outcome.of] for outcome in outcomes.values())))
     while steps <= _MOST_STEPS:
         open_ = np.flatnonzero(np.any([ladder.open for ladder in ladders.values()], axis=0))
         if not len(open_):
@@ -64,14 +65,11 @@ def read_trajectories(
             )
         with np.errstate(all="ignore"):
             for name, outcome in outcomes.items():
-                reading = outcome._read(run[keys[recorders[name]]], t_end, rtol)
-                ladders[name].add(open_, reading, run)
+                record = run[keys[recorders[name]]]
+                reading, witnesses = outcome._read(record, t_end, rtol), outcome._witnesses(record, rtol)
+                ladders[name].add(open_, reading, witnesses, run)
         steps *= 2
-    return {name: ladder.column for name, ladder in ladders.items()}
-
-
-def _has_switch(model: Model) -> bool:
-    return any(node.op in graph.COMPARISONS for node in graph.walk(model._system.drift))
+    return columns
 
 
 def _without_noise(model: Model) -> Model:
@@ -86,8 +84,8 @@ def _without_noise(model: Model) -> Model:
 class _Ladder:
     """One outcome over the last few step sizes. A point is open until it has its value."""
 
-    def __init__(self, count: int, rtol: float) -> None:
-        self.column, self._rtol = Column.empty(count), rtol
+    def __init__(self, column: Column, rtol: float) -> None:
+        self.column, self._rtol, count = column, rtol, len(column.values)
         self._runs: dict[int, Floats] = defaultdict(lambda: np.full((_RUNS_COMPARED, count), np.nan))
 
     @property
@@ -98,20 +96,20 @@ class _Ladder:
         self._runs[key][:, points] = runs = np.vstack([self._runs[key][1:, points], newest])
         return runs
 
-    def add(self, points: Integers, reading: Reading, run: Ensemble) -> None:
+    def add(self, points: Integers, reading: Reading, witnesses: list[Witness], run: Ensemble) -> None:
         failed, negative = np.zeros((2, len(points)), bool)
         failed[run.failed], negative[run.negative] = True, True
         value, error = _extrapolated(self._extended(0, points, np.where(failed, np.nan, reading.value)))
         done = self.open[points] & np.isfinite(value) & (error <= self._rtol * reading.scale)
-        for key, witness in enumerate(reading.witnesses, 1):
-            done &= np.ptp(self._extended(key, points, witness)[1:], axis=0) <= _SETTLED * np.abs(witness)
+        for key, witness in enumerate(witnesses, 1):
+            done &= np.ptp(self._extended(key, points, witness.value)[1:], axis=0) <= witness.spread
         self.column.put(points[done], Column(value[done], reading.unfinished[done], negative[done]))
 
 
 def _extrapolated(runs: Floats) -> tuple[Floats, Floats]:
     """Richardson's value for a method of order 2, and a cautious estimate of its error.
 
-    A switch in the equations leaves an error of order 1, up to twice the last change. Among thousands of
+    A kink in the equations or a delay between the steps leaves an erratic error. Among thousands of
     points some will have a small last change by luck, so the change before it counts too.
     """
     values = runs[1:] + np.diff(runs, axis=0) / 3
