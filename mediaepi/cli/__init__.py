@@ -1,44 +1,14 @@
-"""The command `mediaepi`.
+"""The command `mediaepi`."""
 
-Each subcommand is a module whose docstring is its help, with `add_arguments(parser)` and
-`run(args, messages)`. None imports a heavy library before it runs, so that `--help` is quick.
-"""
-
-import argparse
 from collections.abc import Sequence
-from typing import NoReturn
 
-import mediaepi
-from mediaepi.cli import analyse, ensemble, fit, models, plot, reproduce, simulate, streams
+from mediaepi.cli import parser, streams
 from mediaepi.cli.messages import Messages
 
 MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
-_COMMANDS = (models, analyse, simulate, ensemble, plot, fit, reproduce)
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message}; see {self.prog} --help")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="mediaepi",
-        description="Epidemic models with delays and noise: simulated, analysed and fitted.",
-        epilog="For the options of a command: mediaepi COMMAND --help",
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"mediaepi {mediaepi.__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in _COMMANDS:
-        name = module.__name__.rpartition(".")[2]
-        command = commands.add_parser(
-            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
-        )
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
-    return parser
+# Keyword arguments of the library whose flags have other names.
+_RENAMED = {"at": "--r0-at", "first": "--keep-paths"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -61,8 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None, messages: Messages) -> None:
     try:
-        args = _parser().parse_args(argv)
+        args = parser.parse(argv)
     except SystemExit:  # after --help or --version
         return
     messages.keywords = {name: f"--{name.replace('_', '-')}" for name in vars(args)}
+    messages.keywords |= {word: flag for word, flag in _RENAMED.items() if flag in messages.keywords.values()}
     args.run(args, messages)

@@ -9,9 +9,11 @@ from contextlib import suppress
 from typing import Any
 
 import mediaepi as me
-from mediaepi.cli import analysis_text, options, streams
+from mediaepi.cli import analysis_text, options, start, streams
 from mediaepi.cli.messages import Messages
 from mediaepi.errors import listed, unknown
+
+EXAMPLES = ("analyse seaqvr --set tau=15", "analyse sirs_media --up-to 200 --json")
 
 Report = dict[str, Any]
 
@@ -32,7 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, messages: Messages) -> None:
-    messages.keywords["at"] = "--r0-at"
     model = options.model_of(args)
     report = _Analysis(model, args, messages).report()
     if args.json:
@@ -100,7 +101,7 @@ class _Analysis:
             raise ValueError("no parameter of this model is a delay")
         if not found:
             raise ValueError("it needs an equilibrium")
-        endemic = options.main_equilibria(found)
+        endemic = start.main_equilibria(found)
         if not endemic and self.model.infections:
             raise ValueError("there is no endemic equilibrium")
         if len(endemic) != 1:
@@ -110,7 +111,7 @@ class _Analysis:
             raise ValueError(f"there are several delays, {listed(self.delays)}; choose one with --delay")
         ((name, critical),) = equilibria[endemic[0]]["critical_delays"].items()
         if critical["value"] is None:
-            raise ValueError(analysis_text.verdict(name, critical))
+            raise ValueError(critical["notes"].get("value") or analysis_text.verdict(name, critical))
         return float(critical["value"])
 
     def _equilibrium(self, equilibrium: me.Equilibrium) -> Report:

@@ -10,6 +10,7 @@ import mediaepi as me
 Report = Mapping[str, Any]
 
 _WIDTH = 100
+_ROUNDING = 1e-12
 
 
 def lines(model: me.Model, report: Report) -> Iterator[str]:
@@ -18,9 +19,10 @@ def lines(model: me.Model, report: Report) -> Iterator[str]:
     yield ""
     for key, label in (("r0", "R0"), ("critical_delay", "Critical delay")):
         value = report[key]
-        yield f"{label}: " + (f"no value ({report['notes'][key]})" if value is None else f"{value:.6g}")
+        shown = f"no value ({report['notes'][key]})" if value is None else f"{value:.6g}"
+        yield f"{label}: {shown}" + (" (unstable without the delay)" if key != "r0" and value == 0 else "")
     if not report["equilibria"]:
-        yield f"Equilibria: none ({report['notes'].get('equilibria', 'the search found none')})"
+        yield f"Equilibria: {report['notes'].get('equilibria', 'the search found none')}"
     for number, equilibrium in enumerate(report["equilibria"] or (), start=1):
         yield ""
         yield from _equilibrium(number, equilibrium)
@@ -40,11 +42,13 @@ def _values(values: Mapping[str, float]) -> list[str]:
 
 def _equilibrium(number: int, report: Report) -> Iterator[str]:
     kind = {True: "endemic", False: "disease-free", None: ""}[report["endemic"]]
-    stability = {True: "stable", False: "not stable", None: "stability unknown"}[report["stable"]]
+    root = report["rightmost_root"]
+    not_stable = "unstable" if root and root["real"] > _ROUNDING else "not asymptotically stable"
+    stability = {True: "stable", False: not_stable, None: "stability unknown"}[report["stable"]]
     family = "" if report["isolated"] else "one of a continuum"
     yield f"Equilibrium {number}: {', '.join(filter(None, (kind, stability, family)))}"
     yield from _values(report["state"])
-    if root := report["rightmost_root"]:
+    if root:
         pair = f" +- {root['imag']:.6g}i" if root["imag"] else ""
         besides = "" if report["isolated"] else " besides 0"
         yield f"  rightmost root{besides}: {root['real']:.6g}{pair}"
@@ -58,7 +62,7 @@ def verdict(name: str, critical: Report) -> str:
         case "unknown":
             return f"critical {name} unknown: {critical['notes']['value']}"
         case "unstable_without_delay":
-            return f"unstable even without the delay {name}"
+            return f"unstable without the delay {name}"
         case "stays_stable":
             limit = "" if critical["up_to"] is None else f" up to {critical['up_to']:g}"
             return f"stable for every {name}{limit}"

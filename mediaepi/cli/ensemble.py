@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import argparse
 import os
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import mediaepi as me
-from mediaepi.cli import files, options, recorders, streams
+from mediaepi.cli import files, options, recorders, start, streams
 from mediaepi.cli.messages import Messages
+
+EXAMPLES = (
+    "ensemble seaqvr --set K=1e-3 --history endemic --initial Q=8e4 --paths 1000 --t-end 200 --dt 0.1",
+    "ensemble seaqvr --set K=1e-3 --paths 1000 --t-end 900 --dt 0.1 --quantiles --of Q --out run.nc",
+)
 
 _RANK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
@@ -19,10 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--paths", metavar="N", type=options.whole, required=True, help="how many paths")
     parser.add_argument("--t-end", metavar="T", type=options.number, required=True, help="the last time")
     parser.add_argument("--dt", metavar="T", type=options.number, required=True, help="the step")
-    parser.add_argument("--seed", metavar="N", type=options.whole, help="(default: drawn, and printed)")
+    parser.add_argument(
+        "--seed", metavar="N", type=options.whole, help="of the noise (default: drawn, and printed)"
+    )
     parser.add_argument("--method", metavar="NAME", help="euler (the default) or heun")
-    options.add_start(parser)
-    parser.add_argument("--out", metavar="FILE", type=files.path, help="the NetCDF file for the result")
+    start.add_arguments(parser)
+    parser.add_argument(
+        "--out", metavar="FILE", type=files.result_path, help="the NetCDF file for the result"
+    )
     recorders.add_arguments(parser)
     job = parser.add_argument_group("how to run")
     job.add_argument(
@@ -49,6 +59,8 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
             messages.warn("without --mpi, each rank runs all the paths by itself")
         result = me.ensemble(**_call(args))
     if not messages.silent:
+        if result.paths > 1:
+            _warn_if_noiseless(result.model)
         ending = f"Wrote {args.out}" if args.out else "Nothing was saved; --out FILE keeps the records."
         streams.show(repr(result), *_final_values(result), ending)
 
@@ -58,7 +70,24 @@ def _call(args: argparse.Namespace) -> dict[str, Any]:
     files.check_outputs(args, args.out, args.checkpoint)
     names = "paths", "t_end", "dt", "seed", "method", "threads", "checkpoint", "progress"
     call = {"model": model, "record": record, "save": args.out}
-    return call | options.given(args, *names) | options.start_of(model, args)
+    return call | options.given(args, *names) | start.chosen(model, args)
+
+
+def _warn_if_noiseless(model: me.Model) -> None:
+    from mediaepi.model import graph
+
+    system = model._system
+    zeros = [name for name, value in model.parameters.items() if value == 0]
+
+    def is_noisy(at_zero: list[str]) -> bool:
+        equations = graph.substitute(system.equations, {system.names[name]: graph.ZERO for name in at_zero})
+        return any(leaf.op == "noise" for leaf in graph.leaves(equations))
+
+    if is_noisy(zeros):
+        return
+    switches = [name for name in zeros if not is_noisy([name])] if is_noisy([]) else []
+    cause = f"{switches[0]} = 0 turns the noise off (see --set)" if switches else "the model has no noise"
+    warnings.warn(f"{cause}, so all paths are the same", stacklevel=2)
 
 
 def _world() -> Any:
@@ -97,5 +126,6 @@ def _final_values(result: me.Ensemble) -> Iterator[str]:
     yield f"  {'':{width}}  {'mean':14}  standard deviation"
     for name in final.names:
         with np.errstate(all="ignore"):
-            mean, spread = final[name][sound].mean(), final[name][sound].std(ddof=1)
+            values = final[name][sound]
+            mean, spread = values.mean(), (values - values[0]).std(ddof=1)  # exactly 0 for equal paths
         yield f"  {name:{width}}  {mean:<14.7g}  {spread:.4g}"

@@ -24,14 +24,24 @@ _DOTS_PER_INCH = 150
 
 
 def path(text: str) -> Path:
-    if not text or text.endswith(("/", os.sep)):
+    if text in ("", "-") or text.endswith(("/", os.sep)):
         raise argparse.ArgumentTypeError(f"expected the name of a file, not {quoted(text)}")
     return atomic.as_path("path", text)
 
 
 def text_path(text: str) -> Path | None:
     """None stands for standard output."""
-    return None if text == "-" else path(text)
+    return None if text == "-" else _path_for("text", text, (*_PICTURES, ".nc", ".xlsx"))
+
+
+def result_path(text: str) -> Path:
+    return _path_for("NetCDF (.nc)", text, (*_PICTURES, ".csv", ".json", ".toml", ".xlsx"))
+
+
+def _path_for(content: str, text: str, misleading: tuple[str, ...]) -> Path:
+    if path(text).suffix.lower() in misleading:
+        raise argparse.ArgumentTypeError(f"this writes {content}, which does not belong in {quoted(text)}")
+    return path(text)
 
 
 def picture_path(text: str) -> Path:
@@ -43,12 +53,22 @@ def picture_path(text: str) -> Path:
 def check_outputs(args: argparse.Namespace, *outputs: Path | None) -> None:
     """Each can be written, and is neither another of them nor a file that the command reads."""
     inputs = [None if args.model in me.catalogue() else args.model, getattr(args, "cases", None)]
-    roles = {os.path.realpath(os.path.expanduser(name)): "an input" for name in filter(None, inputs)}
+    roles = {_identity(name): "an input" for name in filter(None, inputs)}
     for output in filter(None, outputs):
-        if role := roles.get(os.path.realpath(output)):
+        if role := roles.get(_identity(output)):
             raise ValueError(f"cannot write {output}: it is also {role} of this command")
-        roles[os.path.realpath(output)] = "another output"
+        roles[_identity(output)] = "another output"
         atomic.check_writable(output)
+
+
+def _identity(name: str | Path) -> object:
+    """Equal for two names of one file, also where the file system ignores case."""
+    real = os.path.realpath(os.path.expanduser(name))
+    try:
+        status = os.stat(real)
+    except OSError:
+        return real
+    return status.st_dev, status.st_ino or real
 
 
 @contextmanager

@@ -16,6 +16,11 @@ from mediaepi.errors import quoted
 if TYPE_CHECKING:
     from mediaepi.inference.fit_result import Fit
 
+EXAMPLES = (
+    "fit sir.toml cases.csv --observe in_bed=I --free beta=0:10 --free gamma=0:5 --plot fit.png",
+    "fit sir.toml cases.csv --counts 'new=beta*S*I/N' --free beta=0:10 --loss negative_binomial",
+)
+
 _SEED_BITS = 48  # readers of JSON round integers beyond 53 bits
 
 
@@ -23,7 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     parser.add_argument("cases", metavar="CASES", type=files.path, help="a CSV, TSV or xlsx file")
     options.add_json(parser)
-    parser.add_argument("--plot", metavar="FILE", type=files.picture_path, help="draw the fit to a PNG file")
+    parser.add_argument(
+        "--plot", metavar="FILE", type=files.picture_path, help="draw the fit: PNG, PDF or SVG"
+    )
     parser.add_argument("--save-model", metavar="FILE", type=files.path, help="write the fitted model")
 
     data = parser.add_argument_group("what the columns hold (at least one)")
@@ -36,12 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     data.add_argument("--start", metavar="WHEN", help="the date or day number that is t = 0")
 
-    search = parser.add_argument_group("what to fit, and how")
+    search = parser.add_argument_group("what to fit (at least one --free), and how")
     add_pairs(search, "--free", "NAME=LOW:HIGH", options.span, "a parameter or initial value to fit")
     add_pairs(search, "--tied", "NAME=EXPR", str, "one that follows from the others, as in S=N-I")
     search.add_argument("--loss", metavar="NAME", help="squares (the default), poisson or negative_binomial")
     add_pairs(search, "--weights", "COLUMN=WEIGHT", options.number, "a factor on a column's squares")
-    search.add_argument("--seed", metavar="N", type=options.whole, help="(default: drawn, and printed)")
+    search.add_argument(
+        "--seed", metavar="N", type=options.whole, help="of the search (default: drawn, and printed)"
+    )
     search.add_argument("--starts", metavar="N", type=options.whole, help="the number of local searches")
     search.add_argument(
         "--intervals", choices=("profile", "bootstrap", "none"), default="profile", help="(default: profile)"

@@ -12,16 +12,18 @@ from mediaepi.cli.streams import harmless
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _LITERAL = rf"""{_QUOTED}|True|False|[\[{{](?:{_QUOTED}|[^\]}}'"])*[\]}}]"""
-# A user's text, which comes in quotes and stays as it is; keyword=literal; or `keyword`.
+# A user's text, which comes in quotes and stays as it is; keyword=literal; `keyword`; or "keyword must".
 _REMEDY = re.compile(
     rf"(?<!\w)(?:{_QUOTED})"
     rf"|(?<=[ (])(?P<keyword>\w+)=(?P<value>{_LITERAL})?(?=[ ,;:.)]|$)"
     r"|`(?P<named>\w+)`"
+    r"|^(?P<subject>\w+)(?= must )"
 )
 _PHRASES = {
     "Counts(..., period=)": "--period",
     "skip=range(first, end)": "--skip FIRST-LAST",
     "skip=[line, ...]": "--skip LINE",
+    "drop it, or move start=": "drop it with --since, or move --start",
     "; see .failed": "",
     "; see .negative": "",
     "counted in .outside": "counted as outside the range",
@@ -48,7 +50,7 @@ class Messages:
         return _REMEDY.sub(self._as_flags, text)
 
     def _as_flags(self, found: re.Match[str]) -> str:
-        flag = self.keywords.get(found["keyword"] or found["named"])
+        flag = self.keywords.get(found["keyword"] or found["named"] or found["subject"])
         if flag is None:
             return found[0]
         try:

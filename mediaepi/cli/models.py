@@ -10,6 +10,8 @@ import mediaepi as me
 from mediaepi.cli import files, options, streams
 from mediaepi.cli.messages import Messages
 
+EXAMPLES = ("models", "models seaqvr --out mine.toml")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

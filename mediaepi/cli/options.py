@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import argparse
+import os
 import re
-import warnings
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, TypeVar
 
 import mediaepi as me
-from mediaepi.errors import listed, quoted
+from mediaepi.errors import quoted
 
 Value = TypeVar("Value")
 Flags = argparse._ActionsContainer  # a parser, or a group of its flags
 
 _ASSIGNS = re.compile(r"(?<![<>!=])=(?!=)")  # not part of a comparison
+_NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 
 
 def number(text: str) -> float:
@@ -39,6 +40,18 @@ def whole(text: str) -> int:
     raise argparse.ArgumentTypeError(f"expected a whole number, not {quoted(text)}")
 
 
+def expressions(text: str) -> list[str]:
+    """Split at commas, but not at those within brackets, as in max(S, 1)."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
+
+
 def span(text: str) -> tuple[float, float]:
     ends = text.split(":")
     if len(ends) != 2:
@@ -53,6 +66,8 @@ def add_pairs(flags: Flags, flag: str, form: str, value: Callable[[str], Value],
         name, *rest = _ASSIGNS.split(text, maxsplit=1)
         if not rest or not name.strip():
             raise argparse.ArgumentTypeError(f"expected {form}, not {quoted(text)}")
+        if value is not str and _ASSIGNS.search(rest[0]):
+            raise argparse.ArgumentTypeError(f"repeat the flag for each {form} in {quoted(text)}")
         return name.strip(), value(rest[0].strip())
 
     add_repeated(flags, flag, form, help, type=pair)
@@ -60,6 +75,10 @@ def add_pairs(flags: Flags, flag: str, form: str, value: Callable[[str], Value],
 
 def add_repeated(flags: Flags, flag: str, form: str, help: str, **more: Any) -> None:
     flags.add_argument(flag, metavar=form, action="append", default=[], help=f"{help}; repeatable", **more)
+
+
+def add_expressions(flags: Flags, flag: str, help: str) -> None:
+    flags.add_argument(flag, metavar="EXPR,...", action="extend", type=expressions, default=[], help=help)
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -79,10 +98,20 @@ def add_model(flags: Flags) -> None:
 
 
 def add_set(flags: Flags) -> None:
-    add_pairs(flags, "--set", "NAME=VALUE", str, "a parameter or initial value, as in tau=15 or gamma=1/14")
+    add_pairs(flags, "--set", "NAME=VALUE", number, "a parameter or initial value: tau=15, gamma=1/14")
+
+
+def is_result(source: str) -> bool:
+    path = os.path.expanduser(source)
+    if source in me.catalogue() or path.endswith(".nc") or not os.path.isfile(path):
+        return path.endswith(".nc")
+    with open(path, "rb") as file:
+        return file.read(4) in _NETCDF_MARKS
 
 
 def model_of(args: argparse.Namespace) -> me.Model:
+    if is_result(args.model):
+        raise ValueError(f"{args.model} is a result file, not a model; `mediaepi plot` draws it")
     return me.load(args.model).replace(dict(args.set))
 
 
@@ -92,52 +121,3 @@ def add_r0_at(flags: Flags) -> None:
 
 def add_json(flags: Flags) -> None:
     flags.add_argument("--json", action="store_true", help="print JSON instead of text")
-
-
-def add_start(flags: Flags) -> None:
-    flags.add_argument(
-        "--start-at",
-        metavar="WHICH",
-        type=_equilibrium_name,
-        help="be at an equilibrium up to t = 0: 'endemic', or its number in `mediaepi analyse`",
-    )
-    add_pairs(flags, "--initial", "STATE=VALUE", number, "a value at t = 0 alone, which leaves the history")
-
-
-def _equilibrium_name(text: str) -> str:
-    if not re.fullmatch(r"endemic|[1-9]\d{0,5}", text):
-        raise argparse.ArgumentTypeError(f"expected 'endemic' or a number from 1, not {quoted(text)}")
-    return text
-
-
-def start_of(model: me.Model, args: argparse.Namespace) -> dict[str, Any]:
-    """The arguments `history` and `initial` of a run."""
-    history = None
-    if args.start_at is not None:
-        rest = _equilibrium(me.equilibria(model), args.start_at)
-        if rest.isolated and (lost := [name for name in dict(args.set) if name in model.states]):
-            warnings.warn(
-                f"--start-at overrides --set for {listed(lost)}; to disturb the equilibrium, use --initial",
-                stacklevel=2,
-            )
-        history = dict(rest)
-    return {"history": history, "initial": dict(args.initial)}
-
-
-def main_equilibria(found: list[me.Equilibrium]) -> list[int]:
-    """The positions of the endemic equilibria, or of the only one of a model without [infections]."""
-    only = len(found) == 1 and not found[0].model.infections
-    return [position for position, equilibrium in enumerate(found) if only or equilibrium.endemic]
-
-
-def _equilibrium(found: list[me.Equilibrium], which: str) -> me.Equilibrium:
-    if which != "endemic":
-        if int(which) > len(found):
-            raise ValueError(f"there is no equilibrium {which}: `mediaepi analyse` lists {len(found)}")
-        return found[int(which) - 1]
-    endemic = main_equilibria(found)
-    if len(endemic) != 1:
-        numbers = listed([str(position + 1) for position in endemic])
-        fault = f"equilibria {numbers} are all endemic" if endemic else "there is no endemic equilibrium"
-        raise ValueError(f"{fault}; give --start-at a number from `mediaepi analyse`")
-    return found[endemic[0]]

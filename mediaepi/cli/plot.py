@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import os
 import warnings
 from typing import Any
 
@@ -13,7 +12,8 @@ from mediaepi.cli import files, options, simulate
 from mediaepi.cli.messages import Messages
 from mediaepi.errors import unknown
 
-_NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+EXAMPLES = ("plot run.nc --out run.png", "plot saim --set tau=2 --t-end 300 --show I --out saim.png")
+
 _MOST_PANELS = 24
 
 Panel = tuple[str, dict[str, str]]  # the name of a record, and the arguments of its plot
@@ -21,8 +21,10 @@ Panel = tuple[str, dict[str, str]]  # the name of a record, and the arguments of
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="SOURCE", help="a result file, a catalogue name or a model file")
-    parser.add_argument("--out", metavar="FILE", type=files.picture_path, required=True, help="the PNG file")
-    options.add_repeated(parser, "--show", "EXPR", "a state or expression to draw (default: all)")
+    parser.add_argument(
+        "--out", metavar="FILE", type=files.picture_path, required=True, help="PNG, PDF or SVG"
+    )
+    options.add_expressions(parser, "--show", "the states or expressions to draw (default: all)")
     result = parser.add_argument_group("for a result file")
     options.add_repeated(result, "--record", "NAME", "a record to draw (default: all)")
     model = parser.add_argument_group("for a model")
@@ -32,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, messages: Messages) -> None:
     files.check_outputs(args, args.out)
-    if _is_result(args.model):
-        for_models = "set", "t_end", "every", "start_at", "initial", "rtol", "atol"
+    if options.is_result(args.model):
+        for_models = "set", "t_end", "every", "history", "initial", "rtol", "atol"
         options.refuse(args, "applies to a model, not to a result file", *for_models)
         _draw_records(me.open(args.model), args)
         return
@@ -42,14 +44,6 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
     if args.t_end is None:
         raise ValueError("to draw a model, give the last time with --t-end")
     simulate.draw(simulate.solve(model, args), args.show, args.out)
-
-
-def _is_result(source: str) -> bool:
-    path = os.path.expanduser(source)
-    if source in me.catalogue() or path.endswith(".nc") or not os.path.isfile(path):
-        return path.endswith(".nc")
-    with open(path, "rb") as file:
-        return file.read(4) in _NETCDF_MARKS
 
 
 def _panels(result: me.Ensemble, records: list[str], show: list[str]) -> list[Panel]:
@@ -70,7 +64,7 @@ def _panels(result: me.Ensemble, records: list[str], show: list[str]) -> list[Pa
             raise ValueError(f"--show: {unknown('recorded quantity', quantity, dict.fromkeys(recorded))}")
     if len(panels) > _MOST_PANELS:
         warnings.warn(
-            f"only the first {_MOST_PANELS} of {len(panels)} panels are drawn; choose with --record or --show",
+            f"only {_MOST_PANELS} of {len(panels)} panels are drawn; choose with --record or --show",
             stacklevel=2,
         )
     return panels[:_MOST_PANELS]

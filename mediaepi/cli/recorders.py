@@ -19,11 +19,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds.add_argument("--moments", action="store_true", help="the mean and variance through time")
     kinds.add_argument("--quantiles", action="store_true", help="quantiles through time")
     add_repeated(kinds, "--peak", "EXPR", "the size and time of each path's peak")
-    add_repeated(kinds, "--density", "EXPR[,EXPR]", "a histogram over paths and time", type=_split_at_commas)
-    add_repeated(kinds, "--threshold", "EXPR>=LEVEL", "when each path first gets there; or <=", type=_passage)
+    add_repeated(
+        kinds, "--density", "EXPR[,EXPR]", "a histogram over paths and time", type=options.expressions
+    )
+    add_repeated(
+        kinds,
+        "--threshold",
+        "EXPR>=LEVEL",
+        "when each path first gets there (or <=); in quotes",
+        type=_passage,
+    )
 
     how = parser.add_argument_group("how to record it")
-    add_repeated(how, "--of", "EXPR", "for the first four: a state or expression (default: all states)")
+    options.add_expressions(
+        how, "--of", "for --final, --keep-paths, --moments and --quantiles (default: all states)"
+    )
     how.add_argument(
         "--every", metavar="T", type=options.number, help="the time between samples (default: 1000 samples)"
     )
@@ -42,26 +52,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _split_at_commas(text: str) -> list[str]:
-    """But not at those within brackets, as in max(S, 1)."""
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == "," and not depth:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return [part.strip() for part in parts]
-
-
 def _numbers(text: str) -> list[float]:
-    return [options.number(part) for part in _split_at_commas(text)]
+    return [options.number(part) for part in options.expressions(text)]
 
 
 def _passage(text: str) -> tuple[str, float, bool]:
     found = re.fullmatch(r"(.+)([<>])=(.+)", text)
     if not found:
-        raise argparse.ArgumentTypeError(f"expected 'EXPR>=LEVEL' or 'EXPR<=LEVEL', not {quoted(text)}")
+        raise argparse.ArgumentTypeError(
+            f"expected 'EXPR>=LEVEL' or 'EXPR<=LEVEL', in quotes for the shell, not {quoted(text)}"
+        )
     return found[1].strip(), options.number(found[3]), found[2] == "<"
 
 

@@ -8,6 +8,8 @@ from mediaepi.cli import files, streams
 from mediaepi.cli.messages import Messages
 from mediaepi.papers.reproduction import PAPERS
 
+EXAMPLES = ("reproduce wang2015 --out figures --quick",)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paper", metavar="PAPER", help=f"one of {', '.join(PAPERS)}")

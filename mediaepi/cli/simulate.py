@@ -10,8 +10,13 @@ from pathlib import Path
 from typing import TextIO
 
 import mediaepi as me
-from mediaepi.cli import files, options
+from mediaepi.cli import files, options, start
 from mediaepi.cli.messages import Messages
+
+EXAMPLES = (
+    "simulate sirb --t-end 60 --every 1 --show I1+I2,B",
+    "simulate seaqvr --set tau=15 --history endemic --initial Q=8e4 --t-end 600 --out run.csv",
+)
 
 _INTERVALS = 1000
 _MOST_ROWS = 10_000_000
@@ -20,11 +25,13 @@ _MOST_ROWS = 10_000_000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     add_trajectory(parser, required=True)
-    options.add_repeated(parser, "--show", "EXPR", "a state or expression for a column (default: all states)")
+    options.add_expressions(parser, "--show", "states or expressions for the columns (default: all states)")
     parser.add_argument(
         "--out", metavar="FILE", type=files.text_path, help="the CSV file (default: standard output)"
     )
-    parser.add_argument("--plot", metavar="FILE", type=files.picture_path, help="also draw it, to a PNG file")
+    parser.add_argument(
+        "--plot", metavar="FILE", type=files.picture_path, help="also draw it: PNG, PDF or SVG"
+    )
 
 
 def add_trajectory(flags: options.Flags, required: bool) -> None:
@@ -32,9 +39,13 @@ def add_trajectory(flags: options.Flags, required: bool) -> None:
     flags.add_argument(
         "--every", metavar="T", type=options.number, help="the time between values (default: t-end / 1000)"
     )
-    options.add_start(flags)
-    flags.add_argument("--rtol", type=options.number, help="the relative error of a step (default: 1e-8)")
-    flags.add_argument("--atol", type=options.number, help="an absolute error on top (default: 0)")
+    start.add_arguments(flags)
+    flags.add_argument(
+        "--rtol", metavar="TOL", type=options.number, help="the relative error of a step (default: 1e-8)"
+    )
+    flags.add_argument(
+        "--atol", metavar="TOL", type=options.number, help="an absolute error on top (default: 0)"
+    )
 
 
 def run(args: argparse.Namespace, messages: Messages) -> None:
@@ -50,10 +61,10 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
 def solve(model: me.Model, args: argparse.Namespace) -> me.Trajectory:
     times = _times(args.t_end, args.every)
     if args.show:
-        start = me.simulate(model, [0.0])
+        first = me.simulate(model, [0.0])
         for expression in args.show:  # a misspelt one is reported before the run
-            start[expression]
-    return me.simulate(model, times, **options.start_of(model, args), **options.given(args, "rtol", "atol"))
+            first[expression]
+    return me.simulate(model, times, **start.chosen(model, args), **options.given(args, "rtol", "atol"))
 
 
 def _times(end: float, every: float | None) -> list[float]:
@@ -71,6 +82,7 @@ def _times(end: float, every: float | None) -> list[float]:
 def draw(trajectory: me.Trajectory, show: list[str], target: Path) -> None:
     figure = files.new_figure(7.5, 4.8)
     ax = trajectory.plot(figure.subplots(), show=show or None)
+    ax.set_ylabel(ax.get_ylabel() or "value")
     ax.set_title(trajectory.model.name, parse_math=False)
     files.save_figure(figure, target)
 
