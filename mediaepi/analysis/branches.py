@@ -159,11 +159,9 @@ class _Diagram:
         self.traced.append((path, points))
         self.curves.append(_curve(path, stations))
         self.hopfs += points_among(path, stations)
-        self.thresholds += [
-            threshold(path, station.point.y, station.crossing)
-            for station in stations
-            if station.crossing is not None and station.crossing.root == 0
-        ]
+        for point, _, crossing, _ in stations:
+            if crossing is not None and crossing.root == 0 and (found := threshold(path, point.y, crossing)):
+                self.thresholds.append(found)
 
 
 def _lies_on(path: EquilibriumPath, points: list[Point], x: Floats, value: float) -> bool:

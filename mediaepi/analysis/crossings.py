@@ -79,7 +79,10 @@ def _sample(path: EquilibriumPath, point: Point, guesses: Complexes) -> _Sample:
     linear = path.linear(point.y)
     longest = longest_delay(linear)
     line = -min(0.3 / longest, 0.937 * linear.rate) if longest else -np.inf
-    found = without_neutral(roots_right_of(linear, line, guesses), len(path.steady.totals))
+    try:
+        found = without_neutral(roots_right_of(linear, line, guesses), len(path.steady.totals))
+    except NumericalError as error:
+        raise NumericalError(f"at {path.place(point.y)}, {error}; narrow the range") from None
     found = found[(found.imag >= 0) & (found.real > line)]
     twins = np.abs(found - found[:, None]) <= 1e-9 * np.abs(found) + 1e-14 * linear.rate
     first = ~np.tril(twins, -1).any(axis=1)

@@ -39,7 +39,8 @@ class BranchPoint:
         return f"<BranchPoint {self.parameter} = {self.value:.8g}: {kind}>"
 
 
-def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> BranchPoint:
+def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> BranchPoint | None:
+    """None if the curve that crosses here has a negative population on both sides."""
     equilibrium = path.equilibrium(y)
     place = path.names[0], float(y[-1]), equilibrium
     if crossing.turns:
@@ -56,7 +57,10 @@ def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> BranchPoi
     invading = (left * right)[~path.active].sum() / (left @ right) > 0.5
     if not invading:
         return BranchPoint("transcritical" if abs(bend) > rounding else "pitchfork", *place)
-    bend *= np.sign(right[~path.active].sum() * (left @ right))
+    invaders = right[~path.active]
+    if crossing.repeats == 1 and min(invaders.max(), -invaders.min()) > 1e-9 * np.abs(invaders).max():
+        return None  # A lesser eigenvalue of the next-generation matrix passes 1.
+    bend *= np.sign(invaders.sum() * (left @ right))
     decided = bend != 0 and crossing.repeats == 1
     return BranchPoint(
         "transcritical", *place, ("forward" if bend < 0 else "backward") if decided else "degenerate"

@@ -99,3 +99,11 @@ def test_hopf_curve_of_seaqvr_meets_the_reference():
     curve = me.hopf_curve(me.hopf_points(me.load("seaqvr"), "tau", (1, 20))[0], "k", (0.001, 0.4))
     ends = dict(zip(curve["k"][[0, -1]], curve["tau"][[0, -1]], strict=True))
     assert ends == pytest.approx({0.001: 27.10825892048821, 0.4: 0.8591302180262183}, rel=1e-8)
+
+
+def test_only_the_leading_threshold_of_linked_groups_counts():
+    """The contact matrix has the eigenvalues 3 and 1. The second has no non-negative eigenvector."""
+    new = {"x": "beta*(1 - x)*(2*x + y)", "y": "beta*(1 - y)*(x + 2*y)"}
+    equations = {name: f"{flow} - {name}" for name, flow in new.items()}
+    model = me.Model(equations=equations, parameters={"beta": 1}, infections=new, initial={"x": 0.1, "y": 0})
+    assert values(me.branch(model, "beta", (0.1, 2)).transcritical) == pytest.approx([1 / 3])
