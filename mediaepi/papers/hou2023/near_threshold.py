@@ -2,13 +2,14 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 from scipy.stats import median_abs_deviation
 
 import mediaepi as me
 from mediaepi.arguments import Floats
-from mediaepi.papers.hou2023.noisy_runs import halfway, noisy_run
+from mediaepi.papers.hou2023.noisy_runs import bulk, draw_density, halfway, noisy_run
 from mediaepi.papers.study import Study
 
 _EPSILON = {"seaqvr_stepwise": 1e-8, "seaqvr": 1e-7}  # as in the authors' scripts, and as in their text
@@ -22,7 +23,7 @@ def densities_and_paths(study: Study, rest: me.Equilibrium) -> None:
     paths = study.size(2000, _GROUP)
     runs = {
         (name, K): noisy_run(
-            name, {"tau": 12.562, "epsilon": epsilon, "K": K}, paths, (3000, 5000), halfway(rest)
+            name, {"tau": 12.562, "epsilon": epsilon, "K": K}, paths, (3000, 5000), halfway(rest), kept=paths
         )
         for name, epsilon in _EPSILON.items()
         for K in _NOISES
@@ -30,8 +31,7 @@ def densities_and_paths(study: Study, rest: me.Equilibrium) -> None:
     title = "Figure 9. Densities from t = 3000 to 5000, at tau = 12.562"
     with study.figure("9", title, 4, 3, figsize=(15, 14)) as axes:
         for (joint, marginal, averaged), run in zip(axes, runs.values(), strict=True):
-            run["density"].plot(joint, marginals=False).set_title(_label(run))
-            joint.locator_params(axis="x", nbins=3)
+            _draw_joint(joint, run)
             draw_density(marginal, run, rest).set_title("Q over all paths")
             places, density = _over_time(_group_means(run)[0])
             averaged.plot(places - rest["Q"], density, color="tab:red")
@@ -50,11 +50,11 @@ def _label(run: me.Ensemble) -> str:
     return "{}, K = {K:g}, epsilon = {epsilon:g}".format(run.model.name, **run.model.parameters)
 
 
-def draw_density(ax: Axes, run: me.Ensemble, rest: me.Equilibrium) -> Axes:
-    record = run["density"].marginal("Q")
-    ax.stairs(record.density, record.edges[0] - rest["Q"], fill=True)
-    ax.set(xlabel="Q - Q* (people)", ylabel="probability density")
-    return ax
+def _draw_joint(ax: Axes, run: me.Ensemble) -> None:
+    run["density"].plot(ax, marginals=False)
+    ax.collections[0].set_norm(PowerNorm(0.5, vmin=0))  # so that faint parts show
+    ax.set(title=_label(run), xlim=bulk(run, "S"), ylim=bulk(run, "Q"))
+    ax.locator_params(axis="x", nbins=3)
 
 
 def _group_means(run: me.Ensemble) -> Floats:
@@ -93,8 +93,9 @@ def _claims(study: Study, name: str, weak: me.Ensemble, strong: me.Ensemble) -> 
         "Figure 9",
         f"The same for the mean of {_GROUP} paths ({name})",
         "one, then several",
-        f"so in {split.sum()} of {len(split)} groups",
+        f"true of {split.sum()} of {len(split)} such means",
         split.mean() > 0.5,
+        f"At K = 1, {(before > 1).sum()} have several; at 200, {(after > 1).sum()}. "
         f"A peak counts if it stands out by {_LEAST_DIP:.0%} of the highest.",
     )
     spreads = [run["paths"]["Q"][:, run["paths"].t >= 4000].std() for run in (weak, strong)]

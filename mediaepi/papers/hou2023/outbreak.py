@@ -29,7 +29,7 @@ class Outbreak:
 
     @property
     def script_time(self) -> float:
-        """The authors' scripts spend the first tau days on the history, so their outbreak starts at t = tau."""
+        """The authors' scripts spend the first tau days on the history, and start the outbreak then."""
         return self.time + self.model.parameters["tau"]
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 import mediaepi as me
-from mediaepi.papers.hou2023.near_threshold import draw_density
-from mediaepi.papers.hou2023.noisy_runs import MODELS, halfway, noisy_run
+from mediaepi.papers.hou2023.noisy_runs import MODELS, draw_density, halfway, noisy_run
 from mediaepi.papers.study import Study
 
 _VARIANCES = (1, 10, 15, 20)
@@ -54,8 +53,10 @@ def _densities(study: Study, runs: dict[str, dict[float, me.Ensemble]], rest: me
         for row, (name, by_noise) in zip(axes, runs.items(), strict=True):
             for ax, K in zip(row, _DENSITIES, strict=True):
                 draw_density(ax, by_noise[K], rest).set_title(f"{name}, K = {K:g}")
-            weak, strong = (by_noise[K]["paths"]["Q"][:, -1] - rest["Q"] for K in _DENSITIES)
-            near, far = (np.sqrt(np.mean(gaps**2)) for gaps in (weak, strong))
+            near, far = (
+                np.hypot(moments.mean["Q"][-1] - rest["Q"], moments.variance["Q"][-1] ** 0.5)
+                for moments in (by_noise[K]["moments"] for K in _DENSITIES)
+            )
             study.statement(
                 "Figure 12",
                 f"The distance of Q from Q* at t = 5000, at K = 0.0001 and 20 ({name})",
