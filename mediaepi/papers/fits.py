@@ -1,4 +1,4 @@
-"""What the fit figures share: checking the user's case file, and judging a printed value by an interval."""
+"""What the fit figures share: checking the user's case file, and judging a printed estimate."""
 
 import warnings
 from typing import Any
@@ -11,6 +11,8 @@ from mediaepi.errors import listed
 from mediaepi.papers.study import Study
 
 _FEWEST_DAYS = 15
+_WITHOUT_INTERVAL = 0.05  # the tolerance for an estimate that has no interval
+_WIDEST = 3  # an interval that spans a larger factor confirms nothing
 
 
 def counts_between(cases: pd.DataFrame, columns: list[str], first: str, last: str) -> pd.DataFrame:
@@ -42,22 +44,32 @@ def fitted(study: Study, *arguments: Any, **options: Any) -> me.Fit:
         return me.fit(*arguments, seed=1, starts=study.size(None, 4), **options)
 
 
-def doubts(fit: me.Fit) -> str:
-    """The cause that each warning names, without its advice."""
-    causes = [text.replace(";", ":").partition(":")[0] for text in fit.warnings]
-    return f"Warnings: {'; '.join(causes)}." if causes else ""
-
-
-def estimate_text(value: float, interval: tuple[float, float]) -> str:
-    return f"{value:.4g} (95%: {interval[0]:.3g} to {interval[1]:.3g})"
-
-
-def judge_r0(study: Study, where: str, what: str, printed: str, fit: me.Fit, note: str) -> None:
-    if fit.r0 is None or fit.r0_interval is None:
-        study.statement(where, what, printed, "none", None, doubts(fit))
-        return
-    low, high = fit.r0_interval
-    ours = estimate_text(fit.r0, fit.r0_interval)
-    study.statement(
-        where, what, printed, ours, low <= float(printed) <= high, f"{note} {doubts(fit)}".strip()
+def summary(fit: me.Fit) -> str:
+    """The fitted values, the misfits, and the cause that each warning names."""
+    values = ", ".join(
+        f"{name}{'(0)' * (name in fit.model.states)} = {x:.3g}" for name, x in fit.values.items()
     )
+    misfits = " and ".join(f"{one.rmse:.0f} in {one.label}" for one in fit.series.values())
+    causes = [text.replace(";", ":").partition(":")[0] for text in fit.warnings]
+    return f"{values}. RMS misfit {misfits}." + (f" Warnings: {'; '.join(causes)}." if causes else "")
+
+
+def judge(
+    study: Study, where: str, what: str, printed: str, value: float, ends: tuple[float, float], note: str = ""
+) -> None:
+    """A printed estimate agrees if it lies in our interval, and that is narrow enough to mean something."""
+    low, high = ends
+    inside = low <= float(printed) <= high
+    vague = inside and high > _WIDEST * low
+    reason = "Inside the interval, which is too wide to confirm it." if vague else "Judged by the interval."
+    ours = f"{value:.4g} (95%: {low:.3g} to {high:.3g})"
+    study.statement(where, what, printed, ours, None if vague else inside, f"{reason} {note}".strip())
+
+
+def judge_r0(study: Study, where: str, what: str, printed: str, fit: me.Fit) -> None:
+    if fit.r0 is None:
+        study.statement(where, what, printed, "none", None, summary(fit))
+    elif fit.r0_interval is None:
+        study.number(where, what, printed, fit.r0, _WITHOUT_INTERVAL, summary(fit))
+    else:
+        judge(study, where, what, printed, fit.r0, fit.r0_interval, summary(fit))

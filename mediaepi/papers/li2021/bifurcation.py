@@ -67,6 +67,8 @@ def diagrams(study: Study, slow: me.Model) -> None:
         f"{least:.4f}",
         least > R_hf(full),
     )
+    at_r_hf = H_max(slow.replace(beta=slow.parameters["beta"] * R_hf(full) / me.r0(slow)))
+    study.statement("Section 4", "H_max at R0 = R_hf", "negative", f"{at_r_hf:.4g}", at_r_hf < 0)
     (point,) = linear.transcritical
     stable = all(curve.stable[:-1].all() for curve in linear.curves if curve["I"].any())
     study.statement(

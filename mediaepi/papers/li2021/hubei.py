@@ -1,6 +1,7 @@
 """Figure 4: the model against the confirmed cases of January 2020."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,16 +18,19 @@ NEEDS = (
     f"confirmed. From a file with the columns province and city, the rows of Hubei ({_HUBEI['province']}, "
     f"city empty) are taken. A column {_NEWS}, if there is one, is fitted too."
 )
-# The paper's I2 are the confirmed among the people of Wuhan, so a new case is an entry into I2.
-_CONFIRMED = "11081000*(alpha*B*I1 + sigma_S*force*S2)"
+_PRINTED_R0 = "3.25"
+# The paper takes I2, as a share of the people of Wuhan, for the confirmed. But people recover from I2 and
+# never leave a running total, so we also count the entries into I2.
+_STOCK = "11081000*I2"
+_ENTRIES = "11081000*(alpha*B*I1 + sigma_S*force*S2)"
 _FREE = {"beta": (0.1, 3), "I1": (1e-7, 1e-3), "alpha": (1e-7, 0.1)}
 _FIRST_DAY = 10
 
 
 def read(path: Path) -> pd.DataFrame:
     try:
-        cases = me.read_cases(path, repeated="first")
-        cases = me.read_cases(path, where=_HUBEI if "province" in cases else None)
+        headers = me.read_cases(path, repeated="first").columns
+        cases = me.read_cases(path, where={name: _HUBEI[name] for name in _HUBEI if name in headers} or None)
         columns = ["confirmed", _NEWS] if _NEWS in cases else ["confirmed"]
         cases = fits.counts_between(cases, columns, "2020-01-10", "2020-01-29")
         if (np.diff(cases["confirmed"]) < 0).any():
@@ -36,68 +40,69 @@ def read(path: Path) -> pd.DataFrame:
     return cases
 
 
-def _counting(model: me.Model, first: float) -> me.Model:
-    """With a state C for the running total."""
-    keys = model.to_dict()
-    keys["equations"]["C"], keys["initial"]["C"] = _CONFIRMED, first
-    return me.Model(**keys)
-
-
 def refit(study: Study, model: me.Model, cases: pd.DataFrame) -> None:
-    shared = {"tied": {"S1": "1 - S2 - I1 - I2"}, "r0_at": UNAWARE}
-    observe: dict[str, str | me.Cumulative] = {"confirmed": me.Cumulative(_CONFIRMED, totals=True)}
-    free = dict(_FREE)
-    if _NEWS in cases:
-        observe[_NEWS], free["rho"] = "B", (1e2, 1e8)
-    totals = fits.fitted(study, model, cases, observe, free, intervals=None, **shared)
-    increases = {"confirmed": me.Cumulative(_CONFIRMED)}
-    held, loose = (
-        fits.fitted(study, model, cases, increases, names, loss="negative_binomial", **shared)
-        for names in (_FREE, _FREE | {"gamma": (0.05, 1)})
-    )
-    models = {"table 1": model, "least squares on totals": totals.model, "fit to daily increases": held.model}
-    counting = {label: _counting(one, float(cases["confirmed"].iloc[0])) for label, one in models.items()}
-    _draw(study, counting, cases)
+    def fit(observe: dict[str, Any], free: dict[str, tuple[float, float]], **options: Any) -> me.Fit:
+        tied = {"S1": "1 - S2 - I1 - I2"}
+        return fits.fitted(study, model, cases, observe, _FREE | free, tied=tied, r0_at=UNAWARE, **options)
 
-    printed = me.simulate(counting["table 1"], fits.days_of(cases))["C"]
+    news, rho = ({_NEWS: "B"}, {"rho": (1e2, 1e8)}) if _NEWS in cases else ({}, {})
+    # Running totals share their errors, so these two fits have no honest intervals.
+    stock, totals = (
+        fit({"confirmed": reading} | news, rho, intervals=None)
+        for reading in (_STOCK, me.Cumulative(_ENTRIES, totals=True))
+    )
+    held, loose = (
+        fit({"confirmed": me.Cumulative(_ENTRIES)}, free, loss="negative_binomial")
+        for free in ({}, {"gamma": (0.05, 1)})
+    )
+    _draw(study, cases, model, stock.model, totals.model, held.model)
+
+    printed = _run(model, cases, fits.days_of(cases))
+    misfits = [np.sqrt(np.mean((printed[reading] - cases["confirmed"]) ** 2)) for reading in (_STOCK, "C")]
     study.statement(
         "Figure 4",
         f"Confirmed by {cases.index[-1].day} January, for table 1",
         "-",
-        f"{printed[-1]:.0f}",
+        f"{printed[_STOCK][-1]:.0f} in I2, {printed['C'][-1]:.0f} entries into I2",
         None,
-        f"The file has {cases['confirmed'].iloc[-1]:.0f}. The paper fitted the counts of mainland China.",
+        f"The file has {cases['confirmed'].iloc[-1]:.0f}. RMS misfits {misfits[0]:.0f} and {misfits[1]:.0f}.",
     )
-    misfit = np.sqrt(np.mean((printed - cases["confirmed"]).iloc[1:] ** 2))
-    study.number(
-        "Figure 4",
-        "R0 by least squares on the totals, with gamma held",
-        "3.25",
-        np.nan if totals.r0 is None else totals.r0,
-        rtol=0.05,
-        note=f"RMS misfit {totals.series['confirmed'].rmse:.0f}, against {misfit:.0f} for table 1. "
-        f"{fits.doubts(totals)}",
-    )
-    for fit, gamma in ((held, "held"), (loose, "free")):
-        note = f"Negative binomial; judged by the interval. RMS misfit {fit.series['confirmed'].rmse:.0f}."
-        fits.judge_r0(
-            study, "Figure 4", f"R0 from the daily increases, with gamma {gamma}", "3.25", fit, note
-        )
+    for one, how in (
+        (stock, "least squares, with the total read as I2"),
+        (totals, "least squares, with the total read as the entries into I2"),
+        (held, "a negative binomial fit to the daily increases"),
+        (loose, "the same, with gamma free"),
+    ):
+        fits.judge_r0(study, "Figure 4", f"R0 by {how}", _PRINTED_R0, one)
 
 
-def _draw(study: Study, models: dict[str, me.Model], cases: pd.DataFrame) -> None:
+def _run(model: me.Model, cases: pd.DataFrame, t: np.ndarray) -> me.Trajectory:
+    """With a state C, which counts the entries into I2 on from the first report."""
+    keys = model.to_dict()
+    keys["equations"]["C"], keys["initial"]["C"] = _ENTRIES, float(cases["confirmed"].iloc[0])
+    return me.simulate(me.Model(**keys), t)
+
+
+def _draw(study: Study, cases: pd.DataFrame, *models: me.Model) -> None:
     days = fits.days_of(cases)
     t = np.linspace(0, days[-1], 200)
-    runs = {label: me.simulate(model, t) for label, model in models.items()}
-    panels = ("confirmed", "C", "confirmed cases, running total"), (_NEWS, "B", "news items, B")
-    with study.figure("4", "Figure 4. Confirmed cases and news", columns=2) as axes:
-        for ax, (column, state, name) in zip(axes, panels, strict=True):
-            if column in cases:
-                ax.plot(days + _FIRST_DAY, cases[column], "o", color="black", markersize=4, label="reported")
-            else:
-                ax.set_title("The file has no news to compare")
+    printed, stock, totals, increases = (_run(model, cases, t) for model in models)
+    squares = "least squares"
+    entries = {squares: totals, "fit to daily increases": increases}
+    panels = [
+        ("Read as I2", "confirmed", "confirmed cases, running total", _STOCK, {squares: stock}),
+        ("Read as the entries into I2", "confirmed", "confirmed cases, running total", "C", entries),
+    ]
+    if _NEWS in cases:
+        panels.append(("News", _NEWS, "news items, B", "B", {"read as I2": stock, "as entries": totals}))
+    with study.figure("4", "Figure 4. The reports of January 2020", columns=len(panels)) as axes:
+        for ax, (title, column, name, reading, runs) in zip(axes, panels, strict=True):
+            ax.plot(days + _FIRST_DAY, cases[column], "o", color="black", markersize=4, label="reported")
+            ax.plot(t + _FIRST_DAY, printed[reading], "--", color="tab:red", label="table 1")
             for label, run in runs.items():
-                ax.plot(t + _FIRST_DAY, run[state], "--" if label == "table 1" else "-", label=label)
-            ax.set(xlabel="day of January 2020", ylabel=name, xticks=range(10, 30, 3))
-            ax.legend()
-        axes[1].set_yscale("log")
+                ax.plot(t + _FIRST_DAY, run[reading], label=label)
+            ax.set(xlabel="day of January 2020", ylabel=name, xticks=range(10, 30, 3), title=title)
+            ax.legend(loc="upper left", ncols=2 if column == _NEWS else 1)
+            if column == _NEWS:
+                ax.set_yscale("symlog", linthresh=1)  # a file may count news on quite another scale
+                ax.set_ylim(0, 100 * max(printed[reading].max(), cases[column].max()))

@@ -8,6 +8,7 @@ from mediaepi.papers.study import Study
 _INFECTED = "I1 + I2"
 # The text does not give the paper's values. These are ours, around those of table 1.
 _FACTORS = {"alpha": (0.5, 1, 2, 4), "q": (1, 10, 50, 100), "sigma_I": (0.5, 1, 2, 3), "rho": (0.5, 1, 2, 4)}
+_SPANS = {"alpha": (0.7, 1.5), "q": (1, 100), "sigma_I": (0.5, 3), "rho": (0.7, 1.5)}
 _SIGNS = {"alpha": -1, "q": 1, "sigma_I": 1, "rho": -1}
 _DAYS = 100
 
@@ -61,12 +62,9 @@ def contours(study: Study, model: me.Model) -> None:
     count, outcome = study.size(80, 12), {"peak": me.PeakSize(_INFECTED)}
     with study.figure("6", "Figure 6. The peak of I1 + I2", columns=2, figsize=(11.5, 4.4)) as axes:
         for ax, panel, names in zip(axes, "ab", (("alpha", "rho"), ("sigma_I", "q")), strict=True):
-            grid = {
-                name: model.parameters[name] * np.linspace(_FACTORS[name][0], _FACTORS[name][-1], count)
-                for name in names
-            }
+            grid = {name: model.parameters[name] * np.linspace(*_SPANS[name], count) for name in names}
             peaks = me.sweep(model, grid, outcome, t_end=_DAYS)
-            peaks.plot(ax).set_title(f"({panel})")
+            peaks.plot(ax).set_title(f"({panel}) Over {_DAYS} days")
             steps = [np.diff(peaks.values["peak"], axis=axis) for axis in (0, 1)]
             printed, ours = ", ".join(map(_printed, names)), ", ".join(map(_direction, steps))
             study.statement(

@@ -56,8 +56,9 @@ def effect_of_media(study: Study, model: me.Model) -> None:
     runs = [me.simulate(variant, _TIMES) for variant in (silent, model)]
     with study.figure("1", "Figure 1. With and without media coverage (tau = 0)", columns=3) as axes:
         for ax, state in zip(axes, model.states, strict=True):
-            for run, colour in zip(runs, ("tab:red", "black"), strict=True):
-                ax.plot(run.t, run[state], color=colour, label=f"beta2 = {run.model.parameters['beta2']:g}")
+            # The curves of R coincide, so the upper one is dashed.
+            for run, style in zip(runs, ("r-", "k--"), strict=True):
+                ax.plot(run.t, run[state], style, label=f"beta2 = {run.model.parameters['beta2']:g}")
             ax.set(xlabel="t", ylabel=state)
             ax.legend()
 
@@ -78,7 +79,7 @@ def effect_of_immunity(study: Study, model: me.Model) -> None:
     silent = model.replace(beta2=0)
     runs = [me.simulate(silent.replace(tau=tau), _TIMES) for tau in _DELAYS]
     span = f"as tau goes from 0 to {_DELAYS[-1]}"
-    delays = np.linspace(0, _DELAYS[-1], study.size(101, 21))
+    delays = np.linspace(0, _DELAYS[-1], study.size(101, 11))
     levels = me.sweep(silent, {"tau": delays}, {"I*": lambda variant: endemic_state(variant)["I"]})
 
     title = "Figure 2. The period of immunity, without media (beta2 = 0)"

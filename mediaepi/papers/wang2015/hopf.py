@@ -39,8 +39,8 @@ def case_with_hopf_points(study: Study, model: me.Model) -> None:
         f"The condition {'holds' if met else 'fails'} there. The case is ours: {values}.",
     )
     study.statement(
-        "Theorem 4.2",
-        "Beyond that point",
+        "Proof of 4.2",
+        f"Beyond that point, up to tau = {_LONGEST_DELAY}",
         "unstable",
         f"{len(points)} Hopf points; stable on {intervals_text(points.stable_intervals)}",
         all(low < first.value for low, _ in points.stable_intervals),
@@ -65,7 +65,7 @@ def _draw_growth(ax: Axes, model: me.Model, delays: Floats) -> None:
 def _formulas(study: Study, printed: Characteristic, omega: float, crossing: float) -> None:
     squares = [z.real for z in printed.G.roots() if z.imag == 0 and z.real > 0]
     study.statement(
-        "Theorem 4.2",
+        "Proof of 4.2",
         "Positive roots of G at the first Hopf point",
         "1",
         f"{len(squares)}",
@@ -74,7 +74,7 @@ def _formulas(study: Study, printed: Characteristic, omega: float, crossing: flo
     )
     angle = np.arcsin(-omega * printed.B1 / printed.B3)
     study.statement(
-        "Section 4",
+        "Proof of 4.2",
         "The first critical delay, by the arcsine",
         f"{angle / omega:.6g}",
         f"{printed.tau:.6g}",

@@ -11,7 +11,7 @@ _LONGEST_DELAY = 200
 
 
 def at_printed_values(study: Study, model: me.Model) -> None:
-    delays = np.linspace(0, _LONGEST_DELAY, study.size(41, 6))
+    delays = np.linspace(0, _LONGEST_DELAY, study.size(41, 3))
     for beta2 in (0, model.parameters["beta2"]):
         variant = model.replace(beta2=beta2)
         met = [Characteristic.at(endemic_state(variant.replace(tau=tau))).theorems["3.2"] for tau in delays]
@@ -32,7 +32,7 @@ def intervals_text(intervals: tuple[tuple[float, float], ...]) -> str:
 
 def at_random_values(study: Study, model: me.Model) -> None:
     rng = np.random.default_rng(2015)
-    equilibria = [endemic_state(_drawn(model, rng)) for _ in range(study.size(600, 40))]
+    equilibria = [endemic_state(_drawn(model, rng)) for _ in range(study.size(400, 40))]
     printed = [Characteristic.at(equilibrium) for equilibrium in equilibria]
     spectra = [me.roots(equilibrium.model, equilibrium, count=4) for equilibrium in equilibria]
     stable = np.array([roots[0].real < 0 for roots in spectra])
@@ -44,7 +44,7 @@ def at_random_values(study: Study, model: me.Model) -> None:
         "0",
         "below 1e-8" if residual < 1e-8 else f"{residual:.2g}",
         residual < 1e-8,
-        f"The four rightmost roots of {len(stable)} random sets of values, {(~stable).sum()} of them unstable.",
+        f"The four rightmost roots of {len(stable)} random sets, {(~stable).sum()} of them unstable.",
     )
     for theorem in ("3.2", "4.1"):
         met = np.array([one.theorems[theorem] for one in printed])

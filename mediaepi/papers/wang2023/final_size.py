@@ -62,9 +62,13 @@ def _root_of_relation(model: me.Model, sign: int) -> float:
     return -start["S"] * np.expm1(-exposure)
 
 
+def _infected_before(model: me.Model) -> float:
+    return sum(model.initial[name] for name in "EAIQR")
+
+
 def _ever_infected(model: me.Model) -> float:
     """The paper's N - S(inf), which counts those who were infected before t = 0."""
-    return me.final_size(model, "S + V") + sum(model.initial[name] for name in "EAIQR")
+    return me.final_size(model, "S + V") + _infected_before(model)
 
 
 def measures(study: Study, model: me.Model) -> None:
@@ -97,7 +101,12 @@ def measures(study: Study, model: me.Model) -> None:
         "Not a check: the paper gives no k for this figure, so we take it from this number.",
     )
     what = "Share of the final size that media remove"
-    study.number("Figure 4", f"{what}, at that k", "0.26", 1 - sizes["media"] / neither)
+    earlier = _infected_before(model)
+    note = (
+        f"The sizes count the {earlier:.0f} people infected before day 0. "
+        f"Without them the share at this k is {(neither - sizes['media']) / (neither - earlier):.2f}."
+    )
+    study.number("Figure 4", f"{what}, at that k", "0.26", 1 - sizes["media"] / neither, note=note)
     share = 1 - _ever_infected(unvaccinated(model)) / neither
     study.statement(
         "Figure 4",

@@ -73,7 +73,8 @@ def efficacy(study: Study, model: me.Model) -> None:
     with study.figure("6", "Figure 6. The efficacy of the vaccine") as ax:
         weak, *_, strong = _family(ax, model, "epsilon", (0.5, 0.7, 0.9))
     change = "as epsilon goes from 0.5 to 0.9"
-    study.number("Figure 6", f"Relative fall of the peak of Q {change}", "0.07", 1 - strong.size / weak.size)
+    share, note = 1 - strong.size / weak.size, "Compared to one unit of the last digit."
+    study.number("Figure 6", f"Relative fall of the peak of Q {change}", "0.07", share, note=note)
     study.number("Section 4", f"Fall of the peak of Q {change}", "2000", weak.size - strong.size, _ABOUT)
     days = f"{weak.day:.2f} to {strong.day:.2f}"
     study.statement("Figure 6", f"Day of the peak {change}", "earlier", days, strong.day < weak.day)
@@ -86,6 +87,7 @@ def isolation(study: Study, model: me.Model) -> None:
         peaks = dict(zip(rates, _family(year, model, "theta1", rates, days=365), strict=True))
         month.set_title("30 days")
         year.set_title("A year")
+        year.legend().remove()
 
     study.statement(
         "Figure 7",
