@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,11 @@ def _read(path: Path) -> bytes:
         with path.open("rb") as file:
             content = file.read(4 * limits.CHARACTERS + 1)
     except FileNotFoundError:
+        if path.name and os.path.isfile(f"{path}.toml"):
+            meant = quoted(f"{path}.toml", 300)
+            raise ModelError(
+                f"there is no model file {quoted(str(path), 300)}; did you mean {meant}?"
+            ) from None
         if path.suffix or len(path.parts) > 1:
             raise ModelError(f"there is no model file {quoted(str(path), 300)}") from None
         raise ModelError(unknown("catalogue model or file", str(path), catalogue())) from None
@@ -79,16 +85,22 @@ def _parse(text: str) -> dict[str, Any]:
         raise ModelError("not valid TOML: lists or tables are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else text.strip().rpartition("\n")[2]
+        line = text.split("\n")[int(place[1]) - 1].strip(" \t") if place else text.strip().rpartition("\n")[2]
         raise ModelError(f"not valid TOML: {error}: {quoted(line)}{_hint(line)}") from None
 
 
 def _hint(line: str) -> str:
     key, _, value = line.partition("#")[0].partition("=")
+    if line.startswith("```"):
+        return "; delete the code fence, the lines that start with ```"
+    if wide := re.search("[＝［］＂＃，．]", line):
+        return f"; replace the full-width {wide[0]} by a plain {unicodedata.normalize('NFKC', wide[0])}"
     if re.search("[“”‘’]", line):
         return "; use straight quotes"
     if "\N{NO-BREAK SPACE}" in line:
         return "; replace the no-break space by a plain one"
+    if re.match(r"\s*[−–]", value):
+        return "; write the minus sign as -"
     if not key.isascii() and '"' not in key:
         return f'; a name with other than ASCII letters needs quotes, "{key.strip()}"'
     if re.fullmatch(r"\s*-?\d+,\d+\s*", value):

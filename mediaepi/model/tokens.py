@@ -1,6 +1,7 @@
 """Splits an expression into numbers, names and operators."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from mediaepi.errors import ModelError, quoted
@@ -29,8 +30,15 @@ def tokenise(text: str) -> list[Token]:
     for match in _TOKEN.finditer(text):
         token = Token(str(match.lastgroup), match.group(), match.start() + 1)
         if token.kind == "other":
-            hint = f"; write {_MEANT[token.text]}" if token.text in _MEANT else ""
-            raise ModelError(f"unexpected character {quoted(token.text)} at column {token.column}{hint}")
+            raise ModelError(
+                f"unexpected character {quoted(token.text)} at column {token.column}{_hint(token.text)}"
+            )
         if token.kind != "space":
             tokens.append(token)
     return [*tokens, Token("end", "", len(text) + 1)]
+
+
+def _hint(character: str) -> str:
+    plain = unicodedata.normalize("NFKC", character)  # East Asian keyboards type full-width forms.
+    meant = _MEANT.get(character, plain if plain != character and plain.isascii() else "")
+    return f"; write {meant}" if meant else ""

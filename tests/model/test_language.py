@@ -107,6 +107,7 @@ def test_a_long_sum_and_a_deep_chain_of_definitions():
         ("2x", "expected an operator at column 2"),
         ("(x", r"expected '\)'"),
         ("x − y", "write -"),
+        ("exp（x）", r"column 4; write \("),
         ("aa*x", "unknown name 'aa'; did you mean 'a'"),
         ("X", "did you mean 'x'"),
         ("arctan(x)", "did you mean 'atan'"),
