@@ -21,6 +21,7 @@ from mediaepi.analysis.periodic_solver import Solution
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.results import read_only
+from mediaepi.simulation.trajectory import warn_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,6 +128,7 @@ def cycle_branch(
 
     Warns:
         UserWarning: If the branch cannot be followed to its end. The cycles up to there are returned.
+        RuntimeWarning: If a state that is not `signed` is negative on a cycle.
     """
     ends = _checked_range(hopf, interval)
     longest = 20 * hopf.period() if max_period is None else arguments.positive("max_period", max_period)
@@ -138,12 +140,16 @@ def cycle_branch(
     try:
         ending = tracer.trace(ends, longest)
     except NumericalError as error:
-        place = f"{hopf.parameter} = {tracer.points[-1].orbit.value:.8g}"
+        last = tracer.points[-1].orbit
+        place = f"{hopf.parameter} = {last.value:.8g}, where the period is {last.period:.4g}"
         message = f"the branch of cycles cannot be followed beyond {place}: {error}"
         if not tracer.cycles:
             raise NumericalError(message) from None
         warnings.warn(message, stacklevel=2)
         ending = "stalled"
+    if negative := next((cycle for cycle in tracer.cycles if cycle._dips()), None):
+        value = negative.model.parameters[hopf.parameter]
+        warn_of(negative._dips(), f" on the cycle at {hopf.parameter} = {value:.6g}")
     return CycleBranch(hopf, tuple(tracer.cycles), tuple(tracer.folds), ending, tuple(tracer.points))
 
 

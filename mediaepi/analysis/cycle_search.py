@@ -42,16 +42,21 @@ class Search:
     def __init__(self, steady: Steady, past: Past) -> None:
         self.steady, self.past = steady, replace(past, start=_nudged(steady, past.start))
         self.obstacle = ""
+        self._is_blurred = False  # whether the run is too long for even the last window to show its loops
         self._last_rest = np.full(len(past.start), np.nan)
 
     def __iter__(self) -> Iterator[Iterator[Guess]]:
         for horizon in horizons(self.steady.model, self.past):
             values = self._run(horizon * _FRACTIONS)
+            earlier = self.obstacle
             self.obstacle = f"by t = {horizon:.3g} the solution neither oscillates nor settles"
             if at_rest(values, _FRACTIONS >= 0.5):
                 self._leave(values[-1], dies_away(values, _FRACTIONS >= 0.5))
             else:
                 yield self._guesses(horizon, values)
+                if self._is_blurred:
+                    self.obstacle = earlier
+                    return
 
     def _run(self, times: Floats) -> Floats:
         return integrate(self.steady.model, self.past, times, 1e-10)[0]
@@ -84,6 +89,7 @@ class Search:
                     if _unresolved(equations, orbit).any():
                         yield Guess(equations, self._sharpened(equations, start, orbit, times[1] - times[0]))
                 return
+        self._is_blurred = True
 
     def _repeats(
         self, equations: PeriodicEquations, times: Floats, profile: Floats, crossings: Floats

@@ -21,8 +21,9 @@ from mediaepi.model import graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, require_model
 from mediaepi.results import Named, read_only
+from mediaepi.simulation.integration import Dip
 from mediaepi.simulation.solver_programs import compiled_for
-from mediaepi.simulation.trajectory import series
+from mediaepi.simulation.trajectory import series, warn_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,6 +76,13 @@ class Cycle:
     def _state(self, index: int, t: float) -> float:
         return float(self._at(np.array([t]))[0, index])
 
+    def _dips(self) -> list[Dip]:
+        return [
+            Dip(name, values.min(), self.t[values.argmin()])
+            for name, values in zip(self.model.states, self.values.T, strict=True)
+            if name not in self.model.signed and values.min() < -1e-6 * np.abs(values).max()
+        ]
+
     def __getitem__(self, expression: str) -> Floats:
         return series(self.model, self.t, self.values, expression)
 
@@ -125,6 +133,9 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
     Raises:
         ModelError: If the solution settles to an equilibrium, or a state only accumulates.
         NumericalError: If it never repeats, or the orbit or its multipliers do not converge.
+
+    Warns:
+        RuntimeWarning: If a state that is not `signed` is negative on the orbit.
     """
     past = resolve_past(require_model(model), history)
     if model._system.depends_on_time:
@@ -135,7 +146,9 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
     if past.functions and len(steady.totals):
         raise ValueError("the model conserves a total, so history must hold numbers, which fix that total")
     _refuse_counters(steady)
-    return _first_found(Search(steady, past))
+    found = _first_found(Search(steady, past))
+    warn_of(found._dips())
+    return found
 
 
 def _refuse_counters(steady: Steady) -> None:

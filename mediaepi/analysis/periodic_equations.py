@@ -1,7 +1,7 @@
 """The collocation equations of a periodic orbit, with time in periods.
 
-Populations that are never empty are held as logarithms, so the trough between two waves is as accurate as
-the peak, and no state can turn negative.
+Populations that cannot run out are held as logarithms, so the trough between two waves is as accurate as
+the peak, and they stay positive.
 """
 
 from __future__ import annotations
@@ -83,7 +83,7 @@ class PeriodicEquations:
     @classmethod
     def around(cls, steady: Steady, states: Floats) -> PeriodicEquations:
         """With coordinates that suit the rows of `states`."""
-        logarithmic = ~steady.signed & (states > 0).all(axis=0)
+        logarithmic = ~steady.signed & (states > 0).all(axis=0) & ~_may_run_out(steady, states.mean(axis=0))
         return cls(steady, logarithmic, np.where(logarithmic, states.max(axis=0), 1.0))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -183,6 +183,16 @@ class PeriodicEquations:
         excess, _, slopes = totals.excess(self.steady.field, states, self.steady.origin, p)
         slopes = np.einsum("i,ikn,in->kin", weights, slopes, np.where(self.logarithmic, states, 1.0))
         return weights @ excess, slopes.reshape(len(totals), -1)
+
+
+def _may_run_out(steady: Steady, x: Floats) -> Mask:
+    """The states that still lose something when they are empty, as through a delayed outflow."""
+    emptied, lagged = (
+        x * (1 - np.eye(len(x))),
+        x[steady.field.lag_states] * np.array([1e-3, 1, 1e3])[:, None, None],
+    )
+    slopes = drift_function(steady.field.system)(0, emptied, lagged, steady.p)
+    return (np.diagonal(slopes, axis1=1, axis2=2) < 0).any(axis=0)
 
 
 def _restored(model: Model, origin: Floats, *rest: Any) -> PeriodicEquations:
