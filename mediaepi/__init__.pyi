@@ -5,7 +5,10 @@ from .analysis.branches import EquilibriumCurve as EquilibriumCurve
 from .analysis.branches import branch as branch
 from .analysis.critical_delays import StabilityChart as StabilityChart
 from .analysis.critical_delays import critical_delay as critical_delay
+from .analysis.cycle_branches import CycleBranch as CycleBranch
+from .analysis.cycle_branches import CycleFold as CycleFold
 from .analysis.cycle_branches import cycle_branch as cycle_branch
+from .analysis.cycles import Cycle as Cycle
 from .analysis.cycles import cycle as cycle
 from .analysis.density_scans import DensityScan as DensityScan
 from .analysis.density_scans import ModeChange as ModeChange
@@ -55,6 +58,7 @@ from .papers.reproduction import reproduce as reproduce
 from .simulation.densities.cumulative import Estimate as Estimate
 from .simulation.densities.modes import Mode as Mode
 from .simulation.densities.smoothing import SmoothDensity as SmoothDensity
+from .simulation.embedding import RightHandSide as RightHandSide
 from .simulation.embedding import right_hand_side as right_hand_side
 from .simulation.ensembles import ensemble as ensemble
 from .simulation.outcome import Ensemble as Ensemble
