@@ -9,6 +9,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 import xarray
+from processes import output_of, start
 from scipy.integrate import quad
 from scipy.special import lambertw
 
@@ -118,10 +119,132 @@ def test_delays_and_initial_values_are_axes(history):
     result = me.sweep(HUTCHINSON, grid, outcomes, t_end=20, history=history, threads=1).to_xarray()
     times = np.linspace(0, 20, 100_001)
     for tau in grid["tau"]:
-        for start in grid["x"]:
-            x = me.simulate(HUTCHINSON.replace(tau=tau, x=start), times, history, {"x": start})["x"]
-            found = [result[name].sel(tau=tau, x=start) for name in outcomes]
+        for x0 in grid["x"]:
+            x = me.simulate(HUTCHINSON.replace(tau=tau, x=x0), times, history, {"x": x0})["x"]
+            found = [result[name].sel(tau=tau, x=x0) for name in outcomes]
             np.testing.assert_allclose(found, [x.max(), times[x.argmax()], x[-1]], rtol=1e-4)
+
+
+def test_a_peak_just_before_the_end_is_found():
+    exact = exact_sir(0.5, 0.2, 0.01)
+    with pytest.warns(RuntimeWarning, match="^'size' is unfinished"):
+        result = sir_sweep(0.5, t_end=exact["time"] + 0.005)
+    assert result.values["time"].item() == pytest.approx(exact["time"], rel=1e-4)
+
+
+def test_an_endemic_infection_has_no_final_size():
+    model = me.Model(
+        equations={"S": "I - where(t < 1, 1, beta)*S*I", "I": "where(t < 1, 1, beta)*S*I - I"},
+        infections={"I": "where(t < 1, 1, beta)*S*I"},
+        parameters={"beta": 2},
+        initial={"S": 0.9, "I": 0.1},
+    )
+    with pytest.warns(RuntimeWarning, match="endemic"):
+        result = me.sweep(model, {"beta": [2, 3, 4, 5]}, {"size": me.FinalSize("S")}, t_end=100)
+    assert result.unfinished["size"].all()
+
+
+def test_a_window_in_time_is_met_however_short():
+    model = me.Model(
+        equations={"x": "where(t > on, where(t < on + width, 1, -0.1), 0) * x"},
+        parameters={"on": 1, "width": 1},
+        initial={"x": 1},
+    )
+    grid = {"on": np.linspace(2, 12, 7), "width": np.geomspace(0.002, 6, 6)}
+    outcomes = {"peak": me.PeakSize("x"), "time": me.PeakTime("x"), "end": me.FinalValue("x")}
+    result = me.sweep(model, grid, outcomes, t_end=100)
+    on, width = np.meshgrid(*grid.values(), indexing="ij")
+    np.testing.assert_allclose(result["peak"], np.exp(width), rtol=1e-4)
+    np.testing.assert_allclose(result["time"], on + width, rtol=1e-4)
+    np.testing.assert_allclose(result["end"], np.exp(width - 0.1 * (100 - on - width)), rtol=1e-4)
+
+
+def test_smooth_forcing_is_not_stepped_over():
+    model = me.Model(
+        equations={"x": "exp(-((t - 100.3)/width)^2)/width + sin(omega*t)"},
+        parameters={"width": 1, "omega": 0},
+        initial={"x": 1},
+    )
+    # The last omega vanishes at every step of 1/16.
+    for width, omega in ((5, 1), (0.3, 1), (0.002, 1), (5, 32 * np.pi)):
+        grid, end = {"width": width, "omega": omega}, {"end": me.FinalValue("x")}
+        found = me.sweep(model, grid, end, t_end=256, threads=1).values["end"].item()
+        assert found == pytest.approx(1 + np.sqrt(np.pi) + (1 - np.cos(256 * omega)) / omega, rel=1e-4)
+
+
+@pytest.mark.parametrize("of", ["x", "max(x, 0)"], ids=["lanes", "adaptive"])
+def test_the_highest_of_nearly_level_crests_wins(of):
+    model = me.Model(
+        equations={"x": "omega*y + growth*x", "y": "growth*y - omega*x"},
+        parameters={"omega": 1, "growth": 0},
+        initial={"x": 0, "y": 1},
+        signed=["x", "y"],
+    )
+    grid = {"omega": np.linspace(0.3, 3, 9), "growth": [-1e-4, -1e-5, 1e-5, 1e-4]}
+    result = me.sweep(model, grid, {"peak": me.PeakSize(of), "time": me.PeakTime(of)}, t_end=60, threads=1)
+    omega, growth = np.meshgrid(*grid.values(), indexing="ij")
+    first = np.arctan2(omega, -growth)  # x = exp(growth t) sin(omega t)
+    time = (first + (growth > 0) * 2 * np.pi * ((60 * omega - first) // (2 * np.pi))) / omega
+    np.testing.assert_allclose(result["time"], time, rtol=1e-4)
+    np.testing.assert_allclose(result["peak"], np.exp(growth * time) * np.sin(omega * time), rtol=1e-4)
+
+
+def test_a_plateau_peaks_where_it_begins():
+    outcomes = {"peak": me.PeakSize("min(I, 0.1)"), "time": me.PeakTime("min(I, 0.1)")}
+    result = me.sweep(SIR, {"beta": [0.5]}, outcomes, t_end=100)
+    assert result["peak"] == 0.1
+    before, after = me.simulate(SIR, result.values["time"] * [1 - 1e-4, 1 + 1e-4])["I"]
+    assert before < 0.1 < after
+
+
+def test_fast_rates_and_outbreaks_far_shorter_than_the_run():
+    result = sir_sweep([5, 3000], gamma=2, t_end=2000)
+    for index, beta in enumerate(result.grid["beta"]):
+        exact = exact_sir(beta, 2, 0.01)
+        for name in ("peak", "size"):
+            assert result.values[name][index] == pytest.approx(exact[name], rel=1e-4)
+
+
+def test_a_blow_up_and_a_negative_population_are_reported():
+    model = me.Model(
+        equations={"x": "a*x^2", "y": "-1"}, parameters={"a": 1}, initial={"x": 1, "y": 5}, noise=["xi"]
+    )
+    with pytest.warns(RuntimeWarning, match="(?s)NaN at 1 of 2 .*blows up at t = 5.*goes negative at 1 of 2"):
+        result = me.sweep(model, {"a": [0.05, 0.2]}, {"end": me.FinalValue("x")}, t_end=10, threads=1)
+    np.testing.assert_allclose(result["end"], [2, np.nan], rtol=1e-4)
+
+
+def test_sensitivity_of_trajectory_outcomes():
+    ranges = {"beta": (0.5, 1), "gamma": (0.1, 0.3), "I": (0.001, 0.01)}
+    result = me.prcc(SIR, ranges, OUTCOMES, samples=40, seed=1, t_end=400, threads=1)
+    exact = [exact_sir(*point)["peak"] for point in zip(*result.points.values(), strict=True)]
+    np.testing.assert_allclose(result.values["peak"], exact, rtol=1e-4)
+    assert result.coefficient["peak"]["gamma"] < -0.9 < 0.9 < result.coefficient["peak"]["beta"]
+
+
+def test_numerical_error_is_not_taken_for_sensitivity():
+    unit = {"end": me.FinalValue("max(x, 0)")}  # x tends to 1 for every r
+    with pytest.warns(RuntimeWarning, match="does not vary by more than its error"):
+        me.prcc(HUTCHINSON, {"r": (0.8, 1)}, unit, samples=10, seed=1, t_end=60)
+
+
+def test_every_mpi_rank_gets_the_same_numbers(tmp_path):
+    pytest.importorskip("mpi4py")
+    code = """
+import pickle, sys
+from pathlib import Path
+from mpi4py import MPI
+import mediaepi as me
+arguments, comm = pickle.loads(Path(sys.argv[1], "in").read_bytes()), MPI.COMM_WORLD
+Path(sys.argv[1], str(comm.rank)).write_bytes(pickle.dumps(me.sweep(*arguments, t_end=400, comm=comm)))
+"""
+    grid = {"beta": [0.5, 0.7, 0.9], "gamma": [0.2], "I": [0.01]}
+    arguments = SIR, grid, OUTCOMES | {"capped": me.PeakSize("min(I, 0.3)")}
+    expected = me.sweep(*arguments, t_end=400, threads=1)
+    (tmp_path / "in").write_bytes(pickle.dumps(arguments))
+    output_of(start(code, tmp_path, ranks=2))
+    for rank in "01":
+        assert pickle.loads((tmp_path / rank).read_bytes()).to_xarray().identical(expected.to_xarray())
 
 
 def test_a_function_gets_the_model_at_each_point():

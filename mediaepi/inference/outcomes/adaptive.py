@@ -66,5 +66,5 @@ class Solver:
             return Trajectory(model, times, values)
 
         with np.errstate(all="ignore"):
-            record = self.outcome._record(solve, self.t_end, samples, self.rtol)
+            record = self.outcome._record(model, solve, self.t_end, samples, self.rtol)
             return self.outcome._read(record, self.t_end, self.rtol), bool(dips)

@@ -65,7 +65,8 @@ def evaluate(
             raise ValueError("history is for outcomes such as PeakSize; a function is given the model alone")
     if ranks:
         grid = [(name, values.tobytes()) for name, values in points.items()]
-        ranks.require_same({"model": model.to_dict(), "points": grid, "outcomes": list(outcomes)})
+        settings = {"outcomes": list(outcomes), "t_end": t_end, "rtol": rtol}
+        ranks.require_same({"model": model.to_dict(), "points": grid, **settings})
     columns = call_functions(model, points, called, workers) if called else {}
     if solved:
         end = arguments.positive("t_end", t_end)

@@ -13,6 +13,7 @@ from mediaepi.model.model import Model, parameter_inputs
 _STEPS, _STEPS_IF_FORCED = 2**6, 2**9
 _SAMPLES = 100_004  # a prime number of intervals, so as not to fall in step with a period
 _POINTS_TRIED = 5
+_KINKS = ("min", "max", "abs")
 
 
 def fewest_steps(model: Model, of: str, points: Points, t_end: float, history: History | None) -> float:
@@ -29,7 +30,7 @@ def fewest_steps(model: Model, of: str, points: Points, t_end: float, history: H
     past_may_jump = any(callable(value) or name in points for name, value in dict(history or {}).items())
     if (system.lags and past_may_jump) or any(_is_switch(node, changing) for node in changing):
         return np.inf
-    if any(node.op in ("min", "max", "abs") for node in changing.intersection(graph.walk([outcome]))):
+    if any(node.op in _KINKS for node in changing.intersection(graph.walk([outcome]))):
         return np.inf  # a peak may sit on the corner
     forcing = list(of_time - of_states)
     if not forcing:
@@ -37,6 +38,11 @@ def fewest_steps(model: Model, of: str, points: Points, t_end: float, history: H
     return max(
         _STEPS_IF_FORCED, *(_steepness(forcing, each, t_end) for each in _tried(model, forcing, points))
     )
+
+
+def has_kinks(model: Model) -> bool:
+    """A delay counts: it carries the corner at t = 0 into the equations."""
+    return bool(model._system.lags) or any(node.op in _KINKS for node in graph.walk(model._system.drift))
 
 
 def _is_switch(node: Node, changing: set[Node]) -> bool:

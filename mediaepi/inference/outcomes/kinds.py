@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.inference.outcomes.crest import Crest
+from mediaepi.inference.outcomes.landmarks import landmarks
 from mediaepi.inference.outcomes.zoom import zoomed_crest
 from mediaepi.model.model import Model
 from mediaepi.simulation.recorders.base import Recorder
@@ -53,7 +54,7 @@ class TrajectoryOutcome(ABC):
         """Gathers the record in the lanes of an ensemble."""
 
     @abstractmethod
-    def _record(self, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
+    def _record(self, model: Model, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
         """The same record from one adaptive solution. A search starts from so many `samples`."""
 
     @abstractmethod
@@ -67,8 +68,10 @@ class _OfPeak(TrajectoryOutcome):
     def _recorder(self, model: Model, t_end: float) -> Recorder:
         return Crest(self.of)
 
-    def _record(self, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
-        return zoomed_crest(lambda t: solve(t)[self.of], t_end, samples, rtol)
+    def _record(self, model: Model, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
+        return zoomed_crest(
+            lambda t: solve(t)[self.of], t_end, samples, landmarks(model, self.of, t_end), rtol
+        )
 
     def _witnesses(self, record: Any, rtol: float) -> list[Witness]:
         # A run that goes astray after an early crest may miss a higher one.
@@ -126,7 +129,7 @@ class FinalValue(TrajectoryOutcome):
     def _recorder(self, model: Model, t_end: float) -> Recorder:
         return Final(of=self.of)
 
-    def _record(self, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
+    def _record(self, model: Model, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
         return FinalRecord((self.of,), solve(np.array([t_end]))[self.of][None])
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
@@ -148,9 +151,9 @@ class FinalSize(TrajectoryOutcome):
     def _recorder(self, model: Model, t_end: float) -> Recorder:
         return Paths(every=t_end / 8, of=[self.of, *model.infections])
 
-    def _record(self, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
+    def _record(self, model: Model, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
         run = solve(np.linspace(0, t_end, 9))
-        names = (self.of, *run.model.infections)
+        names = (self.of, *model.infections)
         return PathsRecord(names, np.array([run[name][None] for name in names]), run.t)
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:

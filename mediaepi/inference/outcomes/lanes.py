@@ -12,7 +12,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.inference.outcomes.columns import Column, Points, Workers, count_of
-from mediaepi.inference.outcomes.first_step import fewest_steps
+from mediaepi.inference.outcomes.first_step import fewest_steps, has_kinks
 from mediaepi.inference.outcomes.kinds import Flags, Reading, TrajectoryOutcome, Witness
 from mediaepi.model.history import History
 from mediaepi.model.model import Model
@@ -22,6 +22,7 @@ from mediaepi_kernels.layout import Integers
 
 _MOST_STEPS = 2**16  # beyond this the adaptive solver is cheaper
 _RUNS_COMPARED = 4
+_CAUTION_AT_KINKS = 8  # their error depends on where in a step they fall, so it does not extrapolate
 
 
 def read_trajectories(
@@ -40,7 +41,8 @@ def read_trajectories(
     outcomes = {name: o for name, o in outcomes.items() if needs[o.of] <= _MOST_STEPS >> (_RUNS_COMPARED - 1)}
     if not outcomes:
         return columns
-    ladders = {name: _Ladder(columns[name], rtol) for name in outcomes}
+    tolerance = rtol / _CAUTION_AT_KINKS if has_kinks(model) else rtol
+    ladders = {name: _Ladder(columns[name], tolerance) for name in outcomes}
     recorders = {name: outcome._recorder(model, t_end) for name, outcome in outcomes.items()}
     keys = {recorder: name for name, recorder in recorders.items()}  # a peak's size and time share one
     steps = 2 ** math.ceil(math.log2(max(needs[outcome.of] for outcome in outcomes.values())))
@@ -109,8 +111,7 @@ class _Ladder:
 def _extrapolated(runs: Floats) -> tuple[Floats, Floats]:
     """Richardson's value for a method of order 2, and a cautious estimate of its error.
 
-    A kink in the equations or a delay between the steps leaves an erratic error. Among thousands of
-    points some will have a small last change by luck, so the change before it counts too.
+    Among thousands of points some will have a small last change by luck, so the change before it counts too.
     """
     values = runs[1:] + np.diff(runs, axis=0) / 3
     earlier, later = np.abs(np.diff(values, axis=0))

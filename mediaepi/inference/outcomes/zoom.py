@@ -17,16 +17,17 @@ _MOST_ZOOMS = 8
 _MARGIN = 0.05
 
 
-def zoomed_crest(curve: Curve, t_end: float, samples: int, rtol: float) -> FinalRecord:
+def zoomed_crest(curve: Curve, t_end: float, samples: int, landmarks: Floats, rtol: float) -> FinalRecord:
     """The size, time and "rising" of a `Crest`'s record."""
-    times, values = _survey(curve, t_end, samples)
+    times, values = _survey(curve, t_end, samples, landmarks)
     if not np.isfinite(values).all():
         return _record(np.nan, np.nan, False)
     size, time = _highest(curve, times, values, rtol)
     level = size - ROUNDING * abs(size)
     if time > 0 and values[-1] >= level and not values[0] >= level:
         return _record(size, t_end, True)
-    if np.count_nonzero(values >= level) > 2:  # a plateau, on which rounding would choose the time
+    on_top = times[values >= level]
+    if len(on_top) and np.ptp(on_top) > t_end / samples:  # a plateau, on which rounding would choose the time
         time = _first_reach(curve, times, values, level)
     return _record(size, time, False)
 
@@ -35,10 +36,10 @@ def _record(size: float, time: float, rising: bool) -> FinalRecord:
     return FinalRecord(("size", "time", "rising"), np.array([[size], [time], [rising]], dtype=float))
 
 
-def _survey(curve: Curve, t_end: float, samples: int) -> tuple[Floats, Floats]:
+def _survey(curve: Curve, t_end: float, samples: int, landmarks: Floats) -> tuple[Floats, Floats]:
     """Samples that are close enough to show every wave."""
     while True:
-        times = np.union1d(np.linspace(0, t_end, samples), t_end / samples * _EARLY)
+        times = np.union1d(np.linspace(0, t_end, samples), np.append(landmarks, t_end / samples * _EARLY))
         values = curve(times)
         changes = np.diff(values)
         rises = changes[np.abs(changes) > 1e-5 * np.abs(values).max()] > 0
