@@ -28,7 +28,7 @@ def draw_cycle(cycle: Cycle, ax: Axes | None, show: str | Sequence[str] | None) 
     ax = axes_or_new(ax)
     for name, values, swing in zip(cycle.model.states, cycle.values.T, swings, strict=True):
         if swing > 1e-11 * np.abs(values).max():
-            label = f"{plain_label(name)}: {values.min():.6g} + {swing:.2g}"
+            label = f"{plain_label(name)}: {values.min():.7g} + {swing:.3g}"
             ax.plot(cycle.t, (values - values.min()) / swing, label=label)
     ax.set(xlabel="t", ylabel="share of the swing")
     if len(ax.lines) <= 12:

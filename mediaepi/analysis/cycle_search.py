@@ -114,7 +114,7 @@ class Search:
                 yield start, Orbit(mesh, last, period)
 
     def _sharpened(self, equations: PeriodicEquations, start: float, orbit: Orbit, gap: float) -> Orbit:
-        """The same stretch of the run, on a mesh that resolves fronts narrower than the `gap` between samples."""
+        """The same stretch of the run, on a mesh that resolves fronts within the `gap` between samples."""
         from scipy.interpolate import CubicSpline
 
         def sampled(offsets: Floats) -> Floats:

@@ -14,10 +14,10 @@ from mediaepi.analysis.cycle_search import Search
 from mediaepi.analysis.linearisation import Complexes
 from mediaepi.analysis.periodic_equations import Orbit, PeriodicEquations
 from mediaepi.analysis.periodic_solver import solve
+from mediaepi.analysis.settling import unread
 from mediaepi.analysis.steady import Steady
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError
-from mediaepi.model import graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, require_model
 from mediaepi.results import Named, read_only
@@ -153,15 +153,13 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
 
 def _refuse_counters(steady: Steady) -> None:
     """A state that no equation reads and no total holds can have any level, so no orbit is isolated."""
-    system = steady.model._system
-    read = {*graph.leaves(system.drift), *(system.states[lag.state] for lag in system.lags)}
-    held = steady.totals.weights.any(axis=0)
-    for name, state, is_held in zip(steady.model.states, system.states, held, strict=True):
-        if state not in read and not is_held:
-            raise ModelError(
-                f"no equation reads {name}, so it only accumulates and the model has no cycle as a whole; "
-                f"leave {name} out"
-            )
+    counters = unread(steady.model) & ~steady.totals.weights.any(axis=0)
+    if counters.any():
+        name = steady.model.states[counters.argmax()]
+        raise ModelError(
+            f"no equation reads {name}, so it only accumulates and the model has no cycle as a whole; "
+            f"leave {name} out"
+        )
 
 
 def _first_found(search: Search) -> Cycle:

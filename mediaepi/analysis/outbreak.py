@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from mediaepi.analysis.settling import SETTLED, at_rest, dies_away, grows, horizons
+from mediaepi.analysis.settling import SETTLED, at_rest, dies_away, grows, horizons, unread
 from mediaepi.analysis.steady import Mask
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, listed
@@ -62,7 +62,10 @@ def final_size(model: Model, susceptible: str, history: History | None = None) -
 
 def _infected(model: Model, values: Floats) -> Mask:
     if model.infections:
-        return np.array([state in model.infections for state in model.states])
+        # A stage of fixed length keeps for ever what its initial value lacks or has to spare.
+        declared = np.array([state in model.infections for state in model.states])
+        acting = declared & ~unread(model)
+        return acting if acting.any() else declared
     return (
         dies_away(values, _LATE) & values.any(axis=0)
         if at_rest(values, _LATE)

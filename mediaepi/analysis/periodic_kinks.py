@@ -14,7 +14,7 @@ _MARGIN = 1e-8  # of the period, on each side of a kink
 
 
 def around_kinks(equations: PeriodicEquations, orbit: Orbit, mesh: Mesh) -> Mesh:
-    """The mesh with a sliver of its own for each kink, so that no other interval has a jump in the Jacobian."""
+    """The mesh with a sliver for each kink, so that no other interval has a jump in the Jacobian."""
     if not compiled_for(equations.steady.model._system).program.modes:
         return mesh
     phases = np.append(0, mesh.phases)

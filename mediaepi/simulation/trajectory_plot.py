@@ -36,6 +36,8 @@ def draw_series(series: Series, ax: Axes | None, show: str | Sequence[str] | Non
         ax.set_ylabel(plain_label(names[0]))
     elif 0 < len(ax.lines) <= _MOST_IN_LEGEND:
         ax.legend()
+    if is_new and len(curves) > 1:
+        ax.set_ylabel("value")
     if is_new and curves:
         _choose_scale(ax, np.array(list(curves.values())))
     return ax

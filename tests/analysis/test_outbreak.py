@@ -38,6 +38,19 @@ def test_any_unit_of_time(unit):
     assert me.final_size(sir(beta=3 * unit, gamma=unit), "2*S") == pytest.approx(2 * exact(3, 1e-4), rel=1e-8)
 
 
+def test_a_latent_stage_of_fixed_length():
+    """The history infects 1.5e-4 people, who are to come out of E."""
+    model = me.Model(
+        {"S": "-new", "E": "new - new(t - 5)", "I": "new(t - 5) - 0.1*I"},
+        initial={"S": 1, "E": 1.5e-4, "I": 1e-4},
+        definitions={"new": "0.3*S*I"},
+        infections={"E": "new", "I": "0"},
+    )
+    assert me.final_size(model, "S") == pytest.approx(exact(3, 2.5e-4), rel=1e-8)
+    with pytest.warns(RuntimeWarning, match="E falls to -0.00015"):
+        assert me.final_size(model.replace(E=0), "S") == pytest.approx(exact(3, 2.5e-4), rel=1e-8)
+
+
 def test_no_infected_no_outbreak():
     assert me.final_size(sir(I=0), "S") == 0
 
