@@ -18,6 +18,7 @@ _RTOL = 1e-11
 # Dense near the start, where the outbreak is when the run is long.
 _FRACTIONS = np.union1d(np.linspace(0, 1, 257), np.geomspace(1e-6, 1, 256))
 _LATE = _FRACTIONS >= 0.5
+_OVERTIME = np.array([4, 16])  # longer runs still, for an outbreak that a response holds near its threshold
 
 
 def final_size(model: Model, susceptible: str, history: History | None = None) -> float:
@@ -41,7 +42,7 @@ def final_size(model: Model, susceptible: str, history: History | None = None) -
     if graph.TIME in graph.leaves([model._system.parse(susceptible, "susceptible")]):
         raise ValueError("susceptible must not depend on t")
     lengths = horizons(model, past)
-    for horizon in lengths:
+    for horizon in [*lengths, *(lengths[-1] * _OVERTIME)]:
         if switches_between(model, horizon, lengths[-1]):
             continue
         times = horizon * _FRACTIONS
@@ -56,6 +57,8 @@ def final_size(model: Model, susceptible: str, history: History | None = None) -
             return float(remaining[0] - remaining[-1])
         if not is_over and at_rest(values, _LATE) and not model._system.depends_on_time:
             raise ModelError(_endemic(model, values[-1], infected))
+        if horizon >= lengths[-1] and (is_over or not _is_ebbing(values[:, infected])):
+            break
     what = f"{susceptible} has not settled" if is_over else "the infection has not died out"
     raise NumericalError(f"there is no final size: {what} by t = {horizon:.3g}")
 
@@ -71,6 +74,11 @@ def _infected(model: Model, values: Floats) -> Mask:
         if at_rest(values, _LATE)
         else np.zeros(values.shape[1], bool)
     )
+
+
+def _is_ebbing(infected: Floats) -> bool:
+    total = infected[_LATE].sum(axis=1)
+    return bool((np.diff(total) < 0).all() and total[-1] < 0.8 * total[0])
 
 
 def _has_settled(remaining: Floats) -> bool:

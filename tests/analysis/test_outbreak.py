@@ -51,6 +51,12 @@ def test_a_latent_stage_of_fixed_length():
         assert me.final_size(model.replace(E=0), "S") == pytest.approx(exact(3, 2.5e-4), rel=1e-8)
 
 
+def test_waits_for_a_tail_far_longer_than_the_fastest_time_scale():
+    keys = sir(I=0.01).to_dict()
+    keys["equations"]["M"], keys["initial"]["M"] = "-1e4*M", 1
+    assert me.final_size(me.Model(**keys), "S") == pytest.approx(exact(3, 0.01), rel=1e-8)
+
+
 def test_no_infected_no_outbreak():
     assert me.final_size(sir(I=0), "S") == 0
 
