@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from mediaepi.cli import parser, streams
+from mediaepi.cli import interrupts, streams
 from mediaepi.cli.messages import Messages
 
-MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+MISTAKE, PIPE_CLOSED = 2, 141
 
 # Keyword arguments of the library whose flags have other names.
 _RENAMED = {"at": "--r0-at", "first": "--keep-paths"}
@@ -15,12 +15,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command line, by default that of the process, and returns its exit status."""
     messages = Messages()
     try:
+        if argv is None:
+            interrupts.answer_promptly()
         streams.tolerate_any_text()
         with messages.showing_warnings():
             _run(argv, messages)
         streams.flush()
     except KeyboardInterrupt:
-        return INTERRUPTED
+        return interrupts.STATUS
     except BrokenPipeError:
         return PIPE_CLOSED
     except (ValueError, OSError, MemoryError) as error:
@@ -30,6 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None, messages: Messages) -> None:
+    from mediaepi.cli import parser  # here, so that an early Ctrl-C is caught too
+
     try:
         args = parser.parse(argv)
     except SystemExit:  # after --help or --version

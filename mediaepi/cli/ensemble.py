@@ -13,7 +13,7 @@ from mediaepi.cli import files, options, recorders, start, streams
 from mediaepi.cli.messages import Messages
 
 EXAMPLES = (
-    "ensemble seaqvr --set K=1e-3 --history endemic --initial Q=8e4 --paths 1000 --t-end 200 --dt 0.1",
+    "ensemble seaqvr --set K=1e-3 --history endemic --initial Q=71667 --paths 1000 --t-end 200 --dt 0.1",
     "ensemble seaqvr --set K=1e-3 --paths 1000 --t-end 900 --dt 0.1 --quantiles --of Q --out run.nc",
 )
 

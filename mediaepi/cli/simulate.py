@@ -15,7 +15,7 @@ from mediaepi.cli.messages import Messages
 
 EXAMPLES = (
     "simulate sirb --t-end 60 --every 1 --show I1+I2,B",
-    "simulate seaqvr --set tau=15 --history endemic --initial Q=8e4 --t-end 600 --out run.csv",
+    "simulate seaqvr --set tau=15 --history endemic --initial Q=71667 --t-end 600 --out run.csv",
 )
 
 _INTERVALS = 1000

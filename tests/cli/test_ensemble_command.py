@@ -71,11 +71,14 @@ def test_mpi_ranks_give_the_same_bits_and_speak_once(cli):
 
     pytest.importorskip("mpi4py")
     expected = library(seed=3)["end"]["x"]
-    code = "import sys; from mediaepi.cli import main; sys.exit(main())"
-    words = [*RUN.split(), "--mpi", "--seed", "3"]
-    text = processes.output_of(processes.start(code, *words, "--out", "run.nc", ranks=2))
-    assert text.count("Wrote run.nc") == 1
+    code = """
+import sys
+from mediaepi.cli import main
+assert main([*sys.argv[1:], "--set", "tua=1"]) == 2
+sys.exit(main())
+"""
+    words = f"{RUN} --mpi --seed 3 --out run.nc".split()
+    done = processes.finish(processes.start(code, *words, ranks=2))
+    assert done.returncode == 0, done.stderr
+    assert (done.stdout.count("Wrote run.nc"), done.stderr.count("did you mean 'tau'")) == (1, 1)
     assert_array_equal(me.open("run.nc")["final"]["x"], expected)
-
-    failed = processes.finish(processes.start(code, *words, "--set", "tua=1", ranks=2))
-    assert (failed.returncode, failed.stderr.count("did you mean 'tau'")) == (2, 1)

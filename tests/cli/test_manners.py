@@ -159,3 +159,20 @@ def test_ctrl_c_ends_quietly_and_leaves_the_checkpoint(cli):
         done = processes.finish(process)
     assert (done.returncode, done.stdout, done.stderr) == (130, "", "")
     assert sorted(os.listdir()) == ["kept", "lag.toml", "sis.toml"]
+
+
+def test_ctrl_c_does_not_wait_for_a_busy_thread():
+    code = """
+import signal, sys, threading
+from mediaepi.cli import main, models
+
+def run(args, messages):
+    threading.Thread(target=threading.Event().wait).start()
+    signal.raise_signal(signal.SIGINT)
+
+models.run = run
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main())
+"""
+    done = processes.finish(processes.start(code, "models"))
+    assert (done.returncode, done.stderr) == (130, "")
