@@ -8,6 +8,7 @@ import numpy as np
 
 from mediaepi.errors import quoted
 from mediaepi.results import axes_or_new, plain_label
+from mediaepi.simulation.densities.plots import plain_ticks
 from mediaepi.simulation.recorders.density_record import DensityRecord
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def draw_stationary(
     ax.set(
         xlabel="amplitude R" if of is None else plain_label(of), ylabel="stationary density", ylim=(0, None)
     )
+    plain_ticks(ax, "x")
     return ax
 
 

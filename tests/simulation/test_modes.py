@@ -68,6 +68,16 @@ def test_the_ripples_that_a_grid_makes_on_a_thin_ring_are_no_modes(bins):
     assert len(modes_of(np.histogram2d(np.cos(angle), np.sin(angle), edges)[0], edges, 10**9)) == 1
 
 
+@pytest.mark.parametrize(("unevenness", "modes"), [(0, 1), (0.25, 2)])
+@pytest.mark.parametrize("correlation", [0.4, 0.8])
+def test_smoothing_raises_no_modes_at_the_ends_of_an_elliptical_crater(correlation, unevenness, modes):
+    edges = np.linspace(-2, 2, 65)
+    x, y = np.meshgrid(*[(edges[1:] + edges[:-1]) / 2] * 2)
+    z = x + 1j * (y - correlation * x) / np.sqrt(1 - correlation**2)
+    masses = stats.norm.pdf(np.abs(z), 1, 0.2) * (1 + unevenness * np.cos(2 * np.angle(z)))
+    assert len(modes_of(masses, [edges, edges], 10**6)) == modes
+
+
 @pytest.mark.parametrize("shape", [(40,), (9, 7)])
 def test_a_saddle_is_the_highest_level_that_joins_a_peak_to_a_higher_one(shape):
     heights, around = np.random.default_rng(1).random(shape), np.ones([3] * len(shape))

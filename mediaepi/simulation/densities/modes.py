@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mediaepi.arguments import Floats
 from mediaepi.simulation.densities.groups import Shares, critical_ratio, standard_error
-from mediaepi.simulation.densities.peaks import Summit, between_cells, summits
+from mediaepi.simulation.densities.peaks import Summit, between_cells, islands, summits
 from mediaepi.simulation.densities.smoothing import blurred, cross_validated, ladder, occupied
 from mediaepi_kernels.layout import Integers
 
@@ -25,6 +25,7 @@ _BIN_WIDTH = 0.7
 # The grid makes ripples along a thin ridge, and no number of samples removes them. Under a smoothing of one
 # bin they are up to _RIPPLE deep, and they fall as its square.
 _RIPPLE, _LEAST_RIDGE_DIP = 0.33, 0.1
+_LIGHTER = (0.7, 0.5, 0.25, 0.0)  # shares of a width
 _WIDEST_IN_A_PLANE = 1 / 8  # of the box: a wider kernel reaches across the margins to the walls
 
 
@@ -56,22 +57,44 @@ class _Landscape:
         places = max(float(np.prod(np.array(heights.shape) / (1 + 2 * widths))), 2.0)
         self._critical = critical_ratio(shares.groups, _FALSE_ALARMS / places**2)
         top, *others = summits(self.heights)
-        self.peaks = [top, *(peak for peak in others if self._stands_above(*peak))]
+        standing = (peak for peak in others if self._stands_above(*peak))
+        self.peaks = [top, *(peak for peak in standing if not self._is_made_by_smoothing(peak))]
         self.walls = [self._wall_at(peak.cell) for peak in self.peaks]
 
-    def _stands_above(self, cell: int, other: int) -> bool:
-        height = self.heights.flat[cell]
-        rise = height - self.heights.flat[other]
+    def _least_rise(self, cell: int, other: int) -> float:
         ripple = max(_RIPPLE / self.widths.min() ** 2, _LEAST_RIDGE_DIP)
-        least = height * (ripple if self.heights.ndim > 1 else _ROUNDING)
+        least = self.heights.flat[cell] * (ripple if self.heights.ndim > 1 else _ROUNDING)
         error = standard_error(self._deviations[:, cell] - self._deviations[:, other])
-        if rise <= max(least, self._critical * error):
+        return float(max(least, self._critical * error))
+
+    def _stands_above(self, cell: int, other: int) -> bool:
+        rise = self.heights.flat[cell] - self.heights.flat[other]
+        if rise <= self._least_rise(cell, other):
             return False
         # Groups can agree by chance, so the error is at least that of independent samples.
         contrast = np.zeros(self.heights.shape)
         contrast.flat[[cell, other]] = 1, -1
         variance = np.sum(blurred(contrast, self.widths) ** 2 * self.shares.mean) - rise**2
         return bool(rise**2 > self._critical**2 * variance / self.shares.samples)
+
+    def _is_made_by_smoothing(self, peak: Summit) -> bool:
+        """In a plane, smoothing lowers a level ridge most where it is thin, as on the sides of an ellipse.
+
+        Lighter smoothing then shows a way to a higher peak with no significant dip.
+        """
+        if self.heights.ndim == 1:
+            return False
+        height = self.heights.flat[peak.cell]
+        caps = islands(self.heights > (height + self.heights.flat[peak.saddle]) / 2)
+        own = caps == caps.flat[peak.cell]
+        higher = np.isin(caps, caps[self.heights >= height]) & ~own
+        for share in _LIGHTER:
+            ridges = islands(
+                blurred(self.shares.mean, share * self.widths) > height - self._least_rise(*peak)
+            )
+            if np.intersect1d(ridges[own], ridges[higher]).any():
+                return True
+        return False
 
     def _wall_at(self, cell: int) -> tuple[int, int] | None:
         """The axis and the end (0 or 1) that a peak reaches without a significant fall."""
@@ -88,10 +111,8 @@ class _Landscape:
 
     def _hill(self, peak: Summit) -> NDArray[np.bool_]:
         """The cells in which other runs would find this peak."""
-        from scipy.ndimage import label
-
         floor = self.heights.flat[peak.saddle] if peak.saddle >= 0 else 0.0
-        parts, _ = label(self.heights > floor, np.ones([3] * self.heights.ndim))
+        parts = islands(self.heights > floor)
         cells = np.indices(self.heights.shape).reshape(self.heights.ndim, -1).T
         distances = [np.square(cells - cells[other.cell]).sum(axis=1) for other in self.peaks]
         is_nearest = distances[self.peaks.index(peak)] == np.min(distances, axis=0)

@@ -4,6 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mediaepi.arguments import Floats
 from mediaepi_kernels.layout import Integers
@@ -50,6 +51,13 @@ def summits(heights: Floats) -> list[Summit]:
             joined[lower] = higher
             found.append(Summit(lower, saddle))
     return sorted(found, key=lambda summit: -rank[summit.cell])
+
+
+def islands(land: NDArray[np.bool_]) -> Integers:
+    """Numbers the connected parts from 1. Diagonals connect."""
+    from scipy.ndimage import label
+
+    return label(land, np.ones([3] * land.ndim))[0]
 
 
 def between_cells(heights: Floats, cell: int) -> Floats:
