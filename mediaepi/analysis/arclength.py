@@ -99,12 +99,17 @@ def turned(point: Point) -> Point:
 def between(curve: Curve, a: Point, b: Point, share: float) -> Point:
     """The solution at this share of the way between two neighbouring points."""
     chord = b.y - a.y
-    bend = (1 - share) * (span(curve, a, b) * a.tangent - chord)
-    bend += share * (chord + span(curve, b, a) * b.tangent)
-    for guess in (a.y + share * chord + share * (1 - share) * bend, a.y + share * chord):
+    for guess in (a.y + share * chord + _bulge(curve, a, b, share), a.y + share * chord):
         if (point := correct(curve, guess, chord)) is not None:
             return point
     raise StallError("the continuation did not converge between two of its points", a.y)
+
+
+def _bulge(curve: Curve, a: Point, b: Point, share: float) -> Floats:
+    """From the chord to the cubic that has the tangents of both points."""
+    chord = b.y - a.y
+    early, late = span(curve, a, b) * a.tangent - chord, chord + span(curve, b, a) * b.tangent
+    return share * (1 - share) * ((1 - share) * early + share * late)
 
 
 def span(curve: Curve, a: Point, b: Point) -> float:
@@ -151,8 +156,11 @@ def _step(curve: Curve, point: Point, length: float, limits: Limits) -> Point | 
     ahead = span(curve, point, new)
     miss = np.abs((new.y - point.y - ahead * point.tangent) / stride).max()
     before, after = (t / np.linalg.norm(t) for t in (point.tangent / stride, new.tangent / stride))
+    # On one smooth curve the chord is the mean of the tangents; after a jump to another it is not.
+    mean = (ahead * point.tangent - span(curve, new, point) * new.tangent) / 2
+    offset = np.abs((new.y - point.y - mean) / stride).max()
     # Very short steps may turn sharply: that takes them round the corner at a kink.
-    straight = before @ after > 0.97 and miss < 0.15 * length
+    straight = before @ after > 0.97 and miss < 0.15 * length and offset < 0.03 * length
     return new if ahead > 0 and miss < 0.1 and (straight or length < 1e-4) else None
 
 
@@ -185,5 +193,10 @@ def passes(curve: Curve, a: Point, b: Point, y: Floats) -> bool:
     share = offset @ chord / (chord @ chord)
     if not -1e-6 <= share <= 1 + 1e-6 or np.abs(offset - share * chord).max() > 0.2:
         return False
-    point = correct(curve, a.y + share * (b.y - a.y), b.y - a.y, stride)
-    return point is not None and bool(np.abs((point.y - y) / stride).max() < 1e-5)
+    bulge = _bulge(curve, a, b, share) / stride
+    bulge -= chord * (bulge @ chord) / (chord @ chord)
+    for guess in (share * chord + bulge, share * chord):
+        point = correct(curve, a.y + guess * stride, b.y - a.y, stride)
+        if point is not None and np.abs((point.y - y) / stride).max() < 1e-5:
+            return True
+    return False

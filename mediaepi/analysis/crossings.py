@@ -28,6 +28,7 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
 
 _DEEPEST = 28
+_DEEPEST_WITHOUT_CHANGE = 16  # Velocities are too coarse for shorter steps, as at the tip of a pitchfork.
 _MOST_SAMPLES = 50_000
 
 
@@ -112,8 +113,6 @@ def _matches(a: _Sample, b: _Sample, length: float) -> list[tuple[int, int]] | N
     steady = certain & alike & (error <= 0.4 * np.abs(after - before))
     changes = ((a.sides > 0) != (b.sides[match] > 0)) & ~far
     clear = ~changes & (np.minimum(np.abs(before), np.abs(after)) > error)
-    # Halving cannot resolve a root that only rounding moves, as at the tip of a pitchfork.
-    clear |= ~changes & (np.abs([before, after, predicted.real]).max(axis=0) < 1e-12 * a.linear.rate)
     if not (far | clear | steady).all():
         return None
     return [(int(i), int(match[i])) for i in np.flatnonzero(changes)]
@@ -159,6 +158,8 @@ def _locate(path: EquilibriumPath, a: _Sample, b: _Sample, i: int, j: int) -> tu
     point, root = at(share)
     if not abs(root.real) <= 1e-6 * abs(end.real - start.real) + 1e-11 * a.linear.rate:
         raise NumericalError(f"the search for a bifurcation did not converge near {path.place(point.y)}")
+    if abs(point.y[-1]) < 1e-13 * abs(b.point.y[-1] - a.point.y[-1]):  # Zero but for rounding.
+        point = Point(np.append(point.y[:-1], 0.0), point.tangent)
     turns = a.point.tangent[-1] * b.point.tangent[-1] < 0 or point.tangent[-1] == 0
     return share, point, Crossing(1j * abs(root.imag) if start.imag else 0j, int(a.repeats[i]), bool(turns))
 
@@ -194,7 +195,7 @@ def scan(path: EquilibriumPath, points: list[Point]) -> Iterator[Station]:
         while waiting:
             b, depth = waiting.pop()
             pairs = _resolved(path, a, b)
-            if pairs is None and depth < _DEEPEST:
+            if pairs is None and depth < (_DEEPEST_WITHOUT_CHANGE if a.unstable == b.unstable else _DEEPEST):
                 if not (budget := budget - 1):
                     raise NumericalError(f"the roots could not be followed near {path.place(a.point.y)}")
                 middle = between(path, a.point, b.point, 0.5)

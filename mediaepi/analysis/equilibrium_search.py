@@ -9,7 +9,7 @@ import numpy as np
 
 from mediaepi.analysis.disease_free import emptied, settle
 from mediaepi.analysis.equilibrium import Equilibrium, equilibrium_of, is_endemic
-from mediaepi.analysis.multistart import rough_equilibria, starts
+from mediaepi.analysis.multistart import rough_equilibria, starts, starts_among
 from mediaepi.analysis.steady import Steady
 from mediaepi.arguments import Floats, finite
 from mediaepi.errors import ModelError, NumericalError, quoted
@@ -18,6 +18,8 @@ from mediaepi.model.model import Model, check_values
 from mediaepi.model.system import blaming
 
 At = Mapping[str, float] | None
+
+_MANY = 100
 
 
 class NoEndemicError(ModelError):
@@ -40,6 +42,8 @@ def equilibria(model: Model) -> list[Equilibrium]:
     found = search(steady)
     if all(equilibrium.endemic for equilibrium in found):
         _warn_of_overdraft(steady)
+    if len(found) >= _MANY:
+        warnings.warn(f"the search stopped at {len(found)} equilibria; there may be more", stacklevel=2)
     for equilibrium in found:
         if equilibrium._spare:
             held = " with the conserved totals of [initial]" if len(equilibrium._steady.totals) else ""
@@ -68,18 +72,28 @@ def _warn_of_overdraft(steady: Steady) -> None:
 def search(steady: Steady, effort: float = 1.0) -> list[Equilibrium]:
     n = steady.field.size
     count = int(effort * np.clip(2e6 / n**2, 24, 320))
-    rough = rough_equilibria(steady, np.vstack([steady.origin, starts(steady, count)]))
+    found: list[Equilibrium] = []
+    _collect(steady, np.vstack([steady.origin, starts(steady, count)]), found)
+    known = len({((other._x != 0) | steady.signed).tobytes() for other in found})
+    while known < len(found) < _MANY:  # Where two share a face, there may be many.
+        known = len(found)
+        among = starts_among(np.array([other._x for other in found]), steady.signed, min(count, 16 * known))
+        _collect(steady, among, found)
+    return sorted(found, key=lambda e: (e.endemic, e._x[steady.infected].sum(), *e._x))
+
+
+def _collect(steady: Steady, guesses: Floats, found: list[Equilibrium]) -> None:
+    """Adds the new equilibria that the guesses lead to."""
+    rough = rough_equilibria(steady, guesses)
     distance = (np.abs(rough - steady.origin) / (np.abs(rough) + steady.typical)).sum(axis=1)
     rough = rough[np.lexsort((distance, (rough != 0).sum(axis=1)))]
-    if not steady.signed.all():
-        rough = np.vstack([np.zeros(n), rough])
-    found: list[Equilibrium] = []
+    rough = np.vstack([np.zeros(steady.field.size), rough])
     while len(rough):
         x, rough = steady.polish(rough[0]), rough[1:]
         if x is None or not steady.allowed(x):
             continue
-        rough = rough[~same(steady, x, rough, 1e-9)]
-        if found and same(steady, x, np.array([other._x for other in found]), 1e-12).any():
+        rough = rough[~same(steady, x, rough)]
+        if found and same(steady, x, np.array([other._x for other in found])).any():
             continue
         new = equilibrium_of(steady, x)
         if not new._spare:
@@ -89,13 +103,13 @@ def search(steady: Steady, effort: float = 1.0) -> list[Equilibrium]:
             other._spare and (other.endemic == new.endemic or not steady.infected.any()) for other in found
         ):
             found.append(_representative(new))
-    return sorted(found, key=lambda e: (e.endemic, e._x[steady.infected].sum(), *e._x))
 
 
-def same(steady: Steady, x: Floats, others: Floats, tolerance: float) -> np.ndarray:
+def same(steady: Steady, x: Floats, others: Floats) -> np.ndarray:
     """Whether each of `others` is x, or is joined to it by equilibria. That needs no scale for the states."""
     near = (np.abs(others - x) <= 1e-7 * np.abs(x)).all(axis=1)
     between = x + np.array([0.382, 0.707])[:, None, None] * (others - x)
+    tolerance = 1e-14 + 4 * (steady.imbalance(x) + np.minimum(steady.imbalance(others), 1e-8))
     return near | (steady.imbalance(between) < tolerance).all(axis=0)
 
 

@@ -141,8 +141,8 @@ def points_among(path: EquilibriumPath, stations: Sequence[Station]) -> list[Hop
             points.append(hopf_point(path, y, tangent, crossing.root.imag, crossing.repeats))
     if centres := [station.point.y for station in stations if station.centre]:
         warnings.warn(
-            f"degenerate Hopf points: a pair of roots stays on the imaginary axis from {path.place(centres[0])}"
-            " onwards, as at the centre of a conservative system",
+            "degenerate Hopf points: a pair of roots stays on the imaginary axis from "
+            f"{path.place(centres[0])} onwards, as at the centre of a conservative system",
             stacklevel=4,
         )
     return points

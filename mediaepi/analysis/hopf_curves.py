@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FARTHEST = 1e3  # how many times its first size the Hopf point's own parameter may grow to
+_MOST_POINTS = 2000  # each way; some curves wind on through ever longer delays
 _FINENESS = 0.2  # of the steps, so that the curve can be interpolated
 
 
@@ -99,6 +100,8 @@ class _HopfEquations:
                     return points[1:], "the frequency falls to zero"
                 if still > 40:
                     return points[1:], "the equilibrium ends"
+                if len(points) > _MOST_POINTS:
+                    return points[1:], f"it is cut off after {_MOST_POINTS} points"
         except StallError as error:
             y = points[-1].y
             if y[0] < 0.01 * self.omega:

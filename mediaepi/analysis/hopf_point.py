@@ -127,12 +127,22 @@ def hopf_point(path: EquilibriumPath, y: Floats, tangent: Floats, omega: float, 
     c1 = complex(math.nan, math.nan) if flaw else cubic_coefficient(forms, omega, right, left)
     if not flaw and not np.isfinite(c1):
         flaw = "the equations have no finite third derivative"
-    if not flaw and c1.real == 0:
-        flaw = "the first Lyapunov coefficient is zero, as in a linear model"
+    if not flaw and (c1.real == 0 or _vanishes_beside(path, y, tangent, c1, omega, right, left)):
+        c1 = complex(0, c1.imag)
+        flaw = "the first Lyapunov coefficient is zero, so cubic terms do not decide on cycles"
     if not flaw and abs(velocity.real) * np.ptp(path.ranges[0]) < 1e-9 * omega:
         flaw = "the roots meet the axis at zero speed"
     vectors = read_only(right), read_only(left)
     return HopfPoint(path.names[0], float(y[-1]), float(omega), equilibrium, *vectors, c1, flaw, velocity)
+
+
+def _vanishes_beside(
+    path: EquilibriumPath, y: Floats, tangent: Floats, c1: complex, omega: float, *vectors: Complexes
+) -> bool:
+    """Whether Re(c1) changes sign within the accuracy to which the point is known."""
+    step = np.copysign(1e-11, tangent[-1] * (path.ranges[0].mean() - y[-1])) * tangent
+    beside = cubic_coefficient(Forms(path.equilibrium(y + step)), omega, *vectors)
+    return abs(c1.real) <= abs(beside.real - c1.real)
 
 
 def _obstacle(forms: Forms, omega: float, repeats: int, resonant: bool) -> str | None:

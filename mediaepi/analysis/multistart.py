@@ -50,11 +50,22 @@ def starts(steady: Steady, count: int) -> Floats:
     return np.where(steady.signed, x * rng.choice([-1, 1], x.shape), x)
 
 
+def starts_among(found: Floats, signed: Mask, count: int) -> Floats:
+    """On the lines between equilibria and a little beyond, where others tend to lie."""
+    rng = np.random.default_rng(len(found))
+    first, second = found[rng.integers(len(found), size=(2, count))]
+    x = first + rng.uniform(-0.3, 1.3, (count, 1)) * (second - first)
+    return np.where(signed, x, np.abs(x))
+
+
 def rough_equilibria(steady: Steady, x: Floats) -> Floats:
     """The ends of two kinds of Newton iteration from each start, as far as they converged."""
     with np.errstate(all="ignore"):
         inside = _iterate(steady, x, logarithmic=True) if not steady.signed.all() else x[:0]
         ends = _iterate(steady, np.vstack([inside, x]), logarithmic=False)
+    # Newton's method only creeps towards a repeated zero, such as that of x**3.
+    creeping = (steady.imbalance(ends) >= 1e-8)[:, None] & (np.abs(ends) < 1e-6 * steady.typical)
+    ends = np.where(creeping, 0.0, ends)
     return ends[steady.imbalance(ends) < 1e-8]
 
 

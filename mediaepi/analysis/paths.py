@@ -63,7 +63,9 @@ class EquilibriumPath:
         self.count = int(self.active.sum())
         natural = flow / np.where(np.diag(slopes) != 0, np.abs(np.diag(slopes)), np.inf)
         natural = np.where(natural > 0, natural, self.steady.typical)
-        floor = np.where(signed, 0.3 * np.maximum(natural, self.steady.typical), 1e-5 * natural * (x == 0))
+        # A long stride can leap to a neighbouring curve, and `[initial]` may be far from them all.
+        usual = self.steady.typical * np.where(x == 0, 1, np.clip(np.abs(x) / self.steady.typical, 1e-3, 1))
+        floor = np.where(signed, 0.3 * np.maximum(natural, usual), 1e-5 * natural * (x == 0))
         self._floor, self._signed = floor[self.active], signed[self.active]
         self.start = np.concatenate([x[self.active], self.steady.p[self.indices]])
         self._totals_move = bool(len(self.steady.totals)) and self._weights_differ()
@@ -148,8 +150,9 @@ class EquilibriumPath:
                     return
                 yield point
                 # Towards a threshold the states shrink by a factor each step, and the parameter converges.
-                moved = abs(point.y[-1] - last.y[-1]) > 1e-9 * abs(last.y[-1])
-                full = np.abs((point.y - last.y) / self.stride(last.y)).max() > 0.05
+                shares = np.abs((point.y - last.y) / self.stride(last.y))
+                moved = abs(point.y[-1] - last.y[-1]) > 1e-9 * abs(last.y[-1]) and shares[-1] > 1e-11
+                full = shares.max() > 0.05
                 still, last = 0 if moved else still + full, point
                 if still == 3:
                     return

@@ -70,7 +70,7 @@ class Steady:
         """The equilibrium that Newton's method reaches, if any. In a continuum it takes the shortest way."""
         x = without_dust(start, _TINY)
         with np.errstate(all="ignore"):
-            for _ in range(iterations):
+            for left in reversed(range(iterations)):
                 residual, size, slopes = self.equations(x)
                 flow = flows(x, size, slopes)
                 live = self.free & ((x != 0) | (flow > 0) | (self.signed & (residual != 0).any()))
@@ -83,8 +83,10 @@ class Steady:
                 step = np.zeros_like(x)
                 step[live] = np.linalg.lstsq(matrix, -residual[live] * weight, rcond=1e-14)[0] * reach[live]
                 balanced = (np.abs(residual) <= BALANCED * flow)[self.free].all()
+                # Among close equilibria the equations balance long before the states have settled.
+                settled = (np.abs(step) <= 1e-7 * np.abs(x)).all() or (np.abs(residual) <= 1e-15 * flow).all()
                 x = without_dust(x + step, 1e-11 * np.abs(x) + 1e-15 * reach * (x == 0) + _TINY)
-                if balanced and (np.abs(step) <= 1e-7 * reach).all():
+                if balanced and (settled or not left) and (np.abs(step) <= 1e-7 * reach).all():
                     cleaned = without_dust(x, 1e-13 * reach)
                     return next((y for y in (cleaned, x) if self.imbalance(y) <= BALANCED), None)
         return None

@@ -107,3 +107,9 @@ def test_only_the_leading_threshold_of_linked_groups_counts():
     equations = {name: f"{flow} - {name}" for name, flow in new.items()}
     model = me.Model(equations=equations, parameters={"beta": 1}, infections=new, initial={"x": 0.1, "y": 0})
     assert values(me.branch(model, "beta", (0.1, 2)).transcritical) == pytest.approx([1 / 3])
+
+
+def test_a_pitchfork_at_which_every_rate_vanishes():
+    found = me.branch(scalar("p*x - x**3", signed=True, p=1), "p", (-1, 1))
+    assert values(found.pitchforks) == [0]
+    assert len(found.curves) == 2

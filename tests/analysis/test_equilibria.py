@@ -29,7 +29,7 @@ def test_sir_at_any_scale(N, mu):
     assert (free.endemic, free.stable, endemic.endemic, endemic.stable) == (False, False, True, True)
 
 
-@pytest.mark.parametrize(("r0", "count"), [(0.5, 1), (1 - 1e-7, 1), (1 + 1e-7, 2)])
+@pytest.mark.parametrize(("r0", "count"), [(0.5, 1), (1 - 1e-10, 1), (1 + 1e-10, 2)])
 def test_beside_the_threshold(r0, count):
     found = me.equilibria(SIR.replace(beta=0.11 * r0))
     assert [e.stable for e in found] == [False] * (count - 1) + [True]
@@ -113,3 +113,24 @@ def test_without_infections_endemic_means_all_present():
 
 def test_no_equilibrium():
     assert me.equilibria(scalar("1 + x**2", signed=True)) == []
+
+
+@pytest.mark.parametrize(
+    ("rate", "exact"),
+    [
+        ("-x**3", [0]),
+        ("-(x - 2)**2", [2]),
+        ("(x - 1)*(x - 1.00001)", [1, 1.00001]),
+        ("(x - 1)*(x - 1.001)*(x - 1.002)", [1, 1.001, 1.002]),
+    ],
+)
+def test_repeated_and_close_equilibria(rate, exact):
+    np.testing.assert_allclose([e["x"] for e in me.equilibria(scalar(rate, signed=True))], exact, rtol=1e-6)
+
+
+def test_many_equilibria():
+    x = np.linspace(-41, 41, 10_000)
+    changes = np.count_nonzero(np.diff(40 * np.sin(x - 0.3) > x))
+    assert len(me.equilibria(scalar("40*sin(x - 0.3) - x", signed=True))) == changes
+    with pytest.warns(UserWarning, match="there may be more"):
+        me.equilibria(scalar("sin(x)", signed=True))

@@ -62,7 +62,9 @@ def test_an_infinite_derivative():
 
 
 def test_a_zero_lyapunov_coefficient():
-    with pytest.warns(UserWarning, match=r"degenerate Hopf point at tau = 1.57.*Lyapunov coefficient is zero"):
+    with pytest.warns(
+        UserWarning, match=r"degenerate Hopf point at tau = 1.57.*Lyapunov coefficient is zero"
+    ):
         (point,) = me.hopf_points(LINEAR, "tau", (0, 2))
     assert point.direction == "degenerate"
     with pytest.raises(me.ModelError, match="degenerate"):
@@ -125,3 +127,15 @@ def test_a_continuum_cannot_be_followed():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_van_der_pol_is_linear_at_its_hopf_point():
+    model = me.Model(
+        equations={"x": "y", "y": "(m - 0.3)*(1 - x**2)*y - x"},
+        parameters={"m": 1},
+        initial={"x": 1, "y": 0},
+        signed=["x", "y"],
+    )
+    with pytest.warns(UserWarning, match="Lyapunov coefficient is zero"):
+        (point,) = me.hopf_points(model, "m", (-1, 1))
+    assert (point.l1, point.direction) == (0, "degenerate")
