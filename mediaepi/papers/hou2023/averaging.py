@@ -21,7 +21,7 @@ def bifurcations(study: Study, hopf: me.HopfPoint) -> None:
         f"{found[0]:.5g}" if found else f"none up to {_WEAK[1]}",
         any(abs(K - _PRINTED["K"]) < 1e-3 for K in found),
         f"It needs mu1 = mu3. At the printed K, mu1/mu3 = {equation.mu1 / equation.mu3:.3g}, "
-        f"and it lies at tau = {delay:.6g}.",
+        f"and it lies at tau = {delay:.4f}.",
     )
     (lost,) = equation.d_bifurcations("K", _WEAK)
     note = "Above it the Lyapunov exponent is positive."

@@ -113,8 +113,8 @@ def _claims(study: Study, name: str, weak: me.Ensemble, strong: me.Ensemble) -> 
         f"The change in the mean of Q from K = 1 to 200 ({name})",
         "rises",
         f"{rise:.2g} ± {error:.1g}",
-        rise > 3 * error,
-        "In people, with its standard error. A rise must pass three of those.",
+        rise > max(3 * error, 1),
+        "In people, with its standard error. Less than one person does not count.",
     )
 
 

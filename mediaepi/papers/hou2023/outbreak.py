@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.polynomial import Polynomial
 
 import mediaepi as me
 from mediaepi.arguments import Floats
 
 _DAYS = np.arange(1501.0)
+_NEAR = np.linspace(-10, 10, 2001)
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,11 @@ class Outbreak:
         model = model.replace(k=k, tau=tau)
         Q = me.simulate(model, _DAYS, rtol=1e-10)["Q"]
         # At a high k the top has ripples less than two days apart, which daily values cannot rank.
-        near = me.simulate(model, Q.argmax() + np.linspace(-10, 10, 20_001), rtol=1e-10)
-        return cls(model, Q, near["Q"].max(), near.t[near["Q"].argmax()])
+        near = me.simulate(model, Q.argmax() + _NEAR, rtol=1e-10)
+        top = near["Q"].argmax()
+        crest = Polynomial.fit(near.t[top - 1 : top + 2], near["Q"][top - 1 : top + 2], 2)
+        (time,) = crest.deriv().roots()
+        return cls(model, Q, float(crest(time)), float(time))
 
     @property
     def script_time(self) -> float:

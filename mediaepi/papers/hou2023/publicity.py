@@ -56,14 +56,14 @@ def turning_point(study: Study, model: me.Model, rest: me.Equilibrium, curve: di
         return Outbreak.of(model, k, me.critical_delay(model.replace(k=k), at=rest)).script_time
 
     least = int(np.clip(script_times.argmin(), 1, len(ks) - 2))
-    k0 = minimize_scalar(script_time, bounds=ks[[least - 1, least + 1]], options={"xatol": 1e-5})
+    k0 = minimize_scalar(script_time, bounds=ks[[least - 1, least + 1]], options={"xatol": 1e-6})
 
     with study.figure("k0", "The peak of the first wave along tau = tau0(k)", columns=2) as (size, time):
         size.semilogx(ks, sizes, color="black")
         size.set(xlabel="k", ylabel="peak of Q (people)")
         time.semilogx(ks, times, color="black", label="start at t = 0")
         time.semilogx(ks, script_times, ":", color="tab:red", label="start at t = tau, as in the scripts")
-        time.plot(k0.x, k0.fun, "o", color="tab:red", label=f"k0 = {k0.x:.2g}")
+        time.plot(k0.x, k0.fun, "o", color="tab:red", label=f"k0 = {k0.x:.3g}")
         time.set(xlabel="k", ylabel="day of the peak")
         time.legend(loc="upper left")
 
@@ -89,7 +89,7 @@ def turning_point(study: Study, model: me.Model, rest: me.Equilibrium, curve: di
         "Section 5",
         "k0, started at t = tau",
         "exists",
-        f"{k0.x:.2g}",
+        f"{k0.x:.3g}",
         k0.fun < min(script_times[0], script_times[-1]),
         f"The peak is then earliest, on day {k0.fun:.1f}. The shift by tau0(k) makes this minimum.",
     )

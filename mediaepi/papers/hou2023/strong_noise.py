@@ -41,7 +41,7 @@ def _variances(study: Study, runs: dict[str, dict[float, me.Ensemble]]) -> None:
                 "Figure 11",
                 f"The variance of Q at K = 1, 10, 15, 20 ({name})",
                 "rises",
-                ", ".join(f"{mean:.2g}" for mean in means),
+                ", ".join(f"{float(f'{mean:.2g}'):g}" for mean in means),
                 (np.diff(means) > 0).all(),
                 "Its mean from t = 4000 to 5000.",
             )
