@@ -33,6 +33,12 @@ def counts_between(cases: pd.DataFrame, columns: list[str], first: str, last: st
     return kept
 
 
+def unsuitable(figure: str, error: ValueError, needs: str) -> ValueError:
+    """Without the remedy that `read_cases` gives, whose arguments cannot be passed from here."""
+    cause = str(error).partition("; ")[0]
+    return ValueError(f"the data file does not suit figure {figure}: {cause}. It must hold {needs}")
+
+
 def days_of(cases: pd.DataFrame) -> np.ndarray:
     return np.asarray((cases.index - cases.index[0]) / pd.Timedelta(days=1))
 

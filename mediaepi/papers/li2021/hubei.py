@@ -36,7 +36,7 @@ def read(path: Path) -> pd.DataFrame:
         if (np.diff(cases["confirmed"]) < 0).any():
             raise ValueError("its column confirmed falls, so it is not a running total")
     except ValueError as error:
-        raise ValueError(f"the data file does not suit figure 4: {error}. It must hold {NEEDS}") from None
+        raise fits.unsuitable("4", error, NEEDS) from None
     return cases
 
 

@@ -34,7 +34,7 @@ def read(path: Path) -> pd.DataFrame:
             cases = (cases[_CONFIRMED] + cases[_ASYMPTOMATIC] - cases[_RECLASSIFIED]).to_frame(_NEW)
         return fits.counts_between(cases, [_NEW], *_DAYS)
     except ValueError as error:
-        raise ValueError(f"the data file does not suit figure 2: {error}. It must hold {NEEDS}") from None
+        raise fits.unsuitable("2", error, NEEDS) from None
 
 
 def refit(study: Study, model: me.Model, cases: pd.DataFrame) -> None:
