@@ -18,7 +18,8 @@ def landmarks(model: Model, of: str, t_end: float) -> Floats:
     enclosure = _enclosure(model._system, of)
     if enclosure is None:
         return np.empty(0)
-    starts, width, found = np.zeros(1), 1.0, []
+    starts, width = np.zeros(1), 1.0
+    found: list[Floats] = []
     while len(found) < _ROUNDS and len(starts) <= _MOST_INTERVALS:
         width /= _PARTS
         starts = (starts[:, None] + width * np.arange(_PARTS)).ravel()
