@@ -120,7 +120,8 @@ def fit(
     ]
     reproduction = None if r0 is None else r0(best.u)
     if r0 is not None and reproduction is None:
-        notes.append(f"the fitted model has no R0 (r0_at= can give it one): {r0.failure}")
+        remedy = " (r0_at= may give it one)" if r0_at is None else ""
+        notes.append(f"the fitted model has no R0{remedy}: {r0.failure}")
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     return Fit(
@@ -159,7 +160,7 @@ def _check_enough_data(problem: Problem, series: Sequence[Series]) -> None:
 def _r0_response(setter: Setter, space: Space, at: Mapping[str, float] | None) -> Response | None:
     if at is not None:
         fields.known("r0_at", fields.table("r0_at", at), "state", setter.model.states)
-    if not setter.model.infections:
+    if not setter.model.infections or (at is None and setter.model._system.depends_on_time):
         return None
     from mediaepi.inference.estimation.following import FollowedR0
 

@@ -143,6 +143,18 @@ def test_r0_at_a_given_state():
     assert result.r0 == pytest.approx(0.5 * 3 / 0.25)
 
 
+def test_a_model_that_depends_on_time_is_fitted_without_an_r0():
+    model = me.Model(
+        equations={"I": "where(t < stop, 0.5, 0)*I - 0.25*I"},
+        parameters={"stop": 1},
+        initial={"I": 10},
+        infections={"I": "where(t < stop, 0.5, 0)*I"},
+    )
+    y = 10 * np.exp(0.5 * np.minimum(T, 7.3) - 0.25 * T)
+    result = fit(model, {"y": y}, {"y": "I"}, {"stop": (0, 15)})
+    assert (result.values["stop"], result.r0) == (pytest.approx(7.3), None)
+
+
 def test_an_interval_spans_a_second_minimum_as_good_as_the_first():
     model = LINE.replace(c=0)
     with pytest.warns(FitWarning, match="separate"):
