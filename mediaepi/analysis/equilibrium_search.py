@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 
 from mediaepi.analysis.disease_free import emptied, settle
 from mediaepi.analysis.equilibrium import Equilibrium, equilibrium_of, is_endemic
-from mediaepi.analysis.multistart import rough_equilibria, starts, starts_among
+from mediaepi.analysis.multistart import creep, rough_equilibria, starts, starts_among, starts_between
 from mediaepi.analysis.steady import Steady
 from mediaepi.arguments import Floats, finite
-from mediaepi.errors import ModelError, NumericalError, quoted
+from mediaepi.errors import ModelError, NumericalError, listed, quoted
 from mediaepi.model import fields
 from mediaepi.model.model import Model, check_values
 from mediaepi.model.system import blaming
@@ -42,6 +43,8 @@ def equilibria(model: Model) -> list[Equilibrium]:
     found = search(steady)
     if all(equilibrium.endemic for equilibrium in found):
         _warn_of_overdraft(steady)
+    if not any(e.endemic or e._spare for e in found) and (cause := _why_none(steady, found)):
+        warnings.warn(f"no endemic equilibrium was found; {cause}", stacklevel=2)
     if len(found) >= _MANY:
         warnings.warn(f"the search stopped at {len(found)} equilibria; there may be more", stacklevel=2)
     for equilibrium in found:
@@ -74,12 +77,40 @@ def search(steady: Steady, effort: float = 1.0) -> list[Equilibrium]:
     count = int(effort * np.clip(2e6 / n**2, 24, 320))
     found: list[Equilibrium] = []
     _collect(steady, np.vstack([steady.origin, starts(steady, count)]), found)
+    nodes = [other._x for other in found if not _is_saddle(other)]
+    if not nodes:  # A bounded model has one.
+        _collect(steady, creep(steady, starts(steady, 24)[:12]), found)
+    elif len(found) < 2 * len(nodes) - 1:  # Saddles part them.
+        _collect(steady, np.vstack([starts_between(steady, *pair) for pair in pairwise(nodes)]), found)
     known = len({((other._x != 0) | steady.signed).tobytes() for other in found})
     while known < len(found) < _MANY:  # Where two share a face, there may be many.
         known = len(found)
         among = starts_among(np.array([other._x for other in found]), steady.signed, min(count, 16 * known))
         _collect(steady, among, found)
     return sorted(found, key=lambda e: (e.endemic, e._x[steady.infected].sum(), *e._x))
+
+
+def _is_saddle(equilibrium: Equilibrium) -> bool:
+    """Whether it is isolated for its totals, and a real root is positive when the delays are left out."""
+    steady = equilibrium._steady
+    slopes = steady.field.steady(equilibrium._x, steady.p)[2]
+    if equilibrium._spare or not np.isfinite(slopes).all():
+        return not equilibrium._spare
+    rates = np.linalg.eigvals(slopes)
+    return bool((rates.real[rates.imag == 0] > 1e-12 * np.abs(rates).max()).any())
+
+
+def _why_none(steady: Steady, found: list[Equilibrium]) -> str | None:
+    """A likely cause, if no equilibrium is endemic although one should be."""
+    if not len(steady.totals) and steady.field.counters.any():
+        names = listed(np.array(steady.model.states)[steady.field.counters].tolist())
+        return f"no equation reads {names}, and a state that only adds up never rests: leave it out"
+    if found and steady.infected.any() and all(map(_is_saddle, found)):
+        return (
+            "the disease can invade, so it may grow without bound, rest on a jump of where or a comparison, "
+            "or have an equilibrium that the search missed"
+        )
+    return None
 
 
 def _collect(steady: Steady, guesses: Floats, found: list[Equilibrium]) -> None:
@@ -142,7 +173,7 @@ def resolve(model: Model, at: At) -> Equilibrium:
     """The equilibrium near `at`, whose conserved totals it keeps; by default the only endemic one."""
     steady = Steady(model)
     if at is None:
-        return _only_endemic(search(steady))
+        return _only_endemic(steady, search(steady))
     if isinstance(at, Equilibrium) and at.model == model:
         return at
     guess = state_vector(model, at)
@@ -167,16 +198,19 @@ def _distance(x: Floats, guess: Floats, steady: Steady) -> float:
     return float(np.linalg.norm((x - guess) / (np.abs(x) + np.abs(guess) + floor)))
 
 
-def _only_endemic(found: list[Equilibrium]) -> Equilibrium:
+def _only_endemic(steady: Steady, found: list[Equilibrium]) -> Equilibrium:
     endemic = [equilibrium for equilibrium in found if equilibrium.endemic]
     if len(endemic) == 1:
         return endemic[0]
     if len(found) == 1 and not found[0].model.infections:
         return found[0]
+    cause = f" ({why})" if not endemic and (why := _why_none(steady, found)) else ""
     if not found:
-        raise NoEndemicError("no endemic equilibrium was found, nor any other")
+        raise NoEndemicError(f"no endemic equilibrium was found, nor any other{cause}")
     shown = "; ".join(f"({equilibrium._coordinates()})" for equilibrium in (endemic or found)[:6])
     if endemic:
         kind = "endemic equilibria" if found[0].model.infections else "equilibria"
         raise ModelError(f"there are several {kind}, {len(endemic)} in all; choose one with at=: {shown}")
-    raise NoEndemicError(f"there is no endemic equilibrium; choose one of the others with at=: {shown}")
+    raise NoEndemicError(
+        f"there is no endemic equilibrium{cause}; choose one of the others with at=: {shown}"
+    )

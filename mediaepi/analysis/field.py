@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function
@@ -96,6 +97,12 @@ class Field:
     def partial_nodes(self) -> list[list[Node]]:
         """Rows by equation; columns by state, then by lag."""
         return jacobian(self.system.drift, [*self.system.states, *self.lag_nodes])
+
+    @cached_property
+    def counters(self) -> NDArray[np.bool_]:
+        """The states that no equation reads, such as a count of all cases so far."""
+        read = set(graph.leaves(self.steady_drift))
+        return np.array([state not in read for state in self.system.states])
 
     @cached_property
     def partials(self) -> Table:

@@ -58,6 +58,24 @@ def starts_among(found: Floats, signed: Mask, count: int) -> Floats:
     return np.where(signed, x, np.abs(x))
 
 
+def starts_between(steady: Steady, first: Floats, second: Floats) -> Floats:
+    """Where a rate changes sign on the line between two equilibria, however abruptly."""
+
+    def rates(shares: Floats) -> Floats:
+        residual, size, _ = steady.field.steady(first + shares[:, None] * (second - first), steady.p)
+        return np.sign(without_dust(residual, 1e-12 * size))
+
+    shares = 1 / (1 + np.exp(np.linspace(20, -20, 200)))
+    signs = rates(shares)
+    places, rows = np.nonzero(signs[:-1] * signs[1:] < 0)
+    low, high = shares[places], shares[places + 1]
+    for _ in range(30):
+        middle = (low + high) / 2
+        before = rates(middle)[np.arange(len(rows)), rows] == signs[places, rows]
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return first + low[:, None] * (second - first)
+
+
 def rough_equilibria(steady: Steady, x: Floats) -> Floats:
     """The ends of two kinds of Newton iteration from each start, as far as they converged."""
     with np.errstate(all="ignore"):
@@ -67,6 +85,18 @@ def rough_equilibria(steady: Steady, x: Floats) -> Floats:
     creeping = (steady.imbalance(ends) >= 1e-8)[:, None] & (np.abs(ends) < 1e-6 * steady.typical)
     ends = np.where(creeping, 0.0, ends)
     return ends[steady.imbalance(ends) < 1e-8]
+
+
+def creep(steady: Steady, x: Floats) -> Floats:
+    """Halves a state's step whenever it turns, and so closes in on a steep switch that Newton leaps."""
+    caps, last = np.full(x.shape, 0.5), np.zeros(x.shape)
+    with np.errstate(all="ignore"):
+        for _ in range(2 * _ITERATIONS):
+            unit = np.abs(x) + 1e-3 * steady.typical * steady.signed
+            step = np.nan_to_num((_logarithmic_step(steady, x) - x) / unit)
+            caps = np.where(step * last < 0, caps / 2, np.minimum(1.2 * caps, 0.5))
+            x, last = x + np.clip(step, -caps, caps) * unit, step
+    return x
 
 
 def _iterate(steady: Steady, x: Floats, logarithmic: bool) -> Floats:

@@ -66,6 +66,9 @@ def _point(model: Model, at: At) -> tuple[Steady, Floats]:
         x = state_vector(model, at)
         return steady, np.where([name in at for name in model.states], x, steady.origin)
     settled = settle(steady)
+    if settled is None and steady.field.counters.any():  # They may grow for ever, and R0 does not mind.
+        steady = Steady(model, steady.origin, steady.free & ~steady.field.counters)
+        settled = settle(steady)
     if settled is None or not steady.allowed(settled):
         raise NumericalError(
             "without infection the model does not settle to a non-negative equilibrium; "

@@ -79,14 +79,14 @@ def _distinct(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floa
     return z[first], error[first]
 
 
-def _with_multiplicity(block: Linearisation, z: Complexes) -> Complexes:
+def _with_multiplicity(block: Linearisation, z: Complexes, apart: float = 1e-6) -> Complexes:
     """Each root as often as a small circle round it shows, and repeated ones at their exact centre."""
     circle = np.exp(2j * np.pi * (np.arange(12) + 0.5) / 12)
     roots: list[complex] = []
     while len(z):
         scale = _scale(block, z[:1])[0]
         distances = np.abs(_mirrored(np.concatenate([z, roots])) - z[0])
-        radius = min(1e-3 * scale, 0.1 * distances[distances > 1e-6 * scale].min(initial=np.inf))
+        radius = min(1e-3 * scale, 0.1 * distances[distances > apart * scale].min(initial=np.inf))
         inside = np.abs(z - z[0]) < radius
         residues = radius * circle * logarithm(block, z[0] + radius * circle)[1]
         count, first, second = (np.mean(residues * (radius * circle) ** k) for k in range(3))
@@ -94,6 +94,8 @@ def _with_multiplicity(block: Linearisation, z: Complexes) -> Complexes:
         if times > 1 and abs(second / times - (first / times) ** 2) < (2e-7 * scale) ** 2:
             centre = z[0] + first / count
             roots += [centre if abs(centre.imag) > radius else complex(centre.real)] * times
+        elif times > inside.sum() > 1 and apart > 1e-8:  # Repeated roots with close neighbours.
+            roots += list(_with_multiplicity(block, z[inside], apart / 1000))
         elif times:
             roots += list(z[inside])
         z = z[~inside]

@@ -58,10 +58,18 @@ def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> BranchPoi
     if not invading:
         return BranchPoint("transcritical" if abs(bend) > rounding else "pitchfork", *place)
     invaders = right[~path.active]
-    if crossing.repeats == 1 and min(invaders.max(), -invaders.min()) > 1e-9 * np.abs(invaders).max():
+    mixed = min(invaders.max(), -invaders.min()) > 1e-9 * np.abs(invaders).max()
+    if mixed if crossing.repeats == 1 else not _leads(slopes[np.ix_(~path.active, ~path.active)]):
         return None  # A lesser eigenvalue of the next-generation matrix passes 1.
     bend *= np.sign(invaders.sum() * (left @ right))
     decided = bend != 0 and crossing.repeats == 1
     return BranchPoint(
         "transcritical", *place, ("forward" if bend < 0 else "backward") if decided else "degenerate"
     )
+
+
+def _leads(slopes: Floats) -> bool:
+    """Whether zero is the rightmost eigenvalue of some group of states that feed back on each other."""
+    linear = Linearisation(np.zeros(1), slopes[None])
+    nearest = np.abs(linear.poles).min()
+    return any(abs(block.poles.real.max()) <= 10 * nearest + 1e-7 * linear.rate for block in linear.blocks)

@@ -134,3 +134,33 @@ def test_many_equilibria():
     assert len(me.equilibria(scalar("40*sin(x - 0.3) - x", signed=True))) == changes
     with pytest.warns(UserWarning, match="there may be more"):
         me.equilibria(scalar("sin(x)", signed=True))
+
+
+def switched(transmission):
+    new = f"({transmission})*S*I/1e7"
+    equations = {"S": f"1e4 - {new} - S/1000", "I": f"{new} - I/2"}
+    return me.Model(equations=equations, infections={"I": new}, initial={"S": 1e7, "I": 1})
+
+
+@pytest.mark.parametrize(("sign", "exact"), [("-", [0, 500]), ("+", [0, 500, 10_000])])
+def test_an_equilibrium_on_a_steep_switch(sign, exact):
+    found = me.equilibria(switched(f"0.6 {sign} 0.4*tanh(10*(I - 500))"))
+    np.testing.assert_allclose([e["I"] for e in found], exact, rtol=1e-3)
+
+
+def test_a_jump_in_place_of_the_endemic_equilibrium():
+    with pytest.warns(UserWarning, match="no endemic equilibrium was found; the disease can invade"):
+        assert len(me.equilibria(switched("where(I > 500, 0.1, 1)"))) == 1
+
+
+def test_a_state_that_only_counts():
+    model = me.Model(
+        equations={"S": "1 - 3*S*I - S", "I": "3*S*I - I", "dead": "S + I"},
+        infections={"I": "3*S*I"},
+        initial={"S": 5, "I": 1, "dead": 0},
+    )
+    with pytest.warns(UserWarning, match="no equation reads dead"):
+        assert me.equilibria(model) == []
+    with pytest.raises(me.ModelError, match="no equation reads dead"):
+        me.roots(model)
+    assert me.r0(model) == pytest.approx(3)

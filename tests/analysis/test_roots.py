@@ -82,3 +82,15 @@ def test_a_disturbance_grows_or_decays_as_the_rightmost_root_says(seed):
     growth = np.log(np.hypot(*swing[-2:]) / np.hypot(*swing[:2])) / (2 * period)
     assert growth == pytest.approx(root.real, rel=0.02)
     assert endemic.stable == (growth < 0) == (seed % 2 == 0)
+
+
+def test_a_repeated_root_with_a_close_neighbour():
+    """Three like groups, weakly coupled: one common mode, and two equal modes of differences."""
+    names = list("xyz")
+    model = me.Model(
+        equations={name: f"-{name}(t - 1) + 3e-7*(x + y + z)" for name in names},
+        initial=dict.fromkeys(names, 0),
+        signed=names,
+    )
+    exact = np.concatenate([lambert(a, -1, 1) for a in (9e-7, 0, 0)])
+    assert_rightmost(me.roots(model, count=6), exact)
