@@ -1,5 +1,6 @@
 """Where slices of tasks run: in threads of this process, or through any `concurrent.futures.Executor`."""
 
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -43,7 +44,9 @@ class ThreadPool(Pool):
 
     def close(self) -> None:
         self._stop.set()
-        self._executor.shutdown(cancel_futures=True)
+        # A thread that is compiling takes seconds to stop, and Ctrl-C should not wait for that.
+        interrupted = isinstance(sys.exception(), KeyboardInterrupt)
+        self._executor.shutdown(wait=not interrupted, cancel_futures=True)
 
 
 class ExecutorPool(Pool):

@@ -20,7 +20,8 @@ pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x8
 EVERY_FUNCTION = """
 import sys, numpy, mediaepi as me
 model = me.Model(
-    {"x": "sin(y) + cos(x(t - 0.33)) - tanh(x) + 0.3*xi", "y": "atan(x) - log(2 + exp(y)) + (1 + x^2)^0.3 - y^7"},
+    {"x": "sin(y) + cos(x(t - 0.33)) - tanh(x) + 0.3*xi",
+     "y": "atan(x) - log(2 + exp(y)) + (1 + x^2)^0.3 - y^7"},
     noise=["xi"], signed=["x", "y"],
 )
 ens = me.ensemble(model, 40, 3, 0.01, seed=1, method="heun")

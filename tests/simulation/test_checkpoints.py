@@ -1,6 +1,8 @@
 """Killed runs go on, and end on the same bits."""
 
 import signal
+import threading
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -119,12 +121,13 @@ def write_unfinished_checkpoint(path):
             checkpoint.save()
             raise KeyboardInterrupt
 
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(engine, "_CALL_NANOSECONDS", 1e5)
         patch.setattr(pools, "_LOCAL_SECONDS", 0)
         patch.setattr(pools, "_LOCAL_BYTES_PER_SECOND", np.inf)
         patch.setattr(checkpoints.Checkpoint, "save_if_due", save_and_stop)
-        run(checkpoint=path, threads=1, **FORMAT_1)
+        with pytest.raises(KeyboardInterrupt):
+            run(checkpoint=path, threads=1, **FORMAT_1)
 
 
 def test_a_checkpoint_of_format_1_goes_on(tmp_path, steps_taken):
@@ -137,3 +140,14 @@ def test_a_checkpoint_of_format_1_goes_on(tmp_path, steps_taken):
     np.testing.assert_allclose(resumed["top"].size, fresh["top"].size, rtol=1e-9)
     np.testing.assert_allclose(resumed["band"].mean["x"], fresh["band"].mean["x"], rtol=1e-9)
     assert np.abs(resumed["joint"].counts - fresh["joint"].counts).sum() <= 2
+
+
+def test_ctrl_c_does_not_wait_for_a_thread_that_is_compiling():
+    started, release = threading.Event(), threading.Event()
+    pool = pools.ThreadPool(1)
+    busy = pool._executor.submit(lambda: (started.set(), release.wait(60)))
+    started.wait()
+    with pytest.raises(KeyboardInterrupt), closing(pool):
+        raise KeyboardInterrupt
+    assert busy.running()
+    release.set()

@@ -71,7 +71,8 @@ import sys
 from mpi4py import MPI
 from runs import run
 comm = MPI.COMM_WORLD
-run(comm=comm, seed=None, paths=20_000, checkpoint=f"{sys.argv[1]}/state").save(f"{sys.argv[1]}/{comm.rank}.nc")
+ens = run(comm=comm, seed=None, paths=20_000, checkpoint=f"{sys.argv[1]}/state")
+ens.save(f"{sys.argv[1]}/{comm.rank}.nc")
 """
     output_of(start(code, tmp_path, ranks=3))
     results = [me.open(tmp_path / f"{rank}.nc") for rank in range(3)]

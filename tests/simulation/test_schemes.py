@@ -139,7 +139,7 @@ def test_weak_order_one_for_multiplicative_noise(method, calculus):
 
 @pytest.mark.parametrize(("method", "expected"), [("euler", 1), ("heun", 2)])
 def test_weak_order_for_additive_noise_with_a_delay(method, expected):
-    """The equation is linear, so the scheme's variance is the sum of its squared responses to each increment."""
+    """The equation is linear, so the variance is the sum of the squared responses to each increment."""
     model = me.Model({"x": "-x(t - 1) + xi"}, noise=["xi"], signed=["x"])
     counts, errors = np.array([8, 16, 32]), []
     for count in counts:

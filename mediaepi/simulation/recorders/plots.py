@@ -33,9 +33,11 @@ def histograms(ax: Axes | None, values: Mapping[str, Floats]) -> Axes:
     ax = axes_or_new(ax)
     for name, ends in values.items():
         finite = ends[np.isfinite(ends)]
-        alike = finite.size and np.ptp(finite) <= 1e-12 * np.abs(finite).max()
-        bins = 1 if alike else int(np.clip(np.sqrt(finite.size), 1, 100))
-        ax.hist(finite, bins=bins, histtype="step", label=plain_label(name))
+        if finite.size and np.ptp(finite) <= 1e-12 * np.abs(finite).max():  # no width for a bin
+            ax.plot([finite[0]] * 2, [0, finite.size], label=plain_label(name))
+        else:
+            bins = int(np.clip(np.sqrt(finite.size), 1, 100))
+            ax.hist(finite, bins=bins, histtype="step", label=plain_label(name))
     ax.set(xlabel=f"final {_value_label(ax, list(values))}", ylabel="paths")
     return ax
 
