@@ -143,6 +143,7 @@ def follow(curve: Curve, first: Point, limits: Limits) -> Iterator[Point]:
     raise StallError(f"the continuation did not end within {_MOST_STEPS} steps", point.y)
 
 
+@np.errstate(all="ignore")  # A step that lands on an empty state has no stride there, and is refused.
 def _step(curve: Curve, point: Point, length: float, limits: Limits) -> Point | None:
     guess = point.y + length * point.tangent
     new = _landing(curve, point, guess, limits)
