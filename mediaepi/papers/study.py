@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from mediaepi import atomic
@@ -52,7 +53,7 @@ class Study:
         self.statement(where, what, printed, with_more_digits(printed, ours), agrees, note)
 
     def statement(
-        self, where: str, what: str, printed: str, ours: str, agrees: bool | None, note: str = ""
+        self, where: str, what: str, printed: str, ours: str, agrees: bool | np.bool_ | None, note: str = ""
     ) -> None:
         self.claims.append(Claim(where, what, printed, ours, None if agrees is None else bool(agrees), note))
 

@@ -33,7 +33,7 @@ def H(slow: me.Model, infected: ArrayLike) -> Floats:
 
 def H_max(slow: me.Model) -> float:
     grid = np.linspace(0, 1, 1001)
-    best = H(slow, grid).argmax()
+    best = int(H(slow, grid).argmax())
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     return -minimize_scalar(lambda I: -H(slow, I), bounds=bounds, options={"xatol": 1e-10}).fun
 

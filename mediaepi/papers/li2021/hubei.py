@@ -53,7 +53,7 @@ def refit(study: Study, model: me.Model, cases: pd.DataFrame) -> None:
     )
     held, loose = (
         fit({"confirmed": me.Cumulative(_ENTRIES)}, free, loss="negative_binomial")
-        for free in ({}, {"gamma": (0.05, 1)})
+        for free in ({}, {"gamma": (0.05, 1.0)})
     )
     _draw(study, cases, model, stock.model, totals.model, held.model)
 

@@ -41,7 +41,7 @@ class Characteristic:
     @property
     def theorems(self) -> dict[str, bool]:
         """Whether the condition of each theorem holds. The first two promise stability for every delay."""
-        v3, v2, v1, _ = self.G.coef
+        v3, v2, v1, _ = map(float, self.G.coef)
         delta = v1**2 - 3 * v2
         inequality_25 = delta >= 0 and 2 * v1**3 - 9 * v1 * v2 + 27 * v3 > 2 * delta**1.5
         return {

@@ -63,7 +63,7 @@ def _draw_growth(ax: Axes, model: me.Model, delays: Floats) -> None:
 
 
 def _formulas(study: Study, printed: Characteristic, omega: float, crossing: float) -> None:
-    squares = [z.real for z in printed.G.roots() if z.imag == 0 and z.real > 0]
+    squares = [z.real for z in printed.G.roots().astype(complex) if z.imag == 0 and z.real > 0]
     study.statement(
         "Proof of 4.2",
         "Positive roots of G at the first Hopf point",
