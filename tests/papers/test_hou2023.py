@@ -107,8 +107,8 @@ def test_peaks(found):
     calm = [reference("peak", k=0.001, tau=tau)["time"] for tau in (1, 26)]
     assert numbers(claim(found, "Figure 7(a)", "The day").ours)[::3] == pytest.approx(calm, abs=0.01)
     for where, index, values in (
-        ("Figure 7(b)", 1, dict(k=0.4, tau=0.85)),
-        ("Figure 8", 0, dict(k=0.2, tau=1)),
+        ("Figure 7(b)", 1, {"k": 0.4, "tau": 0.85}),
+        ("Figure 8", 0, {"k": 0.2, "tau": 1}),
     ):
         peak = reference("peak", **values)
         assert numbers(claim(found, where, "The peak").ours)[index] == pytest.approx(peak["size"], abs=0.6)

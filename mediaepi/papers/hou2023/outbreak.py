@@ -57,10 +57,11 @@ def draw(whole: Axes, top: Axes, outbreaks: Sequence[Outbreak], title: str) -> N
         xlim=(min(one.time for one in outbreaks) - 25, max(one.script_time for one in outbreaks) + 25),
         ylim=(sizes.min() - 3 * margin, sizes.max() + margin),
     )
-    for ax, name, corner in ((whole, title, "upper left"), (top, "The peak, enlarged", "lower left")):
+    for ax, name in ((whole, title), (top, "The peak, enlarged")):
         ax.set(xlabel="t (days)", ylabel="Q/N", title=name)
         ax.ticklabel_format(useOffset=False)
-        ax.legend(loc=corner, fontsize="small", framealpha=0.95)
+    whole.legend(loc="upper left", fontsize="small")
+    top.legend(loc="lower left", fontsize="small", framealpha=0.95)
 
 
 def series(values: Iterable[float], digits: int) -> str:

@@ -46,6 +46,7 @@ def branches(study: Study, hopfs: Sequence[me.HopfPoint]) -> None:
             ax.plot([hopf.value, end], [level] * 2, "--", color="black", label="P2, unstable")
             branch.plot(ax, show="I")
             ax.set(title=label(hopf.model), yscale=study.size("log", "linear"))
+            ax.legend(loc=study.size("lower left", "upper left"), fontsize="small", framealpha=0.95)
             above = branch.values > hopf.value
             study.statement(
                 "Theorem 4.1",

@@ -56,10 +56,10 @@ def _first_delay(rest: me.Equilibrium, factor: float) -> float:
         (x + from_S) * (x * (x + from_A) + alpha * I * (alpha * A - nu))
         + beta * S * I * (beta * (x + from_A) + alpha * lambda0 * M)
     )
-    F1, E1, D1, C1, _ = undelayed.coef
+    F1, E1, D1, C1, _ = undelayed.coef.astype(float)
     h = Polynomial(
         [F1**2 - B1**2, E1**2 - 2 * D1 * F1 - A1**2, 2 * F1 - 2 * C1 * E1 + D1**2, C1**2 - 2 * D1, 1]
     )
-    omegas = np.sqrt([z.real for z in h.roots() if z.imag == 0 and z.real > 0])
+    omegas = np.sqrt([z.real for z in h.roots().astype(complex) if z.imag == 0 and z.real > 0])
     angles = -np.angle(-undelayed(1j * omegas) / (1j * omegas * A1 + B1)) % (2 * np.pi)
     return float((angles / omegas).min())
