@@ -77,11 +77,11 @@ class _Sample:
 
 
 def _sample(path: EquilibriumPath, point: Point, guesses: Complexes) -> _Sample:
-    linear = path.linear(point.y)
+    linear, neutral = path.deflated(point.y)
     longest = longest_delay(linear)
     line = -min(0.3 / longest, 0.937 * linear.rate) if longest else -np.inf
     try:
-        found = without_neutral(roots_right_of(linear, line, guesses), len(path.steady.totals))
+        found = without_neutral(roots_right_of(linear, line, guesses), neutral)
     except NumericalError as error:
         raise NumericalError(f"at {path.place(point.y)}, {error}; narrow the range") from None
     found = found[(found.imag >= 0) & (found.real > line)]
@@ -89,7 +89,8 @@ def _sample(path: EquilibriumPath, point: Point, guesses: Complexes) -> _Sample:
     first = ~np.tril(twins, -1).any(axis=1)
     roots = found[first]
     inwards = 1e-5 if point.tangent[-1] * (path.ranges[-1].mean() - point.y[-1]) >= 0 else -1e-5
-    velocities = (nearest_roots(path.linear(point.y + inwards * point.tangent), roots) - roots) / inwards
+    beside, _ = path.deflated(point.y + inwards * point.tangent)
+    velocities = (nearest_roots(beside, roots) - roots) / inwards
     top = max((top_frequency(b, -1e-9 / longest) for b in linear.blocks if len(b.delays) > 1), default=0.0)
     return _Sample(point, linear, line, top, roots, twins.sum(axis=1)[first], velocities, side(roots, linear))
 
@@ -139,14 +140,13 @@ def _locate(path: EquilibriumPath, a: _Sample, b: _Sample, i: int, j: int) -> tu
     start, end = a.roots[i], b.roots[j]
     early = span(path, a.point, b.point) * a.velocities[i] - (end - start)
     late = (end - start) + span(path, b.point, a.point) * b.velocities[j]
-    neutral = len(path.steady.totals)
 
     def at(share: float) -> tuple[Point, complex]:
         if share in (0, 1):
             return (b.point, end) if share else (a.point, start)
         point = between(path, a.point, b.point, share)
         guess = start + share * (end - start) + share * (1 - share) * ((1 - share) * early + share * late)
-        linear = path.linear(point.y)
+        linear, neutral = path.deflated(point.y)
         if neutral and not start.imag:
             return point, _steady_root(path, point, start, a.point)
         return point, nearest_roots(linear, np.array([guess]))[0]

@@ -118,9 +118,8 @@ def delay_sweep(steady: Steady, linear: Linearisation, index: int) -> DelaySweep
     slopes = function(steady.p)
     if slopes.min() < 0 or slopes.max() == 0:
         return None
-    weights, moving = steady.totals.weights, linear.matrices[slopes > 0]
-    if (np.abs(weights @ moving) > 1e-9 * (np.abs(weights) @ np.abs(moving))).any():
-        return None  # The delay holds part of a total in transit.
+    if len(steady.totals) and steady.totals.in_transit(linear.matrices[slopes > 0]):
+        return None
     ratios = [Fraction(ratio).limit_denominator(_HIGHEST_POWER) for ratio in slopes / slopes.max()]
     highest = lcm(*(ratio.denominator for ratio in ratios))
     powers, unit = np.array([int(ratio * highest) for ratio in ratios]), slopes.max() / highest

@@ -138,6 +138,7 @@ def _collect(steady: Steady, guesses: Floats, found: list[Equilibrium]) -> None:
 
 def same(steady: Steady, x: Floats, others: Floats) -> np.ndarray:
     """Whether each of `others` is x, or is joined to it by equilibria. That needs no scale for the states."""
+    steady = steady.pivoted_at(x)
     near = (np.abs(others - x) <= 1e-7 * np.abs(x)).all(axis=1)
     between = x + np.array([0.382, 0.707])[:, None, None] * (others - x)
     tolerance = 1e-14 + 4 * (steady.imbalance(x) + np.minimum(steady.imbalance(others), 1e-8))

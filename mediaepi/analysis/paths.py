@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class EquilibriumPath:
                 f"the equilibria are not isolated, even with the conserved totals held, so {seed!r} cannot "
                 "be followed in a parameter; births and deaths, or waning immunity, would single one out"
             )
-        self.seed, self.steady, self.names = seed, seed._steady, tuple(ranges)
+        self.seed, self.steady, self.names = seed, seed._steady.pivoted_at(seed._x), tuple(ranges)
         self.indices = [parameter_index(seed.model, name) for name in ranges]
         self.ranges = np.array(list(ranges.values()))
         x, signed = seed._x, self.steady.signed
@@ -73,11 +74,11 @@ class EquilibriumPath:
     def _weights_differ(self) -> bool:
         p = self.steady.p.copy()
         p[self.indices] += 0.0137 * (self.ranges @ [0.6, 0.4] - p[self.indices])
-        own, other = self.steady.totals.weights, self._totals_at(p).weights
+        own, other = self.steady.totals.weights, self._totals_at(p, self.steady.totals.pivots).weights
         return not np.allclose(own, other, rtol=1e-9, atol=0)
 
-    def _totals_at(self, p: Floats) -> Totals:
-        weights, pivots = self.steady.moved(p).totals.weights, self.steady.totals.pivots
+    def _totals_at(self, p: Floats, pivots: np.ndarray) -> Totals:
+        weights = self.steady.moved(p).totals.weights
         if len(weights) != len(pivots):
             raise ModelError(
                 f"the model conserves a total only for special values of {' and '.join(self.names)}; "
@@ -85,16 +86,19 @@ class EquilibriumPath:
             )
         return Totals(np.linalg.solve(weights[:, pivots], weights), pivots)
 
-    def _steady_at(self, p: Floats) -> Steady:
-        return self.steady.moved(p, self._totals_at(p) if self._totals_move else self.steady.totals)
+    def _moved(self, steady: Steady, p: Floats) -> Steady:
+        return steady.moved(
+            p, self._totals_at(p, steady.totals.pivots) if self._totals_move else steady.totals
+        )
 
     def unpack(self, y: Floats) -> tuple[Steady, Floats]:
         x, p = np.zeros(len(self.active)), self.steady.p.copy()
         x[self.active], p[self.indices] = y[: self.count], y[self.count :]
-        return self._steady_at(p), x
+        return self._moved(self.steady, p), x
 
     def equations(self, y: Floats) -> tuple[Floats, Floats]:
         steady, x = self.unpack(y)
+        steady = steady.pivoted_at(x)
         residual, _, slopes = steady.equations(x)
         columns = [self._by_parameter(steady, x, k) for k in range(len(self.indices))]
         return residual[self.active], np.column_stack([slopes[:, self.active], *columns])[self.active]
@@ -105,7 +109,7 @@ class EquilibriumPath:
         if len(steady.totals):
             step = np.zeros(len(steady.p))
             step[index] = 1e-5 * (abs(steady.p[index]) or np.ptp(self.ranges[k]))
-            above, below = (self._steady_at(steady.p + sign * step).equations(x)[0] for sign in (1, -1))
+            above, below = (self._moved(steady, steady.p + sign * step).equations(x)[0] for sign in (1, -1))
             column[steady.totals.pivots] = (above - below)[steady.totals.pivots] / (2 * step[index])
         return column
 
@@ -120,6 +124,24 @@ class EquilibriumPath:
     def linear(self, y: Floats) -> Linearisation:
         steady, x = self.unpack(y)
         return linearise(steady, x, check_kinks=False)
+
+    @cached_property
+    def _first_rate(self) -> float:
+        return self.linear(self.start).rate
+
+    def deflated(self, y: Floats) -> tuple[Linearisation, int]:
+        """`linear` with the zero roots of the totals moved to the left, and how many could not be.
+
+        A root that comes near such a zero loses half its digits. A pull of each total back to its value
+        moves the zero alone, unless part of the total is in transit.
+        """
+        steady, x = self.unpack(y)
+        linear, totals = linearise(steady, x, check_kinks=False), steady.totals
+        if not len(totals) or totals.in_transit(linear.matrices[1:]):
+            return linear, len(totals)
+        matrices = linear.matrices.copy()
+        matrices[0, totals.pivots] -= 0.618 * max(linear.rate, self._first_rate) * totals.weights
+        return Linearisation(linear.delays, matrices), 0
 
     def equilibrium(self, y: Floats) -> Equilibrium:
         steady, x = self.unpack(y)
@@ -144,6 +166,8 @@ class EquilibriumPath:
 
     def _onwards(self, first: Point, limits: Limits) -> Iterator[Point]:
         last, still = first, 0
+        # Nearer to a threshold, its root cannot be told from the zero of a total in transit.
+        closest = 1e-6 if self.deflated(first.y)[1] else 1e-9
         try:
             for point in follow(self, first, limits):
                 if self.has_left(point.y):
@@ -151,7 +175,7 @@ class EquilibriumPath:
                 yield point
                 # Towards a threshold the states shrink by a factor each step, and the parameter converges.
                 shares = np.abs((point.y - last.y) / self.stride(last.y))
-                moved = abs(point.y[-1] - last.y[-1]) > 1e-9 * abs(last.y[-1]) and shares[-1] > 1e-11
+                moved = abs(point.y[-1] - last.y[-1]) > closest * abs(last.y[-1]) and shares[-1] > 1e-11
                 full = shares.max() > 0.05
                 still, last = 0 if moved else still + full, point
                 if still == 3:

@@ -39,7 +39,13 @@ class Steady:
 
     @cached_property
     def totals(self) -> Totals:
-        return conserved(self.field, self.p, self.typical, self.free)
+        return conserved(self.field, self.p, self.typical, self.free).pivoted_on(1.0 * ~self.infected)
+
+    def pivoted_at(self, x: Floats) -> Steady:
+        """The same, with the totals in place of the equations of states that are large at x, and stay so."""
+        if not len(self.totals):
+            return self
+        return self.moved(self.p, self.totals.pivoted_on(np.abs(x) * np.where(self.infected, 1e-9, 1)))
 
     def moved(self, p: Floats, totals: Totals | None = None) -> Steady:
         """The same for other parameters. The totals are found anew unless they are given."""
@@ -68,6 +74,12 @@ class Steady:
 
     def polish(self, start: Floats, iterations: int = 60) -> Floats | None:
         """The equilibrium that Newton's method reaches, if any. In a continuum it takes the shortest way."""
+        x = self.pivoted_at(start)._newton(start, iterations)
+        if x is None or not len(self.totals):
+            return x
+        return self.pivoted_at(x)._newton(x, iterations)
+
+    def _newton(self, start: Floats, iterations: int) -> Floats | None:
         x = without_dust(start, _TINY)
         with np.errstate(all="ignore"):
             for left in reversed(range(iterations)):
@@ -76,9 +88,9 @@ class Steady:
                 live = self.free & ((x != 0) | (flow > 0) | (self.signed & (residual != 0).any()))
                 if not (np.isfinite(flow).all() and np.isfinite(slopes[np.ix_(live, live)]).all()):
                     return None
-                if not residual[self.free].any():
-                    return x
                 reach = self._reach(x, flow, slopes)
+                if not residual[self.free].any():
+                    return self._cleaned(x, reach)
                 matrix, weight = _equilibrated(slopes[np.ix_(live, live)] * reach[live], flow[live])
                 step = np.zeros_like(x)
                 step[live] = np.linalg.lstsq(matrix, -residual[live] * weight, rcond=1e-14)[0] * reach[live]
@@ -87,9 +99,12 @@ class Steady:
                 settled = (np.abs(step) <= 1e-7 * np.abs(x)).all() or (np.abs(residual) <= 1e-15 * flow).all()
                 x = without_dust(x + step, 1e-11 * np.abs(x) + 1e-15 * reach * (x == 0) + _TINY)
                 if balanced and (settled or not left) and (np.abs(step) <= 1e-7 * reach).all():
-                    cleaned = without_dust(x, 1e-13 * reach)
-                    return next((y for y in (cleaned, x) if self.imbalance(y) <= BALANCED), None)
+                    return self._cleaned(x, reach)
         return None
+
+    def _cleaned(self, x: Floats, reach: Floats) -> Floats | None:
+        """x with exact zeros for the states that only rounding has left, if the equations hold."""
+        return next((y for y in (without_dust(x, 1e-13 * reach), x) if self.imbalance(y) <= BALANCED), None)
 
     def _reach(self, x: Floats, flow: Floats, slopes: Floats) -> Floats:
         """For each state, the change that upsets some equation altogether."""
@@ -103,7 +118,7 @@ class Steady:
     def spare_dimensions(self, x: Floats) -> int:
         """The dimension of the continuum of equilibria through x that remains once the totals are held."""
         with np.errstate(all="ignore"):
-            _, size, slopes = self.equations(x)
+            _, size, slopes = self.pivoted_at(x).equations(x)
             if not np.isfinite(slopes).all():
                 return 0
             flow = flows(x, size, slopes)

@@ -28,6 +28,24 @@ class Totals:
     def __len__(self) -> int:
         return len(self.pivots)
 
+    def pivoted_on(self, sizes: Floats) -> Totals:
+        """The same totals, each with its pivot on a state that holds much of it.
+
+        A state too small to show in a total is fixed by its own equation alone, so it must keep that.
+        """
+        weights, pivots = self.weights, self.pivots.copy()
+        for row in range(len(pivots)):
+            shares = np.abs(weights[row]) * sizes
+            if shares[pivots[row]] < 0.1 * shares.max():
+                pivots[row] = shares.argmax()
+                weights = np.linalg.solve(weights[:, pivots], weights)
+                weights[np.abs(weights) < 1e-14 * np.abs(weights).max(axis=1, keepdims=True)] = 0
+        return Totals(weights, pivots)
+
+    def in_transit(self, delayed: Floats) -> bool:
+        """Whether delays with these Jacobians hold part of a total."""
+        return bool((np.abs(self.weights @ delayed) > 1e-9 * (np.abs(self.weights) @ np.abs(delayed))).any())
+
     def excess(self, field: Field, x: Floats, origin: Floats, p: Floats) -> tuple[Floats, Floats, Floats]:
         """The totals of the constant history x less those of `origin`; their gross size; their Jacobian.
 

@@ -113,3 +113,30 @@ def test_a_pitchfork_at_which_every_rate_vanishes():
     found = me.branch(scalar("p*x - x**3", signed=True, p=1), "p", (-1, 1))
     assert values(found.pitchforks) == [0]
     assert len(found.curves) == 2
+
+
+@pytest.mark.parametrize("infections", [{"I": "beta*(S + 0.15*V)*I"}, {}], ids=["infections", "none"])
+def test_an_imperfect_vaccine_in_a_closed_population(infections):
+    """The bifurcation is backward, whichever state the total takes the place of."""
+    model = me.Model(
+        equations={
+            "I": "beta*(S + 0.15*V)*I - I",
+            "S": "-beta*S*I - phi*S + I + 0.02*V",
+            "V": "phi*S - 0.15*beta*V*I - 0.02*V",
+        },
+        parameters={"beta": 4, "phi": 0.8},
+        infections=infections,
+        initial={"S": 0.99, "I": 0.01, "V": 0},
+    )
+    found = me.branch(model, "phi", (0.1, 1))
+    (point,) = found.transcritical
+    assert (point.value, point.direction) == (pytest.approx(0.15), "backward")
+    assert len(found.curves) == 2
+    for curve in found.curves:
+        np.testing.assert_allclose(curve["S"] + curve["I"] + curve["V"], 1)
+
+
+def test_a_total_that_moves_with_the_parameter():
+    model = SIRS.replace(S=0.9, I=0.1, R=1)
+    free, _ = sorted(me.branch(model, "gamma", (0.5, 2)).curves, key=lambda curve: curve["I"].max())
+    np.testing.assert_allclose(free["S"], 1 + 0.1 * free["gamma"])
