@@ -171,7 +171,12 @@ def _fitted_series(problem: Problem, best: Point, series: Sequence[Series]) -> N
     residuals = problem.loss.residuals(best.mean, best.spread)
     fitted = {
         one.name: FittedSeries(
-            one.label, *map(read_only, (one.t, one.y, best.mean[part], residuals[part])), spread=float(spread)
+            label=one.label,
+            t=read_only(one.t),
+            observed=read_only(one.y),
+            predicted=read_only(best.mean[part]),
+            residuals=read_only(residuals[part]),
+            spread=float(spread),
         )
         for one, part, spread in zip(series, problem.loss.parts, best.spread, strict=True)
     }

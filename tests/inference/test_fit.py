@@ -117,7 +117,7 @@ def test_each_observation_with_and_without_a_missing_day(observation, values, fi
 def test_counts_since_the_row_before():
     rows = [0, 1, 4, 6, 11]
     cases = table(T[rows], n=np.diff(GONE[rows], prepend=0))
-    with pytest.raises(ValueError, match="spaced unevenly.*period="):
+    with pytest.raises(ValueError, match=r"spaced unevenly.*period="):
         fit(DECAY, cases, {"n": Counts("k*X")}, RATE)
     assert dict(fit(DECAY, cases, {"n": Counts("k*X", period="gaps")}, RATE).values) == exactly(k=0.3)
 

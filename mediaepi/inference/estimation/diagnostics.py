@@ -52,7 +52,8 @@ def about_values(problem: Problem, best: Point, groups: Sequence[Sequence[int]])
         else:
             yield (
                 f"the data cannot tell {listed([names[i] for i in group[:-1]])} and {names[group[-1]]} "
-                "apart: a change in one is made up for by the rest; fix some of them, or observe another series"
+                "apart: a change in one is made up for by the rest; fix some of them, or "
+                "observe another series"
             )
     for index, name in enumerate(names):
         if best.u[index] in (LOW, HIGH) and [index] not in groups:
