@@ -172,8 +172,8 @@ def _first_found(search: Search) -> Cycle:
             except NumericalError as error:
                 failed.append((guess, f"the solution nearly repeats after {guess.period:.6g}, but {error}"))
         if failed:
-            (guess, failure), earlier = failed[0], last
-            last = np.append(guess.swing, guess.period)
+            failure, finest = failed[0][1], failed[-1][0]
+            earlier, last = last, np.append(finest.swing, finest.period)
             if earlier is not None and np.allclose(last, earlier, rtol=1e-4, atol=0):
                 break  # a longer run would give the same guess again
     raise NumericalError(f"no cycle was found: {failure or search.obstacle}")

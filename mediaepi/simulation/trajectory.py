@@ -127,7 +127,8 @@ def warn_of(dips: Sequence[Dip], where: str = "") -> None:
     if dips:
         falls = listed([f"{dip.state} falls to {dip.lowest:.3g} at t = {dip.time:.6g}" for dip in dips], 3)
         warnings.warn(
-            f"a population goes negative{where}: {falls}. Check its outflows and history, or list it in `signed`",
+            f"a population goes negative{where}: {falls}. "
+            "Check its outflows and history, or list it in `signed`",
             RuntimeWarning,
             stacklevel=3,
         )
