@@ -1,10 +1,8 @@
 """One quick run, against reference values and against small calculations that share no code with it."""
 
-import re
-
 import numpy as np
 import pytest
-from matplotlib.image import imread
+from papers.reading import claim, drawn, numbers
 from reference import cases
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_lyapunov
@@ -17,15 +15,6 @@ P = me.load("seaqvr").parameters
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
     return me.reproduce("hou2023", tmp_path_factory.mktemp("hou2023"), quick=True)
-
-
-def claim(found, where, words):
-    (match,) = (c for c in found.claims if c.where == where and words in c.what)
-    return match
-
-
-def numbers(text):
-    return [float(number) for number in re.findall(r"-?\d+\.?\d*(?:e[-+]\d+)?", text)]
 
 
 def reference(kind, **values):
@@ -55,8 +44,7 @@ def linearised():
 
 
 def test_every_figure_is_drawn(found):
-    assert {path.name for path in found.figures} == {f"figure-{name}.png" for name in [*range(2, 14), "k0"]}
-    assert all(imread(path)[..., :3].std() > 0.05 for path in found.figures)
+    assert drawn(found) == {*map(str, range(2, 14)), "k0"}
 
 
 def test_just_these_claims_fail(found):
@@ -90,7 +78,7 @@ def test_equilibrium_and_thresholds(found):
 
 def test_root_without_delay_is_an_eigenvalue_of_the_jacobian(found):
     root = max(np.linalg.eigvals(linearised()[0]), key=lambda z: (z.real, z.imag))
-    ours = numbers(claim(found, "Equation (2.4)", "root").ours)
+    ours = numbers(claim(found, "Equation (2.4)", "root").ours.removesuffix("i"))
     assert ours == pytest.approx([root.real, root.imag], rel=1e-3)
 
 

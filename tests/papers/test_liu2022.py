@@ -1,10 +1,8 @@
 """One quick run, against reference values."""
 
-import re
-
 import numpy as np
 import pytest
-from matplotlib.image import imread
+from papers.reading import drawn, numbers
 from reference import cases
 
 import mediaepi as me
@@ -22,19 +20,13 @@ def claim(found, *words):
     return match
 
 
-def last_number(text):
-    return float(re.findall(r"-?\d+\.?\d*(?:e[-+]\d+)?", text)[-1])
-
-
 def reference(kind, values, model="saim"):
     every = (param.values[0] for param in cases(kind))
     return next(case for case in every if case["model"] == model and case["set"] == values)
 
 
 def test_every_figure_is_drawn(found):
-    names = [*range(4, 11), "cycles", "awareness"]
-    assert {path.name for path in found.figures} == {f"figure-{name}.png" for name in names}
-    assert all(imread(path)[..., :3].std() > 0.05 for path in found.figures)
+    assert drawn(found) == {*map(str, range(4, 11)), "cycles", "awareness"}
 
 
 def test_just_these_claims_fail(found):
@@ -59,20 +51,20 @@ def test_equilibrium_and_hopf_point(found, beta):
         ("Re(N)", point["crossing"], 1e-3),
         ("Re(M N)", point["l1"], 1e-3),
     ):
-        assert last_number(claim(found, words, str(beta)).ours) == pytest.approx(value, rel=rtol)
+        assert numbers(claim(found, words, str(beta)).ours)[-1] == pytest.approx(value, rel=rtol)
 
 
 def test_one_missing_factor_explains_the_printed_threshold(found):
     row = claim(found, "Equation (3.3)")
     assert float(row.printed) == pytest.approx(1.4448, abs=5e-5)
     right = reference("hopf", BETAS[0.00816])["points"][0]["value"]
-    assert last_number(row.note) == pytest.approx(right, rel=1e-5)
+    assert numbers(row.note)[-1] == pytest.approx(right, rel=1e-5)
 
 
 def test_cycle_and_awareness(found):
-    period = last_number(claim(found, "Figure 7", "0.00861").ours)
+    period = numbers(claim(found, "Figure 7", "0.00861").ours)[-1]
     assert period == pytest.approx(reference("cycle", {"tau": 2})["period"], rel=1e-4)
-    delay = last_number(claim(found, "System (2.1)").ours)
+    delay = numbers(claim(found, "System (2.1)").ours)[-1]
     assert delay == pytest.approx(reference("hopf", {}, "awareness")["points"][0]["value"], rel=1e-5)
 
 
