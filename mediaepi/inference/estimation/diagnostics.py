@@ -18,7 +18,7 @@ def undetermined(problem: Problem, best: Point) -> list[list[int]]:
     space, jacobian = problem.space, problem.sensitivities(best)
     x, effects = space.values(best.u), np.linalg.norm(jacobian, axis=0) / space.stretch(space.values(best.u))
     idle = effects * (space.high - space.low) < 1e-2
-    groups = [[int(index)] for index in np.flatnonzero(idle) if not _held_at_bound(problem, best, index)]
+    groups = [[index] for index in np.flatnonzero(idle).tolist() if not _held_at_bound(problem, best, index)]
     active = np.flatnonzero(~idle)
     if len(active) < 2:
         return groups

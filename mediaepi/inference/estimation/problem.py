@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
@@ -53,12 +54,14 @@ class Response:
     def __call__(self, u: Floats) -> Floats | None:
         return self._remembered(self._space.values(u).tobytes())
 
-    def jacobian(self, u: Floats, columns: Floats | None = None, *, central: bool = False) -> Floats:
+    def jacobian(
+        self, u: Floats, columns: NDArray[np.bool_] | None = None, *, central: bool = False
+    ) -> Floats:
         x = self._space.values(u)
         here = self._remembered(x.tobytes())
         assert here is not None
         chosen = np.arange(len(u)) if columns is None else np.flatnonzero(columns)
-        slopes = [self._slope(x, here, index, central) for index in chosen]
+        slopes = [self._slope(x, here, int(index), central) for index in chosen]
         return np.column_stack(slopes) * self._space.stretch(x)[chosen]
 
     def _slope(self, x: Floats, here: Floats, index: int, central: bool) -> Floats:
@@ -77,7 +80,7 @@ class Response:
         self, x: Floats, here: Floats, index: int, step: float, central: bool
     ) -> tuple[Floats, float]:
         """Within the bounds, and on the other side where the model fails."""
-        ends = []
+        ends: list[tuple[Floats, float]] = []
         for shift in (step, -step):
             moved = x.copy()
             moved[index] += shift
@@ -142,7 +145,7 @@ class Problem:
         return point
 
     def _least_squares(
-        self, start: Point, moving: Floats, pull: Pull | None, tolerance: float
+        self, start: Point, moving: NDArray[np.bool_], pull: Pull | None, tolerance: float
     ) -> tuple[Floats, bool]:
         from scipy.optimize import least_squares
 

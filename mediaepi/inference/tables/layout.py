@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
@@ -124,7 +124,7 @@ def _names(rows: list[Row], top: int) -> list[str]:
     names = [str(cell) for cell in rows[top].cells]
     above = rows[top - 1].cells if top and rows[top - 1].line == rows[top].line - 1 else []
     if len(above) == len(names) and any(above[1:]):
-        groups = accumulate(above, lambda last, cell: cell or last)
+        groups: Iterable[str] = accumulate(above, lambda last, cell: cell or last)
         names = [
             f"{group} {name}".strip() if name and names.count(name) > 1 else name or own
             for name, own, group in zip(names, above, groups, strict=True)
