@@ -20,6 +20,12 @@ RECORDERS = {
     "top": me.Peak("x + y"),
     "joint": me.Density("x", "y", bins=16, after=4, every=0.5),
 }
+# The files of format 1 in tests/data were made with these.
+RECORDERS_OF_FORMAT_1 = RECORDERS | {
+    "fan": me.Quantiles("x", every=3.0),
+    "over": me.Threshold("x", 1.2),
+    "snapshots": me.Density("y", bins=8, at=[2, 6]),
+}
 
 
 def run(model=NOISY, **options):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from processes import finish, start, wait_until
 from reference import DATA
-from runs import NOISY, RECORDERS, assert_same, run
+from runs import NOISY, RECORDERS, RECORDERS_OF_FORMAT_1, assert_same, run
 
 import mediaepi as me
 from mediaepi.simulation import checkpoints, engine, pools, worker
@@ -109,7 +109,8 @@ def test_a_damaged_checkpoint_is_refused_and_untouched(tmp_path, damage):
     assert path.read_bytes() == damaged
 
 
-FORMAT_1 = {"paths": 70, "t_end": 80, "vary": {"tau": np.linspace(0, 0.2, 70)}, "method": "heun"}
+FORMAT_1 = {"paths": 150, "t_end": 80, "vary": {"tau": np.linspace(0, 0.2, 150)}, "method": "heun"}
+FORMAT_1["record"] = RECORDERS_OF_FORMAT_1
 
 
 def write_unfinished_checkpoint(path):
@@ -117,7 +118,7 @@ def write_unfinished_checkpoint(path):
 
     def save_and_stop(checkpoint):
         ledger = checkpoint._ledgers.get("ensemble")
-        if ledger and ledger.merged and ledger.open:
+        if ledger and ledger.merged and any(task.step for task in ledger.open.values()):
             checkpoint.save()
             raise KeyboardInterrupt
 
@@ -134,12 +135,15 @@ def test_a_checkpoint_of_format_1_goes_on(tmp_path, steps_taken):
     path = tmp_path / "state"
     path.write_bytes((DATA / "checkpoint-format-1").read_bytes())
     resumed = run(checkpoint=path, **FORMAT_1)
-    assert 0 < sum(steps_taken) < 70 * 8000
+    assert 0 < sum(steps_taken) < 150 * 8000
     fresh = run(**FORMAT_1)
     np.testing.assert_allclose(resumed["end"].values, fresh["end"].values, rtol=1e-9)
     np.testing.assert_allclose(resumed["top"].size, fresh["top"].size, rtol=1e-9)
     np.testing.assert_allclose(resumed["band"].mean["x"], fresh["band"].mean["x"], rtol=1e-9)
     assert np.abs(resumed["joint"].counts - fresh["joint"].counts).sum() <= 2
+    np.testing.assert_allclose(resumed["fan"]["x"], fresh["fan"]["x"], rtol=1e-6)
+    np.testing.assert_array_equal(resumed["over"].time, fresh["over"].time)
+    np.testing.assert_array_equal(resumed["snapshots"][1].counts, fresh["snapshots"][1].counts)
 
 
 def test_ctrl_c_does_not_wait_for_a_thread_that_is_compiling():

@@ -7,7 +7,7 @@ import pytest
 import xarray
 from processes import output_of, start
 from reference import DATA
-from runs import NOISY, RECORDERS, assert_same, run
+from runs import NOISY, RECORDERS_OF_FORMAT_1, assert_same, run
 
 import mediaepi as me
 
@@ -58,13 +58,16 @@ def test_any_names_failures_and_bounds_survive(tmp_path):
 def test_a_file_of_format_1_opens_whole():
     stored = me.open(DATA / "result-format-1.nc")
     assert (stored.model, stored.paths, stored.seed, stored.dt) == (NOISY, 40, 1, 0.01)
-    assert set(RECORDERS) <= set(stored)
-    fresh = run(paths=40, vary=stored.varied)
+    assert list(stored) == list(RECORDERS_OF_FORMAT_1)
+    fresh = run(paths=40, vary=stored.varied, record=RECORDERS_OF_FORMAT_1)
     np.testing.assert_allclose(stored["some"].values, fresh["some"].values, rtol=1e-9)
     np.testing.assert_array_equal(stored["end"]["x"], stored["some"]["x"][:, -1])
     np.testing.assert_allclose(stored["band"].variance["y"][::2], stored["some"]["y"].var(axis=0, ddof=1))
     np.testing.assert_allclose(stored["top"].size, fresh["top"].size, rtol=1e-9)
     assert stored["joint"].counts.sum() + stored["joint"].outside == 40 * 5
+    np.testing.assert_allclose(stored["fan"]["x"], fresh["fan"]["x"], rtol=1e-6)
+    np.testing.assert_array_equal(stored["over"].time, fresh["over"].time)
+    np.testing.assert_array_equal(stored["snapshots"][1].counts, fresh["snapshots"][1].counts)
 
 
 @pytest.mark.parametrize("argument", ["save", "checkpoint"])
