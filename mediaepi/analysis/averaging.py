@@ -103,7 +103,7 @@ class Oscillation:
         frequencies, weights = self._frequencies()
         z = growth + 1j * frequencies
         residue = np.outer(self.right, self.left)
-        others = np.linalg.inv(self.linear.characteristic(z))
+        others = np.linalg.inv(self.linear.characteristic(z)).astype(complex)
         for pole, part in ((self.root, residue), (self.root.conjugate(), residue.conj())):
             others -= part / (z - pole)[:, None, None]
         return z, weights, others

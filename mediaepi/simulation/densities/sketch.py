@@ -4,7 +4,7 @@ Since the edges are quantiles of the pilot, the bins are narrow wherever the mas
 are exact, so the bin that holds a quantile is certain, and only its place in that bin is estimated.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,10 +90,12 @@ class Sketch:
         index = np.zeros((*self._counts.shape[:-1], 1), np.int64)
         for stride in SKETCH_BINS >> np.arange(1, SKETCH_BINS.bit_length()):
             index += stride * (np.take_along_axis(self._through, index + stride - 1, axis=-1) <= rank)
-        low, high, company, through = (
-            np.take_along_axis(rows, index, axis=-1)[..., 0]
-            for rows in (self._edges, self._edges[..., 1:], self._counts, self._through)
-        )
+
+        def in_bin(rows: NDArray[Any]) -> NDArray[Any]:
+            return np.take_along_axis(rows, index, axis=-1)[..., 0]
+
+        low, high = in_bin(self._edges), in_bin(self._edges[..., 1:])
+        company, through = in_bin(self._counts), in_bin(self._through)
         if rank == 0:
             low = high = self._edges[..., 0]
         elif rank == self._count - 1:
