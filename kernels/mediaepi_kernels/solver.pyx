@@ -221,8 +221,10 @@ cdef class Solver:
             return self.restart(self.echoes.generations, True)
         if at_stop or released:
             return self.restart(0, False)
-        self.stepper.stand_at(self.t)
-        copy_doubles(self.stepper.k, self.stepper.k + END * self.stepper.width, self.n)
+        if self.stepper.stand_at(self.t):  # the old slope would revive the state, and its rate limit the steps
+            self.field.slope(self.t, self.stepper.y, self.stepper.k)
+        else:
+            copy_doubles(self.stepper.k, self.stepper.k + END * self.stepper.width, self.n)
         return RUNNING
 
     cdef inline void note(self, Py_ssize_t state, double t, double value) noexcept nogil:

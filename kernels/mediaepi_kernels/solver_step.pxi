@@ -73,18 +73,21 @@ cdef class Stepper:
         for i in range(n):
             self.last_empty[i] = -INFINITY
 
-    cdef void stand_at(self, double t) noexcept nogil:
-        """Makes y at t the start of the next step."""
+    cdef bint stand_at(self, double t) noexcept nogil:
+        """Makes y at t the start of the next step, and says whether a state has just vanished."""
         cdef Py_ssize_t i
+        cdef bint vanished = False
         self.past.now, self.past.per_length, self.past.brief = t, 0, 0
         for i in range(self.n):
             if fabs(self.y[i]) < TINY:
+                vanished |= self.y[i] != 0
                 self.y[i] = 0
             self.past.current[TERMS * i] = self.y[i]
             memset(self.past.current + TERMS * i + 1, 0, (TERMS - 1) * sizeof(double))
             self.peak[i] = max(self.peak[i], fabs(self.y[i]))
             if fabs(self.y[i]) <= EMPTY * self.peak[i]:
                 self.last_empty[i] = t
+        return vanished
 
     cdef double attempt(self, double t, double end) except? -1 nogil:
         """Fills y_end and the polynomials. Gives the error in tolerances, or NaN for a value not finite."""

@@ -178,7 +178,8 @@ class PeriodicEquations:
         if not len(totals):
             return np.zeros(0), np.zeros((0, orbit.profile.size))
         if self.index is not None and len(moved := self.steady.moved(p).totals) == len(totals):
-            totals = Totals(np.linalg.solve(moved.weights[:, totals.pivots], moved.weights), totals.pivots)
+            rebased = np.linalg.solve(moved.weights[:, totals.pivots], moved.weights)
+            totals = Totals(rebased.astype(float), totals.pivots)
         states, weights = self.states_of(orbit.profile), orbit.mesh.quadrature
         excess, _, slopes = totals.excess(self.steady.field, states, self.steady.origin, p)
         slopes = np.einsum("i,ikn,in->kin", weights, slopes, np.where(self.logarithmic, states, 1.0))
@@ -192,7 +193,7 @@ def _may_run_out(steady: Steady, x: Floats) -> Mask:
         x[steady.field.lag_states] * np.array([1e-3, 1, 1e3])[:, None, None],
     )
     slopes = drift_function(steady.field.system)(0, emptied, lagged, steady.p)
-    return (np.diagonal(slopes, axis1=1, axis2=2) < 0).any(axis=0)
+    return np.diagonal(slopes, axis1=1, axis2=2).min(axis=0) < 0
 
 
 def _restored(model: Model, origin: Floats, *rest: Any) -> PeriodicEquations:

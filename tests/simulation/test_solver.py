@@ -121,6 +121,12 @@ def test_a_state_returns_from_the_deep():
     assert run["x"] == pytest.approx(np.exp(-300 * np.sin(times / 100)), rel=1e-7, abs=0)
 
 
+def test_a_fast_state_that_has_died_is_not_stiff():
+    assert end_of({"x": "-x/100", "y": "-1e7*y"}, 100, {"x": 1, "y": 1}) == pytest.approx(
+        np.exp(-1), rel=1e-8
+    )
+
+
 @pytest.mark.parametrize("start", [0, 50])
 def test_a_long_chain_fills_from_zero(start):
     links = {f"x{i}": f"(t >= {start})*(x{i - 1} - x{i})" for i in range(1, 40)}
