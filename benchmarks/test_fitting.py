@@ -64,7 +64,7 @@ def coverage(loss, count, **options):
 
 @pytest.mark.parametrize("loss", NOISES)
 def test_coverage_of_profile_intervals(race, loss):
-    count = 40
+    count = 200
     least, most = binom.interval(0.999, count, 0.95)
     for name, hits in coverage(loss, count).items():
         assert least <= hits <= most

@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     file.add_argument("--date", metavar="COLUMN", help="the column of dates or day numbers")
     file.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="03/04/2020 is 3 April")
     file.add_argument("--date-format", metavar="FORMAT", help="the spelling of dates, such as %%d/%%m/%%y")
+    file.add_argument("--year", metavar="YEAR", type=int, help="for dates that have only a day and a month")
     file.add_argument("--decimal", metavar="MARK", choices=(".", ","), help="the decimal mark, '.' or ','")
     options.add_repeated(file, "--missing", "CELL", "a cell that stands for no value")
     options.add_repeated(file, "--skip", "LINE[-LINE]", "lines to leave out, counted from 1", type=_lines)
@@ -51,12 +52,12 @@ def read(args: argparse.Namespace) -> pd.DataFrame:
     where: dict[str, list[str]] = {}
     for column, value in args.where:
         where.setdefault(column, []).append(value)
-    names = "repeated", "columns", "date", "dayfirst", "date_format", "decimal", "missing", "sheet"
+    names = "repeated", "columns", "date", "dayfirst", "date_format", "year", "decimal", "missing"
     cases = me.read_cases(
         args.cases,
         where=where,
         skip={line for lines in args.skip for line in lines},
-        **options.given(args, *names, "separator", "encoding"),
+        **options.given(args, *names, "sheet", "separator", "encoding"),
     )
     kept = cases.loc[time_in(cases, "--since", args.since) : time_in(cases, "--until", args.until)]
     if kept.empty:

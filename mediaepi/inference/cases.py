@@ -93,6 +93,8 @@ def read_cases(
         if sources.is_workbook(content):
             tables = sources.sheets(content)
             table = table_of(tables[_sheet_name(tables, sheet, table_of)])
+        elif sheet is not None:
+            raise ValueError("this is a text file, not a workbook; leave out sheet=")
         else:
             expected = [date, *where, *(wanted or ()), *(v for vs in where.values() for v in several(vs))]
             text = decoding.decode(content, encoding, map(str, expected), notes)

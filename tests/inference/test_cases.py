@@ -372,3 +372,9 @@ def test_real_files_match_a_reading_told_their_form(real_file, name, where, colu
     assert len(frame) == length
     assert list(frame.index) == sorted(expected)
     assert frame.map(lambda cell: "" if pd.isna(cell) else str(cell)).to_dict("index") == expected
+
+
+def test_a_sheet_of_a_text_file_is_refused(tmp_path):
+    (tmp_path / "cases.csv").write_text("day,new\n1,5\n2,7\n")
+    with pytest.raises(ValueError, match="not a workbook"):
+        me.read_cases(tmp_path / "cases.csv", sheet="2020")
