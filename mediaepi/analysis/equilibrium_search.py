@@ -141,7 +141,8 @@ def same(steady: Steady, x: Floats, others: Floats) -> np.ndarray:
     steady = steady.pivoted_at(x)
     near = (np.abs(others - x) <= 1e-7 * np.abs(x)).all(axis=1)
     between = x + np.array([0.382, 0.707])[:, None, None] * (others - x)
-    tolerance = 1e-14 + 4 * (steady.imbalance(x) + np.minimum(steady.imbalance(others), 1e-8))
+    ends = steady.imbalance(np.vstack([x, others]))
+    tolerance = 1e-14 + 4 * (ends[0] + np.minimum(ends[1:], 1e-8))
     return near | (steady.imbalance(between) < tolerance).all(axis=0)
 
 

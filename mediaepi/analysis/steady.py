@@ -39,13 +39,18 @@ class Steady:
 
     @cached_property
     def totals(self) -> Totals:
-        return conserved(self.field, self.p, self.typical, self.free).pivoted_on(1.0 * ~self.infected)
+        totals = conserved(self.field, self.p, self.typical, self.free)
+        return totals.pivoted_on(self._lasting(np.abs(self.origin) + 1e-3 * self.typical))
+
+    def _lasting(self, x: Floats) -> Floats:
+        """The sizes of the states, discounted for those that vanish at a threshold."""
+        return np.abs(x) * np.where(self.infected, 1e-9, 1)
 
     def pivoted_at(self, x: Floats) -> Steady:
-        """The same, with the totals in place of the equations of states that are large at x, and stay so."""
+        """The same, with the totals in place of the equations of states that are large at x."""
         if not len(self.totals):
             return self
-        return self.moved(self.p, self.totals.pivoted_on(np.abs(x) * np.where(self.infected, 1e-9, 1)))
+        return self.moved(self.p, self.totals.pivoted_on(self._lasting(x)))
 
     def moved(self, p: Floats, totals: Totals | None = None) -> Steady:
         """The same for other parameters. The totals are found anew unless they are given."""
