@@ -19,7 +19,7 @@ DEGREE = 7
 FEWEST_INTERVALS = 6
 
 # On [-1, 1]: the left end, which belongs to the interval before, and then the Radau points.
-_NODES = np.array([-1, *np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]))[:-1], 1])
+_NODES = np.array([-1, *np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real)[:-1], 1])
 _BASIS = np.linalg.inv(polynomial.polyvander(_NODES, DEGREE))
 _BASIS_SLOPES = polynomial.polyder(_BASIS)
 _QUADRATURE = np.diff(polynomial.polyval([-1, 1], polynomial.polyint(_BASIS)))[1:, 0] / 2
