@@ -49,9 +49,9 @@ def _bordered(curve: Curve, y: Floats, stride: Floats, normal: Floats) -> tuple[
 
 def _solve(matrix: Floats, target: Floats) -> Floats:
     try:
-        return np.linalg.solve(matrix, target)
+        return np.asarray(np.linalg.solve(matrix, target))
     except np.linalg.LinAlgError:
-        return np.linalg.lstsq(matrix, target)[0]
+        return np.asarray(np.linalg.lstsq(matrix, target)[0])
 
 
 def correct(curve: Curve, guess: Floats, normal: Floats, stride: Floats | None = None) -> Point | None:
@@ -191,7 +191,7 @@ def passes(curve: Curve, a: Point, b: Point, y: Floats) -> bool:
     """Whether the solution y lies on the step from a to b."""
     stride = curve.stride(a.y)
     chord, offset = (b.y - a.y) / stride, (y - a.y) / stride
-    share = offset @ chord / (chord @ chord)
+    share = float(offset @ chord / (chord @ chord))
     if not -1e-6 <= share <= 1 + 1e-6 or np.abs(offset - share * chord).max() > 0.2:
         return False
     bulge = _bulge(curve, a, b, share) / stride

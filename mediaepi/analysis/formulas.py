@@ -138,7 +138,8 @@ def _totals(
     steady: Steady, states: list[sympy.Symbol], equations: list[sympy.Expr], numbers: Mapping[Any, Any]
 ) -> tuple[list[sympy.Expr], dict[Any, Any]]:
     """An equation for each conserved total, and the parameters that must be zero for them to hold."""
-    totals, zeros = [], {}
+    totals = []
+    zeros: dict[Any, Any] = {}
     for row in steady.totals.weights[:, steady.free]:
         weights = [_number(weight) for weight in row]
         leak = sympy.expand(sum(w * equation for w, equation in zip(weights, equations, strict=True)))

@@ -14,7 +14,7 @@ from mediaepi.analysis.steady import Steady
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[Any]  # NumPy's stubs lose the complex type in arithmetic and in solvers.
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,7 @@ class EquilibriumPath:
                 f"the model conserves a total only for special values of {' and '.join(self.names)}; "
                 "start from another value"
             )
-        return Totals(np.linalg.solve(weights[:, pivots], weights), pivots)
+        return Totals(np.linalg.solve(weights[:, pivots], weights).astype(float), pivots)
 
     def _moved(self, steady: Steady, p: Floats) -> Steady:
         return steady.moved(

@@ -38,7 +38,7 @@ class Totals:
             shares = np.abs(weights[row]) * sizes
             if shares[pivots[row]] < 0.1 * shares.max():
                 pivots[row] = shares.argmax()
-                weights = np.linalg.solve(weights[:, pivots], weights)
+                weights = np.linalg.solve(weights[:, pivots], weights).astype(float)
                 weights[np.abs(weights) < 1e-14 * np.abs(weights).max(axis=1, keepdims=True)] = 0
         return Totals(weights, pivots)
 
@@ -103,7 +103,8 @@ def _echelon(basis: Floats) -> tuple[Floats, NDArray[np.intp]]:
     basis, pivots = basis.copy(), np.zeros(len(basis), dtype=np.intp)
     for row in range(len(basis)):
         best, pivots[row] = np.unravel_index(np.abs(basis[row:]).argmax(), basis[row:].shape)
-        basis[[row, row + best]] = basis[[row + best, row]]
+        pair = row + np.array([0, best])
+        basis[pair] = basis[pair[::-1]]
         lead = basis[row] / basis[row, pivots[row]]
         basis -= np.outer(basis[:, pivots[row]], lead)
         basis[row] = lead
