@@ -63,7 +63,7 @@ class StabilityChart:
             ("inf", np.isinf(self.values)),
             ("NaN", np.isnan(self.values)),
         ):
-            parts += [f"{kind} in {cells.sum()} cells"] if cells.any() else []
+            parts += [f"{kind} in {cells.sum()} of {cells.size} cells"] if cells.any() else []
         grid = " x ".join(f"{len(values)} {name}" for name, values in self.axes.items())
         return f"<StabilityChart: critical {self.parameter} on {grid}: {'; '.join(parts)}>"
 
