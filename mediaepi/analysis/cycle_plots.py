@@ -39,7 +39,8 @@ def draw_cycle(cycle: Cycle, ax: Axes | None, show: str | Sequence[str] | None) 
 def draw_cycle_branch(branch: CycleBranch, ax: Axes | None, show: str | None) -> Axes:
     hopf, model = branch.hopf, branch.hopf.model
     show = next(iter(model.infections or model.states)) if show is None else show
-    rest = series(model, np.zeros(1), hopf.equilibrium._x[None], show)[0]
+    steady = hopf.equilibrium._x[None]
+    rest = series(model, np.zeros(1), steady, show, lambda state, _: steady[:, state])[0]
     values = np.append(hopf.value, branch.values)
     curves = [cycle[show] for cycle in branch.cycles]
     extremes = np.array([(rest, rest), *((curve.min(), curve.max()) for curve in curves)])

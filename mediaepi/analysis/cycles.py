@@ -84,7 +84,7 @@ class Cycle:
         ]
 
     def __getitem__(self, expression: str) -> Floats:
-        return series(self.model, self.t, self.values, expression)
+        return series(self.model, self.t, self.values, expression, lambda i, times: self._at(times)[:, i])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _frozen, (self.model, self.multipliers, self.stable, self._equations, self._orbit)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import listed, quoted
+from mediaepi.errors import ModelError, listed, quoted
 from mediaepi.model import fields, graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, require_model
 from mediaepi.results import read_only
 from mediaepi.simulation.integration import Dip, integrate
+from mediaepi.simulation.replay import Replay
 
 if TYPE_CHECKING:
     import xarray
@@ -29,6 +30,7 @@ class Trajectory:
     """The states of a model at a series of times.
 
     `run["Q"]` is one state, and `run["(E + A)/N"]` any expression of the model's names and `t`.
+    One with delayed states, such as the rate of infection, repeats the run to find them.
 
     Attributes:
         model: The model that was solved.
@@ -39,12 +41,15 @@ class Trajectory:
     model: Model
     t: Floats
     values: Floats
+    _replay: Replay | None = None
 
     def __getitem__(self, expression: str) -> Floats:
-        return series(self.model, self.t, self.values, expression)
+        return series(self.model, self.t, self.values, expression, self._replay)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _frozen, (self.model, self.t, self.values)
+        # A function in the history may be a lambda, which cannot be pickled.
+        replay = None if self._replay is None or self._replay.past.functions else self._replay
+        return _frozen, (self.model, self.t, self.values, replay)
 
     def __repr__(self) -> str:
         return (
@@ -76,17 +81,36 @@ class Trajectory:
         )
 
 
-def _frozen(model: Model, t: Floats, values: Floats) -> Trajectory:
-    return Trajectory(model, read_only(t), read_only(values))
+def _frozen(model: Model, t: Floats, values: Floats, replay: Replay | None = None) -> Trajectory:
+    return Trajectory(model, read_only(t), read_only(values), replay)
 
 
-def series(model: Model, t: Floats, values: Floats, expression: str) -> Floats:
-    """A state or an expression along `values`, which is shaped (times, states)."""
+def series(
+    model: Model,
+    t: Floats,
+    values: Floats,
+    expression: str,
+    state_at: Callable[[int, Floats], Floats] | None = None,
+) -> Floats:
+    """A state or an expression along `values`, which is shaped (times, states).
+
+    Delayed states need `state_at`, which gives the state of some position at other times.
+    """
     if expression in model.states:
         return values[:, model.states.index(expression)]
     system = model._system
     inputs = parameter_inputs(model) | dict(zip(system.states, values.T, strict=True)) | {graph.TIME: t}
-    return np.broadcast_to(graph.evaluate([system.parse(expression, "expression")], inputs)[0], t.shape)
+    node = system.parse(expression, "expression", delays=state_at is not None)
+    for leaf in graph.leaves([node]):
+        if state_at and leaf.op == "lagged":
+            state, (delay,) = leaf.value[0], graph.evaluate([leaf.value[1]], inputs)
+            if not 0 <= delay < np.inf:
+                raise ModelError(
+                    f"expression {quoted(expression)}: the delay of {model.states[state]} is {delay:g}, "
+                    "but must be finite and not negative"
+                )
+            inputs[leaf] = state_at(state, t - delay)
+    return np.broadcast_to(graph.evaluate([node], inputs)[0], t.shape)
 
 
 def simulate(
@@ -118,9 +142,10 @@ def simulate(
     """
     past = resolve_past(require_model(model), history, initial)
     t = _checked_times(times)
-    values, dips = integrate(model, past, t, _checked_rtol(rtol), _checked_atol(model, atol))
+    tolerances = _checked_rtol(rtol), _checked_atol(model, atol)
+    values, dips = integrate(model, past, t, *tolerances)
     warn_of(dips)
-    return _frozen(model, t, values)
+    return _frozen(model, t, values, Replay(model, past, *tolerances, t, values))
 
 
 def warn_of(dips: Sequence[Dip], where: str = "") -> None:
