@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler import tapes
+from mediaepi.compiler.guards import building
 from mediaepi.model.graph import TIME, Node
 from mediaepi.model.system import System
 from mediaepi_kernels.tape import Place
@@ -22,6 +23,7 @@ class Function:
     `const double *` and a bare node as `double`. It needs no GIL, and is valid while this object lives.
     """
 
+    @building()
     def __init__(self, inputs: Sequence[Node | Sequence[Node]], outputs: Sequence[Node]) -> None:
         self._sizes = [None if isinstance(group, Node) else len(group) for group in inputs]
         self._outputs = len(outputs)

@@ -1,22 +1,21 @@
 """Compiles the kernels that are written in Numba, with their cache in our folder and under our lock."""
 
-import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
 
 from mediaepi.compiler import cache
+from mediaepi.compiler.guards import COMPILING
 
 _LONGEST_WAIT_SECONDS = 120
 _compiled: dict[Any, Any] = {}
-_lock = threading.Lock()
 
 
 def run_kernel(function: Callable[..., None], *args: Any, variant: object = None) -> None:
     """Calls the compiled `function`. The types of `args` must be the same for every call of a `variant`."""
     key = (function, variant)
     if key not in _compiled:
-        with _lock:
+        with COMPILING:
             if key not in _compiled:
                 _compiled[key] = _compile(function, args)
     _compiled[key](*args)

@@ -5,6 +5,7 @@ from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from mediaepi.compiler import schemes, tapes
+from mediaepi.compiler.guards import building
 from mediaepi.compiler.regroup import constants_of, regroup
 from mediaepi.compiler.schemes import END_TIME, NOISE_SCALE, STEP
 from mediaepi.model import graph
@@ -36,6 +37,7 @@ def before(state: int) -> Node:
 class Program:
     """A compiled lane-wise tape. Bank 0 is the workspace. `cost` is roughly nanoseconds a call."""
 
+    @building()
     def __init__(self, inputs: Mapping[Node, Place], outputs: Sequence[tuple[Node, Place]]) -> None:
         self.tape: Tape = tapes.record(inputs, outputs, banks=2, lanewise=True)
         self.cost = sum(_COSTLY.get(instruction.op, 1) for instruction in self.tape.instructions)
@@ -65,6 +67,7 @@ class Stepper:
         step: Advances the states. Its bank 1 is the noise.
     """
 
+    @building()
     def __init__(
         self,
         system: System,

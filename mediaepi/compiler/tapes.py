@@ -47,6 +47,8 @@ def record(
         if not node.args and node.op != "const":
             raise LookupError(f"{node} is used, but is not among the inputs")
         args = [positions[arg] for arg in node.args]
+        if node.op == "sub" and all(map(is_product, node.args)) and _share_a_rate(*node.args):
+            return emit("sub", *args)
         if node.op in ("add", "sub") and is_product(node.args[1]):
             a, b = (positions[factor] for factor in node.args[1].args)
             return emit("muladd", a if node.op == "add" else emit("neg", a), b, args[0])
@@ -69,6 +71,27 @@ def record(
     return Tape(banks, tuple(instructions), stores, lanewise, by_value)
 
 
+def _share_a_rate(inflow: Node, outflow: Node) -> bool:
+    """g*I - g*I(t - tau) must be exactly 0 on a constant history. Fused, one side would not be rounded."""
+    return inflow.args[0] is outflow.args[0]
+
+
+def _without_unused(tape: Tape) -> Tape:
+    """Drops the products that were fused. Only the optimising back end does that for itself."""
+    used = {index for index, _ in tape.stores}
+    for index in reversed(range(len(tape.instructions))):
+        if index in used:
+            used.update(tape.instructions[index].args)
+    new = {old: position for position, old in enumerate(sorted(used))}
+    kept = (tape.instructions[old] for old in new)
+    return tape._replace(
+        instructions=tuple(
+            Instruction(op, tuple(new[arg] for arg in args), value) for op, args, value in kept
+        ),
+        stores=tuple((new[index], place) for index, place in tape.stores),
+    )
+
+
 def load(tape: Tape) -> Library:
     """Compiles the tape, unless this process or an earlier one has."""
     return _load(repr(tape), tape)  # the text tells 0.0 from -0.0, which compare equal
@@ -81,6 +104,7 @@ def _load(key: str, tape: Tape) -> Library:
     def build() -> bytes:
         from mediaepi_kernels.lowering import lower
 
-        return machine.object_code(lower(tape), len(tape.instructions) <= _MOST_OPTIMISED_INSTRUCTIONS)
+        optimise = len(tape.instructions) <= _MOST_OPTIMISED_INSTRUCTIONS
+        return machine.object_code(lower(tape if optimise else _without_unused(tape)), optimise)
 
     return machine.Library(cached(key, build))

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Collection, Mapping
 
+import numpy as np
+
 from mediaepi import arguments
 from mediaepi.errors import ModelError, quoted, unknown
 from mediaepi.model.functions import RESERVED
@@ -39,7 +41,7 @@ def names(key: str, value: object) -> tuple[str, ...]:
 def table(key: str, value: object) -> dict[str, object]:
     if value is None:
         return {}
-    if not isinstance(value, Mapping):
+    if not hasattr(value, "items") or not hasattr(value, "get"):  # a pandas Series is no Mapping
         raise ModelError(f"{key} must be a table of names and values, not {quoted(value)}")
     for name in ("noise", "signed", "calculus"):
         entry = value.get(name)
@@ -78,6 +80,7 @@ def constant(place: str, value: object) -> float:
 
 def bounds(name: str, ends: object) -> tuple[float, float]:
     place = f"bounds of {name}"
+    ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
     if not isinstance(ends, list | tuple) or len(ends) != 2:
         raise ModelError(f"{place} must be [low, high], not {quoted(ends)}")
     low, high = (end if isinstance(end, float) and math.isinf(end) else constant(place, end) for end in ends)

@@ -80,6 +80,8 @@ def delayed(name: str, expression: Node, moment: Node) -> Node:
     delay = _delay_of(name, moment)
     if delay.op == "const" and delay.value < 0:
         raise ModelError(f"{name}(t + {-delay.value:g}) lies in the future: a delay must not be negative")
+    if delay.op == "const" and delay.value == 0:
+        return expression  # so xi(t) is the noise xi
     earlier = {TIME: TIME - delay}
     for leaf in graph.leaves([expression]):
         if leaf.op == "noise":

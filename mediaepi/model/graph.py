@@ -7,6 +7,7 @@ so no text of the user's gets past the parser. No walk recurses, since a long su
 
 from __future__ import annotations
 
+import os
 import threading
 import weakref
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
@@ -94,6 +95,16 @@ class Node:
 
 _nodes: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
 _nodes_lock = threading.RLock()
+
+
+def _renew_lock() -> None:
+    """In a forked child, the thread that held the lock is gone."""
+    global _nodes_lock
+    _nodes_lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def _intern(op: str, args: tuple[Node, ...], value: Hashable = None) -> Node:

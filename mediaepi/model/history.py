@@ -38,7 +38,13 @@ class Past:
 
 
 def _call(name: str, function: Callable[[float], float], t: float) -> float:
-    return arguments.finite(f"the history of {name} at t = {t:g}", function(t))
+    place = f"the history of {name} at t = {t:g}"
+    try:
+        value = function(t)
+    except Exception as error:
+        error.add_note(f"(raised by {place})")
+        raise
+    return arguments.finite(place, value)
 
 
 def _by_state(model: Model, argument: str, given: object) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, TypeGuard
@@ -133,7 +134,7 @@ class Model:
         initial: dict[str, object] = dict(self.initial)
         for name, value in {**fields.table("replace", values), **named}.items():
             if name not in parameters and name not in initial:
-                raise ModelError(unknown("parameter or state", name, [*parameters, *initial]))
+                name = _as_spelt_in(name, [*parameters, *initial])
             (parameters if name in parameters else initial)[name] = value
         copy = object.__new__(Model)
         vars(copy).update(vars(self))
@@ -171,6 +172,14 @@ class Model:
         values = values or "no parameters"
         noise = f"; {self.calculus} noise {listed(self.noise)}" if self.noise else ""
         return f"<Model {self.name or '(unnamed)'}: states {listed(self.states)}; {values}{noise}>"
+
+
+def _as_spelt_in(keyword: str, names: Sequence[str]) -> str:
+    """Python folds the variants of a letter in a keyword, such as the micro sign into the Greek mu."""
+    matches = [name for name in names if unicodedata.normalize("NFKC", name) == keyword]
+    if len(matches) != 1:
+        raise ModelError(unknown("parameter or state", keyword, names))
+    return matches[0]
 
 
 def _is_finite_float(value: object) -> TypeGuard[float]:

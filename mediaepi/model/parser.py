@@ -1,6 +1,7 @@
 """Parses an expression into the graph, by precedence climbing. The text is never evaluated as code."""
 
 import math
+import re
 from collections.abc import Mapping
 
 from mediaepi.errors import ModelError, quoted, unknown
@@ -26,6 +27,20 @@ _COMPARISONS = {
     ">=": ("le", True),
     "==": ("eq", False),
     "!=": ("ne", False),
+}
+# What other languages have, and the nearest name would mislead.
+_REMEDIES = {
+    "and": "(a < b)*(c < d)",
+    "or": "max(a < b, c < d)",
+    "if": "where(condition, a, b)",
+    "ln": "log(x)",
+    "log10": "log(x)/log(10)",
+    "log2": "log(x)/log(2)",
+    "pow": "x^y",
+    "tan": "sin(x)/cos(x)",
+    "sinh": "(exp(x) - exp(-x))/2",
+    "cosh": "(exp(x) + exp(-x))/2",
+    "sign": "(x > 0) - (x < 0)",
 }
 
 
@@ -71,7 +86,8 @@ class Parser:
     def _unexpected(self, wanted: str) -> ModelError:
         token = self._next
         found = "the end" if token.kind == "end" else quoted(token.text)
-        return ModelError(f"expected {wanted} at column {token.column}, but found {found}")
+        remedy = f"; write {_REMEDIES[token.text]}" if token.text in _REMEDIES else ""
+        return ModelError(f"expected {wanted} at column {token.column}, but found {found}{remedy}")
 
     def _comparison(self) -> Node:
         """As in Python, a < b < c means that both hold."""
@@ -120,6 +136,8 @@ class Parser:
             raise ModelError(f"{name} is a function: write {name}(...)")
         if name == "pi":
             raise ModelError(f"unknown name 'pi'; give it as a parameter, pi = {math.pi}")
+        if re.search("[⁰¹²³⁴⁵⁶⁷⁸⁹]", name):
+            raise ModelError(f"unknown name {quoted(name)}; write a power with ^, as in x^2")
         raise ModelError(unknown("name", name, self.names))
 
     def _items(self, closing: str) -> list[Node]:
@@ -139,6 +157,8 @@ class Parser:
                 wanted = f"{fewest}{'' if fewest == most else ' or more'} argument{'s' * (fewest > 1)}"
                 raise ModelError(f"{name} takes {wanted}, not {len(args)}")
             return build(*args)
+        if name not in self.names and name in _REMEDIES:
+            raise ModelError(f"unknown function {quoted(name)}; write {_REMEDIES[name]}")
         if name not in self.names:
             raise ModelError(unknown("function or state", name, [*FUNCTIONS, "interp", *self.names]))
         if self.names[name].op == "parameter":

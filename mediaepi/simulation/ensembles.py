@@ -1,5 +1,6 @@
 """`ensemble`: many paths of a model with noise, on threads, an executor or MPI ranks."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -99,6 +100,7 @@ def ensemble(
         check_memory(job, threads)
         if is_root and save is not None:
             atomic.check_writable(atomic.as_path("save", save))
+        _check_distinct(save, checkpoint)
         keeper = None
         if is_root and checkpoint is not None:
             keeper = Checkpoint(atomic.as_path("checkpoint", checkpoint), job, inputs, seed is not None)
@@ -132,6 +134,14 @@ def _check_executor(executor: object, comm: object) -> None:
         )
     if not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures.Executor, not {quoted(executor)}")
+
+
+def _check_distinct(save: PathLike | None, checkpoint: PathLike | None) -> None:
+    if save is None or checkpoint is None:
+        return
+    files = atomic.as_path("save", save), atomic.as_path("checkpoint", checkpoint)
+    if len(set(map(os.path.realpath, files))) == 1:
+        raise ValueError(f"save and checkpoint are both {files[0]}; give each a file of its own")
 
 
 def _result(job: Job, inputs: PathInputs, records: dict[str, Any]) -> Ensemble:

@@ -12,6 +12,7 @@ from mediaepi_kernels.layout import Clock, Floats, Integers
 MOST_STEPS = 2**46
 _DEFAULT_SAMPLES = 1000
 _SLACK = 1e-12  # relative rounding that a quotient of times may carry
+_TIE = 2e-15  # a time midway between two steps takes the later, however it was rounded
 
 
 def clock_for(t_end: object, dt: object) -> Clock:
@@ -21,7 +22,7 @@ def clock_for(t_end: object, dt: object) -> Clock:
     if ratio > MOST_STEPS:
         raise ValueError(f"t_end / dt is {ratio:.3g} steps, more than the limit of {MOST_STEPS:.3g}")
     if ratio < 1 - _SLACK:
-        raise ValueError(f"dt = {step:g} is longer than t_end = {end:g}")
+        raise ValueError(f"dt = {step:.13g} is longer than t_end = {end:.13g}")
     if abs(ratio - round(ratio)) <= min(_SLACK * ratio, 0.01):
         return Clock(step, step, end, round(ratio))
     steps = math.ceil(ratio)
@@ -29,6 +30,7 @@ def clock_for(t_end: object, dt: object) -> Clock:
 
 
 def nearest_steps(clock: Clock, times: Floats) -> Integers:
+    times = times * (1 + _TIE)
     steps = np.minimum(np.floor(times / clock.dt + 0.5), clock.steps - 1).astype(np.int64)
     return np.where(times >= clock.t_end - clock.last_dt / 2, clock.steps, steps)
 
@@ -49,12 +51,12 @@ class Schedule:
     @staticmethod
     def regular(clock: Clock, every: float | None, after: float = 0.0) -> "Schedule":
         if after > clock.t_end * (1 + _SLACK):
-            raise ValueError(f"after = {after:g} is later than t_end = {clock.t_end:g}")
+            raise ValueError(f"after = {after:.13g} is later than t_end = {clock.t_end:.13g}")
         span = max(clock.t_end - after, 0.0)
         if every is None:
             every = max(clock.dt, span / _DEFAULT_SAMPLES)
         if every < clock.dt * (1 - _SLACK):
-            raise ValueError(f"every = {every:g} is shorter than the step dt = {clock.dt:g}")
+            raise ValueError(f"every = {every:.13g} is shorter than the step dt = {clock.dt:.13g}")
         return Schedule(clock, math.floor((span + _SLACK * clock.t_end) / every) + 1, after, every)
 
     @staticmethod
@@ -63,7 +65,7 @@ class Schedule:
         if chosen.ndim > 1 or not chosen.size or np.any(np.diff(chosen) <= 0):
             raise ValueError("at must be one time, or a list of times that increase")
         if chosen[0] < 0 or chosen[-1] > clock.t_end * (1 + _SLACK):
-            raise ValueError(f"at must lie between 0 and t_end = {clock.t_end:g}")
+            raise ValueError(f"at must lie between 0 and t_end = {clock.t_end:.13g}")
         return Schedule(clock, len(chosen), chosen=chosen)
 
     def _asked(self, first: int, stop: int) -> Floats:
@@ -75,7 +77,14 @@ class Schedule:
 
     def times(self) -> Floats:
         """When the samples are really taken."""
-        asked = self._asked(0, self.count)
+        return self._taken(self._asked(0, self.count))
+
+    def window(self) -> tuple[float, float]:
+        """The first and the last of `times`, which may be too many to list."""
+        first, last = (float(self._taken(self._asked(n, n + 1))[0]) for n in (0, self.count - 1))
+        return first, last
+
+    def _taken(self, asked: Floats) -> Floats:
         steps = nearest_steps(self.clock, asked)
         taken = np.where(steps == self.clock.steps, self.clock.t_end, steps * self.clock.dt)
         return np.where(np.abs(taken - asked) <= _SLACK * taken, np.minimum(asked, self.clock.t_end), taken)

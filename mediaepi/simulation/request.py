@@ -44,7 +44,7 @@ def job_for(
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(unknown("method", method, METHODS))
     past, varied = resolve_past(model, history, initial), _varied(model, vary, paths)
-    for name in varied.keys() & dict(initial or {}):
+    for name in varied.keys() & dict({} if initial is None else initial):
         raise ValueError(f"{name} is in both vary and initial")
     has_history = set() if history is None else set(history.keys())
     delays = _longest_delays(model, varied)
@@ -131,13 +131,14 @@ def _longest_delays(model: Model, varied: Mapping[str, Floats]) -> dict[int, flo
     return longest
 
 
+@np.errstate(all="ignore")
 def _history_table(past: Past, state: int, delay: float, length: int, dt: float) -> Floats:
     table = np.empty(length - 1)
     for index in range(length - 1):
         t = -(index + 1) * dt
         try:
             table[index] = past.at(state, t)
-        except ValueError:
+        except Exception:
             # The grid overshoots the longest delay, and a history need not be defined there.
             if t >= -delay:
                 raise

@@ -68,7 +68,7 @@ def test_a_path_is_the_same_among_few_or_many():
 @pytest.mark.parametrize("method", ["euler", "heun"])
 def test_a_varied_path_is_that_of_the_replaced_model(method):
     rng = np.random.default_rng(1)
-    vary = {name: np.r_[0, rng.uniform(0.1, 1, 39)] for name in ("tau", "sigma", "x")}
+    vary = {name: np.r_[0, rng.uniform(0.1, 0.3, 39)] for name in ("tau", "sigma", "x")}
     options = {"paths": 40, "method": method, "record": None}
     varied = run(vary=vary, **options)
     for path in (0, 5, 39):

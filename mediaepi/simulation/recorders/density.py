@@ -57,7 +57,8 @@ class Density(Recorder):
     ) -> None:
         if not 1 <= len(of) <= 2 or not all(isinstance(text, str) for text in of) or len(set(of)) < len(of):
             raise ValueError(f"Density takes one expression as text, or two different ones, not {quoted(of)}")
-        counts = list(bins) if isinstance(bins, list | tuple) else [bins] * len(of)
+        given = bins.tolist() if isinstance(bins, np.ndarray) else bins
+        counts = list(given) if isinstance(given, list | tuple) else [given] * len(of)
         if len(counts) != len(of):
             raise ValueError(f"bins must be one number, or one for each expression, not {quoted(bins)}")
         if not isinstance(stationary, bool | np.bool_):
@@ -130,12 +131,12 @@ class _DensityProbe(Probe):
             totals[name] += counts
 
     def record(self, totals: Totals) -> DensityRecord | DensitySeriesRecord:
-        recorder, times = self.recorder, self.schedule.times()
+        recorder, schedule = self.recorder, self.schedule
         counts = totals["counts"][..., :-1].astype(np.int64).reshape(self.layers, GROUPS, *recorder.bins)
         strays, automatic = totals["strays"].astype(np.int64), recorder.range is None
         if isinstance(recorder.at, tuple):
-            return DensitySeriesRecord(recorder.of, times, self.ranges, counts, strays, automatic)
-        window, ranges = (float(times[0]), float(times[-1])), as_pairs(self.ranges[0])
+            return DensitySeriesRecord(recorder.of, schedule.times(), self.ranges, counts, strays, automatic)
+        window, ranges = schedule.window(), as_pairs(self.ranges[0])
         return DensityRecord(
-            recorder.of, ranges, window, counts, strays, len(times), automatic, recorder.stationary
+            recorder.of, ranges, window, counts, strays, schedule.count, automatic, recorder.stationary
         )
