@@ -109,6 +109,7 @@ def _radius(steady: Steady, x: Floats) -> float:
         name = names[new.min(axis=1).argmin()]
         raise ModelError(f"the new infections of {name} are negative; [infections] must hold inflows only")
     if not x[steady.infected].any():
+        _check_all_listed(steady, x)
         _check_handovers(new, leaving, names)
     rates = np.linalg.eigvals(leaving).real
     if rates.min() <= 1e-14 * np.abs(table).max():
@@ -117,6 +118,22 @@ def _radius(steady: Steady, x: Floats) -> float:
             "Each needs a way out, and [infections] must hold all inflows of new infections"
         )
     return float(np.abs(np.linalg.eigvals(np.linalg.solve(leaving, new))).max())
+
+
+def _check_all_listed(steady: Steady, x: Floats) -> None:
+    """An empty state that the infected fill, and that fills them, is infected too. F V^-1 needs it."""
+    slopes = steady.field.steady(x, steady.p)[2]
+    feeds = (slopes > 0) & (x == 0)[:, None] & (x == 0)
+    reached = steady.infected
+    while (more := feeds[:, reached].any(axis=1) & ~reached).any():
+        reached = reached | more
+    missing = reached & ~steady.infected & feeds[steady.infected].any(axis=0)
+    if missing.any():
+        name = steady.model.states[missing.argmax()]
+        raise ModelError(
+            f"{name} carries the infection but is not in [infections]. List every infected state with its "
+            f'inflow of new infections, or as {name} = "0" if it is only entered from another infected state'
+        )
 
 
 def _check_handovers(new: Floats, leaving: Floats, names: np.ndarray) -> None:

@@ -103,6 +103,19 @@ def test_unsound_infections(rate, new, message):
         me.r0(infected(rate, new))
 
 
+@pytest.mark.parametrize(("listed", "missing"), [("E", "I"), ("I", "E")])
+@pytest.mark.parametrize("call", [me.r0, me.r0_formula])
+def test_an_infected_state_that_is_not_listed(call, listed, missing):
+    model = me.Model(**{**SEIR.to_dict(), "infections": {listed: "beta*S*I"}})
+    with pytest.raises(me.ModelError, match=f"{missing} carries the infection"):
+        call(model)
+
+
+def test_a_source_that_the_infected_do_not_fill_need_not_be_listed():
+    model = me.Model({"W": "-W", "I": "W + 3*I - I"}, infections={"I": "3*I"})
+    assert me.r0(model) == pytest.approx(3)
+
+
 def test_a_population_that_never_settles():
     model = me.Model(equations={"S": "S", "I": "S*I - I"}, infections={"I": "S*I"}, initial={"S": 1, "I": 1})
     with pytest.raises(me.NumericalError, match=r"does not settle.*at="):
