@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, overload
@@ -47,7 +47,13 @@ class HopfPoints(Sequence[HopfPoint]):
     @overload
     def __getitem__(self, index: slice) -> Sequence[HopfPoint]: ...
     def __getitem__(self, index: Any) -> Any:
-        return self._points[index]
+        try:
+            return self._points[index]
+        except IndexError:
+            raise IndexError(f"there is no Hopf point [{index}] in {self!r}") from None
+
+    def __iter__(self) -> Iterator[HopfPoint]:
+        return iter(self._points)
 
     def __len__(self) -> int:
         return len(self._points)

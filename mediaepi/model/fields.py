@@ -64,7 +64,7 @@ def expressions(key: str, value: object) -> Texts:
     return tuple(texts)
 
 
-def constant(place: str, value: object) -> float:
+def constant(place: str, value: object, remedy: str = "") -> float:
     """A number, or text such as "1/14"."""
     with blaming(place):
         if not isinstance(value, str):
@@ -73,7 +73,7 @@ def constant(place: str, value: object) -> float:
             if token.kind == "name" and (token.text == "t" or token.text not in RESERVED):
                 raise ModelError(
                     f"expected a number or a constant expression, but {quoted(value)} uses the name "
-                    f"{quoted(token.text)}"
+                    f"{quoted(token.text)}{remedy}"
                 )
         return float(Parser({}).parse(value).value)
 

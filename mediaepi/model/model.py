@@ -111,14 +111,14 @@ class Model:
         self._set_values(values, {state: starts.get(state, 0.0) for state in states})
 
     def _set_values(self, parameters: Mapping[str, object], initial: Mapping[str, object]) -> None:
-        def constants(role: str, given: Mapping[str, object]) -> dict[str, float]:
+        def constants(role: str, given: Mapping[str, object], remedy: str = "") -> dict[str, float]:
             return {
-                name: value if _is_finite_float(value) else fields.constant(f"{role} {name}", value)
+                name: value if _is_finite_float(value) else fields.constant(f"{role} {name}", value, remedy)
                 for name, value in given.items()
             }
 
         vars(self).update(
-            parameters=Named("parameter", constants("parameter", parameters)),
+            parameters=Named("parameter", constants("parameter", parameters, "; move it to [definitions]")),
             initial=Named("state", constants("initial value of", initial)),
         )
         check_values(self, {**self.parameters, **self.initial})

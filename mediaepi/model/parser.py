@@ -129,6 +129,8 @@ class Parser:
 
     def _lookup(self, name: str) -> Node:
         if name in self.names:
+            if self._next.text == "[":
+                raise ModelError(f"write a delay in round brackets, as in {name}(t - tau)")
             return self.names[name]
         if name == "t":
             return TIME
@@ -136,6 +138,8 @@ class Parser:
             raise ModelError(f"{name} is a function: write {name}(...)")
         if name == "pi":
             raise ModelError(f"unknown name 'pi'; give it as a parameter, pi = {math.pi}")
+        if name == "e" and self._next.text in ("^", "**"):
+            raise ModelError("unknown name 'e'; write the exponential as exp(...)")
         if re.search("[⁰¹²³⁴⁵⁶⁷⁸⁹]", name):
             raise ModelError(f"unknown name {quoted(name)}; write a power with ^, as in x^2")
         raise ModelError(unknown("name", name, self.names))

@@ -112,7 +112,10 @@ class System:
                 raise ModelError("expected an expression as text")
             node = self.without_noise([Parser(self.names).parse(text)])[0]
             if not delays and any(leaf.op == "lagged" for leaf in graph.leaves([node])):
-                raise ModelError("delayed values cannot be used here; add a state that follows the term")
+                raise ModelError(
+                    "delayed values cannot be used here; use an expression of present states, "
+                    "or add a state with this term as its equation, which adds it up"
+                )
             return node
 
 

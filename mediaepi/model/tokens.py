@@ -26,9 +26,11 @@ class Token(NamedTuple):
 
 def tokenise(text: str) -> list[Token]:
     """The tokens of `text`, closed by one of kind "end"."""
-    tokens = []
+    tokens: list[Token] = []
     for match in _TOKEN.finditer(text):
         token = Token(str(match.lastgroup), match.group(), match.start() + 1)
+        if token.text == "." and tokens and tokens[-1].text in ("np", "numpy", "math"):
+            raise ModelError(f"write functions without '{tokens[-1].text}.', as in exp(x)")
         if token.kind == "other":
             raise ModelError(
                 f"unexpected character {quoted(token.text)} at column {token.column}{_hint(token.text)}"

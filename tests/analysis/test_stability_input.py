@@ -12,6 +12,11 @@ OF_ONE_EQUILIBRIUM = {
 }
 
 
+def test_the_first_of_no_hopf_points():
+    with pytest.raises(IndexError, match=r"no Hopf point \[0\].*none for tau from 0 to 1; stable"):
+        me.hopf_points(HUTCHINSON, "tau", (0, 1))[0]
+
+
 @pytest.mark.parametrize("call", OF_ONE_EQUILIBRIUM.values(), ids=OF_ONE_EQUILIBRIUM)
 def test_no_endemic_equilibrium(call):
     with pytest.raises(me.ModelError, match=r"no endemic equilibrium.*at=.*S=1000, I=0"):

@@ -94,7 +94,7 @@ def test_a_source_that_is_not_there(tmp_path):
         ({"parameters": {"a": True}}, "parameter a: .*must be a number"),
         ({"parameters": {"a": float("nan")}}, "parameter a: .*finite"),
         ({"parameters": {"a": 10**400}}, "parameter a: .*finite"),
-        ({"parameters": {"a": 1, "b": "2*a"}}, "uses the name 'a'"),
+        ({"parameters": {"a": 1, "b": "2*a"}}, r"uses the name 'a'; move it to \[definitions\]"),
         ({"parameters": {"a": 2}, "bounds": {"a": [0, 1]}}, r"a = 2 is outside its bounds \[0, 1\]"),
         ({"parameters": {"a": 2}, "bounds": {"a": [3, 1]}}, "above the upper"),
         ({"initial": {"x": -1}}, "signed"),

@@ -48,6 +48,17 @@ class Setter:
         return self.model.replace(self.changes(x))
 
 
+def _observed(model: Model, series: Series) -> graph.Node:
+    place = f"observation of {series.name}"
+    node = model._system.parse(series.expression, place, delays=True)
+    if series.since is None and any(leaf.op == "lagged" for leaf in graph.leaves([node])):
+        raise ModelError(
+            f"{place}: a present value cannot hold delayed states; "
+            f"if the column counts new events, observe it as Counts({quoted(series.expression)})"
+        )
+    return node
+
+
 class Predictor:
     """Solves a copy of the model that has a further state to add up each observed flow."""
 
@@ -56,10 +67,7 @@ class Predictor:
         resolve_past(model, history)
         self._setter, self._series, self._history = setter, series, history
         self._jumps = [name for name in setter.names if history is not None and name in dict(history)]
-        self._nodes = [
-            model._system.parse(one.expression, f"observation of {one.name}", delays=one.since is not None)
-            for one in series
-        ]
+        self._nodes = [_observed(model, one) for one in series]
         self._model, self._totals = _with_totals(model, [s.expression for s in series if s.since is not None])
         self._times = np.unique(np.concatenate([t for s in series for t in (s.t, s.since) if t is not None]))
         self._ends = [np.searchsorted(self._times, s.t) for s in series]
