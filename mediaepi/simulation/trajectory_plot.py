@@ -39,11 +39,12 @@ def draw_series(series: Series, ax: Axes | None, show: str | Sequence[str] | Non
     if is_new and len(curves) > 1:
         ax.set_ylabel("value")
     if is_new and curves:
-        _choose_scale(ax, np.array(list(curves.values())))
+        choose_scale(ax, np.array(list(curves.values())))
     return ax
 
 
-def _choose_scale(ax: Axes, curves: Floats) -> None:
+def choose_scale(ax: Axes, curves: Floats) -> None:
+    """Makes the axis logarithmic if that is the only way to see all the curves."""
     peaks = curves.max(axis=1)
     if not (np.isfinite(curves).all() and (curves.min(axis=1) >= -1e-6 * peaks).all() and peaks.any()):
         return

@@ -164,6 +164,11 @@ def test_two_hundred_states_against_a_matrix_product():
     np.testing.assert_allclose(me.ensemble(model, 33, 2, 0.1, method="heun")["end"].values[:, 32], expected)
 
 
+@pytest.mark.parametrize(("of", "scale"), [(["x^2", "1e4*x^2"], "log"), (["x^2", "2*x^2"], "linear")])
+def test_means_of_very_different_sizes_are_drawn_on_a_logarithmic_axis(of, scale):
+    assert run(paths=8, record={"band": me.Moments(of=of)})["band"].plot().get_yscale() == scale
+
+
 def test_results_pickle_print_draw_and_cannot_be_changed():
     ens = run(paths=50)
     copy = pickle.loads(pickle.dumps(ens))

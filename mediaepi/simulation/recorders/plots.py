@@ -56,12 +56,17 @@ def paths(ax: Axes | None, t: Floats, values: Mapping[str, Floats]) -> Axes:
 
 
 def bands(ax: Axes | None, t: Floats, mean: Mapping[str, Floats], variance: Mapping[str, Floats]) -> Axes:
+    from mediaepi.simulation.trajectory_plot import choose_scale
+
+    is_new = ax is None or not ax.has_data()
     ax = axes_or_new(ax)
     for name, centre in mean.items():
         (line,) = ax.plot(t, centre, label=plain_label(name))
         spread = np.sqrt(variance[name])
         ax.fill_between(t, centre - spread, centre + spread, color=line.get_color(), alpha=0.25, linewidth=0)
     ax.set(xlabel="time", ylabel=f"{_value_label(ax, list(mean))}: mean ± standard deviation")
+    if is_new:
+        choose_scale(ax, np.array(list(mean.values())))
     return ax
 
 
