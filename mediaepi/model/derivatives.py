@@ -38,10 +38,11 @@ _RULES: dict[str, Callable[..., Node]] = {
 def _along(order: Sequence[Node], direction: Mapping[Node, Node]) -> dict[Node, Node]:
     """The derivatives that are not identically zero."""
     slopes = dict(direction)
+    moving = slopes.keys()
     for node in order:
-        if node in slopes or node.op == "steps" or node.op in COMPARISONS:
+        if moving.isdisjoint(node.args) or node in slopes:
             continue
-        if any(arg in slopes for arg in node.args):
+        if node.op != "steps" and node.op not in COMPARISONS:
             slope = _RULES[node.op](node, *node.args, *(slopes.get(arg, ZERO) for arg in node.args))
             if slope is not ZERO:
                 slopes[node] = slope

@@ -155,8 +155,8 @@ def steps(argument: Node, edges: Sequence[float], levels: Sequence[float]) -> No
 
 
 def apply(op: str, *operands: Node | float) -> Node:
-    args = tuple(x if isinstance(x, Node) else const(x) for x in operands)
-    if all(arg.op == "const" for arg in args):
+    args = tuple([x if isinstance(x, Node) else const(x) for x in operands])
+    if args[-1].op == args[0].op == "const" and all(arg.op == "const" for arg in args):
         with np.errstate(all="ignore"):
             return const(OPERATIONS[op](*(arg.value for arg in args)))
     return _identity(op, args) or _intern(op, args)
@@ -198,17 +198,20 @@ def walk(roots: Iterable[Node], stop: Collection[Node] = ()) -> list[Node]:
     """Every node under `roots` once, each after its arguments. Nodes in `stop` count as leaves."""
     order: list[Node] = []
     seen: set[Node] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack = [(ZERO, iter(roots))]  # ZERO stands in for a parent of the roots
     while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            if node not in stop:
-                stack.extend((arg, False) for arg in reversed(node.args))
-    return order
+        parent, waiting = stack[-1]
+        for node in waiting:
+            if node not in seen:
+                seen.add(node)
+                if node.args and node not in stop:
+                    stack.append((node, iter(node.args)))
+                    break
+                order.append(node)
+        else:
+            stack.pop()
+            order.append(parent)
+    return order[:-1]
 
 
 def leaves(roots: Iterable[Node]) -> list[Node]:
@@ -220,13 +223,13 @@ def dependents(roots: Iterable[Node], is_source: Callable[[Node], bool]) -> set[
     """The nodes under `roots` that are, or depend on, a node for which `is_source` holds."""
     found: set[Node] = set()
     for node in walk(roots):
-        if any(arg in found for arg in node.args) or is_source(node):
+        if not found.isdisjoint(node.args) or is_source(node):
             found.add(node)
     return found
 
 
 def rebuild(node: Node, args: Sequence[Node]) -> Node:
-    if all(new is old for new, old in zip(args, node.args, strict=True)):
+    if tuple(args) == node.args:
         return node
     return steps(args[0], *node.value) if node.op == "steps" else apply(node.op, *args)
 
