@@ -1,6 +1,7 @@
 """Writes a tape as an LLVM module: on vectors across a block of paths, or on scalars."""
 
 import operator
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
@@ -35,7 +36,7 @@ _ELEMENTARY: dict[str, Callable[..., Real]] = {
 _RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 
 _MOST_INLINED_FUNCTIONS = 32
-_INTERLEAVED_INSTRUCTIONS = 1500
+_INTERLEAVED_INSTRUCTIONS = 800
 _MOST_SCHEDULED_INSTRUCTIONS = 1000
 
 
@@ -86,17 +87,20 @@ class _Writer:
         self.inline = sum(step.op in _ELEMENTARY for step in tape.instructions) <= _MOST_INLINED_FUNCTIONS
 
     def write(self) -> None:
-        for instruction in self.tape.instructions:
+        instructions = self.tape.instructions
+        loads = {step.value[:2]: index for index, step in enumerate(instructions) if step.op == "load"}
+        # A vector is stored as soon as its slot has been read, which frees its registers.
+        due = defaultdict(list)
+        for index, place in self.tape.stores:
+            moment = max(index, loads.get(place[:2], 0)) if self.tape.lanewise else len(instructions) - 1
+            due[moment].append((index, place))
+        overwrites = {}
+        for moment, instruction in enumerate(instructions):
             self.results.append(self._result(instruction))
-        loads = {
-            instruction.value[:2]: result.value
-            for instruction, result in zip(self.tape.instructions, self.results, strict=True)
-            if instruction.op == "load"
-        }
-        overwrites = {
-            self._real(index, self.width).store(self._address(place)): loads.get(place[:2])
-            for index, place in self.tape.stores
-        }
+            for index, place in due[moment]:
+                store = self._real(index, self.width).store(self._address(place))
+                if place[:2] in loads:
+                    overwrites[store] = self.results[loads[place[:2]]].value
         block = self.builder.block
         if self.tape.lanewise and len(block.instructions) <= _MOST_SCHEDULED_INSTRUCTIONS:
             schedule(block, overwrites)

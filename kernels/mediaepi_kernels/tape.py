@@ -33,9 +33,9 @@ class Place(NamedTuple):
 
 
 class Tape(NamedTuple):
-    """Compiles to `void kernel(double *bank0, double *bank1, ...)`. All loads precede all stores.
+    """Compiles to `void kernel(double *bank0, double *bank1, ...)`. A load never sees a store.
 
-    The banks in `by_value` are passed as one double, not as a pointer.
+    Only a scalar tape may be given banks that overlap. The banks in `by_value` are passed as one double, not as a pointer.
     """
 
     banks: int

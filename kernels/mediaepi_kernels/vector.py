@@ -38,7 +38,7 @@ class _Constant(ir.Value):
     """One number in every lane. llvmlite's own constants spell out each lane, which is slow to parse."""
 
     def __init__(self, element: ir.Type, width: int, number: float) -> None:
-        self.type = ir.VectorType(element, width)
+        self.type, self.number = ir.VectorType(element, width), number
         self._text = f"splat ({ir.Constant(element, float(number) if element is DOUBLE else number)})"
 
     def get_reference(self) -> str:
@@ -171,6 +171,8 @@ class Real(_Vector):
     def widened(self, width: int) -> Real:
         if self.width == width:
             return self
+        if isinstance(self.value, _Constant):
+            return Real.constant(self.builder, width, self.value.number)
         return self.new(
             self.builder.shuffle_vector(self.value, self.value, ir.VectorType(INT32, width)(None))
         )
