@@ -26,8 +26,9 @@ EVENT = np.dtype([("step", "i8"), ("program", "i8"), ("sample_row", "i8"), ("str
 
 
 class Programs(NamedTuple):
-    """Addresses of compiled tapes. `track` follows every step, unless it is 0."""
+    """Addresses of the generator and of compiled tapes. `track` follows every step, unless it is 0."""
 
+    draw: int
     prepare: int
     step: int
     track: int

@@ -100,9 +100,9 @@ def advance(
                     _copy_given_noise(noise.given, block, step - first, work.noise, phase)
                 elif phase == 0 or step == first:
                     for index in noise.drawn:
-                        draw = step // STEPS_PER_DRAW
+                        row, draw = index * STEPS_PER_DRAW, step // STEPS_PER_DRAW
                         draw_rows(
-                            work.noise, index * STEPS_PER_DRAW, blocks.paths, block, noise.seed, draw, index
+                            work.noise, row, blocks.paths, block, noise.seed, draw, index, programs.draw
                         )
                 run_program(rows, 0, work.noise, phase, programs.step)
                 rows[TIME_ROW, 0] = end_time

@@ -9,9 +9,8 @@ from llvmlite import ir
 
 from mediaepi_kernels import exponential, trigonometric
 from mediaepi_kernels.machine import cpu
-from mediaepi_kernels.scheduling import schedule
 from mediaepi_kernels.tape import LANES, Instruction, Place, Tape
-from mediaepi_kernels.vector import DOUBLE, INT32, INT64, Mask, Real, counting, splat
+from mediaepi_kernels.vector import DOUBLE, INT32, INT64, Mask, Real, begin, counting, splat
 
 _ARITHMETIC: dict[str, Callable[..., Real]] = {
     "add": operator.add,
@@ -37,7 +36,6 @@ _RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 
 _MOST_INLINED_FUNCTIONS = 32
 _INTERLEAVED_INSTRUCTIONS = 800
-_MOST_SCHEDULED_INSTRUCTIONS = 1000
 
 
 def lower(tape: Tape) -> str:
@@ -45,8 +43,7 @@ def lower(tape: Tape) -> str:
     module = ir.Module()
     kinds = [DOUBLE if bank in tape.by_value else DOUBLE.as_pointer() for bank in range(tape.banks)]
     kernel = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), "kernel")
-    kernel.attributes.add("nounwind")
-    builder = ir.IRBuilder(kernel.append_basic_block())
+    builder = begin(kernel)
     width = _width(tape)
     with counting(builder, INT64(LANES // width if tape.lanewise else 1)) as group:
         _Writer(builder, tape, width, builder.mul(group, INT64(width))).write()
@@ -94,16 +91,10 @@ class _Writer:
         for index, place in self.tape.stores:
             moment = max(index, loads.get(place[:2], 0)) if self.tape.lanewise else len(instructions) - 1
             due[moment].append((index, place))
-        overwrites = {}
         for moment, instruction in enumerate(instructions):
             self.results.append(self._result(instruction))
             for index, place in due[moment]:
-                store = self._real(index, self.width).store(self._address(place))
-                if place[:2] in loads:
-                    overwrites[store] = self.results[loads[place[:2]]].value
-        block = self.builder.block
-        if self.tape.lanewise and len(block.instructions) <= _MOST_SCHEDULED_INSTRUCTIONS:
-            schedule(block, overwrites)
+                self._real(index, self.width).store(self._address(place))
 
     def _address(self, place: Place) -> ir.Value:
         bank = self.builder.function.args[place.bank]

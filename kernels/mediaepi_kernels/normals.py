@@ -6,9 +6,16 @@ words, and the Box-Muller transform turns those into the normals of four consecu
 
 import math
 
+from llvmlite import ir
+
 from mediaepi_kernels.exponential import LN2, LOG_SERIES, ONE_BITS, SIGN, split
+from mediaepi_kernels.machine import cpu
+from mediaepi_kernels.tape import LANES
 from mediaepi_kernels.trigonometric import COSINE, SINE
-from mediaepi_kernels.vector import Bits, Real
+from mediaepi_kernels.vector import DOUBLE, INT64, Bits, Real, begin, counting, splat
+
+GENERATOR = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2 + [INT64] * 3)
+"""draw(rows, paths, seed, step // 4, noise) fills four rows with the normals of a row of path numbers."""
 
 WORD = 0xFFFFFFFF
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
@@ -43,6 +50,18 @@ def box_muller(radial: Bits, angular: Bits) -> tuple[Real, Real]:
     return radius * swapped.select(sine, cosine), radius * swapped.select(cosine, sine)
 
 
-def normals(seed: Bits, draw: Bits, path: Bits, noise: Bits) -> tuple[Real, ...]:
-    words = philox((draw, draw >> 32, path, noise), seed)
-    return (*box_muller(*words[:2]), *box_muller(*words[2:]))
+def generator() -> str:
+    """The text of an LLVM module that defines `draw`."""
+    function = ir.Function(ir.Module(), GENERATOR, "draw")
+    builder, (rows, paths, *uniform) = begin(function), function.args
+    width = min(LANES, 4 * cpu().doubles_per_register)
+    with counting(builder, INT64(LANES // width)) as group:
+        lane = builder.mul(group, INT64(width))
+        seed, draw, noise = (Bits(builder, splat(builder, number, width)) for number in uniform)
+        path = Real.load(builder, builder.gep(paths, [lane]), width).as_bits()
+        words = philox((draw, draw >> 32, path, noise), seed)
+        for first in (0, 2):
+            for row, normal in enumerate(box_muller(*words[first : first + 2]), first):
+                normal.store(builder.gep(rows, [builder.add(lane, INT64(row * LANES))]))
+    builder.ret_void()
+    return str(function.module)

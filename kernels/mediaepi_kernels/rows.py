@@ -10,10 +10,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from mediaepi_kernels.machine import cpu
-from mediaepi_kernels.normals import normals
-from mediaepi_kernels.tape import LANES, STEPS_PER_DRAW
-from mediaepi_kernels.vector import DOUBLE, INT32, INT64, Bits, Real, counting, splat
+from mediaepi_kernels.normals import GENERATOR
+from mediaepi_kernels.tape import LANES
+from mediaepi_kernels.vector import DOUBLE, INT32, INT64, Real, splat
 
 
 def _addresses(
@@ -75,21 +74,15 @@ def blend_rows(typing: Any, target: Any, i: Any, a: Any, j: Any, b: Any, k: Any,
 
 @intrinsic
 def draw_rows(
-    typing: Any, target: Any, row: Any, paths: Any, block: Any, seed: Any, draw: Any, noise: Any
+    typing: Any, target: Any, row: Any, paths: Any, block: Any, seed: Any, draw: Any, noise: Any, address: Any
 ) -> Any:
-    """Fills `STEPS_PER_DRAW` rows with the normals of the paths whose numbers are in paths[block]."""
+    """Calls the compiled generator, for the paths whose numbers are in paths[block]."""
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        to, numbers = _addresses(context, builder, signature, args, 2)
-        width = min(LANES, 4 * cpu().doubles_per_register)
-        key, counter, stream = (Bits(builder, splat(builder, arg, width)) for arg in args[-3:])
-        with counting(builder, INT64(LANES // width)) as group:
-            lane = builder.mul(group, INT64(width))
-            path = Real.load(builder, builder.gep(numbers, [lane]), width).as_bits()
-            for step, value in zip(range(STEPS_PER_DRAW), normals(key, counter, path, stream), strict=True):
-                value.store(builder.gep(to, [builder.add(lane, INT64(step * LANES))]))
+        rows = _addresses(context, builder, signature, args, 2)
+        builder.call(builder.inttoptr(args[-1], GENERATOR.as_pointer()), [*rows, *args[-4:-1]])
 
-    return _on_rows(types.void, (target, paths), types.uint64, types.int64, types.int64), write
+    return _on_rows(types.void, (target, paths), types.uint64, *[types.int64] * 3), write
 
 
 def _sum_of_lanes(x: Real) -> ir.Value:

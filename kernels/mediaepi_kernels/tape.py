@@ -35,7 +35,8 @@ class Place(NamedTuple):
 class Tape(NamedTuple):
     """Compiles to `void kernel(double *bank0, double *bank1, ...)`. A load never sees a store.
 
-    Only a scalar tape may be given banks that overlap. The banks in `by_value` are passed as one double, not as a pointer.
+    Only a scalar tape may be given banks that overlap. The banks in `by_value` are passed as one
+    double, not as a pointer.
     """
 
     banks: int

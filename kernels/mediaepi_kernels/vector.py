@@ -71,6 +71,13 @@ def counting(builder: ir.IRBuilder, count: ir.Value) -> Iterator[ir.Value]:
     builder.position_at_end(after)
 
 
+def begin(function: ir.Function) -> ir.IRBuilder:
+    """Starts a function's body. LLVM would spill registers across cache lines, at up to twice the cost."""
+    function.attributes.add("nounwind")
+    function.attributes.alignstack = 64
+    return ir.IRBuilder(function.append_basic_block())
+
+
 def declare(module: ir.Module, name: str, result: ir.Type, *args: ir.Type) -> ir.Function:
     return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, args), name)
 
@@ -269,6 +276,6 @@ class Real(_Vector):
         function = declare(module, name, kind, *[kind] * (1 + len(others)))
         if function.is_declaration:
             function.linkage = "internal"
-            builder = ir.IRBuilder(function.append_basic_block())
+            builder = begin(function)
             builder.ret(body(*(Real(builder, arg) for arg in function.args)).value)
         return self.new(self.builder.call(function, [self.value, *(other.value for other in others)]))

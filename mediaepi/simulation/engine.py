@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from mediaepi.compiler.generator import generator_address
 from mediaepi.compiler.jit import run_kernel
 from mediaepi.compiler.stepper import LOWEST, Program, Stepper, before, stepper_for
 from mediaepi.model.graph import Node
@@ -61,7 +62,10 @@ class Engine:
         observed = tuple(tuple(probe.values) for probe in self.probes.values())
         self._track, self._observers = _recording_programs(self.stepper, trackers, observed)
         self._programs = layout.Programs(
-            self.stepper.prepare.address, self.stepper.step.address, self._track.address if self._track else 0
+            generator_address(),
+            self.stepper.prepare.address,
+            self.stepper.step.address,
+            self._track.address if self._track else 0,
         )
         self._delays = self._lay_out_delays()
 
