@@ -127,7 +127,7 @@ class Estimator:
             return [self._runs[key].level() for key in keys]
 
     def estimate(self, tolerance: float | None, *, sign_only: bool = False) -> Estimate:
-        """Stops short of the goal if the work would be too great. `sign_only` stops once the sign is clear."""
+        """Stops short of the goal if the work is too great. `sign_only` stops once the sign is clear."""
         budget, best = _MOST_PATH_STEPS if tolerance is None else _MOST_PATH_STEPS_ON_REQUEST, None
         while self._path_steps() <= budget and self._batches <= MOST_BATCHES:
             coarse, middle, fine = levels = self._levels()

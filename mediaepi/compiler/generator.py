@@ -12,12 +12,13 @@ if TYPE_CHECKING:
     from mediaepi_kernels.machine import Library
 
 
+@cache
 def generator_address() -> int:
     with building():
         return _library().address("draw")
 
 
-@cache
+@cache  # keeps the code loaded
 def _library() -> Library:
     from mediaepi_kernels import machine, normals
 

@@ -80,10 +80,12 @@ def ensemble(
     """
     ranks = None if comm is None else Ranks(comm)
     is_root = ranks is None or ranks.is_root
-    usual_threads = ranks.default_threads() if ranks else allowed_threads() if executor is None else 1
+    rank_threads = ranks.default_threads() if ranks else None  # all ranks take part in this
     with ranks.together() if ranks else nullcontext():
         _check_executor(executor, comm)
-        threads = usual_threads if threads is None else arguments.whole("threads", threads)
+        if threads is None:
+            threads = rank_threads or (allowed_threads() if executor is None else 1)
+        threads = arguments.whole("threads", threads)
         job, inputs = job_for(
             model,
             paths,

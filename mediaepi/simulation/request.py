@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from mediaepi.errors import quoted, unknown
 from mediaepi.model import graph
 from mediaepi.model.history import History, Past, resolve_past
 from mediaepi.model.model import Model, check_values, parameter_inputs, require_model
-from mediaepi.model.system import blaming
+from mediaepi.model.system import System, blaming
 from mediaepi.simulation.grid import clock_for
 from mediaepi.simulation.job import Job, PathInputs
 from mediaepi.simulation.recorders.base import Recorder
@@ -50,6 +50,7 @@ def job_for(
     delays = _longest_delays(model, varied)
     require_memory({RING: ROW_BYTES * sum(delays.values()) / clock.dt})
     ring_lengths = {state: math.ceil(delay / clock.dt) + 2 for state, delay in delays.items()}
+    fixed = tuple((name, value) for name, value in model.parameters.items() if name not in varied)
     job = Job(
         model=model,
         clock=clock,
@@ -66,7 +67,7 @@ def job_for(
         },
         varied=tuple(varied),
         varied_history=tuple(name for name in varied if name in model.initial and name not in has_history),
-        drawn=_active_noises(model, varied),
+        drawn=_active_noises(model._system, fixed),
         recorders=_recorders(record),
     )
     columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))
@@ -146,18 +147,11 @@ def _history_table(past: Past, state: int, delay: float, length: int, dt: float)
     return table
 
 
-def _active_noises(model: Model, varied: Mapping[str, Any]) -> tuple[int, ...]:
+@lru_cache(maxsize=64)
+def _active_noises(system: System, fixed: tuple[tuple[str, float], ...]) -> tuple[int, ...]:
     """A noise whose intensity is 0 needs no random numbers."""
-    system = model._system
-    fixed = {
-        system.names[name]: graph.const(value)
-        for name, value in model.parameters.items()
-        if name not in varied
-    }
-    return tuple(
-        sorted(
-            leaf.value
-            for leaf in graph.leaves(graph.substitute(system.equations, fixed))
-            if leaf.op == "noise"
-        )
-    )
+    if not system.noises:
+        return ()
+    values = {system.names[name]: graph.const(value) for name, value in fixed}
+    leaves = graph.leaves(graph.substitute(system.equations, values))
+    return tuple(sorted(leaf.value for leaf in leaves if leaf.op == "noise"))

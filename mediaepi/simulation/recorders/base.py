@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from mediaepi import arguments
 from mediaepi.errors import quoted
 from mediaepi.model.graph import Node
 from mediaepi.model.model import Model
+from mediaepi.model.system import System
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.grid import Schedule
 from mediaepi_kernels.layout import Clock, Floats
@@ -34,8 +36,13 @@ class Setting(NamedTuple):
 
     def quantities(self, texts: Sequence[str] | None) -> Named[Node]:
         """Expressions by their text; the states if there are none."""
-        parse = self.model._system.parse
-        return Named("quantity", {text: parse(text, "expression") for text in texts or self.model.states})
+        system = self.model._system
+        return Named("quantity", {text: _parsed(system, text) for text in texts or self.model.states})
+
+
+@lru_cache(maxsize=256)
+def _parsed(system: System, text: str) -> Node:
+    return system.parse(text, "expression")
 
 
 class Tracker(NamedTuple):

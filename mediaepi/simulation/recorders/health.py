@@ -1,6 +1,6 @@
 """The probe that every run has: which paths went negative or non-finite."""
 
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from mediaepi.simulation.recorders.base import Batch, Probe, Setting, Shapes, To
 from mediaepi_kernels.layout import Integers
 
 
-def is_finite(nodes: Sequence[Node]) -> Node:
+@lru_cache(maxsize=64)
+def is_finite(*nodes: Node) -> Node:
     return graph.apply("eq", graph.total(node - node for node in nodes), 0)
 
 
@@ -29,7 +30,7 @@ class HealthProbe(Probe):
     pools_paths = False
 
     def __init__(self, setting: Setting) -> None:
-        self.values = (is_finite(setting.model._system.states), LOWEST)
+        self.values = (is_finite(*setting.model._system.states), LOWEST)
         self.schedule = Schedule.at(setting.clock, setting.clock.t_end)
 
     def shapes(self, paths: range) -> Shapes:
