@@ -3,11 +3,12 @@
     def test_something(race):
         times = race("saim, 1000 days", {"mediaepi": ours, "JiTCDDE": theirs}, rounds=5)
         assert np.allclose(times.results["mediaepi"], times.results["JiTCDDE"])
-        race.figure("me.simulate ahead of JiTCDDE", times["JiTCDDE"] / times["mediaepi"], "x", target=">= 30")
+        race.figure("me.simulate ahead of JiTCDDE", times.ratio("JiTCDDE", "mediaepi"), "x", ">= 30")
 
 A benchmark fails when its contestants disagree. Times are noisy, so a missed target is only marked.
 """
 
+import statistics
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,11 +24,17 @@ BOARD = pytest.StashKey[Scoreboard]()
 class Times:
     """`times[name]` is the best time of a contestant, in seconds."""
 
-    best: dict
+    rounds: dict
     results: dict
+    work: dict | None
 
     def __getitem__(self, name):
-        return self.best[name]
+        return min(self.rounds[name])
+
+    def ratio(self, name, other):
+        """The median over the rounds, for equal work. Two best times may come from unlike spells."""
+        ratios = [a / b for a, b in zip(self.rounds[name], self.rounds[other], strict=True)]
+        return statistics.median(ratios) * (self.work[other] / self.work[name] if self.work else 1)
 
 
 class Referee:
@@ -39,21 +46,21 @@ class Referee:
 
         `work` gives each contestant's number of path-steps. The table then shows nanoseconds for one.
         """
-        times = Times(dict.fromkeys(contestants, float("inf")), {})
+        times = Times({name: [] for name in contestants}, {}, work)
 
         def one_round():
             for name, run in contestants.items():
                 began = time.perf_counter()
                 times.results[name] = run()
-                times.best[name] = min(times.best[name], time.perf_counter() - began)
+                times.rounds[name].append(time.perf_counter() - began)
 
         if self._benchmark.stats is None:
             self._benchmark.pedantic(one_round, rounds=rounds)
         else:  # pytest-benchmark drives one race a test
             for _ in range(rounds):
                 one_round()
-        self._benchmark.extra_info[title] = times.best
-        self._board.races.append(Race(title, times.best, work))
+        self._benchmark.extra_info[title] = best = {name: times[name] for name in contestants}
+        self._board.races.append(Race(title, best, work))
         return times
 
     def figure(self, label, value, unit, target=None):

@@ -14,10 +14,9 @@ PATHS = 4096
 
 
 def race_paths(race, title, runners, rounds):
-    """`runners` maps a name to a function and its number of paths. Returns path-step costs and results."""
+    """`runners` maps a name to a function and its number of paths."""
     work = {name: paths * STEPS for name, (_, paths) in runners.items()}
-    times = race(title, {name: partial(*runner) for name, runner in runners.items()}, rounds, work)
-    return {name: times[name] / work[name] for name in work}, times.results
+    return race(title, {name: partial(*runner) for name, runner in runners.items()}, rounds, work)
 
 
 def test_peers(race):
@@ -27,11 +26,11 @@ def test_peers(race):
         "JAX scan": (contestants.jax_scan, 1024),
     }
     runners = {"C yardstick": (yardstick, PATHS), "mediaepi": (package, PATHS), **peers}
-    cost, ends = race_paths(race, "seaqvr, Euler-Maruyama, one thread", runners, rounds=4)
-    assert_agree(*ends.values())
+    times = race_paths(race, "seaqvr, Euler-Maruyama, one thread", runners, rounds=5)
+    assert_agree(*times.results.values())
     race.figure(
         "ahead of the best of Numba, NumPy and JAX",
-        min(map(cost.get, peers)) / cost["mediaepi"],
+        min(times.ratio(peer, "mediaepi") for peer in peers),
         "x",
         ">= 3.5",
     )
@@ -39,9 +38,9 @@ def test_peers(race):
 
 def test_yardstick(race):
     runners = {"C yardstick": (yardstick, PATHS), "mediaepi": (package, PATHS)}
-    cost, ends = race_paths(race, "seaqvr beside the yardstick alone", runners, rounds=20)
-    assert_agree(*ends.values())
-    race.figure("seaqvr, of the yardstick's time", cost["mediaepi"] / cost["C yardstick"], "x", "<= 1.15")
+    times = race_paths(race, "seaqvr beside the yardstick alone", runners, rounds=41)
+    assert_agree(*times.results.values())
+    race.figure("seaqvr, of the yardstick's time", times.ratio("mediaepi", "C yardstick"), "x", "<= 1.15")
 
 
 RESPONSES = {
@@ -62,12 +61,12 @@ def test_other_functions(race):
     models = {name: with_response(beta) for name, beta in RESPONSES.items()}
     runners = {f"mediaepi, {name}": (partial(ends, model), PATHS) for name, model in models.items()}
     runners["C yardstick"] = (yardstick, PATHS)
-    cost, found = race_paths(race, "seaqvr with other responses to the news", runners, rounds=10)
+    times = race_paths(race, "seaqvr with other responses to the news", runners, rounds=21)
     history = dict(zip("SEAQVR", contestants.START, strict=True))
     for name, model in models.items():
         without_noise = me.simulate(model, [STEPS * contestants.DT], history=history)["Q"][-1]
-        assert found[f"mediaepi, {name}"].mean() == pytest.approx(without_noise, rel=1e-3)
-        ratio = cost[f"mediaepi, {name}"] / cost["C yardstick"]
+        assert times.results[f"mediaepi, {name}"].mean() == pytest.approx(without_noise, rel=1e-3)
+        ratio = times.ratio(f"mediaepi, {name}", "C yardstick")
         race.figure(f"a model with {name}, of the yardstick's time", ratio, "x", "<= 1.5")
 
 
@@ -75,7 +74,7 @@ def test_recorders(race):
     records = {
         "Final": {},
         "and Moments": {"band": me.Moments(every=1.0)},
-        "and Density": {"joint": me.Density("S", "Q", every=1.0)},
+        "and Density": {"joint": me.Density("S", "Q", every=1.0, stationary=False)},
         "and Peak": {"top": me.Peak("Q")},
     }
     records["and all three"] = {name: recorder for own in records.values() for name, recorder in own.items()}
@@ -84,11 +83,10 @@ def test_recorders(race):
         return run(paths, record={"end": me.Final(), **record})["end"]["Q"]
 
     runners = {name: (partial(ends, record), 2 * PATHS) for name, record in records.items()}
-    with pytest.warns(RuntimeWarning, match="stationary"):
-        cost, found = race_paths(race, "recorders, once a day", runners, rounds=8)
+    times = race_paths(race, "recorders, once a day", runners, rounds=15)
     for name in list(records)[1:]:
-        np.testing.assert_array_equal(found[name], found["Final"])
-        extra = 100 * (cost[name] / cost["Final"] - 1)
+        np.testing.assert_array_equal(times.results[name], times.results["Final"])
+        extra = 100 * (times.ratio(name, "Final") - 1)
         race.figure(f"on top of Final: {name.removeprefix('and ')}", extra, "%", "<= 20")
 
 

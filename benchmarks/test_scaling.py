@@ -1,21 +1,24 @@
 """How the cost of an ensemble follows the model, the method, the paths, the delays and the threads."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from contestants import DT, MODEL, STEPS, run
+from contestants import DT, MODEL, STEPS, run, yardstick
 
 import mediaepi as me
 
-SHORT_STEP = {"sirb_slow": 1e-7}  # its unit of time is a lifetime
+# The usual step is 0.001. Time is in lifetimes in sirb_slow, and seaqvr would not reach its own delay.
+STEP = {"sirb_slow": 1e-7, "seaqvr": 0.01, "seaqvr_stepwise": 0.01}
 
 
 @pytest.mark.parametrize("method", ["euler", "heun"])
 def test_catalogue(race, method):
-    paths, steps = 2048, 5000
+    paths, steps = 2048, 10_000
     models = {name: me.load(name) for name in me.catalogue()}
-    steps_of = {name: SHORT_STEP.get(name, 1e-3) for name in models}
+    steps_of = {name: STEP.get(name, 1e-3) for name in models}
     noisy = {name: model.replace(K=1e-6) if model.noise else model for name, model in models.items()}
 
     def ends(name):
@@ -23,21 +26,24 @@ def test_catalogue(race, method):
         return me.ensemble(noisy[name], paths, steps * dt, dt, seed=1, method=method, threads=1)["end"]
 
     runners = {name: partial(ends, name) for name in models}
-    times = race(f"the catalogue, {method}", runners, 5, dict.fromkeys(models, paths * steps))
+    times = race(f"the catalogue, {method}", runners, 7, dict.fromkeys(models, paths * steps))
     for name, model in models.items():
         exact = me.simulate(model, [steps * steps_of[name]])
         for state in model.states:
             assert times.results[name][state].mean() == pytest.approx(exact[state][-1], rel=0.02, abs=1e-6)
 
 
+def worst_tenfold(times):
+    return max(10 * times.ratio(larger, smaller) for smaller, larger in pairwise(times.rounds))
+
+
 def test_paths(race):
     counts, steps = [10**power for power in range(7)], 2000
     model = MODEL.replace(tau=1)
     runners = {f"{paths:,}": partial(run, paths, model, steps) for paths in counts}
-    times = race(f"paths, for {steps} steps", runners, 2, {f"{paths:,}": paths * steps for paths in counts})
+    times = race(f"paths, for {steps} steps", runners, 5, {f"{paths:,}": paths * steps for paths in counts})
     assert len({result["end"]["Q"][0] for result in times.results.values()}) == 1
-    seconds = np.array([times[name] for name in runners])
-    race.figure("ten times the paths, at worst", max(seconds[1:] / seconds[:-1]), "x the time", "<= 12")
+    race.figure("ten times the paths, at worst", worst_tenfold(times), "x the time", "<= 12")
 
 
 def test_a_hundred_paths(race):
@@ -45,24 +51,22 @@ def test_a_hundred_paths(race):
     sizes["100 paths, 128 days"] = (100, STEPS)
     work = {name: paths * steps for name, (paths, steps) in sizes.items()}
     runners = {name: partial(run, paths, MODEL, steps) for name, (paths, steps) in sizes.items()}
-    times = race("a small ensemble", runners, 8, work)
-    cost = {name: times[name] / work[name] for name in work}
+    times = race("a small ensemble", runners, 15, work)
     few, many = (times.results[f"{paths} paths, 128 days"]["end"]["Q"] for paths in (100, 8192))
     np.testing.assert_array_equal(few, many[:100])
     for name in ("100 paths, 5000 days", "100 paths, 128 days"):
         race.figure(
-            f"{name}, of a large run's cost", cost[name] / cost["8192 paths, 128 days"], "x", "<= 1.5"
+            f"{name}, of a large run's cost", times.ratio(name, "8192 paths, 128 days"), "x", "<= 1.5"
         )
 
 
 def test_steps(race):
     runners = {f"{steps:,}": partial(run, 512, MODEL, steps) for steps in (10**4, 10**5, 10**6)}
     times = race(
-        "steps, for 512 paths", runners, 3, {name: 512 * int(name.replace(",", "")) for name in runners}
+        "steps, for 512 paths", runners, 5, {name: 512 * int(name.replace(",", "")) for name in runners}
     )
     assert all(abs(result["end"]["Q"].mean() - 71_667) < 3 for result in times.results.values())
-    seconds = np.array([times[name] for name in runners])
-    race.figure("ten times the steps, at worst", max(seconds[1:] / seconds[:-1]), "x the time", "<= 12")
+    race.figure("ten times the steps, at worst", worst_tenfold(times), "x the time", "<= 12")
 
 
 def towns(states):
@@ -78,10 +82,10 @@ def towns(states):
 def test_states(race):
     paths, steps, models = 1024, 4000, {f"{states} states": towns(states) for states in (10, 100)}
     runners = {name: partial(run, paths, model, steps, history=None) for name, model in models.items()}
-    times = race("states", runners, 6, dict.fromkeys(models, paths * steps))
+    times = race("states", runners, 15, dict.fromkeys(models, paths * steps))
     small, large = (result["end"]["I0"] for result in times.results.values())
     np.testing.assert_allclose(small, large, rtol=1e-12)
-    race.figure("ten times the states", times["100 states"] / times["10 states"], "x the time", "<= 12")
+    race.figure("ten times the states", times.ratio("100 states", "10 states"), "x the time", "<= 12")
 
 
 def test_delays(race):
@@ -93,14 +97,24 @@ def test_delays(race):
     runners["by path, in order"] = partial(run, paths, MODEL, steps, vary={"tau": spread})
     shuffled = np.concatenate([[15], np.random.default_rng(1).permutation(spread[1:])])
     runners["by path, shuffled"] = partial(run, paths, MODEL, steps, vary={"tau": shuffled})
-    times = race(f"delays, at dt = {DT}", runners, 4, dict.fromkeys(runners, paths * steps))
+    times = race(f"delays, at dt = {DT}", runners, 7, dict.fromkeys(runners, paths * steps))
     for name in ("by path, in order", "by path, shuffled"):
         assert times.results[name]["end"]["Q"][0] == times.results["1500 steps"]["end"]["Q"][0]
 
 
 def test_threads(race):
+    """The yardstick shows what the machine's two cores give at best."""
     paths = 32_768
-    runners = {"1 thread": partial(run, paths), "2 threads": partial(run, paths, threads=2)}
-    times = race("threads", runners, 5, dict.fromkeys(runners, paths * STEPS))
-    np.testing.assert_array_equal(*(result["end"].values for result in times.results.values()))
-    race.figure("two threads, of one's throughput", times["1 thread"] / times["2 threads"], "x", ">= 1.8")
+    with ThreadPoolExecutor(2) as pool:
+        runners = {
+            "mediaepi, 1 thread": partial(run, paths),
+            "mediaepi, 2 threads": partial(run, paths, threads=2),
+            "C yardstick, 1 thread": partial(yardstick, paths),
+            "C yardstick, 2 threads": lambda: list(pool.map(yardstick, [512] * (paths // 512))),
+        }
+        times = race("threads", runners, 9, dict.fromkeys(runners, paths * STEPS))
+    one, two = (times.results[f"mediaepi, {count}"]["end"].values for count in ("1 thread", "2 threads"))
+    np.testing.assert_array_equal(one, two)
+    for name, target in (("mediaepi", ">= 1.8"), ("C yardstick", None)):
+        gain = times.ratio(f"{name}, 1 thread", f"{name}, 2 threads")
+        race.figure(f"{name} on two threads, of its throughput on one", gain, "x", target)

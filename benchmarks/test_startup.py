@@ -43,10 +43,10 @@ def test_cold_and_warm_start(race, tmp_path):
             numbers_from, FIRST_RESULT, MEDIAEPI_CACHE_DIR=str(tmp_path / "0")
         ),
     }
-    times = race("a fresh process, to the first result", runners, rounds=4)
+    times = race("a fresh process, to the first result", runners, rounds=5)
     assert times.results["mediaepi, empty cache"] == times.results["mediaepi, second process"]
     race.figure("first result with an empty cache", times["mediaepi, empty cache"], "s", "< 10")
-    ratio = times["mediaepi, second process"] / times["import numba, sympy"]
+    ratio = times.ratio("mediaepi, second process", "import numba, sympy")
     race.figure("first result of a second process, of import numba, sympy", ratio, "x", "< 2.5")
 
 

@@ -55,4 +55,8 @@ def atan(x: Real) -> Real:
     numerator = large.select(-1.0, middle.select(size - 1.0, size))
     r = numerator / large.select(size, middle.select(size + 1.0, 1.0))
     base = large.select(math.pi / 2, middle.select(math.pi / 4, 0.0))
-    return with_sign_of(r.multiply_add((r * r).polynomial(_ARCTANGENT), base), x)
+    # Two short chains side by side finish sooner than one long one.
+    square = r * r
+    fourth = square * square
+    even, odd = (fourth.polynomial(_ARCTANGENT[first::2]) for first in (0, 1))
+    return with_sign_of((r * square).multiply_add(odd, r.multiply_add(even, base)), x)
