@@ -57,7 +57,7 @@ def test_saim_at_equal_error(race):
     times = race("saim at tau = 2, 1000 days", contestants, rounds=15)
     for name, values in times.results.items():
         race.figure(f"saim, error of {name}", problem.error(values), "of the peak")
-    race.figure("me.simulate on saim, ahead of JiTCDDE", times["JiTCDDE"] / times["mediaepi"], "x", ">= 30")
+    race.figure("me.simulate on saim, ahead of JiTCDDE", times.ratio("JiTCDDE", "mediaepi"), "x", ">= 30")
 
 
 @pytest.mark.parametrize("name", MODELS)

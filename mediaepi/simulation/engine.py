@@ -17,9 +17,9 @@ from mediaepi_kernels import layout
 from mediaepi_kernels.layout import Floats
 from mediaepi_kernels.tape import LANES, STEPS_PER_DRAW, Place
 
-# A call of the loop ends after about this long, or once it has this many rows of samples (4 MB).
-_CALL_NANOSECONDS = 4e7
-_CALL_ROWS = 2**14
+# A call of the loop ends after about this long, or once it has this many rows of samples (8 MB).
+_CALL_NANOSECONDS = 8e7
+_CALL_ROWS = 2**15
 
 
 def aligned_rows(count: int) -> Floats:
