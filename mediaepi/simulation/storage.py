@@ -99,6 +99,8 @@ def _finite_bounds(model: Model) -> dict[str, list[float | str]]:
 
 
 def write(ensemble: Ensemble, path: Path) -> None:
+    from xarray.backends import H5NetCDFStore
+
     atomic.check_writable(path)
     dataset = to_dataset(ensemble)
     # Checksums, so that a damaged file is refused; compression where most numbers are small or 0.
@@ -109,7 +111,9 @@ def write(ensemble: Ensemble, path: Path) -> None:
     }
     # HDF5 does not recover from a failed write, so it writes to memory and we write to the disk.
     content = io.BytesIO()
-    dataset.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    # Beside a Dask client, `to_netcdf` would ask its scheduler for a lock on the buffer, and fail.
+    with H5NetCDFStore.open(content, mode="w", lock=False) as store:
+        dataset.dump_to_store(store, encoding=encoding)
     with atomic.replacing(path) as file:
         file.write(content.getbuffer())
 

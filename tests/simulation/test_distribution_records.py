@@ -1,4 +1,4 @@
-"""Densities, quantiles and thresholds keep their bits through files, threads and restarts, and can be drawn."""
+"""Densities, quantiles and thresholds keep their bits through files, threads and restarts, and are drawn."""
 
 import pickle
 
