@@ -10,7 +10,7 @@ from dask.distributed import Client, LocalCluster
 import mediaepi as me
 
 if __name__ == "__main__":
-    with LocalCluster(n_workers=2, dashboard_address=None) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, dashboard_address="127.0.0.1:0") as cluster, Client(cluster) as client:
         ens = me.ensemble(
             me.load("seaqvr").replace(tau=15, K=1e-3),
             paths=int(sys.argv[1]) if len(sys.argv) > 1 else 100_000,

@@ -46,7 +46,9 @@ def test_dask_with_a_worker_killed_mid_run():
 
     options = {"paths": 20_000, "t_end": 50}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
         Client(cluster) as client,
     ):
         executor, victim = client.get_executor(), next(iter(client.run(os.getpid).values()))
