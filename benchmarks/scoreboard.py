@@ -119,5 +119,6 @@ class Scoreboard:
             ax = panels[titles.index(curve.title)]
             ax.loglog(curve.seconds, curve.errors, "o-", label=curve.name)
             ax.set(title=curve.title, xlabel="seconds", ylabel="relative error")
+            ax.tick_params(which="minor", labelbottom=False)
             ax.legend()
         return canvas
