@@ -378,3 +378,25 @@ def test_a_sheet_of_a_text_file_is_refused(tmp_path):
     (tmp_path / "cases.csv").write_text("day,new\n1,5\n2,7\n")
     with pytest.raises(ValueError, match="not a workbook"):
         me.read_cases(tmp_path / "cases.csv", sheet="2020")
+
+
+@pytest.mark.parametrize("cell", ["-999", "-999.0", "-999,00"])
+@pytest.mark.parametrize("code", ["-999", -999, -999.0])
+def test_a_number_that_stands_for_missing_in_any_spelling(read, cell, code):
+    cases = read(f"date;n\n2020-01-13;{cell}\n2020-01-14;999\n", missing=[code])
+    np.testing.assert_array_equal(cases["n"], [np.nan, 999])
+
+
+def test_dates_that_a_spreadsheet_has_half_swapped_get_a_warning(workbook):
+    def rows(*converted):
+        return [["date", "n"], *([day, 1] for day in (*converted, "13/03/2020", "14/03/2020"))]
+
+    with pytest.warns(UserWarning, match="swapped day and month in dates such as '2020-11-03'"):
+        me.read_cases(workbook(a=rows(datetime.date(2020, 11, 3), datetime.date(2020, 12, 3))))
+    sound = me.read_cases(workbook(a=rows(datetime.date(2020, 3, 11), datetime.date(2020, 3, 12))))
+    assert list(sound.index.day) == [11, 12, 13, 14]
+
+
+def test_a_list_of_single_cases_has_nothing_to_sum(read):
+    with pytest.raises(ValueError, match="no column of numbers"):
+        read("date,sex\n2020-01-13,m\n2020-01-13,f\n", repeated="sum")

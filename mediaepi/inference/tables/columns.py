@@ -19,6 +19,7 @@ class Columns:
     ) -> None:
         self._table, self._separator, self._decimal, self._notes = table, separator, decimal, notes
         self._missing = words.MISSING | {words.folded(cell) for cell in missing}
+        self._missing_numbers = {n for cell in missing if (n := _plain_number(cell)) is not None}
         self._distinct = [
             {cell for cell in {row.cell(i) for row in table.rows} if not self._is_missing(cell)}
             for i in range(len(table.names))
@@ -26,7 +27,9 @@ class Columns:
         self._numeric = [self._holds_numbers(cells) for cells in self._distinct]
 
     def _is_missing(self, cell: str) -> bool:
-        return words.folded(cell) in self._missing
+        if words.folded(cell) in self._missing:
+            return True
+        return bool(self._missing_numbers) and _plain_number(cell) in self._missing_numbers
 
     @staticmethod
     def _holds_numbers(cells: set[str]) -> bool:
@@ -85,6 +88,11 @@ class Columns:
                 why = f"does not fit dayfirst={dayfirst}" if found else "is not a date"
                 raise ValueError(f"{self._place(row, column)} {why}; {_date_remedy(row)}")
             days.append(day)
+        if pattern is None and (swapped := dates.swapped([row.cell(column) for row in rows], days)):
+            self._notes.append(
+                f"a spreadsheet seems to have swapped day and month in dates such as {quoted(swapped)}, "
+                "and left those after the 12th as text; they were read as they stand, so check the file"
+            )
         return days
 
     def day_numbers(self, rows: list[Row], *, any_order: bool) -> list[float] | list[datetime]:
@@ -144,3 +152,9 @@ def _fault(cell: str, mark: str | None) -> str:
     if mark is None:
         return f"is ambiguous: it may be {found['.']:g} or {found[',']:g}; pass decimal='.' or decimal=','"
     return f"does not fit decimal={mark!r}"
+
+
+def _plain_number(cell: str) -> float | None:
+    """The value of a cell that can have only one, so that -999, -999.0 and -999,00 are alike."""
+    values = set(numerals.readings(cell).values())
+    return values.pop() if len(values) == 1 else None

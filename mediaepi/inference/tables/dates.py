@@ -1,9 +1,10 @@
 """Dates as they are written. The order of day and month is decided for a whole column, never by cell."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
+from itertools import pairwise
 
 from mediaepi.errors import quoted
 from mediaepi.inference.tables.words import folded, is_weekday, month_number
@@ -116,6 +117,28 @@ def order_of(cells: Collection[str], dayfirst: bool | None) -> str:
 
 def _first_without(order: str, cells: dict[str, dict[str, datetime]]) -> str:
     return next(cell for cell, found in cells.items() if order not in found)
+
+
+def swapped(cells: Sequence[str], days: Sequence[datetime]) -> str | None:
+    """A cell that a spreadsheet seems to have converted in the wrong order.
+
+    It converts those with a day up to 12, which then scatter over the year, and leaves the rest as text.
+    """
+    converted = {day: cell for cell, day in zip(cells, days, strict=True) if "any" in readings(cell)}
+    if (
+        not converted
+        or any((day.day <= 12) != (day in converted) for day in days)
+        or set(days) <= {*converted}
+    ):
+        return None
+    mended = [day.replace(month=day.day, day=day.month) if day in converted else day for day in days]
+
+    def leaps(times: Sequence[datetime]) -> timedelta:
+        return sum((abs(after - before) for before, after in pairwise(times)), timedelta())
+
+    if leaps(list(dict.fromkeys(mended))) >= leaps(list(dict.fromkeys(days))):
+        return None
+    return next(cell for day, cell in converted.items() if day.day != day.month)
 
 
 def compact(cell: str) -> datetime | None:

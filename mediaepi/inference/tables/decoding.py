@@ -26,7 +26,7 @@ def decode(content: bytes, encoding: str | None, expected: Iterable[str], notes:
     encoding = encoding or _unicode_form(content) or _code_page(content, expected, notes)
     try:
         return content.decode(encoding).lstrip("\ufeff")
-    except LookupError:
+    except (LookupError, TypeError):
         raise ValueError(f"unknown encoding {quoted(encoding)}") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1

@@ -110,6 +110,10 @@ def one_row_a_date(
     if totals := sorted(cell for cell in labels if words.folded(cell) in words.TOTAL):
         notes.append(f"the sums include rows marked {quoted(totals[0])}, which may count the others again")
     numbers = frame.select_dtypes("number")
+    if numbers.columns.empty:
+        raise ValueError(
+            "repeated='sum' finds no column of numbers to add; if each row is one case, add a column of ones"
+        )
     groups = numbers.groupby(level=0)
     sizes = groups.size()
     if sizes.nunique() > 1:
