@@ -267,3 +267,59 @@ def test_the_example_finds_its_own_truth(tmp_path, monkeypatch):
     for name, (low, high) in names["fit"].intervals.items():
         assert low < names["truth"][name] < high < 3 * low
     assert (tmp_path / "fit.png").is_file()
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"day": np.repeat(T, 2)},
+        {"reported": pd.date_range("2020", periods=12).repeat(2)},
+        {"reported": pd.date_range("2020", periods=12).repeat(2).astype(str)},
+    ],
+)
+def test_the_row_numbers_of_a_filtered_table_are_not_taken_for_times(times):
+    cases = pd.DataFrame({**times, "region": [0, 1] * 12, "x": np.repeat(LEFT, 2)}).query("region == 0")
+    with pytest.raises(ValueError, match="set_index"):
+        fit(DECAY, cases, {"x": "X"}, RATE)
+    assert dict(fit(DECAY, cases.rename_axis("t"), {"x": "X"}, RATE).values) == exactly(k=0.15)
+
+
+@pytest.mark.parametrize("index", [pd.to_timedelta(T, "D"), pd.Index(T, dtype=object)])
+def test_a_table_built_by_hand(index):
+    cases = pd.DataFrame({0: [*LEFT[:-2], pd.NA, None]}, index=index)
+    result = fit(DECAY, cases, {0: "X"}, RATE)
+    assert dict(result.values) == exactly(k=0.3)
+    assert result.plot().get_ylabel() == "0"
+
+
+def test_a_count_for_a_period_covers_that_period():
+    weeks = pd.period_range("2020-01-06", periods=5, freq="W")  # from a Monday
+    cases = table(weeks, new=-np.diff(100 * np.exp(-0.05 * 7 * np.arange(6))))
+    result = fit(DECAY, cases, {"new": Counts("k*X")}, RATE, start="2020-01-05")
+    assert dict(result.values) == exactly(k=0.05)
+    assert list(result.series["new"].t) == [7, 14, 21, 28, 35]
+
+
+GROWTH = me.Model(
+    equations={"I": "beta*I - gamma*I", "R": "gamma*I"},
+    infections={"I": "beta*I"},
+    parameters={"beta": 0.3, "gamma": 0.1, "idle": 1},
+    initial={"I": 10},
+)
+
+
+def test_r0_has_no_upper_limit_if_recovery_may_be_zero():
+    cases = table(x=np.round(10 * np.exp(0.2 * T)))
+    free = {"beta": (0, 1), "gamma": (0, 0.5)}
+    with pytest.warns(FitWarning):
+        result = fit(GROWTH, cases, {"x": "I"}, free, loss="poisson", intervals="profile")
+    assert result.r0_interval == (pytest.approx((result.intervals["beta"][0] + 0.5) / 0.5, rel=1e-3), np.inf)
+
+
+def test_a_value_without_effect_leaves_the_interval_of_r0_as_it_is():
+    cases = table(x=np.round(10 * np.exp(0.2 * T)), y=np.round(5 * np.expm1(0.2 * T)))
+    observe, free = {"x": "I", "y": "R"}, {"beta": (0, 1), "gamma": (0, 0.5)}
+    plain = fit(GROWTH, cases, observe, free, loss="poisson", intervals="profile")
+    with pytest.warns(FitWarning, match="idle"):
+        wider = fit(GROWTH, cases, observe, free | {"idle": (0, 2)}, loss="poisson", intervals="profile")
+    assert wider.r0_interval == pytest.approx(plain.r0_interval, rel=1e-3)

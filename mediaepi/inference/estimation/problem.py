@@ -16,6 +16,8 @@ from mediaepi.errors import ModelError
 from mediaepi.inference.estimation.losses import Loss
 from mediaepi.inference.estimation.space import HIGH, LOW, Space
 
+_SPRING = 1e-3  # stretched over the whole range, it adds 1e-6 to the loss
+
 
 @dataclass(frozen=True)
 class Point:
@@ -177,11 +179,14 @@ class Problem:
         first = np.clip(start.u[moving], LOW + 1e-9, HIGH - 1e-9)  # SciPy starts strictly inside
         if not np.isfinite(residuals(first)).all():
             return start.u, True
+        # With a column of zeros SciPy always steps to the edge of its trust region, and crawls.
+        # A faint spring on each such value spares it that.
+        springs = _SPRING * np.eye(len(first))[~jacobian(first).any(axis=0)]
         with np.errstate(all="ignore"):  # SciPy divides by the singular values of a flat loss
             found = least_squares(
-                residuals,
+                lambda part: np.append(residuals(part), springs @ (part - first)),
                 first,
-                jacobian,
+                lambda part: np.vstack([jacobian(part), springs]),
                 bounds=(LOW, HIGH),
                 ftol=0.01 * tolerance / len(loss.y),
                 xtol=1e-12,

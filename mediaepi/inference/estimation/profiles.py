@@ -36,6 +36,14 @@ def allowed_rise(problem: Problem, level: float) -> float:
     return float(len(problem.loss.y) * np.log1p(fdtri(1, freedom, level) / freedom))
 
 
+def _has_pole(quantity: Response, u: Floats, sign: int) -> bool:
+    """Whether `u` is on a bound towards which the quantity has no limit, as R0 where recovery stops."""
+    near, far = (np.clip(u, LOW + margin, HIGH - margin) for margin in (1e-8, 1e-5))
+    if np.array_equal(near, far) or (at_near := quantity(near)) is None or (at_far := quantity(far)) is None:
+        return False
+    return bool(sign * at_near[0] > 10 * abs(at_far[0]) > 0)
+
+
 class Profiler:
     """`others` are further local minima. Those that are nearly as good lie inside every interval."""
 
@@ -71,6 +79,9 @@ class Profiler:
             return np.nan if found is None else float(found[0])
 
         def end(sign: int) -> End:
+            for point in self._inside:
+                if _has_pole(quantity, point.u, sign):
+                    return End(sign * np.inf, point)
             known = [point for point in self._inside if not np.isnan(value(point))]
             furthest = max(known, key=lambda point: sign * value(point))
             gradient = quantity.jacobian(furthest.u)[0]

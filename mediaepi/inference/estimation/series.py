@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,7 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import quoted, unknown
 from mediaepi.inference.observations import Counts, Cumulative, Observation
+from mediaepi.inference.tables import dates, numerals
 from mediaepi.inference.tables.words import names_time
 
 
@@ -48,7 +50,7 @@ class Series:
     @property
     def label(self) -> str:
         increases = isinstance(self.observation, Cumulative) and not self.holds_totals
-        return f"increase of {self.name}" if increases else self.name
+        return f"increase of {self.name}" if increases else str(self.name)
 
 
 def beginnings(series: Sequence[Series], least: int) -> list[list[Series]]:
@@ -70,7 +72,7 @@ def timeline(cases: Any, start: object) -> tuple[Floats, np.datetime64 | None]:
         raise ValueError(
             f"cases must be a pandas DataFrame, as from mediaepi.read_cases, not {type(cases).__name__}"
         )
-    index = cases.index
+    index = cases.index.infer_objects()
     if not len(index) or index.nlevels > 1 or index.hasnans:
         raise ValueError("cases needs rows, and an index that gives each of them one date or time")
     if not index.is_unique:
@@ -78,7 +80,10 @@ def timeline(cases: Any, start: object) -> tuple[Floats, np.datetime64 | None]:
     if index.inferred_type in ("datetime64", "datetime", "date", "period"):
         t, origin = _days_since(index, start)
     else:
-        _check_numeric_index(cases)
+        if isinstance(index, pd.TimedeltaIndex):
+            index = index / pd.Timedelta(days=1)
+        else:
+            _check_numeric_index(cases)
         t, origin = arguments.finite_array("the index of cases", index), None
         t = t - (0.0 if start is None else arguments.finite("start", start))
     if t.min() < 0:
@@ -89,9 +94,12 @@ def timeline(cases: Any, start: object) -> tuple[Floats, np.datetime64 | None]:
 def _days_since(index: Any, start: object) -> tuple[Floats, np.datetime64]:
     import pandas as pd
 
+    if isinstance(index, pd.PeriodIndex):
+        # A count covers the time up to its row, so a week or a month stands at its last day.
+        first, last = index.to_timestamp(), index.to_timestamp(how="end").normalize()
+        index = first.where(first >= last, last)
     # Wall-clock time, so that a change to summer time does not shorten a day.
-    days = pd.DatetimeIndex(index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index)
-    days = days.tz_localize(None)
+    days = pd.DatetimeIndex(index).tz_localize(None)
     try:
         given = pd.Timestamp.fromisoformat(str(start)).tz_localize(None) if start is not None else days.min()
     except ValueError:
@@ -100,17 +108,23 @@ def _days_since(index: Any, start: object) -> tuple[Floats, np.datetime64]:
 
 
 def _check_numeric_index(cases: Any) -> None:
-    import pandas as pd
-
-    if cases.index.dtype.kind not in "fiu":
-        raise ValueError(f"the index of cases must hold dates or numbers, not {quoted(cases.index[0])}")
-    if isinstance(cases.index, pd.RangeIndex) and cases.index.name is None:
-        for name, column in cases.items():
-            if (names_time(str(name)) or column.dtype.kind == "M") and list(column) != list(cases.index):
-                raise ValueError(
-                    f"the index of cases only counts the rows; if column {quoted(name)} holds the times, "
-                    f"pass cases.set_index({quoted(name)})"
-                )
+    index = cases.index.infer_objects()
+    if index.dtype.kind not in "fiu":
+        raise ValueError(
+            f"the index of cases must hold dates or numbers, not {quoted(index[0])}; "
+            "convert it with pandas.to_datetime or pandas.to_numeric"
+        )
+    if index.dtype.kind == "f" or index.name is not None:
+        return
+    # Row numbers stay behind when a table is filtered or sorted, and then look like times.
+    for name, column in cases.items():
+        first = column.iloc[0]
+        dated = isinstance(first, datetime.date) or (isinstance(first, str) and dates.readings(first))
+        if (dated or names_time(str(name))) and list(column) != list(index):
+            raise ValueError(
+                f"the index of cases seems only to count the rows; if column {quoted(name)} holds the times, "
+                f"pass cases.set_index({quoted(name)}), and if the index does, cases.rename_axis('t')"
+            )
 
 
 def series_of(cases: Any, t: Floats, observe: Mapping[str, Observation]) -> list[Series]:
@@ -133,9 +147,13 @@ def _column(cases: Any, name: str) -> Floats:
     column = cases[name]
     if column.ndim > 1:
         raise ValueError(f"cases has several columns named {quoted(name)}")
-    if column.infer_objects().dtype.kind not in "fiu":
-        raise ValueError(f"column {quoted(name)} must hold numbers, not {column.dtype}")
-    values: Floats = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    present = column.dropna().astype(object).infer_objects()
+    if len(present) and present.dtype.kind not in "fiu":
+        cell = next((cell for cell in present if not numerals.is_number(str(cell))), present.iloc[0])
+        raise ValueError(
+            f"column {quoted(name)} must hold numbers, not the {type(cell).__name__} {quoted(cell)}"
+        )
+    values: Floats = column.astype(object).to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(values).any():
         raise ValueError(f"column {quoted(name)} holds an infinite value")
     return values
