@@ -181,6 +181,11 @@ def _distributions(model: Model, ranges: object) -> dict[str, Any]:
     """The quantile function of each."""
     quantiles = {}
     for name, given in checked_names(model, "ranges", ranges, '{"beta": (0.2, 0.4)}').items():
+        # A bare family would fail for want of its shape, or quietly stand for its standard member.
+        if isinstance(given, type) or (hasattr(stats, str(getattr(given, "name", ""))) and callable(given)):
+            raise ValueError(
+                f"ranges[{name!r}] is a family of distributions; call it, as in stats.loguniform(1e-6, 1e-3)"
+            )
         quantiles[name] = getattr(given, "ppf", None) or getattr(given, "icdf", None)
         if quantiles[name] is None:
             low, high = arguments.interval(f"ranges[{name!r}]", given)

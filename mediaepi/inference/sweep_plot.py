@@ -23,6 +23,8 @@ _UNFINISHED = "unfinished at t_end"
 
 
 def draw_sweep(sweep: Sweep, ax: Axes | None, of: str, at: Mapping[str, float]) -> Axes:
+    if not isinstance(at, Mapping):
+        raise ValueError(f"at must map axes to values on the grid, not {quoted(at)}")
     fixed = {name: 0 for name, axis in list(sweep.grid.items()) if len(axis) == 1}
     fixed |= {name: _position(name, sweep.grid[name], value) for name, value in at.items()}
     free = [name for name in sweep.grid if name not in fixed]
@@ -81,8 +83,11 @@ def _contours(ax: Axes, values: xarray.DataArray, flags: np.ndarray) -> None:
     heights = np.ma.masked_invalid(values.values.T)
     if not heights.count():
         raise ValueError(f"{quoted(values.name)} is finite nowhere on this grid")
-    filled = ax.contourf(x, y, heights, levels=14)
-    ax.figure.colorbar(filled, ax=ax, label=plain_label(str(values.name)))
+    top = float(heights.max())
+    is_flat = top - heights.min() <= 1e-12 * abs(top)  # contours would draw the rounding
+    band = [top - (abs(top) or 1), top + (abs(top) or 1)]
+    filled = ax.contourf(x, y, heights, levels=band if is_flat else 14)
+    ax.figure.colorbar(filled, ax=ax, label=plain_label(str(values.name)), ticks=[top] if is_flat else None)
     if flags.any():
         ax.contourf(x, y, flags.T.astype(float), levels=[0.5, 1.5], colors=[(1, 1, 1, 0.35)], hatches=["//"])
         ax.legend(handles=[Patch(facecolor="white", hatch="///", label=_UNFINISHED)])

@@ -132,3 +132,9 @@ def test_tornado_plots_put_the_longest_bar_on_top():
         names = [label.get_text() for label in ax.get_yticklabels()]
         assert names == sorted(lengths, key=lambda name: abs(lengths[name]))
         assert [bar.get_width() for bar in ax.patches[:3]] == [lengths[name] for name in names]
+
+
+@pytest.mark.parametrize("family", [stats.uniform, stats.loguniform, stats.randint])
+def test_a_family_of_distributions_is_no_range(family):
+    with pytest.raises(ValueError, match="family of distributions"):
+        me.prcc(MODEL, {"a": family}, {"y": of_parameters(max)})

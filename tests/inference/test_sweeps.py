@@ -318,3 +318,11 @@ def test_contour_plots():
 def test_bad_plots(options, message):
     with pytest.raises(ValueError, match=message):
         plane().plot(**options)
+
+
+def test_contours_do_not_draw_the_rounding_of_a_constant():
+    grid = dict.fromkeys(["beta", "gamma"], np.linspace(0.1, 1, 7))
+    result = me.sweep(SIR, grid, {"two": lambda model: 2 + 1e-15 * model.parameters["beta"]})
+    assert result.plot().figure.axes[-1].get_yticks() == pytest.approx([2])
+    with pytest.raises(ValueError, match="at must map"):
+        result.plot(at=0.1)

@@ -85,7 +85,8 @@ def _doubts(name: str, column: Column, points: Points) -> list[str]:
     doubts = []
     if column.reasons:
         reason = column.reasons[min(column.reasons)].rstrip(".")
-        doubts.append(f"{quoted(name)} failed and is NaN {some(column.reasons)}: {reason}.")
+        stop = "" if reason.endswith("?") else "."
+        doubts.append(f"{quoted(name)} failed and is NaN {some(column.reasons)}: {reason}{stop}")
     if column.unfinished.any():
         doubts.append(
             f"{quoted(name)} is unfinished {some(np.flatnonzero(column.unfinished))}: the peak or the end "
