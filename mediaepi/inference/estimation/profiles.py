@@ -135,7 +135,7 @@ class Profiler:
 
         Each step sets out from the last point inside, so that the walk stays in its valley.
         """
-        variance = gradient @ self._covariance @ gradient
+        variance = np.float64(gradient @ self._covariance @ gradient)
         tangent = self._covariance @ gradient / variance
         height = self._height(point)
         step = np.sqrt(variance) * max(-height, 0.5)

@@ -31,7 +31,7 @@ def of_samples(records: Sequence[DensityRecord]) -> list[str]:
 
     def share_beyond(record: DensityRecord) -> float:
         beyond = record.outside - record._group_strays[..., UNDEFINED].sum()
-        return beyond / max(record.counts.sum() + record.outside, 1)
+        return beyond / max(int(record.counts.sum()) + record.outside, 1)
 
     worst = max(records, key=share_beyond)
     if worst._automatic_range and share_beyond(worst) > _MOST_OUTSIDE:

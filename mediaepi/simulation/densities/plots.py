@@ -44,7 +44,7 @@ def plain_ticks(ax: Axes, axes: str) -> None:
 def _filled(record: DensityRecord, axis: int) -> tuple[float, float]:
     """The view along one axis, without the empty margins of an automatic range."""
     edges, bins = record.edges[axis], np.nonzero(record.counts)[axis]
-    return edges[max(bins.min() - 1, 0)], edges[min(bins.max() + 2, len(edges) - 1)]
+    return edges[max(int(bins.min()) - 1, 0)], edges[min(int(bins.max()) + 2, len(edges) - 1)]
 
 
 def histogram(ax: Axes | None, record: DensityRecord, marginals: bool) -> Axes:
