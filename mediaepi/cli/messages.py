@@ -23,6 +23,7 @@ _PHRASES = {
     "Counts(..., period=)": "--period",
     "skip=range(first, end)": "--skip FIRST-LAST",
     "skip=[line, ...]": "--skip LINE",
+    "repeated='sum', 'first' or 'last'": "--repeated sum, first or last",
     "drop it, or move start=": "drop it with --since, or move --start",
     "; see .failed": "",
     "; see .negative": "",
