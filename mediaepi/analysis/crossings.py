@@ -189,7 +189,9 @@ def _stations(
 def scan(path: EquilibriumPath, points: list[Point]) -> Iterator[Station]:
     """Stations along the points of `path.trace`: those points, more between them, and the crossings."""
     a, budget = _sample(path, points[0], NO_ROOTS), _MOST_SAMPLES
-    stable = not a.unstable
+    stable, is_open = not a.unstable, points[0] is not points[-1]
+    if is_open:
+        yield from _on_the_end(a, -1)
     for point in points[1:]:
         waiting = [(_sample(path, point, a.roots + span(path, a.point, point) * a.velocities), 0)]
         while waiting:
@@ -207,7 +209,19 @@ def scan(path: EquilibriumPath, points: list[Point]) -> Iterator[Station]:
                 stations.append(Station(b.point, not b.unstable, _unresolved(path, a, b)))
             yield from stations
             a, stable = b, stations[-1].stable
+    if is_open:
+        yield from _on_the_end(a, 1)
     yield Station(a.point, stable)
+
+
+def _on_the_end(end: _Sample, outwards: int) -> Iterator[Station]:
+    """Pairs that are on the axis at an end of the path, and unstable only beyond it: no step sees them."""
+    (y, tangent), roots, speeds = end.point, end.roots, outwards * end.velocities.real
+    leaving = (end.sides == 0) & (roots.imag > 0) & (speeds > 1e-7 * roots.imag)
+    # Damping that fades with the parameter, as when births fall to zero, is no crossing.
+    here = np.abs(roots.real * tangent[-1]) <= 1e-9 * abs(y[-1]) * speeds
+    for i in np.flatnonzero(leaving & here):
+        yield Station(end.point, not end.unstable, Crossing(1j * roots[i].imag, int(end.repeats[i])))
 
 
 def _unresolved(path: EquilibriumPath, a: _Sample, b: _Sample) -> Crossing:

@@ -112,7 +112,9 @@ def hopf_points(model: Model, parameter: str, interval: Sequence[float], at: At 
 
 def _by_sweep(path: EquilibriumPath, sweep: DelaySweep, ends: Range) -> HopfPoints:
     merged: list[tuple[float, float, int]] = []
-    for value, family in sweep.crossings(*ends):
+    rounding = 1e-11 * min((family.period for family in sweep.families), default=0.0)
+    for found, family in sweep.crossings(ends[0] - rounding, ends[1] + rounding):
+        value = next((end for end in ends if abs(found - end) <= rounding), found)
         if merged and np.allclose(merged[-1][:2], (value, family.omega), rtol=1e-9, atol=0):
             merged[-1] = (value, family.omega, merged[-1][2] + family.gain)
         elif value > 1e-11 * family.period or ends[0] < 0:

@@ -104,3 +104,19 @@ def test_a_small_cycle_has_the_predicted_size_and_period(model, interval):
     assert np.ptp(cases) / 2 == pytest.approx(size, rel=0.03)
     rises = times[1:][np.diff(np.sign(cases - rest["I"])) > 0]
     assert np.diff(rises).mean() == pytest.approx(point.period(tau), rel=2e-4)
+
+
+@pytest.mark.parametrize("parameter", ["tau", "r"])
+@pytest.mark.parametrize("rounding", [-1e-13, 0, 1e-13])
+def test_a_point_at_an_end_of_the_range(parameter, rounding):
+    end = np.pi / 2 * (1 + rounding)
+    below, above = (me.hopf_points(HUTCHINSON, parameter, ends) for ends in [(1, end), (end, 2)])
+    np.testing.assert_allclose([values(below), values(above)], [[np.pi / 2]] * 2, rtol=1e-10)
+    np.testing.assert_allclose(below.stable_intervals, [(1, np.pi / 2)], rtol=1e-10)
+    assert sum(high - low for low, high in above.stable_intervals) < 1e-12
+
+
+def test_a_point_at_the_start_of_a_stable_range():
+    found = me.hopf_points(BRUSSELATOR.replace(a=3, b=5), "a", (2, 4))
+    assert values(found) == pytest.approx([2])
+    assert found.stable_intervals == ((2, 4),)
