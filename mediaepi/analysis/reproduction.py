@@ -15,7 +15,7 @@ from mediaepi.analysis.steady import Steady
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.model.derivatives import jacobian
-from mediaepi.model.graph import Node
+from mediaepi.model.graph import Node, leaves
 from mediaepi.model.model import Model
 
 if TYPE_CHECKING:
@@ -111,6 +111,7 @@ def _radius(steady: Steady, x: Floats) -> float:
     if not x[steady.infected].any():
         _check_all_listed(steady, x)
         _check_handovers(new, leaving, names)
+    _check_inflows_arrive(steady)
     rates = np.linalg.eigvals(leaving).real
     if rates.min() <= 1e-14 * np.abs(table).max():
         raise ModelError(
@@ -134,6 +135,20 @@ def _check_all_listed(steady: Steady, x: Floats) -> None:
             f"{name} carries the infection but is not in [infections]. List every infected state with its "
             f'inflow of new infections, or as {name} = "0" if it is only entered from another infected state'
         )
+
+
+def _check_inflows_arrive(steady: Steady) -> None:
+    """An inflow listed under a state that it does not enter would count as an outflow too."""
+    field, system = steady.field, steady.field.system
+    uninfected = {leaf for index, leaf in enumerate(system.states) if index not in system.infections}
+    for index, inflow in system.infections.items():
+        sources = uninfected.intersection(leaves(field.steadied([inflow])))
+        if sources and sources.isdisjoint(leaves([field.steady_drift[index]])):
+            name = steady.model.states[index]
+            raise ModelError(
+                f"the inflow of {name} in [infections] is not in its equation. List each inflow under the "
+                f'state that it enters, and {name} = "0" if it is only entered from another infected state'
+            )
 
 
 def _check_handovers(new: Floats, leaving: Floats, names: np.ndarray) -> None:

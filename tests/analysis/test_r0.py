@@ -111,6 +111,14 @@ def test_an_infected_state_that_is_not_listed(call, listed, missing):
         call(model)
 
 
+@pytest.mark.parametrize("latent", ["beta*S*I", "0"])
+@pytest.mark.parametrize("call", [me.r0, me.r0_formula])
+def test_an_inflow_under_a_state_that_it_does_not_enter(call, latent):
+    model = me.Model(**{**SEIR.to_dict(), "infections": {"E": latent, "I": "beta*S*I"}})
+    with pytest.raises(me.ModelError, match=r"inflow of I .* is not in its equation"):
+        call(model)
+
+
 def test_a_source_that_the_infected_do_not_fill_need_not_be_listed():
     model = me.Model({"W": "-W", "I": "W + 3*I - I"}, infections={"I": "3*I"})
     assert me.r0(model) == pytest.approx(3)
