@@ -108,6 +108,8 @@ class _HopfEquations:
                 return points[1:], "the frequency falls to zero"
             if kink := self.path.kink(y[1:]):
                 return points[1:], kink
+            if _runs_away(points):
+                return points[1:], "the equilibrium runs away"
             raise NumericalError(f"{error} at {self.path.place(y[1:])}") from None
         if len(points) > 1 and points[-1] is first:
             return points[1:], "the curve closes"
@@ -116,6 +118,13 @@ class _HopfEquations:
             return points[1:], "the range ends"
         far = abs(value) >= _FARTHEST * self.own_size
         return points[1:], f"{own} runs away" if far else f"{own} is at a bound"
+
+
+def _runs_away(points: list[Point]) -> bool:
+    """Whether a state grows without bound while both parameters converge."""
+    first, recent, last = points[0].y, points[-10:][0].y, points[-1].y
+    grown = np.abs(last[1:-2]).max(initial=0.0) > 1e3 * np.abs(first[1:-2]).max(initial=0.0)
+    return bool(grown and (np.abs(last - recent) <= 1e-4 * np.abs(last - first))[-2:].all())
 
 
 def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> HopfCurve:

@@ -95,6 +95,18 @@ def test_hopf_curve_from_outside_its_range():
     assert sorted(curve["a"][[0, -1]]) == [2, 3]
 
 
+def test_hopf_curve_whose_equilibrium_runs_away():
+    """The equilibrium is infinite where the interaction matrix is singular, at b = -1/8."""
+    model = me.Model(
+        equations={"x": "x*(1 - x(t - tau)/2 - b*y(t - 0.7))", "y": "y*(0.8*x(t - 0.7) - 0.3 - y/5)"},
+        parameters={"b": 1, "tau": 0.5},
+        initial={"x": 1, "y": 0.5},
+    )
+    curve = me.hopf_curve(me.hopf_points(model, "b", (0.1, 2))[0], "tau", (0.4, 2))
+    assert curve.ends == ("the range ends", "the equilibrium runs away")
+    assert curve["b"][-1] == pytest.approx(-1 / 8, rel=1e-3)
+
+
 def test_hopf_curve_of_seaqvr_meets_the_reference():
     curve = me.hopf_curve(me.hopf_points(me.load("seaqvr"), "tau", (1, 20))[0], "k", (0.001, 0.4))
     ends = dict(zip(curve["k"][[0, -1]], curve["tau"][[0, -1]], strict=True))
