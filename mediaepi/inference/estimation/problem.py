@@ -181,12 +181,13 @@ class Problem:
             return start.u, True
         # With a column of zeros SciPy always steps to the edge of its trust region, and crawls.
         # A faint spring on each such value spares it that.
-        springs = _SPRING * np.eye(len(first))[~jacobian(first).any(axis=0)]
+        at_first = jacobian(first)
+        springs = _SPRING * np.eye(len(first))[~at_first.any(axis=0)]
         with np.errstate(all="ignore"):  # SciPy divides by the singular values of a flat loss
             found = least_squares(
-                lambda part: np.append(residuals(part), springs @ (part - first)),
+                lambda part: np.concatenate([residuals(part), springs @ (part - first)]),
                 first,
-                lambda part: np.vstack([jacobian(part), springs]),
+                lambda part: np.concatenate([at_first if (part == first).all() else jacobian(part), springs]),
                 bounds=(LOW, HIGH),
                 ftol=0.01 * tolerance / len(loss.y),
                 xtol=1e-12,
