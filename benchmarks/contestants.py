@@ -18,13 +18,14 @@ import mediaepi as me
 STEPS, LAG, DT, SIGMA = 12800, 1500, 0.01, 0.003
 MODEL = me.load("seaqvr").replace(tau=LAG * DT, K=SIGMA**2, epsilon=1)
 START = np.array([552030.54, 1405470.79, 87494.34, 71667.036, 4741153.57, 3856083.91])
+HISTORY = dict(zip("SEAQVR", START, strict=True))
 NAMES = ["Omega", "eta", "Gamma", "mu", "N", "beta0", "beta_g", "phi", "alpha", "rho", "delta", "gamma", "k"]
 PARAMETERS = (*(MODEL.parameters[name] for name in NAMES), SIGMA)
 
 
 def run(paths, model=MODEL, steps=STEPS, **options):
     """The package's ensemble, with any argument changed."""
-    usual = {"seed": 1, "threads": 1, "history": dict(zip("SEAQVR", START, strict=True))}
+    usual = {"seed": 1, "threads": 1, "history": HISTORY}
     return me.ensemble(model, paths, steps * DT, DT, **usual | options)
 
 

@@ -3,17 +3,15 @@
 import multiprocessing
 import pickle
 import signal
-import sys
 import time
 import timeit
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 from children import numbers_from, start
-from contestants import DT, MODEL, START, STEPS, run
+from contestants import DT, HISTORY, MODEL, START, STEPS, run
 
 import mediaepi as me
 from mediaepi.simulation import checkpoints
@@ -46,8 +44,7 @@ run(%d, steps=10**9, threads=2)
 def test_two_mpi_ranks(race):
     seconds = min(timeit.repeat(partial(run, 1024), number=1, repeat=3))
     paths = round(30 / seconds * 1024 * STEPS / 200_000)  # for 30 s on one rank
-    mpiexec = str(Path(sys.executable).with_name("mpiexec"))
-    (one, first), (two, second) = (numbers_from(ON_RANKS % paths, [mpiexec, "-n", n]) for n in "12")
+    (one, first), (two, second) = (numbers_from(ON_RANKS % paths, ranks=n) for n in (1, 2))
     assert first == second
     race.figure(f"two MPI ranks, of one's throughput, on a run of {one:.0f} s", one / two, "x", ">= 1.8")
 
@@ -92,11 +89,7 @@ def test_the_cost_of_a_task_and_of_a_merge(race):
     """For 10^6 paths of 5000 days, with daily Moments and a joint Density of 128 x 128 bins."""
     ranges = [(value - 5, value + 5) for value in START[[0, 3]]]
     record = {"band": me.Moments(every=1.0), "joint": me.Density("S", "Q", bins=128, every=1.0, range=ranges)}
-    history = dict(zip("SEAQVR", START, strict=True))
-    unused = dict.fromkeys(["initial", "vary", "increments"])
-    job, inputs = job_for(
-        MODEL, 10**6, 5000, DT, seed=1, method="euler", history=history, record=record, **unused
-    )
+    job, inputs = job_for(MODEL, 10**6, 5000, DT, seed=1, history=HISTORY, record=record)
     engine = Engine(job)
     ledger = Ledger(job, engine.probes, job.task_size())
     paths = ledger.paths_of(0)

@@ -62,9 +62,8 @@ def test_other_functions(race):
     runners = {f"mediaepi, {name}": (partial(ends, model), PATHS) for name, model in models.items()}
     runners["C yardstick"] = (yardstick, PATHS)
     times = race_paths(race, "seaqvr with other responses to the news", runners, rounds=21)
-    history = dict(zip("SEAQVR", contestants.START, strict=True))
     for name, model in models.items():
-        without_noise = me.simulate(model, [STEPS * contestants.DT], history=history)["Q"][-1]
+        without_noise = me.simulate(model, [STEPS * contestants.DT], history=contestants.HISTORY)["Q"][-1]
         assert times.results[f"mediaepi, {name}"].mean() == pytest.approx(without_noise, rel=1e-3)
         ratio = times.ratio(f"mediaepi, {name}", "C yardstick")
         race.figure(f"a model with {name}, of the yardstick's time", ratio, "x", "<= 1.5")

@@ -22,9 +22,14 @@ def model_of(case):
 
 def cases(kind):
     """Parameters for a test that takes `case`."""
-    every = [
-        case
-        for name in ("reference.json", "outside/cases.json")
-        for case in json.loads((DATA / name).read_text())
-    ]
-    return [pytest.param(case, id=case["model"]) for case in every if case["kind"] == kind]
+    return [pytest.param(case, id=case["model"]) for case in _of_kind(kind)]
+
+
+def case_of(kind, model, **values):
+    """The case in which just these parameters are set."""
+    return next(case for case in _of_kind(kind) if case["model"] == model and case["set"] == values)
+
+
+def _of_kind(kind):
+    files = (DATA / "reference.json", DATA / "outside" / "cases.json")
+    return [case for file in files for case in json.loads(file.read_text()) if case["kind"] == kind]

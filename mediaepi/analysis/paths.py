@@ -78,13 +78,13 @@ class EquilibriumPath:
         return not np.allclose(own, other, rtol=1e-9, atol=0)
 
     def _totals_at(self, p: Floats, pivots: np.ndarray) -> Totals:
-        weights = self.steady.moved(p).totals.weights
-        if len(weights) != len(pivots):
+        totals = self.steady.moved(p).totals
+        if len(totals) != len(pivots):
             raise ModelError(
                 f"the model conserves a total only for special values of {' and '.join(self.names)}; "
                 "start from another value"
             )
-        return Totals(np.linalg.solve(weights[:, pivots], weights).astype(float), pivots)
+        return totals.with_pivots(pivots)
 
     def _moved(self, steady: Steady, p: Floats) -> Steady:
         return steady.moved(

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from mediaepi.analysis.periodic_mesh import Mesh, Stencil
 from mediaepi.analysis.steady import Mask, Steady
-from mediaepi.analysis.totals import Totals
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import drift_function
 from mediaepi.model.model import Model
@@ -178,8 +177,7 @@ class PeriodicEquations:
         if not len(totals):
             return np.zeros(0), np.zeros((0, orbit.profile.size))
         if self.index is not None and len(moved := self.steady.moved(p).totals) == len(totals):
-            rebased = np.linalg.solve(moved.weights[:, totals.pivots], moved.weights)
-            totals = Totals(rebased.astype(float), totals.pivots)
+            totals = moved.with_pivots(totals.pivots)
         states, weights = self.states_of(orbit.profile), orbit.mesh.quadrature
         excess, _, slopes = totals.excess(self.steady.field, states, self.steady.origin, p)
         slopes = np.einsum("i,ikn,in->kin", weights, slopes, np.where(self.logarithmic, states, 1.0))

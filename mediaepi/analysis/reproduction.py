@@ -111,7 +111,7 @@ def _radius(steady: Steady, x: Floats) -> float:
     if not x[steady.infected].any():
         _check_all_listed(steady, x)
         _check_handovers(new, leaving, names)
-    _check_inflows_arrive(steady)
+    _check_inflows_arrive(steady.field)
     rates = np.linalg.eigvals(leaving).real
     if rates.min() <= 1e-14 * np.abs(table).max():
         raise ModelError(
@@ -137,14 +137,15 @@ def _check_all_listed(steady: Steady, x: Floats) -> None:
         )
 
 
-def _check_inflows_arrive(steady: Steady) -> None:
+@lru_cache(maxsize=128)  # Fits and sweeps ask for R0 of the same equations thousands of times.
+def _check_inflows_arrive(field: Field) -> None:
     """An inflow listed under a state that it does not enter would count as an outflow too."""
-    field, system = steady.field, steady.field.system
+    system = field.system
     uninfected = {leaf for index, leaf in enumerate(system.states) if index not in system.infections}
     for index, inflow in system.infections.items():
         sources = uninfected.intersection(leaves(field.steadied([inflow])))
         if sources and sources.isdisjoint(leaves([field.steady_drift[index]])):
-            name = steady.model.states[index]
+            name, _ = system.structure.equations[index]
             raise ModelError(
                 f"the inflow of {name} in [infections] is not in its equation. List each inflow under the "
                 f'state that it enters, and {name} = "0" if it is only entered from another infected state'

@@ -28,6 +28,10 @@ class Totals:
     def __len__(self) -> int:
         return len(self.pivots)
 
+    def with_pivots(self, pivots: NDArray[np.intp]) -> Totals:
+        """The same totals, recombined so that their pivots are on these states."""
+        return Totals(np.linalg.solve(self.weights[:, pivots], self.weights).astype(float), pivots)
+
     def pivoted_on(self, sizes: Floats) -> Totals:
         """The same totals, each with its pivot on a state that holds much of it.
 

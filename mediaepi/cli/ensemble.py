@@ -74,14 +74,12 @@ def _call(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _warn_if_noiseless(model: me.Model) -> None:
-    from mediaepi.model import graph
+    from mediaepi.simulation.request import active_noises
 
-    system = model._system
     zeros = [name for name, value in model.parameters.items() if value == 0]
 
     def is_noisy(at_zero: list[str]) -> bool:
-        equations = graph.substitute(system.equations, {system.names[name]: graph.ZERO for name in at_zero})
-        return any(leaf.op == "noise" for leaf in graph.leaves(equations))
+        return bool(active_noises(model._system, tuple((name, 0.0) for name in at_zero)))
 
     if is_noisy(zeros):
         return

@@ -5,16 +5,13 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import secrets
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mediaepi as me
 from mediaepi.cli import case_file, files, models, options, streams
 from mediaepi.cli.messages import Messages
 from mediaepi.cli.options import add_pairs
 from mediaepi.errors import quoted
-
-if TYPE_CHECKING:
-    from mediaepi.inference.fit_result import Fit
 
 EXAMPLES = (
     "fit sir.toml cases.csv --observe in_bed=I --free beta=0:10 --free gamma=0:5 --plot fit.png",
@@ -96,8 +93,6 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
 
 
 def _observations(args: argparse.Namespace) -> dict[str, Any]:
-    from mediaepi.inference.observations import Counts, Cumulative
-
     if not args.counts:
         options.refuse(args, "has no effect without --counts", "period")
     if not args.cumulative:
@@ -105,8 +100,8 @@ def _observations(args: argparse.Namespace) -> dict[str, Any]:
     observe: dict[str, Any] = {}
     for column, observation in (
         *args.observe,
-        *((column, Counts(flow, period=args.period)) for column, flow in args.counts),
-        *((column, Cumulative(flow, totals=bool(args.totals))) for column, flow in args.cumulative),
+        *((column, me.Counts(flow, period=args.period)) for column, flow in args.counts),
+        *((column, me.Cumulative(flow, totals=bool(args.totals))) for column, flow in args.cumulative),
     ):
         if column in observe:
             raise ValueError(f"column {quoted(column)} is observed twice")
@@ -116,7 +111,7 @@ def _observations(args: argparse.Namespace) -> dict[str, Any]:
     return observe
 
 
-def _write_files(result: Fit, args: argparse.Namespace) -> None:
+def _write_files(result: me.Fit, args: argparse.Namespace) -> None:
     if args.save_model:
         with files.text_output(args.save_model) as output:
             output.write(models.as_toml(result.model))
@@ -126,7 +121,7 @@ def _write_files(result: Fit, args: argparse.Namespace) -> None:
         files.save_figure(figure, args.plot)
 
 
-def _report(result: Fit, warnings: list[str]) -> dict[str, Any]:
+def _report(result: me.Fit, warnings: list[str]) -> dict[str, Any]:
     import numpy as np
 
     return {

@@ -82,7 +82,6 @@ def _times(end: float, every: float | None) -> list[float]:
 def draw(trajectory: me.Trajectory, show: list[str], target: Path) -> None:
     figure = files.new_figure(7.5, 4.8)
     ax = trajectory.plot(figure.subplots(), show=show or None)
-    ax.set_ylabel(ax.get_ylabel() or "value")
     ax.set_title(trajectory.model.name, parse_math=False)
     files.save_figure(figure, target)
 

@@ -5,7 +5,7 @@ a sum. This moves a result by a few units in the last place. Sums are never reor
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 from mediaepi.model import graph
 from mediaepi.model.graph import ONE, Node
@@ -15,7 +15,7 @@ def regroup(roots: Sequence[Node], is_constant: Callable[[Node], bool], clocks: 
     """`is_constant` judges leaves. Expressions of `clocks` and constants alone stay as they are written."""
     order = graph.walk(roots)
     moving = [node for node in order if _is_input(node) and not is_constant(node)]
-    changing, by_path = _following(order, moving), _following(order, set(moving).difference(clocks))
+    changing, by_path = graph.following(order, moving), graph.following(order, set(moving).difference(clocks))
     divisions = Counter(node.args[1] for node in order if node.op == "div")
     parts: dict[Node, tuple[Node, Node]] = {}  # (constant factor, the rest)
 
@@ -56,15 +56,6 @@ def _is_input(node: Node) -> bool:
     return not node.args and node.op != "const"
 
 
-def _following(order: Sequence[Node], sources: Iterable[Node]) -> set[Node]:
-    """`sources`, and the nodes of a walk that depend on them."""
-    found = set(sources)
-    for node in order:
-        if not found.isdisjoint(node.args):
-            found.add(node)
-    return found
-
-
 def _has_safe_reciprocal(node: Node) -> bool:
     """A sum such as 1 + x is 0 or far from it. A bare state can be so small that 1/x overflows."""
     return node.op in ("add", "sub") and any(
@@ -75,6 +66,6 @@ def _has_safe_reciprocal(node: Node) -> bool:
 def constants_of(roots: Sequence[Node], is_constant: Callable[[Node], bool]) -> list[Node]:
     """The largest subexpressions that hold only constant leaves, and are not leaves themselves."""
     order = graph.walk(roots)
-    changing = _following(order, [node for node in order if _is_input(node) and not is_constant(node)])
+    changing = graph.following(order, [node for node in order if _is_input(node) and not is_constant(node)])
     used = [*roots, *(arg for node in order if node in changing for arg in node.args)]
     return list(dict.fromkeys(node for node in used if node.args and node not in changing))

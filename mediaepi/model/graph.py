@@ -221,9 +221,15 @@ def leaves(roots: Iterable[Node]) -> list[Node]:
 
 def dependents(roots: Iterable[Node], is_source: Callable[[Node], bool]) -> set[Node]:
     """The nodes under `roots` that are, or depend on, a node for which `is_source` holds."""
-    found: set[Node] = set()
-    for node in walk(roots):
-        if not found.isdisjoint(node.args) or is_source(node):
+    order = walk(roots)
+    return following(order, filter(is_source, order))
+
+
+def following(order: Sequence[Node], sources: Iterable[Node]) -> set[Node]:
+    """`sources`, and the nodes of a walk that depend on them."""
+    found = set(sources)
+    for node in order:
+        if not found.isdisjoint(node.args):
             found.add(node)
     return found
 

@@ -67,7 +67,7 @@ def job_for(
         },
         varied=tuple(varied),
         varied_history=tuple(name for name in varied if name in model.initial and name not in has_history),
-        drawn=_active_noises(model._system, fixed),
+        drawn=active_noises(model._system, fixed),
         recorders=_recorders(record),
     )
     columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))
@@ -148,7 +148,7 @@ def _history_table(past: Past, state: int, delay: float, length: int, dt: float)
 
 
 @lru_cache(maxsize=64)
-def _active_noises(system: System, fixed: tuple[tuple[str, float], ...]) -> tuple[int, ...]:
+def active_noises(system: System, fixed: tuple[tuple[str, float], ...]) -> tuple[int, ...]:
     """A noise whose intensity is 0 needs no random numbers."""
     if not system.noises:
         return ()

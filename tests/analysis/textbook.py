@@ -61,11 +61,11 @@ def scalar(rate, initial=1.0, signed=False, **parameters):
     )
 
 
-def shaken(model, rng, factor=2.0, keep=()):
+def shaken(model, rng, factor=2.0):
     """Each parameter times a random factor, within its bounds."""
     values = {}
     for name, value in model.parameters.items():
         new = value * factor ** rng.uniform(-1, 1)
-        if name not in keep and new < model.bounds.get(name, (0, float("inf")))[1]:
+        if new < model.bounds.get(name, (0, float("inf")))[1]:
             values[name] = new
     return model.replace(values)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from papers.reading import claim, drawn, numbers
-from reference import cases
+from reference import case_of
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_lyapunov
 
@@ -15,11 +15,6 @@ P = me.load("seaqvr").parameters
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
     return me.reproduce("hou2023", tmp_path_factory.mktemp("hou2023"), quick=True)
-
-
-def reference(kind, **values):
-    every = (param.values[0] for param in cases(kind))
-    return next(case for case in every if case["model"] == "seaqvr" and case["set"] == values)
 
 
 def without_feedback(t, x, beta=P["beta0"]):
@@ -38,7 +33,7 @@ def without_feedback(t, x, beta=P["beta0"]):
 
 def linearised():
     """The Jacobian without feedback, and the derivative by beta, at the reference equilibrium."""
-    x = np.array([reference("endemic")["states"][0][state] for state in "SEAQV"])
+    x = np.array([case_of("endemic", "seaqvr")["states"][0][state] for state in "SEAQV"])
     jacobian = np.array([without_feedback(0, x + 1j * unit).imag for unit in np.eye(5)]).T
     return jacobian, without_feedback(0, x, P["beta0"] + 1j).imag
 
@@ -67,13 +62,13 @@ def test_just_these_claims_fail(found):
 
 
 def test_equilibrium_and_thresholds(found):
-    for state, value in reference("endemic")["states"][0].items():
+    for state, value in case_of("endemic", "seaqvr")["states"][0].items():
         assert float(claim(found, "Section 4", f"{state}*").ours) == pytest.approx(value, rel=1e-8)
     for k in (0.001, 0.1, 0.4):
-        value = reference("hopf", k=k)["points"][0]["value"]
+        value = case_of("hopf", "seaqvr", k=k)["points"][0]["value"]
         assert float(claim(found, "Section 4", f"tau0 at k = {k}").ours) == pytest.approx(value, rel=1e-4)
     (period,) = numbers(claim(found, "Figure 4", "tau = 15").ours)
-    assert period == pytest.approx(reference("cycle", tau=15)["period"], rel=1e-5)
+    assert period == pytest.approx(case_of("cycle", "seaqvr", tau=15)["period"], rel=1e-5)
 
 
 def test_root_without_delay_is_an_eigenvalue_of_the_jacobian(found):
@@ -83,7 +78,7 @@ def test_root_without_delay_is_an_eigenvalue_of_the_jacobian(found):
 
 
 def test_stochastic_bifurcations_follow_from_the_reference_coefficients(found):
-    point = reference("hopf", K=1e-4)["points"][0]  # at epsilon K = 1e-6, which is K = 10 here
+    point = case_of("hopf", "seaqvr", K=1e-4)["points"][0]  # at epsilon K = 1e-6, which is K = 10 here
     decay = point["crossing"] * (point["value"] - 12.562)
     lost = float(claim(found, "Section 3", "D-bifurcation").ours)
     assert lost == pytest.approx(10 * decay / point["exponent"], rel=2e-3)
@@ -92,13 +87,13 @@ def test_stochastic_bifurcations_follow_from_the_reference_coefficients(found):
 
 
 def test_peaks(found):
-    calm = [reference("peak", k=0.001, tau=tau)["time"] for tau in (1, 26)]
+    calm = [case_of("peak", "seaqvr", k=0.001, tau=tau)["time"] for tau in (1, 26)]
     assert numbers(claim(found, "Figure 7(a)", "The day").ours)[::3] == pytest.approx(calm, abs=0.01)
     for where, index, values in (
         ("Figure 7(b)", 1, {"k": 0.4, "tau": 0.85}),
         ("Figure 8", 0, {"k": 0.2, "tau": 1}),
     ):
-        peak = reference("peak", **values)
+        peak = case_of("peak", "seaqvr", **values)
         assert numbers(claim(found, where, "The peak").ours)[index] == pytest.approx(peak["size"], abs=0.6)
         assert numbers(claim(found, where, "The day").ours)[index] == pytest.approx(peak["time"], abs=0.06)
 

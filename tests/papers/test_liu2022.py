@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from papers.reading import drawn, numbers
-from reference import cases
+from reference import case_of
 
 import mediaepi as me
 
@@ -18,11 +18,6 @@ def found(tmp_path_factory):
 def claim(found, *words):
     (match,) = (c for c in found.claims if all(word in f"{c.where}: {c.what}" for word in words))
     return match
-
-
-def reference(kind, values, model="saim"):
-    every = (param.values[0] for param in cases(kind))
-    return next(case for case in every if case["model"] == model and case["set"] == values)
 
 
 def test_every_figure_is_drawn(found):
@@ -42,9 +37,9 @@ def test_just_these_claims_fail(found):
 
 @pytest.mark.parametrize("beta", BETAS)
 def test_equilibrium_and_hopf_point(found, beta):
-    for state, value in reference("endemic", BETAS[beta])["states"][0].items():
+    for state, value in case_of("endemic", "saim", **BETAS[beta])["states"][0].items():
         assert float(claim(found, f"{state} of P2", str(beta)).ours) == pytest.approx(value, rel=1e-4)
-    point = reference("hopf", BETAS[beta])["points"][0]
+    point = case_of("hopf", "saim", **BETAS[beta])["points"][0]
     for words, value, rtol in (
         ("5.2: The critical delay", point["value"], 1e-6),
         ("sin(", np.sin(point["omega"] * point["value"]), 1e-5),
@@ -57,15 +52,15 @@ def test_equilibrium_and_hopf_point(found, beta):
 def test_one_missing_factor_explains_the_printed_threshold(found):
     row = claim(found, "Equation (3.3)")
     assert float(row.printed) == pytest.approx(1.4448, abs=5e-5)
-    right = reference("hopf", BETAS[0.00816])["points"][0]["value"]
+    right = case_of("hopf", "saim", **BETAS[0.00816])["points"][0]["value"]
     assert numbers(row.note)[-1] == pytest.approx(right, rel=1e-5)
 
 
 def test_cycle_and_awareness(found):
     period = numbers(claim(found, "Figure 7", "0.00861").ours)[-1]
-    assert period == pytest.approx(reference("cycle", {"tau": 2})["period"], rel=1e-4)
+    assert period == pytest.approx(case_of("cycle", "saim", tau=2)["period"], rel=1e-4)
     delay = numbers(claim(found, "System (2.1)").ours)[-1]
-    assert delay == pytest.approx(reference("hopf", {}, "awareness")["points"][0]["value"], rel=1e-5)
+    assert delay == pytest.approx(case_of("hopf", "awareness")["points"][0]["value"], rel=1e-5)
 
 
 @pytest.mark.parametrize(("beta", "subcritical"), [(0.00816, False), (0.00861, True)])
