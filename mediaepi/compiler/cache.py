@@ -36,7 +36,7 @@ def build_id() -> str:
     from mediaepi_kernels.machine import cpu
 
     build = hashlib.sha256(repr((cpu(), llvmlite.__version__, sys.implementation.cache_tag)).encode())
-    for source in sorted(Path(mediaepi_kernels.__file__).parent.glob("*.py")):
+    for source in sorted(Path(mediaepi_kernels.__file__).parent.rglob("*.py")):
         build.update(source.read_bytes())
     return build.hexdigest()[:20]
 

@@ -1,11 +1,13 @@
 """The disk cache, across processes."""
 
 import os
+import shutil
 import stat
 
 import pytest
 from processes import output_of, start
 
+import mediaepi_kernels
 from mediaepi.compiler import cache
 
 RUN = """
@@ -62,3 +64,14 @@ def test_a_folder_that_others_can_write_is_not_trusted(tmp_path, monkeypatch):
 def test_another_cpu_has_another_folder():
     code = "from mediaepi.compiler import cache; print(cache.folder())"
     assert output_of(start(code)) != output_of(start(code, NUMBA_CPU_NAME="generic"))
+
+
+def test_an_edit_to_any_kernel_changes_the_folder(tmp_path, monkeypatch):
+    copy = shutil.copytree(*mediaepi_kernels.__path__, tmp_path / "kernels")
+    monkeypatch.setattr(mediaepi_kernels, "__file__", str(copy / "__init__.py"))
+    builds, sources = {cache.build_id.__wrapped__()}, list(copy.rglob("*.py"))
+    assert builds == {cache.build_id()}
+    for source in sources:
+        source.write_bytes(source.read_bytes() + b"\n")
+        builds.add(cache.build_id.__wrapped__())
+    assert len(builds) == 1 + len(sources)
