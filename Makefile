@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard kernels/mediaepi_kernels/*.pyx kernels/mediaepi_kernels/*.px[di])
+SOLVER := kernels/mediaepi_kernels/adaptive
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard $(SOLVER)/*.pyx $(SOLVER)/*.px[di])
 export PATH := $(BIN):$(PATH)
 
 .PHONY: demo test bench docs clean
@@ -22,7 +23,7 @@ docs: $(VENV)/installed-test
 	$(BIN)/mkdocs build --strict
 
 clean:
-	rm -rf $(VENV) build dist site *.egg-info kernels/mediaepi_kernels/*.c kernels/mediaepi_kernels/*.so
+	rm -rf $(VENV) build dist site *.egg-info $(SOLVER)/*.c $(SOLVER)/*.so
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

@@ -1,21 +1,13 @@
-"""Builds the Cython extensions. Everything else is declared in pyproject.toml."""
-
-from pathlib import Path
+"""Builds the Cython extension. Everything else is declared in pyproject.toml."""
 
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
-KERNELS = Path("kernels/mediaepi_kernels")
+SOLVER = Extension("mediaepi_kernels.adaptive.solver", ["kernels/mediaepi_kernels/adaptive/solver.pyx"])
 
 setup(
-    packages=[*find_packages(include=["mediaepi", "mediaepi.*"]), KERNELS.name],
-    package_dir={"mediaepi": "mediaepi", KERNELS.name: KERNELS.as_posix()},
+    packages=[*find_packages(include=["mediaepi", "mediaepi.*"]), *find_packages("kernels")],
+    package_dir={"mediaepi": "mediaepi", "mediaepi_kernels": "kernels/mediaepi_kernels"},
     include_package_data=False,
-    ext_modules=cythonize(
-        [
-            Extension(f"{KERNELS.name}.{path.stem}", [path.as_posix()])
-            for path in sorted(KERNELS.glob("*.pyx"))
-        ],
-        language_level=3,
-    ),
+    ext_modules=cythonize([SOLVER], language_level=3),
 )

@@ -70,7 +70,7 @@ class Scoreboard:
     curves: list = field(default_factory=list)
 
     def table(self):
-        from mediaepi.simulation.outcome import versions
+        from mediaepi.simulation.ensembles.result import versions
 
         times = [
             [race.title if index == 0 else "", name, f"{_short(value)} {race.unit}"]

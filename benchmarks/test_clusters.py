@@ -14,12 +14,12 @@ from children import numbers_from, start
 from contestants import DT, HISTORY, MODEL, START, STEPS, run
 
 import mediaepi as me
-from mediaepi.simulation import checkpoints
-from mediaepi.simulation.engine import Engine
-from mediaepi.simulation.job import Task
-from mediaepi.simulation.ledger import Ledger
-from mediaepi.simulation.request import job_for
-from mediaepi.simulation.worker import RemoteSlices
+from mediaepi.simulation.ensembles import checkpoints
+from mediaepi.simulation.ensembles.engine import Engine
+from mediaepi.simulation.ensembles.job import Task
+from mediaepi.simulation.ensembles.request import job_for
+from mediaepi.simulation.ensembles.run_state import RunState
+from mediaepi.simulation.ensembles.worker import RemoteSlices
 
 ON_RANKS = """
 import time
@@ -91,17 +91,17 @@ def test_the_cost_of_a_task_and_of_a_merge(race):
     record = {"band": me.Moments(every=1.0), "joint": me.Density("S", "Q", bins=128, every=1.0, range=ranges)}
     job, inputs = job_for(MODEL, 10**6, 5000, DT, seed=1, history=HISTORY, record=record)
     engine = Engine(job)
-    ledger = Ledger(job, engine.probes, job.task_size())
-    paths = ledger.paths_of(0)
+    state = RunState(job, engine.probes, job.task_size())
+    paths = state.paths_of(0)
     (progress,) = RemoteSlices(job, [Task(paths, inputs.select(paths), None)], 0).run()
     message = RemoteSlices(job, [Task(paths, inputs.select(paths), progress)], 0)
     reply = pickle.dumps(progress, 5)
 
     def merge():
         for name, probe in engine.probes.items():
-            probe.merge(ledger.totals[name], progress.totals[name], paths)
+            probe.merge(state.totals[name], progress.totals[name], paths)
 
-    race.figure(f"paths in each of {ledger.tasks} tasks", ledger.task_size, "")
+    race.figure(f"paths in each of {state.tasks} tasks", state.task_size, "")
     race.figure("state of a task, as sent", len(reply) / 1e6, "MB")
     race.figure(
         "driver: packing a slice and unpacking its reply",

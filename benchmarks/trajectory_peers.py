@@ -10,7 +10,7 @@ import symengine
 import sympy
 from scipy.integrate import solve_ivp
 
-from mediaepi.analysis.formulas import to_sympy
+from mediaepi.analysis.outbreaks.r0_formula import to_sympy
 from mediaepi.model.model import delay_values
 
 

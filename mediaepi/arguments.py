@@ -1,8 +1,9 @@
-"""Checks of the numbers that users pass. Each error names the argument."""
+"""The types of arrays, and checks of the numbers that users pass. Each error names the argument."""
 
 import math
 import numbers
 import secrets
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,9 @@ from numpy.typing import NDArray
 from mediaepi.errors import quoted
 
 Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Complexes = NDArray[Any]  # NumPy's stubs lose the complex type in arithmetic and in solvers.
 
 
 def finite(name: str, value: object) -> float:

@@ -9,7 +9,8 @@ from contextlib import suppress
 from typing import Any
 
 import mediaepi as me
-from mediaepi.cli import analysis_text, options, start, streams
+from mediaepi.cli import analysis_text, streams
+from mediaepi.cli.flags import options, start
 from mediaepi.cli.messages import Messages
 from mediaepi.errors import listed, unknown
 

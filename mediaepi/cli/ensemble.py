@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import mediaepi as me
-from mediaepi.cli import files, options, recorders, start, streams
+from mediaepi.cli import files, streams
+from mediaepi.cli.flags import options, recorders, start
 from mediaepi.cli.messages import Messages
 
 EXAMPLES = (
@@ -74,7 +75,7 @@ def _call(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _warn_if_noiseless(model: me.Model) -> None:
-    from mediaepi.simulation.request import active_noises
+    from mediaepi.simulation.ensembles.request import active_noises
 
     zeros = [name for name, value in model.parameters.items() if value == 0]
 

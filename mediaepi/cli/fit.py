@@ -8,9 +8,10 @@ import secrets
 from typing import Any
 
 import mediaepi as me
-from mediaepi.cli import case_file, files, models, options, streams
+from mediaepi.cli import files, models, streams
+from mediaepi.cli.flags import case_file, options
+from mediaepi.cli.flags.options import add_pairs
 from mediaepi.cli.messages import Messages
-from mediaepi.cli.options import add_pairs
 from mediaepi.errors import quoted
 
 EXAMPLES = (

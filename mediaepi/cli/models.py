@@ -7,7 +7,8 @@ import json
 from typing import Any
 
 import mediaepi as me
-from mediaepi.cli import files, options, streams
+from mediaepi.cli import files, streams
+from mediaepi.cli.flags import options
 from mediaepi.cli.messages import Messages
 
 EXAMPLES = ("models", "models seaqvr --out mine.toml")

@@ -8,7 +8,8 @@ import warnings
 from typing import Any
 
 import mediaepi as me
-from mediaepi.cli import files, options, simulate
+from mediaepi.cli import files, simulate
+from mediaepi.cli.flags import options
 from mediaepi.cli.messages import Messages
 from mediaepi.errors import unknown
 

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TextIO
 
 import mediaepi as me
-from mediaepi.cli import files, options, start
+from mediaepi.cli import files
+from mediaepi.cli.flags import options, start
 from mediaepi.cli.messages import Messages
 
 EXAMPLES = (

@@ -33,7 +33,7 @@ def build_id() -> str:
     """Differs whenever the same equations could compile to other code."""
     import llvmlite
 
-    from mediaepi_kernels.machine import cpu
+    from mediaepi_kernels.codegen.machine import cpu
 
     build = hashlib.sha256(repr((cpu(), llvmlite.__version__, sys.implementation.cache_tag)).encode())
     for source in sorted(Path(mediaepi_kernels.__file__).parent.rglob("*.py")):

@@ -13,7 +13,7 @@ from mediaepi.compiler import tapes
 from mediaepi.compiler.guards import building
 from mediaepi.model.graph import TIME, Node
 from mediaepi.model.system import System
-from mediaepi_kernels.tape import Place
+from mediaepi_kernels.codegen.tape import Place
 
 
 class Function:

@@ -9,7 +9,7 @@ from mediaepi.compiler.cache import cached
 from mediaepi.compiler.guards import building
 
 if TYPE_CHECKING:
-    from mediaepi_kernels.machine import Library
+    from mediaepi_kernels.codegen.machine import Library
 
 
 @cache
@@ -20,6 +20,6 @@ def generator_address() -> int:
 
 @cache  # keeps the code loaded
 def _library() -> Library:
-    from mediaepi_kernels import machine, normals
+    from mediaepi_kernels.codegen import machine, normals
 
     return machine.Library(cached("generator", lambda: machine.object_code(normals.generator())))

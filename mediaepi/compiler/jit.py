@@ -25,7 +25,7 @@ def _compile(function: Callable[..., None], args: tuple[Any, ...]) -> Any:
     import filelock
     import numba
 
-    from mediaepi_kernels.options import OPTIONS
+    from mediaepi_kernels.ensemble.options import OPTIONS
 
     folder = cache.folder() / f"numba-{numba.__version__}"
     signature = tuple(numba.typeof(arg) for arg in args)

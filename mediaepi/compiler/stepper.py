@@ -11,7 +11,7 @@ from mediaepi.compiler.schemes import END_TIME, NOISE_SCALE, STEP
 from mediaepi.model import graph
 from mediaepi.model.graph import TIME, Node
 from mediaepi.model.system import System
-from mediaepi_kernels.tape import STEPS_PER_DRAW, Place, Tape
+from mediaepi_kernels.codegen.tape import STEPS_PER_DRAW, Place, Tape
 
 LOWEST = graph.symbol("lowest")
 """The least value that any population of a path has had, or 0."""

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 from mediaepi.compiler.cache import cached
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
-from mediaepi_kernels.tape import Instruction, Place, Tape
+from mediaepi_kernels.codegen.tape import Instruction, Place, Tape
 
 if TYPE_CHECKING:
-    from mediaepi_kernels.machine import Library
+    from mediaepi_kernels.codegen.machine import Library
 
 _LARGEST_SQUARED_POWER = 64
 # LLVM's optimising back end takes more than linear time. Past this size the quick one is used.
@@ -99,10 +99,10 @@ def load(tape: Tape) -> Library:
 
 @lru_cache(maxsize=256)
 def _load(key: str, tape: Tape) -> Library:
-    from mediaepi_kernels import machine
+    from mediaepi_kernels.codegen import machine
 
     def build() -> bytes:
-        from mediaepi_kernels.lowering import lower
+        from mediaepi_kernels.codegen.lowering import lower
 
         optimise = len(tape.instructions) <= _MOST_OPTIMISED_INSTRUCTIONS
         return machine.object_code(lower(tape if optimise else _without_unused(tape)), optimise)

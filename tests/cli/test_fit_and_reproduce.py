@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mediaepi as me
-from mediaepi.inference.observations import Counts, Cumulative
+from mediaepi.fitting.likelihood.observations import Counts, Cumulative
 
 DAYS = np.arange(12)
 # The exact solution of sis.toml for beta = 0.9, with a small error of alternating sign.
@@ -39,7 +39,7 @@ def test_the_true_rate_comes_back_with_a_plot_and_a_model(cli, figures):
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.filterwarnings("ignore::mediaepi.inference.fit_result.FitWarning")
+@pytest.mark.filterwarnings("ignore::mediaepi.fitting.result.FitWarning")
 @pytest.mark.parametrize(
     ("flags", "observe", "keywords"),
     [

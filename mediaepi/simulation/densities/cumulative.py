@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediaepi.arguments import Floats
-from mediaepi.simulation.densities.groups import Shares, critical_ratio, standard_error
-from mediaepi_kernels.layout import Integers
-from mediaepi_kernels.tallies import BELOW
+from mediaepi.arguments import Floats, Integers
+from mediaepi.simulation.densities.batch_means import Shares, critical_ratio, standard_error
+from mediaepi_kernels.ensemble.tallies import BELOW
 
 _TESTED_LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 # A gap of each size must be significant at its level. A handful of paths can only ever show a gross one.

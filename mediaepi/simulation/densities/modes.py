@@ -8,13 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mediaepi.arguments import Floats
-from mediaepi.simulation.densities.groups import Shares, critical_ratio, standard_error
+from mediaepi.arguments import Floats, Integers, Mask
+from mediaepi.simulation.densities.batch_means import Shares, critical_ratio, standard_error
 from mediaepi.simulation.densities.peaks import Summit, between_cells, islands, summits
 from mediaepi.simulation.densities.smoothing import blurred, cross_validated, ladder, occupied
-from mediaepi_kernels.layout import Integers
 
 _FALSE_ALARMS = 0.02  # a bound over all pairs of places at one width, and far from tight
 _ROUNDING = 1e-12
@@ -109,7 +107,7 @@ class _Landscape:
                     return axis, end
         return None
 
-    def _hill(self, peak: Summit) -> NDArray[np.bool_]:
+    def _hill(self, peak: Summit) -> Mask:
         """The cells in which other runs would find this peak."""
         floor = self.heights.flat[peak.saddle] if peak.saddle >= 0 else 0.0
         parts = islands(self.heights > floor)
@@ -141,7 +139,7 @@ class _Landscape:
         return found
 
 
-def _top(heights: Floats, hill: NDArray[np.bool_]) -> Floats:
+def _top(heights: Floats, hill: Mask) -> Floats:
     return between_cells(heights, int(np.where(hill, heights.ravel(), -np.inf).argmax()))
 
 

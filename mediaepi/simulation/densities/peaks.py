@@ -4,10 +4,8 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mediaepi.arguments import Floats
-from mediaepi_kernels.layout import Integers
+from mediaepi.arguments import Floats, Integers, Mask
 
 
 class Summit(NamedTuple):
@@ -53,7 +51,7 @@ def summits(heights: Floats) -> list[Summit]:
     return sorted(found, key=lambda summit: -rank[summit.cell])
 
 
-def islands(land: NDArray[np.bool_]) -> Integers:
+def islands(land: Mask) -> Integers:
     """Numbers the connected parts from 1. Diagonals connect."""
     from scipy.ndimage import label
 

@@ -11,7 +11,7 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.errors import listed
 from mediaepi.simulation.densities import plots
-from mediaepi.simulation.densities.groups import Shares
+from mediaepi.simulation.densities.batch_means import Shares
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from mediaepi import arguments
+from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.model.graph import Node
 from mediaepi.model.model import Model
 from mediaepi.model.system import System
 from mediaepi.results import Named, read_only
-from mediaepi.simulation.grid import Schedule
-from mediaepi_kernels.layout import Clock, Floats
+from mediaepi.simulation.recorders.time_grid import Schedule
+from mediaepi_kernels.ensemble.arguments import Clock
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -199,7 +200,7 @@ class Record(ABC):
         """Further arrays with their axes, for those who open the file without this package."""
         return {}
 
-    def _doubts(self) -> Sequence[str]:
+    def _warnings(self) -> Sequence[str]:
         """What the run should warn of."""
         return ()
 

@@ -12,13 +12,13 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.compiler.jit import run_kernel
 from mediaepi.errors import quoted
-from mediaepi.simulation.densities.groups import GROUPS
+from mediaepi.simulation.densities.batch_means import GROUPS
 from mediaepi.simulation.recorders import base
 from mediaepi.simulation.recorders.base import Batch, Probe, Recorder, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.density_record import DensityRecord, as_pairs
 from mediaepi.simulation.recorders.density_series import DensitySeriesRecord
 from mediaepi.simulation.recorders.extent import Extent
-from mediaepi_kernels.tallies import BELOW, add_strays
+from mediaepi_kernels.ensemble.tallies import BELOW, add_strays
 
 
 @dataclass(frozen=True, init=False)
@@ -116,7 +116,7 @@ class _DensityProbe(Probe):
         }
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
-        from mediaepi_kernels.accumulate import add_to_bins
+        from mediaepi_kernels.ensemble.accumulate import add_to_bins
 
         samples = np.arange(batch.sample_range.start, batch.sample_range.stop)
         layers, counts = samples * self.layers // self.schedule.count, totals["counts"]

@@ -13,17 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mediaepi import arguments
-from mediaepi.arguments import Floats
+from mediaepi.arguments import Floats, Integers
 from mediaepi.errors import listed, quoted
 from mediaepi.results import Named, read_only
-from mediaepi.simulation.densities import cumulative, doubts, plots, smoothing
+from mediaepi.simulation.densities import cumulative, diagnostics, plots, smoothing
+from mediaepi.simulation.densities.batch_means import Shares, standard_error
 from mediaepi.simulation.densities.cumulative import Estimate
-from mediaepi.simulation.densities.groups import Shares, standard_error
 from mediaepi.simulation.densities.modes import Mode, find_modes, repetition
 from mediaepi.simulation.densities.smoothing import SmoothDensity
 from mediaepi.simulation.recorders.base import Record
-from mediaepi_kernels.layout import Integers
-from mediaepi_kernels.tallies import BELOW
+from mediaepi_kernels.ensemble.tallies import BELOW
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,8 +121,8 @@ class DensityRecord(Record, kind="density"):
         self._require_samples()
         slots = self._slots(0).sum(axis=0)
         below = cumulative.below_edges(slots)
-        doubts.require_quantiles(self.names[0], slots, below.mean, wanted)
-        if message := doubts.coarse_bins(below.mean, wanted, self._sides()[0]):
+        diagnostics.require_quantiles(self.names[0], slots, below.mean, wanted)
+        if message := diagnostics.coarse_bins(below.mean, wanted, self._sides()[0]):
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return cumulative.quantiles(self.edges[0], below, wanted)
 
@@ -164,7 +163,7 @@ class DensityRecord(Record, kind="density"):
             return find_modes(shares, self.edges)
         independent = max(shares.samples / repetition(self._group_counts.sum(axis=1)), self._samples_per_path)
         found = find_modes(dataclasses.replace(shares, samples=independent), self.edges)
-        if message := doubts.strobing(shares, len(found)):
+        if message := diagnostics.strobing(shares, len(found)):
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return found
 
@@ -196,11 +195,11 @@ class DensityRecord(Record, kind="density"):
         if not self._group_counts.any():
             raise ValueError(f"no sample of {listed(self.names)} lies inside the range {self.range}")
 
-    def _doubts(self) -> Sequence[str]:
-        found = doubts.of_samples([self])
+    def _warnings(self) -> Sequence[str]:
+        found = diagnostics.of_samples([self])
         if self._stationary and len(self._group_counts) == 2:
             drifts = {name: cumulative.drift(self._slots(axis)) for axis, name in enumerate(self.names)}
-            found += doubts.of_drift(drifts, self.window)
+            found += diagnostics.of_drift(drifts, self.window)
         return found
 
     def _dimensions(self) -> Mapping[str, tuple[str, ...]]:

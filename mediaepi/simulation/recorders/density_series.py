@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mediaepi.arguments import Floats
+from mediaepi.arguments import Floats, Integers
 from mediaepi.errors import listed, quoted
-from mediaepi.simulation.densities import doubts, plots
+from mediaepi.simulation.densities import diagnostics, plots
 from mediaepi.simulation.recorders.base import Record
 from mediaepi.simulation.recorders.density_record import DensityRecord, Derived, as_pairs
-from mediaepi_kernels.layout import Integers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,8 +52,8 @@ class DensitySeriesRecord(Record, kind="density_series"):
         """A curve for each time; for two expressions, the contours that hold 50% and 90% of the paths."""
         return plots.series(ax, self)
 
-    def _doubts(self) -> Sequence[str]:
-        return doubts.of_samples(list(self))
+    def _warnings(self) -> Sequence[str]:
+        return diagnostics.of_samples(list(self))
 
     def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
         return {

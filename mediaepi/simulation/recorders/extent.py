@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.simulation.grid import Schedule
 from mediaepi.simulation.recorders.base import Batch, Probe, Recorder, Setting, Shapes, Totals
+from mediaepi.simulation.recorders.time_grid import Schedule
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mediaepi.arguments import Integers
 from mediaepi.compiler.stepper import LOWEST
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
-from mediaepi.simulation.grid import Schedule
 from mediaepi.simulation.recorders.base import Batch, Probe, Setting, Shapes, Totals
-from mediaepi_kernels.layout import Integers
+from mediaepi.simulation.recorders.time_grid import Schedule
 
 
 @lru_cache(maxsize=64)

@@ -11,9 +11,9 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.compiler.jit import run_kernel
 from mediaepi.errors import listed
-from mediaepi.simulation.grid import Schedule
 from mediaepi.simulation.recorders import base, plots
 from mediaepi.simulation.recorders.base import Batch, Probe, Record, Recorder, Setting, Shapes, Totals
+from mediaepi.simulation.recorders.time_grid import Schedule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,7 @@ class _MomentsProbe(Probe):
         return {"count": ((1,), np.int64), "mean": (shape, float), "squares": (shape, float)}
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
-        from mediaepi_kernels.accumulate import add_moments
+        from mediaepi_kernels.ensemble.accumulate import add_moments
 
         mean, squares = totals["mean"][batch.sample_range], totals["squares"][batch.sample_range]
         run_kernel(add_moments, batch.samples, batch.counted, float(batch.counted_before), mean, squares)
@@ -107,7 +107,7 @@ class MomentsRecord(Record, kind="moments"):
     def _coordinates(self) -> Mapping[str, Any]:
         return {"quantity": list(self.names)}
 
-    def _doubts(self) -> Sequence[str]:
+    def _warnings(self) -> Sequence[str]:
         undefined = [name for name, mean in self.mean.items() if self.count and not np.isfinite(mean).all()]
         return [f"{listed(undefined)} is not finite on every path, so neither is its mean"] * bool(undefined)
 

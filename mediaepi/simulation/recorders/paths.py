@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import listed
-from mediaepi.simulation.grid import Schedule
 from mediaepi.simulation.recorders import base, plots
 from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals
+from mediaepi.simulation.recorders.time_grid import Schedule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,9 +11,9 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.model.graph import TIME, apply, symbol
-from mediaepi.simulation.grid import Schedule
 from mediaepi.simulation.recorders import health, plots
 from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals, Tracker
+from mediaepi.simulation.recorders.time_grid import Schedule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -56,7 +56,7 @@ def paths(ax: Axes | None, t: Floats, values: Mapping[str, Floats]) -> Axes:
 
 
 def bands(ax: Axes | None, t: Floats, mean: Mapping[str, Floats], variance: Mapping[str, Floats]) -> Axes:
-    from mediaepi.simulation.trajectory_plot import choose_scale
+    from mediaepi.simulation.trajectories.plots import choose_scale
 
     is_new = ax is None or not ax.has_data()
     ax = axes_or_new(ax)

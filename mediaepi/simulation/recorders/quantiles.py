@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mediaepi import arguments
-from mediaepi.arguments import Floats
+from mediaepi.arguments import Floats, Mask
 from mediaepi.compiler.jit import run_kernel
 from mediaepi.errors import listed, quoted
-from mediaepi.simulation.densities import plots, sketch
-from mediaepi.simulation.grid import Schedule
+from mediaepi.simulation.densities import plots, quantile_sketch
 from mediaepi.simulation.recorders import base
 from mediaepi.simulation.recorders.base import (
     Batch,
@@ -29,8 +28,9 @@ from mediaepi.simulation.recorders.base import (
 )
 from mediaepi.simulation.recorders.extent import widen
 from mediaepi.simulation.recorders.plots import chosen
-from mediaepi_kernels.tallies import SKETCH_BINS, add_to_sketch
-from mediaepi_kernels.tape import LANES
+from mediaepi.simulation.recorders.time_grid import Schedule
+from mediaepi_kernels.codegen.tape import LANES
+from mediaepi_kernels.ensemble.tallies import SKETCH_BINS, add_to_sketch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ class _KnotsProbe(PathProbe):
         super().absorb(totals, batch._replace(samples=np.where(sound, batch.samples, np.nan)))
 
     def record(self, totals: Totals) -> Floats:
-        return np.stack([sketch.knots_of(rows.T) for rows in totals["values"]], axis=1)
+        return np.stack([quantile_sketch.knots_of(rows.T) for rows in totals["values"]], axis=1)
 
 
 class _QuantilesProbe(Probe):
@@ -109,7 +109,7 @@ class _QuantilesProbe(Probe):
 
     @cached_property
     def edges(self) -> Floats:
-        return np.ascontiguousarray(sketch.edges_of(self.knots))
+        return np.ascontiguousarray(quantile_sketch.edges_of(self.knots))
 
     def shapes(self, paths: range) -> Shapes:
         rows, kind = (self.schedule.count, len(self.values)), np.uint16 if len(paths) < 2**16 else np.int64
@@ -144,7 +144,7 @@ class _QuantilesProbe(Probe):
             return np.stack(rows, axis=1)
 
         with np.errstate(all="ignore"):  # in the rows that are not whole
-            bins = sketch.Sketch(self.edges, totals["counts"], totals["extent"], count)
+            bins = quantile_sketch.Sketch(self.edges, totals["counts"], totals["extent"], count)
             tables = [table(estimate, np.nan) for estimate in (bins.value, bins.error, bins.resolution)]
             (values, error, resolution), coarse = tables, table(bins.is_coarse, False)
         t, levels = self.schedule.times(), np.array(self.levels)
@@ -169,7 +169,7 @@ class QuantilesRecord(Record, kind="quantiles"):
     values: Floats
     _error: Floats
     _resolution: Floats
-    _coarse: NDArray[np.bool_]
+    _coarse: Mask
     count: int
 
     def __getitem__(self, name: str) -> Floats:
@@ -195,7 +195,7 @@ class QuantilesRecord(Record, kind="quantiles"):
         """A fan chart, for all names or those in `of`. Levels are paired from the outside in."""
         return plots.fan(ax, self.t, self.levels, chosen(base.by_name(self.names, self.values), of))
 
-    def _doubts(self) -> Sequence[str]:
+    def _warnings(self) -> Sequence[str]:
         found = []
         if undefined := [name for name in self.names if self.count and np.isnan(self[name]).any()]:
             found.append(

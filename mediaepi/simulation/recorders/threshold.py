@@ -14,9 +14,9 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.model.graph import TIME, apply, symbol
 from mediaepi.simulation.densities import plots
-from mediaepi.simulation.grid import Schedule
 from mediaepi.simulation.recorders import health
 from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals, Tracker
+from mediaepi.simulation.recorders.time_grid import Schedule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,7 +142,7 @@ class ThresholdRecord(Record, kind="threshold"):
     def _passed_by(self, t: float | Floats) -> Any:
         return np.sort(self.time).searchsorted(t * (1 + _ROUNDING), side="right")
 
-    def _doubts(self) -> Sequence[str]:
+    def _warnings(self) -> Sequence[str]:
         message = (
             f"{self.of} was undefined on {self._undefined:,} paths, which are left out of the probability"
         )

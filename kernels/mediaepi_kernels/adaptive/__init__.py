@@ -1,0 +1,1 @@
+"""The adaptive solver for delay equations, in Cython."""

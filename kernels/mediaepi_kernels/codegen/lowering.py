@@ -1,0 +1,173 @@
+"""Writes a tape as an LLVM module: on vectors across a block of paths, or on scalars."""
+
+import operator
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+
+from llvmlite import ir
+
+from mediaepi_kernels.codegen import exponential, trigonometric
+from mediaepi_kernels.codegen.machine import cpu
+from mediaepi_kernels.codegen.tape import LANES, Instruction, Place, Tape
+from mediaepi_kernels.codegen.vector import DOUBLE, INT32, INT64, Mask, Real, begin, counting, splat
+
+_ARITHMETIC: dict[str, Callable[..., Real]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "abs": abs,
+    "muladd": Real.multiply_add,
+    "sqrt": lambda x: x.intrinsic("sqrt"),
+    "scale": lambda a, b: a.compare("==", 0.0).select(0.0, a * b),
+}
+_ELEMENTARY: dict[str, Callable[..., Real]] = {
+    "exp": exponential.exp,
+    "log": exponential.log,
+    "pow": exponential.power,
+    "tanh": exponential.tanh,
+    "sin": trigonometric.sin,
+    "cos": trigonometric.cos,
+    "atan": trigonometric.atan,
+}
+_RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
+
+_MOST_INLINED_FUNCTIONS = 32
+_INTERLEAVED_INSTRUCTIONS = 800
+
+
+def lower(tape: Tape) -> str:
+    """The module's text. It defines `kernel`; a scalar tape also gets `batch`."""
+    module = ir.Module()
+    kinds = [DOUBLE if bank in tape.by_value else DOUBLE.as_pointer() for bank in range(tape.banks)]
+    kernel = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), "kernel")
+    builder = begin(kernel)
+    width = _width(tape)
+    with counting(builder, INT64(LANES // width if tape.lanewise else 1)) as group:
+        _Writer(builder, tape, width, builder.mul(group, INT64(width))).write()
+    builder.ret_void()
+    if not tape.lanewise:
+        _write_batch(kernel)
+    return str(module)
+
+
+def _width(tape: Tape) -> int:
+    """Lanes that advance together. Several registers at once hide latency, but multiply the code."""
+    if not tape.lanewise:
+        return 1
+    registers = 4 if len(tape.instructions) <= _INTERLEAVED_INSTRUCTIONS else 1
+    return min(LANES, registers * cpu().doubles_per_register)
+
+
+def _write_batch(kernel: ir.Function) -> None:
+    """batch(count, bank0, stride0, bank1, stride1, ...) calls the kernel `count` times."""
+    kinds = [INT64, *[DOUBLE.as_pointer(), INT64] * len(kernel.args)]
+    batch = ir.Function(kernel.module, ir.FunctionType(ir.VoidType(), kinds), "batch")
+    builder = ir.IRBuilder(batch.append_basic_block())
+    with counting(builder, batch.args[0]) as index:
+        args = []
+        for wanted, bank, stride in zip(kernel.args, batch.args[1::2], batch.args[2::2], strict=True):
+            address = builder.gep(bank, [builder.mul(index, stride)])
+            args.append(builder.load(address) if wanted.type == DOUBLE else address)
+        builder.call(kernel, args)
+    builder.ret_void()
+
+
+class _Writer:
+    """Writes the tape's instructions for `width` lanes from `first_lane`. Uniform values have width 1."""
+
+    def __init__(self, builder: ir.IRBuilder, tape: Tape, width: int, first_lane: ir.Value) -> None:
+        self.builder, self.tape, self.width, self.first_lane = builder, tape, width, first_lane
+        self.results: list[Real | Mask] = []
+        self.inline = sum(step.op in _ELEMENTARY for step in tape.instructions) <= _MOST_INLINED_FUNCTIONS
+
+    def write(self) -> None:
+        instructions = self.tape.instructions
+        loads = {step.value[:2]: index for index, step in enumerate(instructions) if step.op == "load"}
+        # A vector is stored as soon as its slot has been read, which frees its registers.
+        due = defaultdict(list)
+        for index, place in self.tape.stores:
+            moment = max(index, loads.get(place[:2], 0)) if self.tape.lanewise else len(instructions) - 1
+            due[moment].append((index, place))
+        for moment, instruction in enumerate(instructions):
+            self.results.append(self._result(instruction))
+            for index, place in due[moment]:
+                self._real(index, self.width).store(self._address(place))
+
+    def _address(self, place: Place) -> ir.Value:
+        bank = self.builder.function.args[place.bank]
+        if self.tape.lanewise and not place.uniform:
+            bank = self.builder.gep(bank, [self.first_lane])
+        return self.builder.gep(bank, [INT64(place.slot * (LANES if self.tape.lanewise else 1))])
+
+    def _real(self, index: int, width: int) -> Real:
+        result = self.results[index]
+        return (result.select(1.0, 0.0) if isinstance(result, Mask) else result).widened(width)
+
+    def _mask(self, index: int, width: int) -> Mask:
+        result = self.results[index]
+        if isinstance(result, Mask) and result.width == width:
+            return result
+        return self._real(index, width).compare("!=", 0.0)
+
+    def _result(self, instruction: Instruction) -> Real | Mask:
+        op, indices, value = instruction
+        if op == "const":
+            return Real.constant(self.builder, 1, value)
+        if op == "load":
+            if value.bank in self.tape.by_value:
+                return Real(self.builder, splat(self.builder, self.builder.function.args[value.bank], 1))
+            return Real.load(self.builder, self._address(value), 1 if value.uniform else self.width)
+
+        width = max(self.results[index].width for index in indices)
+        if op == "where":
+            return self._mask(indices[0], width).select(*(self._real(index, width) for index in indices[1:]))
+        args = [self._real(index, width) for index in indices]
+        if op in _RELATIONS:
+            return args[0].compare(_RELATIONS[op], args[1])
+        if op in ("min", "max"):
+            return self._extreme(op, indices, *args)
+        if op == "steps":
+            return _steps(args[0], *value)
+        if op == "powi":
+            return exponential.integer_power(args[0], value)
+        if op not in _ELEMENTARY:
+            return _ARITHMETIC[op](*args)
+        if not self.tape.lanewise:
+            return args[0].libm(op, *args[1:])
+        return _ELEMENTARY[op](*args) if self.inline else args[0].outlined(op, _ELEMENTARY[op], *args[1:])
+
+    def _extreme(self, op: str, indices: tuple[int, ...], a: Real, b: Real) -> Real:
+        """NaN on either side gives NaN, so that a failed path cannot hide behind a clip."""
+        limited = Real.at_most if op == "min" else Real.at_least
+        first, second = (self.tape.instructions[index] for index in indices)
+        if second.op == "const" and second.value == second.value:
+            return limited(a, b)
+        if first.op == "const" and first.value == first.value:
+            return limited(b, a)
+        return b.compare("!=", b).select(b, limited(a, b))
+
+
+def _steps(x: Real, edges: tuple[float, ...], levels: tuple[float, ...]) -> Real:
+    def search(builder: ir.IRBuilder, edge_table: ir.Value, level_table: ir.Value, at: ir.Value) -> ir.Value:
+        def entry(table: ir.Value, index: ir.Value) -> ir.Value:
+            return builder.load(builder.gep(table, [INT32(0), index]))
+
+        found = INT64(0)
+        for bit in reversed(range(len(edges).bit_length())):
+            trial = builder.add(found, INT64(1 << bit))
+            found = builder.select(builder.fcmp_ordered("<=", entry(edge_table, trial), at), trial, found)
+        return entry(level_table, found)
+
+    def table(numbers: list[float]) -> ir.GlobalVariable:
+        module, kind = x.builder.module, ir.ArrayType(DOUBLE, len(numbers))
+        variable = ir.GlobalVariable(module, kind, module.get_unique_name("table"))
+        variable.initializer, variable.global_constant, variable.linkage = kind(numbers), True, "internal"
+        return variable
+
+    # A binary search without branches. NaN pads the edges to a power of two, since nothing passes it.
+    nan = float("nan")
+    padded = [nan, *edges] + [nan] * ((1 << len(edges).bit_length()) - len(edges) - 1)
+    return x.by_lane(partial(search, x.builder, table(padded), table(list(levels))))

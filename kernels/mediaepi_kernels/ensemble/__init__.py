@@ -1,0 +1,1 @@
+"""The fixed-step loop, its ring buffer of delayed states, and its statistics."""

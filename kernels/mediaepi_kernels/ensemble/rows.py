@@ -1,0 +1,111 @@
+"""Operations on whole rows of `LANES` numbers, for Numba code. Each is written in explicit vectors.
+
+A row is named by a C-contiguous array and its index there, counted in rows. Nothing checks bounds.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from mediaepi_kernels.codegen.normals import GENERATOR
+from mediaepi_kernels.codegen.tape import LANES
+from mediaepi_kernels.codegen.vector import DOUBLE, INT32, INT64, Real, splat
+
+
+def _addresses(
+    context: Any, builder: ir.IRBuilder, signature: Any, args: Any, count: int
+) -> Iterator[ir.Value]:
+    """The rows named by the first `count` pairs of arguments."""
+    for position in range(0, 2 * count, 2):
+        data = context.make_array(signature.args[position])(context, builder, args[position]).data
+        offset = builder.mul(args[position + 1], INT64(LANES))
+        yield builder.gep(builder.bitcast(data, DOUBLE.as_pointer()), [offset])
+
+
+def _on_rows(result: Any, arrays: tuple[Any, ...], *scalars: Any) -> Any:
+    return result(*(kind for array in arrays for kind in (array, types.int64)), *scalars)
+
+
+@intrinsic
+def run_program(typing: Any, rows: Any, row: Any, other: Any, other_row: Any, address: Any) -> Any:
+    """Calls a compiled tape of two banks."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2)
+        banks = list(_addresses(context, builder, signature, args, 2))
+        builder.call(builder.inttoptr(args[-1], kind.as_pointer()), banks)
+
+    return _on_rows(types.void, (rows, other), types.int64), write
+
+
+@intrinsic
+def copy_row(typing: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        to, start = _addresses(context, builder, signature, args, 2)
+        Real.load(builder, start, LANES).store(to)
+
+    return _on_rows(types.void, (target, source)), write
+
+
+@intrinsic
+def fill_row(typing: Any, target: Any, target_row: Any, value: Any) -> Any:
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        Real(builder, splat(builder, args[-1], LANES)).store(
+            *_addresses(context, builder, signature, args, 1)
+        )
+
+    return _on_rows(types.void, (target,), types.float64), write
+
+
+@intrinsic
+def blend_rows(typing: Any, target: Any, i: Any, a: Any, j: Any, b: Any, k: Any, shares: Any, m: Any) -> Any:
+    """target[i] = a[j] + shares[m] * (b[k] - a[j]), rounded as the same line of Python would be."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        to, *sources = _addresses(context, builder, signature, args, 4)
+        near, far, share = (Real.load(builder, address, LANES) for address in sources)
+        (near + share * (far - near)).store(to)
+
+    return _on_rows(types.void, (target, a, b, shares)), write
+
+
+@intrinsic
+def draw_rows(
+    typing: Any, target: Any, row: Any, paths: Any, block: Any, seed: Any, draw: Any, noise: Any, address: Any
+) -> Any:
+    """Calls the compiled generator, for the paths whose numbers are in paths[block]."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        rows = _addresses(context, builder, signature, args, 2)
+        builder.call(builder.inttoptr(args[-1], GENERATOR.as_pointer()), [*rows, *args[-4:-1]])
+
+    return _on_rows(types.void, (target, paths), types.uint64, *[types.int64] * 3), write
+
+
+def _sum_of_lanes(x: Real) -> ir.Value:
+    """Pairwise, in an order that is the same on every CPU."""
+    builder = x.builder
+    while x.width > 1:
+        half = x.width // 2
+        low, high = (
+            x.new(builder.shuffle_vector(x.value, x.value, ir.VectorType(INT32, half)(list(lanes))))
+            for lanes in (range(half), range(half, x.width))
+        )
+        x = low + high
+    return builder.extract_element(x.value, INT32(0))
+
+
+@intrinsic
+def deviations(typing: Any, values: Any, row: Any, counted: Any, block: Any, centre: Any) -> Any:
+    """The sums of values[row] - centre and of its square, over the lanes where counted[block] is not 0."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        x, weight = (Real.load(builder, at, LANES) for at in _addresses(context, builder, signature, args, 2))
+        distance = weight.compare("!=", 0.0).select(x - x.new(splat(builder, args[-1], LANES)), 0.0)
+        sums = [_sum_of_lanes(distance), _sum_of_lanes(distance * distance)]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return _on_rows(types.UniTuple(types.float64, 2), (values, counted), types.float64), write

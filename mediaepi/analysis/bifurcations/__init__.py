@@ -1,0 +1,1 @@
+"""Branches of equilibria, Hopf points and curves, and critical delays."""

@@ -1,0 +1,194 @@
+"""All equilibria of a model over the range of one parameter."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from mediaepi.analysis.bifurcations.branch_points import BranchPoint, threshold
+from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, Range, inner_range, parameter_range
+from mediaepi.analysis.bifurcations.crossings import ScanPoint, scan
+from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
+from mediaepi.analysis.bifurcations.hopf_search import points_among, spread, warn_of_degeneracy
+from mediaepi.analysis.equilibria.equilibrium import Equilibrium
+from mediaepi.analysis.equilibria.search import search
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.arguments import Floats, Mask
+from mediaepi.errors import ModelError
+from mediaepi.model.model import Model
+from mediaepi.numerics.arclength import Point, passes
+from mediaepi.results import Named, read_only
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Mark = TypeVar("Mark", BranchPoint, HopfPoint)
+_MOST_CURVES = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EquilibriumCurve:
+    """One connected curve of equilibria. `curve[name]` is the parameter or a state along it.
+
+    Attributes:
+        stable: For each point, whether the equilibria from it to the next point are stable.
+    """
+
+    _columns: Named[Floats]
+    stable: Mask
+
+    def __getitem__(self, name: str) -> Floats:
+        return self._columns[name]
+
+    def __repr__(self) -> str:
+        name, values = next(iter(self._columns.items()))
+        return (
+            f"<EquilibriumCurve: {len(values)} points, {name} from {values.min():.6g} to {values.max():.6g}>"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch:
+    """A bifurcation diagram. The lists of points are by ascending value.
+
+    Attributes:
+        model: The model.
+        parameter: The name of the parameter.
+        curves: The curves of equilibria.
+        folds: Where a curve turns back.
+        transcritical: Where two curves cross, as they do at R0 = 1.
+        pitchforks: Where a symmetric pair of curves splits off.
+        hopfs: The Hopf points.
+    """
+
+    model: Model
+    parameter: str
+    curves: list[EquilibriumCurve]
+    folds: list[BranchPoint]
+    transcritical: list[BranchPoint]
+    pitchforks: list[BranchPoint]
+    hopfs: list[HopfPoint]
+
+    def plot(self, ax: Axes | None = None, *, state: str | None = None) -> Axes:
+        """Draws a state, by default the first infected one: solid where stable, dashed elsewhere."""
+        from mediaepi.analysis.bifurcations.plots import draw_branch
+
+        return draw_branch(self, state or next(iter(self.model.infections or self.model.states)), ax)
+
+    def __repr__(self) -> str:
+        points = [*self.folds, *self.transcritical, *self.pitchforks, *self.hopfs]
+        lines = [repr(point) for point in sorted(points, key=lambda point: point.value)]  # type: ignore[attr-defined]
+        head = f"<Branch in {self.parameter}: {len(self.curves)} curve{'s' * (len(self.curves) != 1)}"
+        return (
+            "\n  ".join([head, *lines[:20], *([f"and {len(lines) - 20} more"] if lines[20:] else [])]) + ">"
+        )
+
+
+def branch(model: Model, parameter: str, interval: Sequence[float]) -> Branch:
+    """Follows all non-negative equilibria over a range of one parameter, through folds.
+
+    Args:
+        model: The model. Its conserved totals are held at those of its initial state.
+        parameter: Any parameter.
+        interval: Its range, `(low, high)`.
+
+    Raises:
+        ModelError: If there is no isolated equilibrium in the range.
+        NumericalError: If a curve or its roots cannot be followed.
+    """
+    ends = parameter_range(model, parameter, interval)
+    diagram = _Diagram(model, parameter, ends)
+    for value in spread(diagram.inner, 9):
+        diagram.explore(value)
+    for value in diagram.beside_thresholds():
+        diagram.explore(value)
+    if diagram.continuum is not None:
+        message = (
+            f"the equilibria are not isolated, so {diagram.continuum!r} cannot be followed in {parameter}"
+        )
+        if not diagram.curves:
+            raise ModelError(f"{message}; births and deaths, or waning immunity, would single one out")
+        warnings.warn(f"{message} and is left out", stacklevel=2)
+    if not diagram.curves:
+        raise ModelError(f"no equilibrium was found for {parameter} from {ends[0]:g} to {ends[1]:g}")
+    hopfs, thresholds = _distinct(diagram.hopfs, ends), _distinct(diagram.thresholds, ends)
+    warn_of_degeneracy(hopfs)
+    kinds = ([t for t in thresholds if t.kind == kind] for kind in ("fold", "transcritical", "pitchfork"))
+    return Branch(model, parameter, diagram.curves, next(kinds), next(kinds), next(kinds), hopfs)
+
+
+class _Diagram:
+    """The curves found so far."""
+
+    def __init__(self, model: Model, parameter: str, ends: Range) -> None:
+        self.model, self.parameter, self.ends = model, parameter, ends
+        self.inner = inner_range(model, parameter, ends)
+        self.traced: list[tuple[EquilibriumPath, list[Point]]] = []
+        self.curves: list[EquilibriumCurve] = []
+        self.thresholds: list[BranchPoint] = []
+        self.hopfs: list[HopfPoint] = []
+        self.continuum: Equilibrium | None = None
+
+    def explore(self, value: float) -> None:
+        """Traces each equilibrium at this value that is on no curve yet."""
+        for seed in search(SteadyStateProblem(self.model.replace({self.parameter: value})), effort=0.5):
+            if seed._spare:
+                self.continuum = seed
+            elif not any(_lies_on(path, points, seed._x, value) for path, points in self.traced):
+                self._add(EquilibriumPath(seed, {self.parameter: self.ends}))
+
+    def beside_thresholds(self) -> Iterator[float]:
+        """Values at which to look for the curves that split off, however short they are."""
+        low, high = self.inner
+        for point in self.thresholds:  # The list grows as they are found.
+            if point.kind != "fold":
+                gap = 1e-4 * min(high - low, abs(point.value) + 1e-4 * (high - low))
+                yield from (v for v in (point.value - gap, point.value + gap) if low < v < high)
+
+    def _add(self, path: EquilibriumPath) -> None:
+        if len(self.curves) == _MOST_CURVES:
+            raise ModelError(f"there are more than {_MOST_CURVES} curves of equilibria; is a state an angle?")
+        points = path.trace(self.inner)
+        scan_points = list(scan(path, points))
+        self.traced.append((path, points))
+        self.curves.append(_curve(path, scan_points))
+        self.hopfs += points_among(path, scan_points)
+        for point, _, crossing, _ in scan_points:
+            if crossing is not None and crossing.root == 0 and (found := threshold(path, point.y, crossing)):
+                self.thresholds.append(found)
+
+
+def _lies_on(path: EquilibriumPath, points: list[Point], x: Floats, value: float) -> bool:
+    y = np.append(x[path.active], value)
+    return not x[~path.active].any() and any(passes(path, a, b, y) for a, b in pairwise(points))
+
+
+def _curve(path: EquilibriumPath, scan_points: list[ScanPoint]) -> EquilibriumCurve:
+    ys = np.array([scan_point.point.y for scan_point in scan_points])
+    states = np.zeros((len(path.active), len(ys)))
+    states[path.active] = ys[:, :-1].T
+    states = np.where(path.steady.signed[:, None], states, np.maximum(states, 0))
+    columns = zip((*path.names, *path.steady.model.states), map(read_only, (ys[:, -1], *states)), strict=True)
+    return EquilibriumCurve(
+        Named("name", columns), read_only([scan_point.stable for scan_point in scan_points])
+    )
+
+
+def _distinct(points: list[Mark], ends: Range) -> list[Mark]:
+    """A branch point shows on both of its curves."""
+    kept: list[Mark] = []
+    for point in sorted(points, key=lambda point: point.value):
+        x, steady = point.equilibrium._x, point.equilibrium._steady
+        if not any(
+            abs(other.value - point.value) <= 1e-7 * abs(point.value) + 1e-12 * (ends[1] - ends[0])
+            and np.allclose(other.equilibrium._x, x, rtol=1e-4, atol=1e-6 * steady.typical * steady.signed)
+            and np.isclose(getattr(other, "omega", 0), getattr(point, "omega", 0), rtol=1e-6, atol=0)
+            for other in kept
+        ):
+            kept.append(point)
+    return kept

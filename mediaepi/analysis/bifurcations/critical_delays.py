@@ -1,0 +1,199 @@
+"""The shortest delay that destabilises an equilibrium: for one model, or over a grid of two parameters."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediaepi import arguments
+from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, inner_range, parameter_index
+from mediaepi.analysis.bifurcations.crossings import scan
+from mediaepi.analysis.bifurcations.delay_crossings import delay_sweep, sets_a_delay
+from mediaepi.analysis.bifurcations.equilibrium_grid import EquilibriumGrid
+from mediaepi.analysis.bifurcations.hopf_search import seed_within
+from mediaepi.analysis.equilibria.equilibrium import Equilibrium
+from mediaepi.analysis.equilibria.search import At, resolve
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.arguments import Floats
+from mediaepi.errors import ModelError, listed, quoted
+from mediaepi.model import graph
+from mediaepi.model.model import Model, check_values
+from mediaepi.results import Named, read_only
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StabilityChart:
+    """The critical delay over a grid. `chart[name]` is the axis of either parameter.
+
+    Attributes:
+        parameter: The name of the delay.
+        axes: The two parameters and their values.
+        values: The critical delays; `values[i, j]` is for value i of the first parameter and value j of
+            the second. 0 means unstable without delay, infinity that stability is never lost, and
+            NaN that there is no such equilibrium or that a warning says why there is no answer.
+    """
+
+    parameter: str
+    axes: Mapping[str, Floats]
+    values: Floats
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.axes[name]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the critical delay in colour, with the first parameter along the horizontal axis."""
+        from mediaepi.analysis.bifurcations.plots import draw_chart
+
+        return draw_chart(self, ax)
+
+    def __repr__(self) -> str:
+        finite = self.values[np.isfinite(self.values) & (self.values > 0)]
+        parts = [f"from {finite.min():.6g} to {finite.max():.6g}"] if len(finite) else []
+        for kind, cells in (
+            ("0", self.values == 0),
+            ("inf", np.isinf(self.values)),
+            ("NaN", np.isnan(self.values)),
+        ):
+            parts += [f"{kind} in {cells.sum()} of {cells.size} cells"] if cells.any() else []
+        grid = " x ".join(f"{len(values)} {name}" for name, values in self.axes.items())
+        return f"<StabilityChart: critical {self.parameter} on {grid}: {'; '.join(parts)}>"
+
+
+@overload
+def critical_delay(
+    model: Model,
+    parameter: str | None = None,
+    at: At = None,
+    *,
+    over: None = None,
+    up_to: float | None = None,
+) -> float: ...
+@overload
+def critical_delay(
+    model: Model,
+    parameter: str | None = None,
+    at: At = None,
+    *,
+    over: Mapping[str, ArrayLike],
+    up_to: float | None = None,
+) -> StabilityChart: ...
+def critical_delay(
+    model: Model,
+    parameter: str | None = None,
+    at: At = None,
+    *,
+    over: Mapping[str, ArrayLike] | None = None,
+    up_to: float | None = None,
+) -> float | StabilityChart:
+    """The delay at which an equilibrium first loses stability, as the delay rises from zero.
+
+    Args:
+        model: The model.
+        parameter: The delay. It may be left out if only one parameter enters the delays.
+        at: An equilibrium, or a mapping near one. By default the only endemic equilibrium.
+        over: Two other parameters, each with its values, for a chart.
+        up_to: The longest delay to consider. It is needed if the delay also moves the equilibrium or
+            its Jacobians; otherwise all delays are covered.
+
+    Returns:
+        The critical delay: 0 if the equilibrium is unstable without delay, and infinity if it never
+        loses stability. With `over`, a `StabilityChart` of them.
+
+    Raises:
+        ModelError: If `up_to` is needed or, for one model, `at` is needed to choose the equilibrium.
+    """
+    name = _delay_name(model, parameter)
+    limit = math.inf if up_to is None else arguments.positive("up_to", up_to)
+    if up_to is not None:
+        check_values(model, {name: limit})
+    if over is not None:
+        return _chart(EquilibriumGrid(model, _axes(model, name, over), at), name, limit)
+    if up_to is None:
+        return _first_loss(resolve(model, at), name, limit)
+    return _first_loss(seed_within(model, name, _delays(model, name, limit), at), name, limit)
+
+
+def _delay_name(model: Model, parameter: str | None) -> str:
+    steady = SteadyStateProblem(model)
+    names = [list(model.parameters)[leaf.value] for leaf in graph.leaves(steady.field.system.delays)]
+    if parameter is None and len(names) == 1:
+        return names[0]
+    if parameter is not None and sets_a_delay(steady, parameter_index(model, parameter)):
+        return parameter
+    if not names:
+        raise ModelError("no parameter of this model is a delay; use hopf_points for other parameters")
+    fault = "name the delay" if parameter is None else f"{parameter} is not a delay"
+    raise ModelError(f"{fault}: choose from {listed(names)}")
+
+
+def _delays(model: Model, name: str, limit: float) -> tuple[float, float]:
+    return max(0.0, model.bounds.get(name, (0.0, math.inf))[0]), limit
+
+
+class _NeedsLimitError(ModelError):
+    pass
+
+
+def _first_loss(equilibrium: Equilibrium, name: str, limit: float) -> float:
+    model = equilibrium.model
+    low = _delays(model, name, limit)[0]
+    sweep = delay_sweep(equilibrium._steady, equilibrium._linear, parameter_index(model, name))
+    if sweep is not None:
+        if sweep.unstable_roots(low):
+            return 0.0
+        entering = [family for family in sweep.families if family.gain > 0]
+        first = min((f.within(low, low + 2 * f.period)[0] for f in entering), default=math.inf)
+        return float(first) if first <= limit else math.inf
+    if math.isinf(limit):
+        raise _NeedsLimitError(
+            f"{name} also moves the equilibrium or its Jacobians, so the search needs an end: pass up_to="
+        )
+    inner = inner_range(model, name, (low, limit))
+    seed = seed_within(model, name, (low, limit), equilibrium)
+    path = EquilibriumPath(seed, {name: (low, limit)})
+    points = path.trace(inner)
+    for count, scan_point in enumerate(scan(path, points)):
+        if not scan_point.stable:
+            return float(scan_point.point.y[-1]) if count or points[0].y[-1] > inner[0] else 0.0
+    return math.inf
+
+
+def _axes(model: Model, delay: str, over: Mapping[str, ArrayLike]) -> Named[Floats]:
+    if not isinstance(over, Mapping) or len(over) != 2:
+        raise ValueError(f"over must map two parameters to their values, not {quoted(over)}")
+    axes = {}
+    for name, given in over.items():
+        parameter_index(model, name)
+        if name == delay:
+            raise ValueError(f"over must name two parameters other than the delay {delay}")
+        axes[name] = read_only(arguments.finite_array(f"the values of {name}", given).copy())
+        steps = np.diff(axes[name]) if axes[name].ndim == 1 and axes[name].size else np.zeros(1)
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise ValueError(f"the values of {name} must be a list that rises or falls, not {quoted(given)}")
+    check_values(model, dict(zip(axes, np.meshgrid(*axes.values()), strict=True)))
+    return Named("parameter", axes)
+
+
+def _chart(grid: EquilibriumGrid, delay: str, limit: float) -> StabilityChart:
+    values, faults = np.full(grid.shape, np.nan), dict(grid.faults)
+    for cell, equilibrium in grid.found.items():
+        try:
+            values[cell] = _first_loss(equilibrium, delay, limit)
+        except _NeedsLimitError:
+            raise
+        except ModelError as error:
+            faults[cell] = error
+    if faults:
+        cell, fault = next(iter(faults.items()))
+        place = ", ".join(f"{name} = {value:g}" for name, value in grid.parameters(cell).items())
+        warnings.warn(f"the chart is NaN in {len(faults)} of its cells. At {place}: {fault}", stacklevel=3)
+    return StabilityChart(delay, grid.axes, read_only(values))

@@ -1,0 +1,130 @@
+"""One equilibrium in each cell of a grid of two parameters."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import deque
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from mediaepi.analysis.bifurcations.continuation import EquilibriumPath
+from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
+from mediaepi.analysis.equilibria.search import At, NoEndemicError, resolve
+from mediaepi.analysis.equilibria.steady_state import BALANCED, flows
+from mediaepi.arguments import Floats
+from mediaepi.errors import ModelError
+from mediaepi.model.model import Model, parameter_vector
+
+Cell = tuple[int, int]
+
+
+class EquilibriumGrid:
+    """Carries the equilibrium from cell to cell, since a full search in each would take far longer.
+
+    Attributes:
+        found: The equilibrium that `at` means, for the cells that have it.
+        faults: Why a cell has none, unless it simply does not exist there.
+    """
+
+    def __init__(self, model: Model, axes: Mapping[str, Floats], at: At) -> None:
+        self.model, self.axes = model, axes
+        self.rows, self.columns = axes.values()
+        self.shape = len(self.rows), len(self.columns)
+        self.found: dict[Cell, Equilibrium] = {}
+        self.faults: dict[Cell, ModelError] = {}
+        if at is None:
+            self._find_endemic()
+        else:
+            self._follow(resolve(model, at))
+
+    def parameters(self, cell: Cell) -> dict[str, float]:
+        return dict(zip(self.axes, (float(self.rows[cell[0]]), float(self.columns[cell[1]])), strict=True))
+
+    def _neighbours(self, cell: Cell) -> Iterator[Cell]:
+        i, j = cell
+        for other in ((i, j - 1), (i, j + 1), (i - 1, j), (i + 1, j)):
+            if 0 <= other[0] < len(self.rows) and 0 <= other[1] < len(self.columns):
+                yield other
+
+    def _searched(self, cell: Cell) -> Equilibrium | None:
+        try:
+            return resolve(self.model.replace(self.parameters(cell)), None)
+        except NoEndemicError:
+            return None
+        except ModelError as error:
+            self.faults[cell] = error
+            return None
+
+    def _find_endemic(self) -> None:
+        """Searches a coarse grid, and wherever carrying fails. Any cell with several spoils the shortcut."""
+        rows, columns = (np.unique(np.linspace(0, n - 1, 5).round().astype(int)) for n in self.shape)
+        done = {(int(i), int(j)) for i in rows for j in columns}
+        self.found = {cell: found for cell in sorted(done) if (found := self._searched(cell)) is not None}
+        searched, waiting = set(done), deque(self.found)
+        while waiting and not self.faults:
+            cell = waiting.popleft()
+            for other in (other for other in self._neighbours(cell) if other not in done):
+                done.add(other)
+                found = _polished(self.found[cell], self.parameters(other))
+                if found is None:
+                    searched.add(other)
+                    found = self._searched(other)
+                if found is not None:
+                    self.found[other] = found
+                    waiting.append(other)
+        for i, j in np.ndindex(self.shape) if self.faults or not self.found else ():
+            if (i, j) not in searched:
+                self.found.pop((i, j), None)
+                if (found := self._searched((i, j))) is not None:
+                    self.found[i, j] = found
+
+    def _follow(self, equilibrium: Equilibrium) -> None:
+        i, j = (
+            int(np.abs(values - self.model.parameters[name]).argmin()) for name, values in self.axes.items()
+        )
+        first = _continued(equilibrium, self.parameters((i, j)))
+        if first is None:
+            raise ModelError("the equilibrium ends before it reaches the grid; set the parameters within it")
+        self.found[i, j], waiting = first, deque([(i, j)])
+        while waiting:
+            cell = waiting.popleft()
+            for other in (other for other in self._neighbours(cell) if other not in self.found):
+                start, values = self.found[cell], self.parameters(other)
+                if (found := _polished(start, values) or _continued(start, values)) is not None:
+                    self.found[other] = found
+                    waiting.append(other)
+
+
+def _polished(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | None:
+    """The equilibrium for other parameters, if plain Newton steps find one that is surely the same."""
+    old, model = start._steady, start.model.replace(values)
+    special = any(value in (0.0, *model.bounds.get(name, ())) for name, value in values.items())
+    steady = old.moved(parameter_vector(model), None if special or len(old.totals) else old.totals)
+    steady.model, x = model, start._x.copy()
+    live = (x != 0) | steady.signed
+    unit, inner = (np.abs(x) + steady.typical * steady.signed)[live], np.ix_(live, live)
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        for _ in range(10):
+            residual, size, slopes = steady.equations(x)
+            if (np.abs(residual) <= 1e-14 * size).all():
+                break
+            weight = 1 / np.abs(slopes[inner] * unit).max(axis=1)
+            x[live] -= unit * np.linalg.solve(slopes[inner] * unit * weight[:, None], residual[live] * weight)
+        near = np.abs(x - start._x) <= 0.45 * (np.abs(x) + np.abs(start._x) + steady.typical * steady.signed)
+        if near.all() and (np.abs(residual) <= BALANCED * flows(x, size, slopes)).all():
+            signs = np.linalg.slogdet([slopes[inner], old.equations(start._x)[2][inner]])[0]
+            if signs[0] == signs[1] != 0:  # The sign flips beyond a fold.
+                return equilibrium_of(steady, x)
+    return None
+
+
+def _continued(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | None:
+    """The same by continuation, one parameter after the other."""
+    for name, value in values.items():
+        if (own := start.model.parameters[name]) != value:
+            path = EquilibriumPath(start, {name: (min(own, value), max(own, value))})
+            if (arrival := path.reach(value)) is None:
+                return None
+            start = path.equilibrium(arrival.y)
+    return start

@@ -1,0 +1,198 @@
+"""A Hopf point followed in a second parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, Range, inner_range, parameter_range
+from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
+from mediaepi.arguments import Floats
+from mediaepi.errors import ModelError, NumericalError, quoted
+from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, span, turned
+from mediaepi.results import Named, read_only
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FARTHEST = 1e3  # how many times its first size the Hopf point's own parameter may grow to
+_MOST_POINTS = 2000  # each way; some curves wind on through ever longer delays
+_FINENESS = 0.2  # of the steps, so that the curve can be interpolated
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HopfCurve:
+    """Hopf points in a plane of two parameters. `curve[name]` is either of them, or a state, along it.
+
+    Attributes:
+        parameters: The name of the second parameter, and that of the Hopf point's own.
+        omega: The angular frequency along the curve.
+        ends: Why the curve stops, at its first and at its last point.
+    """
+
+    parameters: tuple[str, str]
+    omega: Floats
+    ends: tuple[str, str]
+    _columns: Named[Floats]
+
+    def __getitem__(self, name: str) -> Floats:
+        return self._columns[name]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the curve in the plane of the two parameters."""
+        from mediaepi.analysis.bifurcations.plots import draw_hopf_curve
+
+        return draw_hopf_curve(self, ax)
+
+    def __repr__(self) -> str:
+        first, last = (
+            ", ".join(f"{name} = {self[name][i]:.6g}" for name in self.parameters) + f" ({self.ends[i]})"
+            for i in (0, -1)
+        )
+        return f"<HopfCurve: {len(self.omega)} points from {first} to {last}>"
+
+
+class _HopfEquations:
+    """A `Curve` in omega and the unknowns of a path: its equations, and p Delta(i omega) q = 0."""
+
+    def __init__(self, path: EquilibriumPath, hopf: HopfPoint, own_size: float) -> None:
+        self.path, self.omega, self.own_size = path, hopf.omega, own_size
+
+    def equations(self, y: Floats) -> tuple[Floats, Floats]:
+        root, rest = 1j * y[0], y[1:]
+        residual, slopes = self.path.equations(rest)
+        try:
+            linear = self.path.linear(rest)
+            right, left = linear.eigenvectors(root)
+            misfit = left @ linear.characteristic(root) @ right
+            steps = 1e-6 * self.stride(y)[1:]
+            moved = [
+                left @ self.path.linear(rest + step).characteristic(root) @ right for step in np.diag(steps)
+            ]
+        except (ModelError, np.linalg.LinAlgError):
+            return np.full(len(y) - 1, np.nan), np.zeros((len(y) - 1, len(y)))
+        row = np.append(1j, (np.array(moved) - misfit) / steps)
+        matrix = np.vstack([np.column_stack([np.zeros(len(slopes)), slopes]), row.real, row.imag])
+        return np.append(residual, [misfit.real, misfit.imag]), matrix
+
+    def stride(self, y: Floats) -> Floats:
+        stride = np.append(0.25 * abs(y[0]), self.path.stride(y[1:]))
+        stride[-2] = 0.25 * abs(y[-2]) + 0.02 * self.own_size
+        return _FINENESS * stride
+
+    def onwards(self, first: Point, limits: Limits) -> tuple[list[Point], str]:
+        """The points after `first`, and why they end."""
+        points, still, crawled = [first], 0, 0
+        try:
+            for point in follow(self, first, limits):
+                if self.path.has_left(point.y[1:]):
+                    return points[1:], "the equilibrium ends"
+                moved = np.abs(point.y - points[-1].y)[-2:] > 1e-8 * np.abs(point.y[-2:])
+                still = 0 if moved.any() else still + 1
+                crawled = crawled + 1 if span(self, points[-1], point) < 0.2 else 0
+                if crawled > (10 if point.y[0] < 0.01 * self.omega else 300):
+                    raise StallError("the continuation did not converge")
+                points.append(point)
+                if point.y[0] < 1e-4 * self.omega or (still > 20 and point.y[0] < 0.01 * self.omega):
+                    return points[1:], "the frequency falls to zero"
+                if still > 40:
+                    return points[1:], "the equilibrium ends"
+                if len(points) > _MOST_POINTS:
+                    return points[1:], f"it is cut off after {_MOST_POINTS} points"
+        except StallError as error:
+            y = points[-1].y
+            if y[0] < 0.01 * self.omega:
+                return points[1:], "the frequency falls to zero"
+            if kink := self.path.kink(y[1:]):
+                return points[1:], kink
+            if _runs_away(points):
+                return points[1:], "the equilibrium runs away"
+            raise NumericalError(f"{error} at {self.path.place(y[1:])}") from None
+        if len(points) > 1 and points[-1] is first:
+            return points[1:], "the curve closes"
+        own, value = self.path.names[0], points[-1].y[-2]
+        if points[-1].y[-1] in limits[-1]:
+            return points[1:], "the range ends"
+        far = abs(value) >= _FARTHEST * self.own_size
+        return points[1:], f"{own} runs away" if far else f"{own} is at a bound"
+
+
+def _runs_away(points: list[Point]) -> bool:
+    """Whether a state grows without bound while both parameters converge."""
+    first, recent, last = points[0].y, points[-10:][0].y, points[-1].y
+    grown = np.abs(last[1:-2]).max(initial=0.0) > 1e3 * np.abs(first[1:-2]).max(initial=0.0)
+    return bool(grown and (np.abs(last - recent) <= 1e-4 * np.abs(last - first))[-2:].all())
+
+
+def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> HopfCurve:
+    """Follows a Hopf point as a second parameter changes, through turns of the curve.
+
+    Args:
+        hopf: A point from `hopf_points` or `branch`.
+        parameter: The second parameter.
+        interval: Its range, `(low, high)`.
+
+    Raises:
+        ModelError: If several pairs of roots cross at `hopf`, or the curve does not reach the range.
+        NumericalError: If the curve cannot be followed.
+    """
+    if not isinstance(hopf, HopfPoint):
+        raise ValueError(f"hopf must be one Hopf point, such as hopf_points(...)[0], not {quoted(hopf)}")
+    model, own = hopf.model, hopf.parameter
+    ends = parameter_range(model, parameter, interval)
+    if parameter == own:
+        raise ValueError(f"the Hopf point lies in {own}; choose another parameter to follow it in")
+    if np.isnan(hopf.c1):
+        raise ModelError(f"the Hopf point is degenerate, and cannot be followed: {hopf.degeneracy}")
+    size = abs(hopf.value) if abs(hopf.value) > 1e-9 * hopf.omega / (abs(hopf.crossing) or 1) else 1.0
+    room = _room(hopf, size)
+    path = EquilibriumPath(hopf.equilibrium, {own: (hopf.value - size, hopf.value + size), parameter: ends})
+    curve, inner = _HopfEquations(path, hopf, size), inner_range(model, parameter, ends)
+    first = _entry(curve, room, inner)
+    ahead, last_reason = curve.onwards(first, {-2: room, -1: inner})
+    closed = bool(ahead) and ahead[-1] is first
+    behind, first_reason = (
+        ([], last_reason) if closed else curve.onwards(turned(first), {-2: room, -1: inner})
+    )
+    ys = np.array([point.y for point in (*reversed(behind), first, *ahead)]).T
+    states = np.zeros((len(model.states), ys.shape[1]))
+    states[path.active] = ys[1:-2]
+    columns = zip((parameter, own, *model.states), map(read_only, (ys[-1], ys[-2], *states)), strict=True)
+    return HopfCurve((parameter, own), read_only(ys[0]), (first_reason, last_reason), Named("name", columns))
+
+
+def _room(hopf: HopfPoint, size: float) -> Range:
+    """How far the Hopf point's own parameter may go: within its bounds, and with no negative delay."""
+    low, high = hopf.model.bounds.get(hopf.parameter, (-np.inf, np.inf))
+    steady = hopf.equilibrium._steady
+    p = steady.p + 1e-3 * size * (np.array(list(hopf.model.parameters)) == hopf.parameter)
+    delays = steady.field.delays(steady.p)
+    slopes = (steady.field.delays(p) - delays) / (1e-3 * size)
+    for delay, slope in zip(delays[slopes != 0], slopes[slopes != 0], strict=True):
+        edge = hopf.value - (1 - 1e-9) * delay / slope
+        low, high = (max(low, edge), high) if slope > 0 else (low, min(high, edge))
+    hair = 1e-9 * size
+    return max(low + hair, -_FARTHEST * size), min(high - hair, _FARTHEST * size)
+
+
+def _entry(curve: _HopfEquations, room: Range, inner: Range) -> Point:
+    """The Hopf point itself if it lies in the range, or else where its curve enters the range."""
+    y = np.append(curve.omega, curve.path.start)
+    first, value = begin(curve, y), y[-1]
+    first.y[-1] = value
+    if inner[0] <= value <= inner[1]:
+        return first
+    rising = value < inner[0]
+    target = inner[0] if rising else inner[1]
+    way = (value, target) if rising else (target, value)
+    points, reason = curve.onwards(first if rising else turned(first), {-2: room, -1: way})
+    if not points or points[-1].y[-1] != target:
+        name = curve.path.names[1]
+        reason = "the curve turns back" if reason == "the range ends" else reason
+        raise ModelError(
+            f"the Hopf curve does not reach {name} = {target:g} from {name} = {value:g}: {reason}"
+        )
+    return points[-1] if rising else turned(points[-1])

@@ -1,0 +1,161 @@
+"""One Hopf point, with the cycle that its normal form predicts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mediaepi import arguments
+from mediaepi.analysis.bifurcations.continuation import EquilibriumPath
+from mediaepi.analysis.bifurcations.normal_form import MultilinearForms, cubic_coefficient, root_velocity
+from mediaepi.analysis.equilibria import kinks
+from mediaepi.analysis.equilibria.equilibrium import Equilibrium
+from mediaepi.analysis.spectrum.rootfinding import nearest_roots
+from mediaepi.arguments import Complexes, Floats
+from mediaepi.errors import ModelError, NumericalError
+from mediaepi.model.model import Model
+from mediaepi.results import Named, read_only
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HopfPoint:
+    """A value of a parameter at which a pair of roots, +-i omega, crosses the imaginary axis.
+
+    Attributes:
+        parameter: The name of the parameter.
+        value: Its critical value.
+        omega: The angular frequency.
+        equilibrium: The equilibrium there.
+        right: The right eigenvector q, of length 1.
+        left: The left eigenvector p, with p Delta'(i omega) q = 1 (no conjugate).
+        c1: The coefficient of the normal form z' = lambda z + c1 z |z|^2, for x = x* + 2 Re(z q).
+            Not a number where it is not defined.
+        degeneracy: Why the normal form predicts no cycle, or None if it does.
+    """
+
+    parameter: str
+    value: float
+    omega: float
+    equilibrium: Equilibrium
+    right: Complexes
+    left: Complexes
+    c1: complex
+    degeneracy: str | None
+    _velocity: complex
+
+    @property
+    def model(self) -> Model:
+        """The model at the critical value."""
+        return self.equilibrium.model
+
+    @property
+    def crossing(self) -> float:
+        """d(Re lambda)/d(parameter), with the equilibrium moving along."""
+        return self._velocity.real
+
+    @property
+    def l1(self) -> float:
+        """The first Lyapunov coefficient, Re(c1)/omega. Negative means supercritical."""
+        return self.c1.real / self.omega
+
+    @property
+    def direction(self) -> str:
+        """`"supercritical"`, `"subcritical"` or `"degenerate"`."""
+        return "degenerate" if self.degeneracy else "supercritical" if self.l1 < 0 else "subcritical"
+
+    def _squared_radius(self, value: float) -> float:
+        if self.degeneracy:
+            raise ModelError(f"the Hopf point at {self._place()} is degenerate: {self.degeneracy}")
+        squared = -self.crossing * (arguments.finite("value", value) - self.value) / self.c1.real
+        if squared < 0:
+            raise ValueError(f"the cycles lie {self._side()} {self._place()}, so there is none at {value:g}")
+        return squared
+
+    def amplitude(self, value: float) -> Named[float]:
+        """Half the swing of each state on the cycle at a nearby value of the parameter, to leading order."""
+        swings = 2 * math.sqrt(self._squared_radius(value)) * np.abs(self.right)
+        return Named("state", zip(self.model.states, swings.tolist(), strict=True))
+
+    def period(self, value: float | None = None) -> float:
+        """The period of the cycle at a nearby value, to first order; by default at the point itself."""
+        if value is None:
+            return 2 * math.pi / self.omega
+        shift = self.c1.imag * self._squared_radius(value) + self._velocity.imag * (value - self.value)
+        return 2 * math.pi / self.omega * (1 - shift / self.omega)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the rightmost characteristic roots at the critical value."""
+        return self.equilibrium.plot(ax)
+
+    def _place(self) -> str:
+        return f"{self.parameter} = {self.value:.8g}"
+
+    def _side(self) -> str:
+        return "above" if self.crossing * self.l1 < 0 else "below"
+
+    def __repr__(self) -> str:
+        kind = (
+            f"degenerate: {self.degeneracy}"
+            if self.degeneracy
+            else f"{self.direction}, cycles {self._side()}"
+        )
+        return (
+            f"<HopfPoint {self._place()}: omega={self.omega:.6g}, crossing={self.crossing:.4g}, "
+            f"l1={self.l1:.4g}; {kind}>"
+        )
+
+
+def hopf_point(path: EquilibriumPath, y: Floats, tangent: Floats, omega: float, repeats: int) -> HopfPoint:
+    """At a point of a path in one parameter, where i omega is a root."""
+    equilibrium = path.equilibrium(y)
+    forms, root = MultilinearForms(equilibrium), 1j * omega
+    on_axis, resonant = nearest_roots(forms.linear, np.array([root, 2 * root]))
+    if not abs(on_axis - root) < 1e-6 * omega:
+        raise NumericalError(f"the Hopf point near {path.place(y)} did not converge")
+    right, left = forms.linear.eigenvectors(root)
+    shift = np.zeros(len(right))
+    shift[path.active] = tangent[:-1] / (tangent[-1] or 1e-300)
+    velocity = root_velocity(forms, root, right, left, path.indices[0], shift)
+    flaw = _obstacle(forms, omega, repeats, abs(resonant - 2 * root) < 1e-7 * omega)
+    c1 = complex(math.nan, math.nan) if flaw else cubic_coefficient(forms, omega, right, left)
+    if not flaw and not np.isfinite(c1):
+        flaw = "the equations have no finite third derivative"
+    if not flaw and (c1.real == 0 or _vanishes_beside(path, y, tangent, c1, omega, right, left)):
+        c1 = complex(0, c1.imag)
+        flaw = "the first Lyapunov coefficient is zero, so cubic terms do not decide on cycles"
+    if not flaw and abs(velocity.real) * np.ptp(path.ranges[0]) < 1e-9 * omega:
+        flaw = "the roots meet the axis at zero speed"
+    vectors = read_only(right), read_only(left)
+    return HopfPoint(path.names[0], float(y[-1]), float(omega), equilibrium, *vectors, c1, flaw, velocity)
+
+
+def _vanishes_beside(
+    path: EquilibriumPath, y: Floats, tangent: Floats, c1: complex, omega: float, *vectors: Complexes
+) -> bool:
+    """Whether Re(c1) changes sign within the accuracy to which the point is known."""
+    step = np.copysign(1e-11, tangent[-1] * (path.ranges[0].mean() - y[-1])) * tangent
+    beside = cubic_coefficient(MultilinearForms(path.equilibrium(y + step)), omega, *vectors)
+    return abs(c1.real) <= abs(beside.real - c1.real)
+
+
+def _obstacle(forms: MultilinearForms, omega: float, repeats: int, resonant: bool) -> str | None:
+    """What leaves c1 without meaning."""
+    steady = forms.steady
+    if repeats > 1:
+        return f"{repeats} pairs of roots cross together, as they do for symmetric groups"
+    if resonant:
+        return "2 i omega is a root too (1:2 resonance)"
+    if (
+        not len(steady.totals)
+        and abs(nearest_roots(forms.linear, np.array([1e-6j * omega]))[0]) < 1e-8 * omega
+    ):
+        return "0 is a root too (a fold-Hopf point)"
+    if switches := kinks.switching(steady.field, forms.x, steady.p):
+        return f"{kinks.describe(steady.field, switches[0][0])} in its higher derivatives"
+    return None

@@ -1,0 +1,205 @@
+"""The collocation equations of a periodic orbit, with time in periods.
+
+Populations that cannot run out are held as logarithms, so the trough between two waves is as accurate as
+the peak, and they stay positive.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mediaepi.analysis.cycles.mesh import Mesh, Stencil
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.arguments import Floats, Mask
+from mediaepi.compiler.function import drift_function
+from mediaepi.model.model import Model
+
+_SMALLEST_SWING = 1e-5  # of a state's magnitude; below it, accuracy is measured against this
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """A guess, a solution or a direction. `profile` has a row a node; `value` is the free parameter."""
+
+    mesh: Mesh
+    profile: Floats
+    period: float
+    value: float = 0.0
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.mesh.quadrature @ self.profile
+
+    @cached_property
+    def swing(self) -> Floats:
+        return np.ptp(self.profile, axis=0)
+
+    def on(self, mesh: Mesh) -> Orbit:
+        if mesh is self.mesh:
+            return self
+        return replace(self, mesh=mesh, profile=self.mesh.at(mesh.phases).values(self.profile))
+
+    def plus(self, share: float, other: Orbit) -> Orbit:
+        profile = self.profile + share * other.on(self.mesh).profile
+        return Orbit(self.mesh, profile, self.period + share * other.period, self.value + share * other.value)
+
+
+class Linearised(NamedTuple):
+    """The residuals by node and state, and their derivatives by the period and by the profile.
+
+    The last is a sparse matrix whose columns are given as nodes, numbered as in `Stencil`, and states.
+    """
+
+    residual: Floats
+    by_period: Floats
+    rows: NDArray[np.intp]
+    nodes: NDArray[np.intp]
+    states: NDArray[np.intp]
+    entries: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicEquations:
+    """
+    Attributes:
+        steady: The model, with the origin that fixes its conserved totals.
+        logarithmic: The states held as log(x / unit).
+        index: The position of the free parameter, if there is one.
+        span: The length of its range.
+    """
+
+    steady: SteadyStateProblem
+    logarithmic: Mask
+    units: Floats
+    index: int | None = None
+    span: float = 1.0
+
+    @classmethod
+    def around(cls, steady: SteadyStateProblem, states: Floats) -> PeriodicEquations:
+        """With coordinates that suit the rows of `states`."""
+        logarithmic = ~steady.signed & (states > 0).all(axis=0) & ~_may_run_out(steady, states.mean(axis=0))
+        return cls(steady, logarithmic, np.where(logarithmic, states.max(axis=0), 1.0))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (
+            self.steady.model,
+            self.steady.origin,
+            self.logarithmic,
+            self.units,
+            self.index,
+            self.span,
+        )
+
+    def profile_of(self, states: Floats) -> Floats:
+        return np.log(states / self.units, out=states.copy(), where=self.logarithmic)
+
+    def states_of(self, profile: Floats) -> Floats:
+        return np.exp(profile, out=profile.copy(), where=self.logarithmic) * self.units
+
+    def states_at(self, orbit: Orbit, phases: Floats) -> Floats:
+        return self.states_of(orbit.mesh.at(phases).values(orbit.profile))
+
+    def magnitudes(self, profile: Floats) -> Floats:
+        return np.abs(profile).max(axis=0) + np.where(self.logarithmic, 1, 1e-3 * self.steady.typical)
+
+    def scales(self, profile: Floats) -> Floats:
+        """For each state, the change that alters the orbit altogether."""
+        return np.maximum(np.ptp(profile, axis=0), _SMALLEST_SWING * self.magnitudes(profile))
+
+    def parameters(self, orbit: Orbit) -> Floats:
+        p = self.steady.p.copy()
+        if self.index is not None:
+            p[self.index] = orbit.value
+        return p
+
+    def arguments_at(self, orbit: Orbit, phases: Floats) -> tuple[Floats, Floats]:
+        """The states and the lagged values, with a row for each phase."""
+        field = self.steady.field
+        shifts = np.append(0, field.delays(self.parameters(orbit))[1:]) / orbit.period
+        states = np.array([self.states_at(orbit, phases - shift) for shift in shifts])
+        return states[0], states[1 + field.lag_delays, :, field.lag_states].T
+
+    def _inputs(self, orbit: Orbit) -> tuple[Floats, Floats, list[Stencil]]:
+        """At each node: the states and then the lagged values, and their derivatives by their coordinates."""
+        field, mesh = self.steady.field, orbit.mesh
+        delays = field.delays(self.parameters(orbit))[1:]
+        stencils = [mesh.at(mesh.phases - delay / orbit.period) for delay in delays]
+        earlier = [stencils[delay].values(orbit.profile[:, state]) for _, state, delay in field.system.lags]
+        inputs, logarithmic = np.column_stack([orbit.profile, *earlier]), self.logarithmic[self._sources]
+        inputs = np.exp(inputs, out=inputs, where=logarithmic) * self.units[self._sources]
+        return inputs, np.where(logarithmic, inputs, 1.0), stencils
+
+    @property
+    def _sources(self) -> NDArray[np.intp]:
+        return np.concatenate([np.arange(len(self.units)), self.steady.field.lag_states])
+
+    def residual(self, orbit: Orbit) -> Floats:
+        n, (inputs, stretch, _) = len(self.units), self._inputs(orbit)
+        drift = drift_function(self.steady.field.system)(
+            0, inputs[:, :n], inputs[:, n:], self.parameters(orbit)
+        )
+        return orbit.mesh.own.slopes(orbit.profile) - orbit.period * drift / stretch[:, :n]
+
+    def linearise(self, orbit: Orbit) -> Linearised:
+        field, mesh, period, n = self.steady.field, orbit.mesh, orbit.period, len(self.units)
+        p, sources = self.parameters(orbit), self._sources
+        delays = field.delays(p)[1:] / period
+        inputs, stretch, stencils = self._inputs(orbit)
+        table = field.partials(inputs[:, :n], inputs[:, n:], p)
+        rates = table[..., 0] / stretch[:, :n]
+        partials = table[..., 1:] * stretch[:, None, :] / stretch[:, :n, None]
+        partials[:, range(n), range(n)] -= rates * self.logarithmic
+
+        by_period, every = -rates, np.arange(len(rates))[:, None]
+        parts = [_entries(n, i, mesh.own.nodes, i, mesh.own.slope_weights) for i in range(n)]
+        for equation, column in np.argwhere(partials.any(axis=0)):
+            partial, state = partials[:, equation, column], sources[column]
+            if column < n:
+                parts.append(_entries(n, equation, every, state, -period * partial[:, None]))
+                continue
+            delay = field.lag_delays[column - n]
+            stencil = stencils[delay]
+            parts.append(
+                _entries(n, equation, stencil.nodes, state, -period * partial[:, None] * stencil.weights)
+            )
+            by_period[:, equation] -= partial * stencil.slopes(orbit.profile[:, state]) * delays[delay]
+        residual = mesh.own.slopes(orbit.profile) - period * rates
+        return Linearised(residual, by_period, *map(np.concatenate, zip(*parts, strict=True)))
+
+    def excess(self, orbit: Orbit) -> tuple[Floats, Floats]:
+        """The conserved totals less those of the origin, and their derivatives by the flattened profile."""
+        totals, p = self.steady.totals, self.parameters(orbit)
+        if not len(totals):
+            return np.zeros(0), np.zeros((0, orbit.profile.size))
+        if self.index is not None and len(moved := self.steady.moved(p).totals) == len(totals):
+            totals = moved.with_pivots(totals.pivots)
+        states, weights = self.states_of(orbit.profile), orbit.mesh.quadrature
+        excess, _, slopes = totals.excess(self.steady.field, states, self.steady.origin, p)
+        slopes = np.einsum("i,ikn,in->kin", weights, slopes, np.where(self.logarithmic, states, 1.0))
+        return weights @ excess, slopes.reshape(len(totals), -1)
+
+
+def _may_run_out(steady: SteadyStateProblem, x: Floats) -> Mask:
+    """The states that still lose something when they are empty, as through a delayed outflow."""
+    emptied, lagged = (
+        x * (1 - np.eye(len(x))),
+        x[steady.field.lag_states] * np.array([1e-3, 1, 1e3])[:, None, None],
+    )
+    slopes = drift_function(steady.field.system)(0, emptied, lagged, steady.p)
+    return np.diagonal(slopes, axis1=1, axis2=2).min(axis=0) < 0
+
+
+def _restored(model: Model, origin: Floats, *rest: Any) -> PeriodicEquations:
+    return PeriodicEquations(SteadyStateProblem(model, origin), *rest)
+
+
+def _entries(
+    size: int, equation: int, nodes: NDArray[np.intp], state: int, values: Floats
+) -> tuple[Any, ...]:
+    rows = (np.arange(len(nodes)) * size + equation).repeat(nodes.shape[1])
+    return rows, nodes.ravel(), np.full(nodes.size, state), values.ravel()

@@ -1,0 +1,202 @@
+"""Periodic orbits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mediaepi.analysis.cycles import floquet
+from mediaepi.analysis.cycles.collocation import Orbit, PeriodicEquations
+from mediaepi.analysis.cycles.initial_guess import Search
+from mediaepi.analysis.cycles.solver import solve
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.arguments import Complexes, Floats
+from mediaepi.errors import ModelError, NumericalError
+from mediaepi.model.history import History, resolve_past
+from mediaepi.model.model import Model, require_model
+from mediaepi.results import Named, read_only
+from mediaepi.simulation.trajectories.integration import Dip
+from mediaepi.simulation.trajectories.settling import unread
+from mediaepi.simulation.trajectories.solver_programs import compiled_for
+from mediaepi.simulation.trajectories.trajectory import series, warn_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_JUMP = "Collocation cannot follow a jump in the equations: smooth any switch, as with tanh"
+_CONTINUUM = "The orbit may be one of a continuum, as in a conservative system"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cycle:
+    """A periodic orbit. `cycle["Q"]` is a state, or any expression, at the times `cycle.t`.
+
+    Attributes:
+        model: The model, with the parameters for which this is a solution.
+        multipliers: The leading Floquet multipliers, largest first. One is 1, for a shift along the orbit,
+            and so is one more for each conserved total.
+        stable: Whether all other multipliers lie inside the unit circle.
+    """
+
+    model: Model
+    multipliers: Complexes
+    stable: bool
+    _equations: PeriodicEquations
+    _orbit: Orbit
+
+    @property
+    def period(self) -> float:
+        """The least time after which the orbit repeats."""
+        return float(self._orbit.period)
+
+    @cached_property
+    def t(self) -> Floats:
+        """Evenly spaced times from 0 to the period, close enough to show every peak."""
+        count = np.clip(16 / np.quantile(self._orbit.mesh.widths, 0.2), 1000, 20_000)
+        return read_only(np.linspace(0, self.period, int(count) + 1))
+
+    @cached_property
+    def values(self) -> Floats:
+        """The states, shaped (times, states)."""
+        return read_only(self._at(self.t))
+
+    @property
+    def history(self) -> Mapping[str, Callable[[float], float]]:
+        """Each state as a function of any t. As `history=`, it starts a run on the orbit."""
+        return Named("state", {name: partial(self._state, i) for i, name in enumerate(self.model.states)})
+
+    def _at(self, times: Floats) -> Floats:
+        return self._equations.states_at(self._orbit, times / self.period)
+
+    def _state(self, index: int, t: float) -> float:
+        return float(self._at(np.array([t]))[0, index])
+
+    def _dips(self) -> list[Dip]:
+        return [
+            Dip(name, values.min(), self.t[values.argmin()])
+            for name, values in zip(self.model.states, self.values.T, strict=True)
+            if name not in self.model.signed and values.min() < -1e-6 * np.abs(values).max()
+        ]
+
+    def __getitem__(self, expression: str) -> Floats:
+        return series(self.model, self.t, self.values, expression, lambda i, times: self._at(times)[:, i])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _frozen, (self.model, self.multipliers, self.stable, self._equations, self._orbit)
+
+    def __repr__(self) -> str:
+        others = floquet.nontrivial(self.multipliers, 1 + len(self._equations.steady.totals))
+        largest = f"; largest other multiplier {np.abs(others).max():.4g} in modulus" if len(others) else ""
+        return f"<Cycle of period {self.period:.7g}: {'stable' if self.stable else 'unstable'}{largest}>"
+
+    def plot(self, ax: Axes | None = None, *, show: str | Sequence[str] | None = None) -> Axes:
+        """Draws one period against time, and returns the axes.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+            show: The states or expressions to draw. By default, all states.
+        """
+        from mediaepi.analysis.cycles.plots import draw_cycle
+
+        return draw_cycle(self, ax, show)
+
+
+def _frozen(model: Model, multipliers: Complexes, *rest: Any) -> Cycle:
+    return Cycle(model, read_only(multipliers), *rest)
+
+
+def cycle_of(equations: PeriodicEquations, orbit: Orbit) -> Cycle:
+    """For an orbit that solves the equations."""
+    model = equations.steady.model
+    if equations.index is not None:
+        model = model.replace({list(model.parameters)[equations.index]: float(orbit.value)})
+    found = floquet.multipliers(equations, orbit)
+    others = floquet.nontrivial(found, 1 + len(equations.steady.totals))
+    return _frozen(model, found, bool((np.abs(others) < 1).all()), equations, orbit)
+
+
+def cycle(model: Model, history: History | None = None) -> Cycle:
+    """The stable periodic orbit that the model settles to, with the noise off.
+
+    A run finds it, and collocation makes it exact. For unstable orbits, see `cycle_branch`.
+
+    Args:
+        model: A model that does not depend on t.
+        history: Where the run starts, as for `simulate`. It chooses among several orbits, and fixes any
+            conserved totals.
+
+    Raises:
+        ModelError: If the solution settles to an equilibrium, or a state only accumulates.
+        NumericalError: If it never repeats, or the orbit or its multipliers do not converge.
+
+    Warns:
+        RuntimeWarning: If a state that is not `signed` is negative on the orbit.
+    """
+    past = resolve_past(require_model(model), history)
+    if model._system.depends_on_time:
+        raise ModelError(
+            "the model depends on t, so it has no cycle of its own; use simulate for a forced one"
+        )
+    steady = SteadyStateProblem(model, past.before)
+    if past.functions and len(steady.totals):
+        raise ValueError("the model conserves a total, so history must hold numbers, which fix that total")
+    _refuse_counters(steady)
+    found = _first_found(Search(steady, past))
+    warn_of(found._dips())
+    return found
+
+
+def _refuse_counters(steady: SteadyStateProblem) -> None:
+    """A state that no equation reads and no total holds can have any level, so no orbit is isolated."""
+    counters = unread(steady.model) & ~steady.totals.weights.any(axis=0)
+    if counters.any():
+        name = steady.model.states[counters.argmax()]
+        raise ModelError(
+            f"no equation reads {name}, so it only accumulates and the model has no cycle as a whole; "
+            f"leave {name} out"
+        )
+
+
+def _first_found(search: Search) -> Cycle:
+    failure, last = "", None
+    for guesses in search:
+        failed = []
+        for equations, guess in guesses:
+            try:
+                return _reached_from(equations, guess)
+            except NumericalError as error:
+                failed.append((guess, f"the solution nearly repeats after {guess.period:.6g}, but {error}"))
+        if failed:
+            failure, finest = failed[0][1], failed[-1][0]
+            earlier, last = last, np.append(finest.swing, finest.period)
+            if earlier is not None and np.allclose(last, earlier, rtol=1e-4, atol=0):
+                break  # a longer run would give the same guess again
+    raise NumericalError(f"no cycle was found: {failure or search.obstacle}")
+
+
+def _reached_from(equations: PeriodicEquations, guess: Orbit) -> Cycle:
+    """The orbit near the guess, provided that it is the one that the run is heading for."""
+    try:
+        orbit = solve(equations, guess).orbit
+    except NumericalError as error:
+        has_switches = compiled_for(equations.steady.model._system).program.modes
+        raise NumericalError(f"{error}. {_JUMP if has_switches else _CONTINUUM}") from None
+    scales = equations.scales(orbit.profile)
+    if (np.abs(orbit.swing - guess.swing) > 0.3 * scales).any():
+        raise NumericalError("it is still far from any cycle")
+    for loops in range(2, len(guess.mesh.widths) // 16 + 1):
+        shifted = orbit.mesh.at(orbit.mesh.phases + 1 / loops).values(orbit.profile)
+        if (np.abs(shifted - orbit.profile) < 1e-5 * scales).all():
+            raise NumericalError("that is a multiple of the period")
+    found = cycle_of(equations, orbit)
+    # On a continuum 1 is a double multiplier, which errors split evenly.
+    gaps, neutral = np.sort(np.abs(found.multipliers - 1)), 1 + len(equations.steady.totals)
+    if len(gaps) > neutral and gaps[neutral] < max(1e-6, 2 * gaps[neutral - 1]):
+        raise NumericalError("the orbit is one of a continuum, as in a conservative system")
+    if not found.stable:
+        raise NumericalError("the cycle there is unstable; the solution may be chaotic or have two periods")
+    return found

@@ -1,0 +1,1 @@
+"""Steady states, conservation laws, linearisation and stability."""

@@ -1,0 +1,76 @@
+"""The state that a model settles to once its infected states are emptied."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, without_dust
+from mediaepi.arguments import Floats
+from mediaepi.model.model import Model
+
+
+def emptied(model: Model) -> SteadyStateProblem:
+    """The equations of the uninfected states, with the totals of the initial state less the infected."""
+    full = SteadyStateProblem(model)
+    return SteadyStateProblem(model, full.origin * ~full.infected, ~full.infected)
+
+
+def settle(steady: SteadyStateProblem) -> Floats | None:
+    """The equilibrium that the free states reach from `steady.origin` with the delays left out, if any."""
+    x, free = steady.origin, steady.free
+    drift, _, slopes = steady.field.steady(x, steady.p)
+    if not drift[free].any():
+        return x
+    if not np.isfinite(drift[free]).all():
+        return None
+    inner = np.ix_(free, free)
+    elsewhere = steady.field.steady(steady.typical * free * np.linspace(1.3, 2.9, len(x)), steady.p)[2]
+    if np.array_equal(slopes[inner], elsewhere[inner]) and (found := steady.polish(x)) is not None:
+        rates = np.linalg.eigvals(slopes[inner])
+        if rates.real.max() <= 1e-12 * np.abs(rates).max():
+            return found  # Linear equations that decay have one end.
+    rate = np.abs(np.nan_to_num(np.diag(slopes)[free], posinf=0.0, neginf=0.0)).max() or 1.0
+    return _integrate(steady, 1 / rate)
+
+
+def _integrate(steady: SteadyStateProblem, time_unit: float) -> Floats | None:
+    from scipy.integrate import LSODA
+
+    free, x = steady.free, steady.origin.copy()
+
+    def evaluate(y: Floats) -> tuple[Floats, Floats, Floats]:
+        x[free] = y
+        return steady.field.steady(x, steady.p)
+
+    solver = LSODA(
+        lambda t, y: evaluate(y)[0][free],
+        0.0,
+        x[free],
+        1e18 * time_unit,
+        rtol=1e-10,
+        atol=1e-15 * steady.typical[free],
+        jac=lambda t, y: evaluate(y)[2][np.ix_(free, free)],
+    )
+    check, peak = time_unit, np.abs(x)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        for _ in range(20_000):
+            if solver.step() is not None or solver.status != "running" or not np.isfinite(solver.y).all():
+                break
+            if solver.t >= check:
+                check, x[free] = 2 * solver.t, solver.y
+                peak = np.maximum(peak, np.abs(x))
+                found = steady.polish(without_dust(x, 1e-11 * peak), iterations=8)
+                if found is not None and _has_arrived(steady, x, found, peak):
+                    return found
+    return None
+
+
+def _has_arrived(steady: SteadyStateProblem, x: Floats, found: Floats, peak: Floats) -> bool:
+    """Where the totals leave one equilibrium, being near will do. In a continuum the whole way counts."""
+    distance = (np.abs(found - x) / np.where(peak > 0, peak, steady.typical)).max()
+    if len(steady.totals) and len(steady.field.lag_nodes) and not steady.spare_dimensions(found):
+        # Flows in transit shift the totals, so the run without delays ends beside the true end.
+        return bool(np.abs(steady.field.steady(x, steady.p)[0])[steady.free].max() < 1e-9 * peak.max())
+    return bool(distance < 1e-10 or (distance < 1e-4 and not steady.spare_dimensions(found)))

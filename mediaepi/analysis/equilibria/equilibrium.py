@@ -1,0 +1,120 @@
+"""An equilibrium of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.spectrum.linearisation import Linearisation, linearise
+from mediaepi.analysis.spectrum.rootfinding import rightmost, side, without_neutral
+from mediaepi.arguments import Floats
+from mediaepi.errors import ModelError, listed
+from mediaepi.model.model import Model
+from mediaepi.results import Named, read_only
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Mapping[str, float]):
+    """A mapping from states to their values at rest. It serves as `history=` and as `at=`.
+
+    Attributes:
+        model: The model, with the parameters for which this is an equilibrium.
+    """
+
+    model: Model
+    _x: Floats
+    _origin: Floats  # the constant history that fixes the conserved totals
+
+    @cached_property
+    def _values(self) -> Named[float]:
+        return Named("state", zip(self.model.states, self._x.tolist(), strict=True))
+
+    def __getitem__(self, state: str) -> float:
+        return self._values[state]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.model.states)
+
+    def __len__(self) -> int:
+        return len(self._x)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Equilibrium, (self.model, self._x, self._origin)
+
+    @cached_property
+    def _steady(self) -> SteadyStateProblem:
+        return SteadyStateProblem(self.model, self._origin)
+
+    @cached_property
+    def _linear(self) -> Linearisation:
+        return linearise(self._steady, self._x)
+
+    @cached_property
+    def _spare(self) -> int:
+        return self._steady.spare_dimensions(self._x)
+
+    @property
+    def _neutral(self) -> int:
+        """The dimension of the family of equilibria, and so the number of its zero roots."""
+        return len(self._steady.totals) + self._spare
+
+    @property
+    def endemic(self) -> bool:
+        """Whether an infected state is positive. Without `[infections]`: whether all populations are."""
+        return is_endemic(self._steady, self._x)
+
+    @property
+    def isolated(self) -> bool:
+        """False if it is one of a continuum, as it is whenever the model conserves a total."""
+        return self._neutral == 0
+
+    @cached_property
+    def stable(self) -> bool:
+        """Whether all characteristic roots have negative real parts, but for the zeros of a continuum.
+
+        Raises:
+            ModelError: If the equations have a kink here.
+        """
+        roots = without_neutral(rightmost(self._linear, self._neutral + 1), self._neutral)
+        return bool((side(roots, self._linear) < 0).all())
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the rightmost characteristic roots in the complex plane."""
+        from mediaepi.analysis.equilibria.stability import roots_of
+
+        return roots_of(self, 20).plot(ax)
+
+    def _coordinates(self) -> str:
+        return listed([f"{name}={value:.6g}" for name, value in self.items()])
+
+    def __repr__(self) -> str:
+        try:
+            words = ["stable" if self.stable else "not stable"]
+        except ModelError:
+            words = ["stability unknown"]
+        if self.model.infections:
+            words.insert(0, "endemic" if self.endemic else "disease-free")
+        if not self.isolated:
+            words.append("not isolated" if self._spare else "not isolated, conserved totals held")
+        return f"<Equilibrium {self._coordinates()}: {', '.join(words)}>"
+
+
+def equilibrium_of(steady: SteadyStateProblem, x: Floats) -> Equilibrium:
+    """For an x that solves `steady`, whose model has the parameters `steady.p`."""
+    found = Equilibrium(steady.model, read_only(x + 0.0), steady.origin)
+    vars(found)["_steady"] = steady
+    return found
+
+
+def is_endemic(steady: SteadyStateProblem, x: Floats) -> bool:
+    if steady.infected.any():
+        return bool(np.any(x[steady.infected] != 0))
+    return bool(np.all(x[~steady.signed] > 0))

@@ -1,0 +1,82 @@
+"""Finds where abs, min, max, clip, where or interp switches exactly at a steady state."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from mediaepi.analysis.equilibria.vector_field import VectorField, gross
+from mediaepi.arguments import Floats
+from mediaepi.compiler.function import Function
+from mediaepi.errors import ModelError
+from mediaepi.model import graph
+from mediaepi.model.derivatives import jacobian
+from mediaepi.model.graph import ONE, ZERO, Node
+
+_NAMES = {"abs": "abs", "min": "min, clip or interp", "max": "max, clip or interp", "steps": "interp"}
+
+
+@lru_cache(maxsize=128)
+def _switches(field: VectorField) -> tuple[list[tuple[Node, Node, Node]], Function | None]:
+    """Each switch with its two sides, and a function for their distances from switching and the sizes."""
+    system = field.system
+    moving = graph.dependents(system.drift, lambda node: node.op in ("state", "lagged"))
+    sides, gaps = [], []
+    for node in graph.walk(system.drift):
+        if node not in moving:
+            continue
+        if node.op == "abs":
+            sides.append((node, node.args[0], -node.args[0]))
+            gaps.append(node.args[0])
+        elif node.op in ("min", "max") or node.op in graph.COMPARISONS:
+            first, second = node.args if node.op in ("min", "max") else (ZERO, ONE)
+            sides.append((node, first, second))
+            gaps.append(node.args[0] - node.args[1])
+        elif node.op == "steps":
+            edges, levels = node.value
+            sides += [(node, graph.const(levels[i]), graph.const(levels[i + 1])) for i in range(len(edges))]
+            gaps += [node.args[0] - edge for edge in edges]
+    outputs = field.steadied([*gaps, *gross(gaps)])
+    return sides, Function([system.states, system.parameters], outputs) if sides else None
+
+
+def switching(
+    field: VectorField, x: Floats, p: Floats, within: float = 1e-10
+) -> list[tuple[Node, Node, Node]]:
+    """The switches that x lies on, each with its two sides."""
+    sides, function = _switches(field)
+    if function is None:
+        return []
+    gaps, sizes = np.split(function(x, p), 2)
+    return [sides[i] for i in np.flatnonzero(np.abs(gaps) <= within * sizes)]
+
+
+def describe(field: VectorField, switch: Node) -> str:
+    system = field.system
+    row = next(i for i, rate in enumerate(system.drift) if switch in graph.walk([rate]))
+    kind = _NAMES.get(switch.op, "where or a comparison")
+    return f"the equation for {system.structure.equations[row][0]} has a kink ({kind})"
+
+
+def smooth_side(field: VectorField, x: Floats, p: Floats, signed: np.ndarray) -> Floats:
+    """The point at which to differentiate: x, or just inside if max(0, I) or the like switches at I = 0.
+
+    Raises:
+        ModelError: If the derivatives differ between the sides of a kink at x.
+    """
+    if not switching(field, x, p):
+        return x
+    x = np.where((x == 0) & ~signed, 1e-100, x)
+    inputs, leaves = field.leaf_values(x, p), [*field.system.states, *field.lag_nodes]
+    for switch, *sides in switching(field, x, p):
+        slopes = []
+        for side in sides:
+            rows = jacobian(graph.substitute(field.system.drift, {switch: side}), leaves)
+            slopes.append(graph.evaluate([node for row in rows for node in row], inputs))
+        if not np.allclose(slopes[0], slopes[1], rtol=1e-8, atol=1e-60):
+            raise ModelError(
+                f"{describe(field, switch)} exactly at the equilibrium, so there is no linearisation; "
+                "use a smooth function in its place"
+            )
+    return x

@@ -1,0 +1,226 @@
+"""All equilibria of a model, and the one that `at=` means."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from mediaepi.analysis.equilibria.disease_free import emptied, settle
+from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of, is_endemic
+from mediaepi.analysis.equilibria.multistart import (
+    creep,
+    rough_equilibria,
+    starts,
+    starts_among,
+    starts_between,
+)
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.arguments import Floats, finite
+from mediaepi.errors import ModelError, NumericalError, listed, quoted
+from mediaepi.model import fields
+from mediaepi.model.model import Model, check_values
+from mediaepi.model.system import blaming
+
+At = Mapping[str, float] | None
+
+_MANY = 100
+
+
+class NoEndemicError(ModelError):
+    """`at` was left out, and there is no endemic equilibrium."""
+
+
+def equilibria(model: Model) -> list[Equilibrium]:
+    """Finds the equilibria at which no population is negative. It needs no guess.
+
+    Totals that the model conserves are held at those of its initial state. If a continuum of equilibria
+    remains even so, one member stands for it, and a warning says so.
+
+    Returns:
+        The disease-free equilibria, then the endemic ones by rising number of infected.
+
+    Raises:
+        ModelError: If the model depends on t.
+    """
+    steady = SteadyStateProblem(model)
+    found = search(steady)
+    if all(equilibrium.endemic for equilibrium in found):
+        _warn_of_overdraft(steady)
+    if not any(e.endemic or e._spare for e in found) and (cause := _why_none(steady, found)):
+        warnings.warn(f"no endemic equilibrium was found; {cause}", stacklevel=2)
+    if len(found) >= _MANY:
+        warnings.warn(f"the search stopped at {len(found)} equilibria; there may be more", stacklevel=2)
+    for equilibrium in found:
+        if equilibrium._spare:
+            held = " with the conserved totals of [initial]" if len(equilibrium._steady.totals) else ""
+            warnings.warn(
+                f"the equilibria are not isolated: {equilibrium._coordinates()} stands for a continuum "
+                f"of them{held}, along which stability may change",
+                stacklevel=2,
+            )
+    return found
+
+
+def _warn_of_overdraft(steady: SteadyStateProblem) -> None:
+    """With R' = I - I(t - tau), a constant history takes more out of R than [initial] may have put in."""
+    if steady.infected.any() and len(steady.totals) and steady.field.lag_nodes:
+        x = steady.polish(steady.origin * ~steady.infected)
+        if x is not None and not steady.allowed(x) and not is_endemic(steady, x):
+            state = np.where(steady.signed, 0, x).argmin()
+            name = steady.model.states[state]
+            warnings.warn(
+                f"the disease-free equilibrium is left out, since it has {name} = {x[state]:.6g}: delayed "
+                f"flows from the constant history take more than {name} holds; raise it in [initial]",
+                stacklevel=3,
+            )
+
+
+def search(steady: SteadyStateProblem, effort: float = 1.0) -> list[Equilibrium]:
+    n = steady.field.size
+    count = int(effort * np.clip(2e6 / n**2, 24, 320))
+    found: list[Equilibrium] = []
+    _collect(steady, np.vstack([steady.origin, starts(steady, count)]), found)
+    nodes = [other._x for other in found if not _is_saddle(other)]
+    if not nodes:  # A bounded model has one.
+        _collect(steady, creep(steady, starts(steady, 24)[:12]), found)
+    elif len(found) < 2 * len(nodes) - 1:  # Saddles part them.
+        _collect(steady, np.vstack([starts_between(steady, *pair) for pair in pairwise(nodes)]), found)
+    known = len({((other._x != 0) | steady.signed).tobytes() for other in found})
+    while known < len(found) < _MANY:  # Where two share a face, there may be many.
+        known = len(found)
+        among = starts_among(np.array([other._x for other in found]), steady.signed, min(count, 16 * known))
+        _collect(steady, among, found)
+    return sorted(found, key=lambda e: (e.endemic, e._x[steady.infected].sum(), *e._x))
+
+
+def _is_saddle(equilibrium: Equilibrium) -> bool:
+    """Whether it is isolated for its totals, and a real root is positive when the delays are left out."""
+    steady = equilibrium._steady
+    slopes = steady.field.steady(equilibrium._x, steady.p)[2]
+    if equilibrium._spare or not np.isfinite(slopes).all():
+        return not equilibrium._spare
+    rates = np.linalg.eigvals(slopes)
+    return bool((rates.real[rates.imag == 0] > 1e-12 * np.abs(rates).max()).any())
+
+
+def _why_none(steady: SteadyStateProblem, found: list[Equilibrium]) -> str | None:
+    """A likely cause, if no equilibrium is endemic although one should be."""
+    if not len(steady.totals) and steady.field.counters.any():
+        names = listed(np.array(steady.model.states)[steady.field.counters].tolist())
+        return f"no equation reads {names}, and a state that only adds up never rests: leave it out"
+    if found and steady.infected.any() and all(map(_is_saddle, found)):
+        return (
+            "the disease can invade, so it may grow without bound, rest on a jump of where or a comparison, "
+            "or have an equilibrium that the search missed"
+        )
+    return None
+
+
+def _collect(steady: SteadyStateProblem, guesses: Floats, found: list[Equilibrium]) -> None:
+    """Adds the new equilibria that the guesses lead to."""
+    rough = rough_equilibria(steady, guesses)
+    distance = (np.abs(rough - steady.origin) / (np.abs(rough) + steady.typical)).sum(axis=1)
+    rough = rough[np.lexsort((distance, (rough != 0).sum(axis=1)))]
+    rough = np.vstack([np.zeros(steady.field.size), rough])
+    while len(rough):
+        x, rough = steady.polish(rough[0]), rough[1:]
+        if x is None or not steady.allowed(x):
+            continue
+        rough = rough[~same(steady, x, rough)]
+        if found and same(steady, x, np.array([other._x for other in found])).any():
+            continue
+        new = equilibrium_of(steady, x)
+        if not new._spare:
+            found.append(new)
+        # Far out, rounding hides the constant terms and makes a continuum where there is none.
+        elif np.abs(x).max() < 1e4 * steady.typical.max() and not any(
+            other._spare and (other.endemic == new.endemic or not steady.infected.any()) for other in found
+        ):
+            found.append(_representative(new))
+
+
+def same(steady: SteadyStateProblem, x: Floats, others: Floats) -> np.ndarray:
+    """Whether each of `others` is x, or is joined to it by equilibria. That needs no scale for the states."""
+    steady = steady.pivoted_at(x)
+    near = (np.abs(others - x) <= 1e-7 * np.abs(x)).all(axis=1)
+    between = x + np.array([0.382, 0.707])[:, None, None] * (others - x)
+    ends = steady.imbalance(np.vstack([x, others]))
+    tolerance = 1e-14 + 4 * (ends[0] + np.minimum(ends[1:], 1e-8))
+    return near | (steady.imbalance(between) < tolerance).all(axis=0)
+
+
+def _representative(member: Equilibrium) -> Equilibrium:
+    """Of a continuum: the state before any outbreak, or else the member nearest to the initial state."""
+    steady = member._steady
+    start = settle(emptied(steady.model)) if steady.infected.any() and not member.endemic else steady.origin
+    if start is not None and len(steady.totals) == 1 and (held := steady.totals.weights[0] @ start):
+        start = start * (steady.totals.weights[0] @ steady.origin) / held  # Empty states stay empty.
+    x = None if start is None else steady.polish(start)
+    if x is None or not steady.allowed(x) or not steady.spare_dimensions(x):
+        return member
+    if steady.infected.any() and is_endemic(steady, x) != member.endemic:
+        return member
+    return equilibrium_of(steady, x)
+
+
+def state_vector(model: Model, at: Mapping[str, float]) -> Floats:
+    """`at` as an array. States that it leaves out take their initial values."""
+    if not hasattr(at, "keys"):
+        raise ValueError(f"at must be an equilibrium or a mapping from states to numbers, not {quoted(at)}")
+    fields.known("at", list(at.keys()), "state", model.states)
+    given = {name: finite(f"at[{name!r}]", value) for name, value in dict(at).items()}
+    with blaming("at"):
+        check_values(model, given)
+    return np.array(list({**model.initial, **given}.values()))
+
+
+def resolve(model: Model, at: At) -> Equilibrium:
+    """The equilibrium near `at`, whose conserved totals it keeps; by default the only endemic one."""
+    steady = SteadyStateProblem(model)
+    if at is None:
+        return _only_endemic(steady, search(steady))
+    if isinstance(at, Equilibrium) and at.model == model:
+        return at
+    guess = state_vector(model, at)
+    if len(steady.totals):
+        steady = SteadyStateProblem(
+            model, at._origin if isinstance(at, Equilibrium) and len(at) == len(guess) else guess
+        )
+    x = steady.polish(guess)
+    if x is not None and steady.allowed(x) and _distance(x, guess, steady) < 0.2:
+        return equilibrium_of(steady, x)
+    found = search(steady)
+    if x is not None and steady.allowed(x):
+        found.insert(0, equilibrium_of(steady, x))
+    if not found:
+        raise NumericalError(
+            "Newton's method did not converge from `at`, and the search found no equilibrium"
+        )
+    given = np.array([name in at for name in model.states])
+    return min(found, key=lambda e: _distance(np.where(given, e._x, guess), guess, steady))
+
+
+def _distance(x: Floats, guess: Floats, steady: SteadyStateProblem) -> float:
+    floor = np.where(steady.signed, steady.typical, 1e-300)
+    return float(np.linalg.norm((x - guess) / (np.abs(x) + np.abs(guess) + floor)))
+
+
+def _only_endemic(steady: SteadyStateProblem, found: list[Equilibrium]) -> Equilibrium:
+    endemic = [equilibrium for equilibrium in found if equilibrium.endemic]
+    if len(endemic) == 1:
+        return endemic[0]
+    if len(found) == 1 and not found[0].model.infections:
+        return found[0]
+    cause = f" ({why})" if not endemic and (why := _why_none(steady, found)) else ""
+    if not found:
+        raise NoEndemicError(f"no endemic equilibrium was found, nor any other{cause}")
+    shown = "; ".join(f"({equilibrium._coordinates()})" for equilibrium in (endemic or found)[:6])
+    if endemic:
+        kind = "endemic equilibria" if found[0].model.infections else "equilibria"
+        raise ModelError(f"there are several {kind}, {len(endemic)} in all; choose one with at=: {shown}")
+    raise NoEndemicError(
+        f"there is no endemic equilibrium{cause}; choose one of the others with at=: {shown}"
+    )

@@ -1,0 +1,155 @@
+"""The equations of an equilibrium, and Newton's method on them at any scale of the states."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from mediaepi.analysis.equilibria.conservation_laws import ConservationLaws, conserved
+from mediaepi.analysis.equilibria.vector_field import field_of
+from mediaepi.arguments import Floats, Mask
+from mediaepi.model.model import Model, parameter_vector
+
+BALANCED = 1e-12  # an equation holds if its terms cancel to this share of their size
+_SINGULAR = 1e-12
+_TINY = 1e-150  # products of smaller states underflow, and every equation seems to hold
+
+
+class SteadyStateProblem:
+    """Drift = 0, where each conserved total takes the place of one equation that it makes redundant.
+
+    Args:
+        origin: The constant history that fixes the totals; by default the model's initial state.
+        free: The states that may differ from zero; by default all.
+    """
+
+    def __init__(self, model: Model, origin: Floats | None = None, free: Mask | None = None) -> None:
+        self.model, self.field, self.p = model, field_of(model), parameter_vector(model)
+        self.origin = np.array(list(model.initial.values())) if origin is None else origin
+        self.free = np.ones(self.field.size, dtype=bool) if free is None else free
+        self.signed = np.array([name in model.signed for name in model.states])
+        self.infected = np.array([name in model.infections for name in model.states])
+        sizes = np.abs(self.origin)
+        self.typical = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+    @cached_property
+    def totals(self) -> ConservationLaws:
+        totals = conserved(self.field, self.p, self.typical, self.free)
+        return totals.pivoted_on(self._lasting(np.abs(self.origin) + 1e-3 * self.typical))
+
+    def _lasting(self, x: Floats) -> Floats:
+        """The sizes of the states, discounted for those that vanish at a threshold."""
+        return np.abs(x) * np.where(self.infected, 1e-9, 1)
+
+    def pivoted_at(self, x: Floats) -> SteadyStateProblem:
+        """The same, with the totals in place of the equations of states that are large at x."""
+        if not len(self.totals):
+            return self
+        return self.moved(self.p, self.totals.pivoted_on(self._lasting(x)))
+
+    def moved(self, p: Floats, totals: ConservationLaws | None = None) -> SteadyStateProblem:
+        """The same for other parameters. The totals are found anew unless they are given."""
+        other = copy.copy(self)
+        other.p = p
+        vars(other).pop("totals", None)
+        if totals is not None:
+            other.totals = totals
+        return other
+
+    def equations(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """Residuals, the gross size of their terms, and the Jacobian. Leading axes are a batch."""
+        residual, size, slopes = self.field.steady(x, self.p)
+        if len(self.totals):
+            rows = self.totals.pivots
+            held = self.totals.excess(self.field, x, self.origin, self.p)
+            residual[..., rows], size[..., rows], slopes[..., rows, :] = held
+        return residual, size, slopes
+
+    def imbalance(self, x: Floats) -> Floats:
+        """The largest residual as a share of its equation's flows; infinite where one is not defined."""
+        with np.errstate(all="ignore"):
+            residual, size, slopes = self.equations(x)
+            share = np.where(residual == 0, 0.0, np.abs(residual) / flows(x, size, slopes))
+        return np.where(np.isnan(share), np.inf, share)[..., self.free].max(axis=-1, initial=0.0)
+
+    def polish(self, start: Floats, iterations: int = 60) -> Floats | None:
+        """The equilibrium that Newton's method reaches, if any. In a continuum it takes the shortest way."""
+        x = self.pivoted_at(start)._newton(start, iterations)
+        if x is None or not len(self.totals):
+            return x
+        return self.pivoted_at(x)._newton(x, iterations)
+
+    def _newton(self, start: Floats, iterations: int) -> Floats | None:
+        x = without_dust(start, _TINY)
+        with np.errstate(all="ignore"):
+            for left in reversed(range(iterations)):
+                residual, size, slopes = self.equations(x)
+                flow = flows(x, size, slopes)
+                live = self.free & ((x != 0) | (flow > 0) | (self.signed & (residual != 0).any()))
+                if not (np.isfinite(flow).all() and np.isfinite(slopes[np.ix_(live, live)]).all()):
+                    return None
+                reach = self._reach(x, flow, slopes)
+                if not residual[self.free].any():
+                    return self._cleaned(x, reach)
+                matrix, weight = _equilibrated(slopes[np.ix_(live, live)] * reach[live], flow[live])
+                step = np.zeros_like(x)
+                step[live] = np.linalg.lstsq(matrix, -residual[live] * weight, rcond=1e-14)[0] * reach[live]
+                balanced = (np.abs(residual) <= BALANCED * flow)[self.free].all()
+                # Among close equilibria the equations balance long before the states have settled.
+                settled = (np.abs(step) <= 1e-7 * np.abs(x)).all() or (np.abs(residual) <= 1e-15 * flow).all()
+                x = without_dust(x + step, 1e-11 * np.abs(x) + 1e-15 * reach * (x == 0) + _TINY)
+                if balanced and (settled or not left) and (np.abs(step) <= 1e-7 * reach).all():
+                    return self._cleaned(x, reach)
+        return None
+
+    def _cleaned(self, x: Floats, reach: Floats) -> Floats | None:
+        """x with exact zeros for the states that only rounding has left, if the equations hold."""
+        return next((y for y in (without_dust(x, 1e-13 * reach), x) if self.imbalance(y) <= BALANCED), None)
+
+    def _reach(self, x: Floats, flow: Floats, slopes: Floats) -> Floats:
+        """For each state, the change that upsets some equation altogether."""
+        ratios = np.where((flow[:, None] > 0) & (slopes != 0), flow[:, None] / np.abs(slopes), np.inf)
+        reach = np.where(np.isnan(ratios), np.inf, ratios)[self.free].min(axis=0)
+        return np.where(np.isfinite(reach) & (reach > 0), reach, np.where(x != 0, np.abs(x), self.typical))
+
+    def allowed(self, x: Floats) -> bool:
+        return bool((x[~self.signed] >= 0).all())
+
+    def spare_dimensions(self, x: Floats) -> int:
+        """The dimension of the continuum of equilibria through x that remains once the totals are held."""
+        with np.errstate(all="ignore"):
+            _, size, slopes = self.pivoted_at(x).equations(x)
+            if not np.isfinite(slopes).all():
+                return 0
+            flow = flows(x, size, slopes)
+            reach = self._reach(x, flow, slopes)
+        matrix, _ = _equilibrated(slopes * reach, flow)
+        _, singular, vectors = np.linalg.svd(matrix[np.ix_(self.free, self.free)])
+        moves = []
+        # A singular Jacobian may also mean a fold or a threshold, so see whether the neighbours exist.
+        for vector in vectors[singular < _SINGULAR]:
+            direction = np.zeros_like(x)
+            direction[self.free] = without_dust(vector, 1e-9)
+            for sign in (1e-3, -1e-3):
+                other = self.polish(x + sign * direction * reach, iterations=12)
+                if other is not None and np.linalg.norm((other - x) / reach) > 3e-4:
+                    moves.append((other - x) / reach)
+                    break
+        return int(np.linalg.matrix_rank(np.array(moves), tol=1e-4)) if moves else 0
+
+
+def flows(x: Floats, size: Floats, slopes: Floats) -> Floats:
+    """What each equation's residual is measured by: its terms, and their response to the states."""
+    return size + np.where(x[..., None, :] == 0, 0.0, np.abs(slopes * x[..., None, :])).sum(axis=-1)
+
+
+def without_dust(x: Floats, dust: Floats | float) -> Floats:
+    return np.where(np.abs(x) <= dust, 0.0, x)
+
+
+def _equilibrated(matrix: Floats, flow: Floats) -> tuple[Floats, Floats]:
+    largest = np.maximum(np.abs(matrix).max(axis=1, initial=0.0), flow)
+    weight = 1 / np.where(largest > 1e-300, largest, 1.0)
+    return matrix * weight[:, None], weight

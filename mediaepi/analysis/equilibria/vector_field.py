@@ -1,0 +1,147 @@
+"""The drift of a model and its first derivatives, compiled once for all values of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from mediaepi.arguments import Floats, Mask
+from mediaepi.compiler.function import Function
+from mediaepi.errors import ModelError
+from mediaepi.model import graph
+from mediaepi.model.derivatives import directional, jacobian
+from mediaepi.model.graph import ZERO, Node, apply
+from mediaepi.model.model import Model, require_model
+from mediaepi.model.system import System
+
+
+class CompiledMatrix:
+    """A compiled matrix of expressions. Entries that are identically zero cost nothing."""
+
+    def __init__(self, inputs: Sequence[Sequence[Node]], rows: Sequence[Sequence[Node]]) -> None:
+        entries = [node for row in rows for node in row]
+        self._shape = (len(rows), len(rows[0]))
+        self._places = np.array([i for i, node in enumerate(entries) if node is not ZERO] or [0])
+        self._function = Function(inputs, [entries[i] for i in self._places])
+
+    def __call__(self, *groups: Floats) -> Floats:
+        values = self._function(*groups)
+        dense = np.zeros((*values.shape[:-1], self._shape[0] * self._shape[1]))
+        dense[..., self._places] = values
+        return dense.reshape(*values.shape[:-1], *self._shape)
+
+
+def gross(roots: Sequence[Node]) -> list[Node]:
+    """Each root with its terms added by absolute value: the yardstick for 'this sum is zero'."""
+    moving = graph.dependents(roots, lambda node: node.op in ("state", "lagged"))
+    sizes: dict[Node, Node] = {}
+    for node in graph.walk(roots):
+        parts = [sizes[arg] for arg in node.args]
+        if node not in moving or node.op not in ("add", "sub", "neg", "mul", "div"):
+            sizes[node] = apply("abs", node)
+        elif node.op == "mul":
+            sizes[node] = parts[0] * parts[1]
+        elif node.op == "div":
+            sizes[node] = parts[0] / apply("abs", node.args[1])
+        else:
+            sizes[node] = graph.total(parts)
+    return [sizes[root] for root in roots]
+
+
+class VectorField:
+    """Functions of states `x` and parameters `p`, with any leading axes. "Steady" means x(t - delay) = x."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.size = len(system.states)
+        self.lag_nodes = [lag.node for lag in system.lags]
+        self.lag_states = np.array([lag.state for lag in system.lags], dtype=np.intp)
+        self.lag_delays = np.array([lag.delay for lag in system.lags], dtype=np.intp)
+        self.steady_drift = self.steadied(system.drift)
+        self._inputs = [system.states, system.parameters]
+        self._by_parameter: dict[int, Function] = {}
+
+    def steadied(self, roots: Sequence[Node]) -> list[Node]:
+        return graph.substitute(roots, {lag.node: self.system.states[lag.state] for lag in self.system.lags})
+
+    @cached_property
+    def _gross(self) -> list[Node]:
+        return gross(self.steady_drift)
+
+    @cached_property
+    def _steady(self) -> CompiledMatrix:
+        slopes = jacobian(self.steady_drift, self.system.states)
+        rows = zip(self.steady_drift, self._gross, slopes, strict=True)
+        return CompiledMatrix(self._inputs, [[rate, size, *row] for rate, size, row in rows])
+
+    def steady(self, x: Floats, p: Floats) -> tuple[Floats, Floats, Floats]:
+        """The steady drift, the gross size of its terms, and its Jacobian."""
+        table = self._steady(x, p)
+        return table[..., 0], table[..., 1], table[..., 2:]
+
+    @cached_property
+    def gross_jacobian(self) -> CompiledMatrix:
+        return CompiledMatrix(self._inputs, jacobian(self._gross, self.system.states))
+
+    def by_parameter(self, index: int) -> Function:
+        """The derivative of the steady drift by one parameter."""
+        if index not in self._by_parameter:
+            slopes = directional(self.steady_drift, {self.system.parameters[index]: graph.ONE})
+            self._by_parameter[index] = Function(self._inputs, slopes)
+        return self._by_parameter[index]
+
+    @cached_property
+    def partial_nodes(self) -> list[list[Node]]:
+        """Rows by equation; columns by state, then by lag."""
+        return jacobian(self.system.drift, [*self.system.states, *self.lag_nodes])
+
+    @cached_property
+    def counters(self) -> Mask:
+        """The states that no equation reads, such as a count of all cases so far."""
+        read = set(graph.leaves(self.steady_drift))
+        return np.array([state not in read for state in self.system.states])
+
+    @cached_property
+    def partials(self) -> CompiledMatrix:
+        """Of (x, lagged values, p): a column of the drift, then those of `partial_nodes`."""
+        rows = [[rate, *row] for rate, row in zip(self.system.drift, self.partial_nodes, strict=True)]
+        return CompiledMatrix([self.system.states, self.lag_nodes, self.system.parameters], rows)
+
+    @cached_property
+    def delays(self) -> Function:
+        """Of p: zero, then the system's delays."""
+        return Function([self.system.parameters], [ZERO, *self.system.delays])
+
+    def by_delay(self, columns: Floats) -> Floats:
+        """Columns by state and lag, as a square matrix for each of `delays`."""
+        matrices = np.zeros((len(self.system.delays) + 1, self.size, self.size), dtype=columns.dtype)
+        matrices[0] = columns[:, : self.size]
+        matrices[self.lag_delays + 1, :, self.lag_states] = columns[:, self.size :].T
+        return matrices
+
+    def leaf_values(self, x: Floats, p: Floats) -> dict[Node, float]:
+        """For `graph.evaluate`, at a steady state."""
+        leaves = (*self.system.states, *self.lag_nodes, *self.system.parameters)
+        return dict(zip(leaves, (*x, *x[self.lag_states], *p), strict=True))
+
+
+@lru_cache(maxsize=128)
+def _field(system: System) -> VectorField:
+    return VectorField(system)
+
+
+def field_of(model: Model) -> VectorField:
+    system = require_model(model)._system
+    if system.depends_on_time:
+        name = next(s for s, rate in zip(model.states, system.drift, strict=True) if _uses_time(rate))
+        raise ModelError(
+            f"the equation for {name} depends on t, so the model has no equilibria to analyse; "
+            "replace the term in t by a parameter"
+        )
+    return _field(system)
+
+
+def _uses_time(node: Node) -> bool:
+    return graph.TIME in graph.leaves([node])

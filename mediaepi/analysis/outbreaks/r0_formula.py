@@ -1,0 +1,225 @@
+"""R0 in closed form. SymPy expressions are built from the graph's nodes, never from text."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.polys.matrices import DomainMatrix
+
+from mediaepi.analysis.equilibria.kinks import smooth_side
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.arguments import Floats
+from mediaepi.errors import ModelError
+from mediaepi.model import graph
+from mediaepi.model.graph import Node
+
+_LARGEST_EXPRESSION = 20_000
+_MOST_COUPLED = 6
+
+
+def _indicator(relation: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda a, b: sympy.Piecewise((1, relation(a, b)), (0, True))
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
+    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "atan")},
+    **{name: _indicator(getattr(sympy, name.title())) for name in graph.COMPARISONS},
+    "div": operator.truediv,
+    "scale": lambda a, b: a if a == 0 else a * b,
+    "abs": sympy.Abs,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "where": lambda condition, a, b: sympy.Piecewise((a, sympy.Ne(condition, 0)), (b, True)),
+}
+
+
+def _no_formula(reason: str) -> ModelError:
+    return ModelError(f"no closed form for R0 was found: {reason}; r0 gives its value")
+
+
+def _number(value: float) -> sympy.Expr:
+    """A ratio of small integers where the float is one, and its decimal otherwise."""
+    if not np.isfinite(value):
+        return sympy.Float(value)
+    ratio = Fraction(value).limit_denominator(10_000)
+    return sympy.Rational(ratio.numerator, ratio.denominator) if float(ratio) == value else sympy.Float(value)
+
+
+def to_sympy(roots: Sequence[Node], leaves: Mapping[Node, sympy.Expr]) -> list[sympy.Expr]:
+    known, sizes = dict(leaves), dict.fromkeys(leaves, 1)
+    for node in graph.walk(roots, stop=leaves):
+        if node in known:
+            continue
+        args, sizes[node] = [known[arg] for arg in node.args], 1 + sum(sizes[arg] for arg in node.args)
+        if sizes[node] > _LARGEST_EXPRESSION:
+            raise _no_formula("the equations are too large once their definitions are written out")
+        if node.op == "const":
+            known[node] = _number(node.value)
+        elif node.op == "steps":
+            edges, levels = ([_number(value) for value in part] for part in node.value)
+            pieces = [(level, args[0] < edge) for level, edge in zip(levels, edges, strict=False)]
+            known[node] = sympy.Piecewise(*pieces, (levels[-1], True))
+        elif node.op == "pow" and args[1].is_Number and abs(args[1]) > 1000:
+            raise _no_formula("an exponent is too large")
+        else:
+            known[node] = _OPERATIONS[node.op](*args)
+    return [known[root] for root in roots]
+
+
+def reproduction_formula(
+    steady: SteadyStateProblem, x: Floats, generation: list[list[Node]], value: float, *, solve: bool
+) -> sympy.Expr:
+    """`generation` holds the rows of F and V. The formula must give `value`, which is R0 at x."""
+    model, system = steady.model, steady.field.system
+    symbols = {system.names[name]: sympy.Symbol(name) for name in (*model.parameters, *model.states)}
+    inside = smooth_side(steady.field, x, steady.p, steady.signed)
+    numbers = {
+        symbols[leaf]: sympy.Float(number)
+        for leaf, number in zip((*system.parameters, *system.states), (*steady.p, *x), strict=True)
+    }
+    fixed = steady.infected if solve else np.ones(len(x), dtype=bool)
+    leaves = symbols | {system.states[i]: _number(x[i]) for i in np.flatnonzero(fixed)}
+    nodes = _one_sided(steady, inside, [node for row in generation for node in row])
+    table = sympy.Matrix(len(generation), len(generation[0]), to_sympy(nodes, leaves))
+    rest = _disease_free(steady, leaves, table.free_symbols, numbers) if solve else {}
+    formula = _radius(table.xreplace(rest))
+    if not _agrees(formula, numbers, value):
+        raise _no_formula("the expression does not hold for these values of the parameters")
+    return formula
+
+
+def _one_sided(steady: SteadyStateProblem, inside: Floats, nodes: list[Node]) -> list[Node]:
+    """Settles the comparisons of infected states alone, such as those from max(0, I), just inside I > 0."""
+    infected = {steady.field.system.states[i] for i in np.flatnonzero(steady.infected)}
+    tests = [n for n in graph.walk(nodes) if n.op in graph.COMPARISONS and set(graph.leaves([n])) <= infected]
+    outcomes = graph.evaluate(tests, steady.field.leaf_values(inside, steady.p))
+    return graph.substitute(nodes, dict(zip(tests, map(graph.const, outcomes), strict=True)))
+
+
+def _agrees(formula: sympy.Expr, numbers: Mapping[Any, Any], value: float) -> bool:
+    try:
+        return abs(complex(formula.xreplace(numbers)) - value) <= 1e-7 * abs(value)
+    except TypeError:
+        return False
+
+
+def _disease_free(
+    steady: SteadyStateProblem,
+    leaves: Mapping[Node, sympy.Expr],
+    needed: set[Any],
+    numbers: Mapping[Any, Any],
+) -> dict[sympy.Symbol, sympy.Expr]:
+    """Solves for the uninfected states one at a time, as far as the parameters fix them."""
+    free = np.flatnonzero(steady.free)
+    states = [leaves[steady.field.system.states[i]] for i in free]
+    idle = {s: 0 for s in states if numbers[s].is_zero}
+    equations = to_sympy([steady.field.steady_drift[i] for i in free], leaves)
+    while woken := [s for s, e in zip(states, equations, strict=True) if s in idle and e.xreplace(idle) != 0]:
+        idle = {s: 0 for s in idle if s not in woken}
+    solved: dict[Any, Any] = {s: sympy.Integer(0) for s in idle}
+    equations = [equation.xreplace(solved) for equation in equations]
+    totals, zeros = _totals(steady, states, equations, numbers)
+    pairs = [([state], equation) for state, equation in zip(states, equations, strict=True)]
+    for unknowns, written in [*reversed(pairs), *((states, total) for total in totals)]:
+        equation = written.xreplace(solved).xreplace(zeros)
+        for state in (s for s in unknowns if s not in solved and sympy.count_ops(equation) < 300):
+            if (root := _solution(equation, state, numbers)) is not None:
+                solved = {s: sympy.factor(e.xreplace({state: root})) for s, e in solved.items()} | {
+                    state: root
+                }
+                break
+    return {state: root for state, root in solved.items() if state in needed} | zeros
+
+
+def _totals(
+    steady: SteadyStateProblem,
+    states: list[sympy.Symbol],
+    equations: list[sympy.Expr],
+    numbers: Mapping[Any, Any],
+) -> tuple[list[sympy.Expr], dict[Any, Any]]:
+    """An equation for each conserved total, and the parameters that must be zero for them to hold."""
+    totals = []
+    zeros: dict[Any, Any] = {}
+    for row in steady.totals.weights[:, steady.free]:
+        weights = [_number(weight) for weight in row]
+        leak = sympy.expand(sum(w * equation for w, equation in zip(weights, equations, strict=True)))
+        idle = {s: sympy.Integer(0) for s in leak.free_symbols - set(states) if numbers[s].is_zero}
+        if leak.xreplace(idle) == 0:
+            held = _number(row @ steady.origin[steady.free])
+            totals.append(sum(w * state for w, state in zip(weights, states, strict=True)) - held)
+            zeros |= idle
+    return totals, zeros
+
+
+def _solution(equation: sympy.Expr, state: sympy.Symbol, numbers: Mapping[Any, Any]) -> sympy.Expr | None:
+    """The root that has the state's value, from a factor of degree 1 or 2."""
+    numerator = sympy.numer(sympy.together(equation))
+    if not numerator.has(state) or not numerator.is_polynomial(state):
+        return None
+    for factor in sympy.Mul.make_args(sympy.factor(numerator)):
+        polynomial = sympy.Poly(factor.as_base_exp()[0], state) if factor.has(state) else None
+        if polynomial is not None and polynomial.degree() <= 2:
+            for root in sympy.roots(polynomial):
+                if _agrees(root, numbers, float(numbers[state])):
+                    return sympy.factor(root)
+    return None
+
+
+def _radius(table: sympy.Matrix) -> sympy.Expr:
+    """The spectral radius of F V^-1: the largest among its irreducible blocks."""
+    if table.has(sympy.nan, sympy.zoo):
+        raise _no_formula("the flows are singular at the disease-free state")
+    size = table.cols
+    new, leaving = table[:size, :], table[size:, :]
+    entries = [i for i in range(size) if any(entry != 0 for entry in new[i, :])]
+    if not entries:
+        return sympy.Integer(0)
+    if len(entries) > 12 or max(map(len, leaving.strongly_connected_components())) > _MOST_COUPLED:
+        raise _no_formula("too many infected states are coupled")
+    stays = _solve(leaving, sympy.eye(size)[:, entries])
+    generation = new[entries, :] * stays
+    blocks = generation.strongly_connected_components()
+    return sympy.Max(*(_block_radius(generation[b, b]) for b in blocks), evaluate=len(blocks) == 1)
+
+
+def _solve(matrix: sympy.Matrix, target: sympy.Matrix) -> sympy.Matrix:
+    """Block by block, so that a chain of stages gives a product and not its expansion."""
+    result = sympy.zeros(*target.shape)
+    for block in matrix.strongly_connected_components():
+        inflow = target[block, :] - matrix[block, :] * result
+        own = matrix[block, block]
+        inverse = DomainMatrix.from_Matrix(own).to_field().inv().to_Matrix() if len(block) > 1 else own**-1
+        for row, values in zip(block, (inverse.applyfunc(_tidy) * inflow).tolist(), strict=True):
+            result[row, :] = sympy.Matrix([values])
+    return result
+
+
+def _tidy(expression: sympy.Expr) -> sympy.Expr:
+    """The factored form, where that is quick and shorter."""
+    size = sympy.count_ops(expression)
+    return min(sympy.factor(expression), expression, key=sympy.count_ops) if size < 150 else expression
+
+
+def _block_radius(block: sympy.Matrix) -> sympy.Expr:
+    trace = _tidy(block.trace())
+    if block.rows == 1 or _has_rank_one(block):
+        return trace
+    if block.rows > 2:
+        raise _no_formula(f"it is a root of a polynomial of degree {block.rows}")
+    gap, cross = _tidy(block[0, 0] - block[1, 1]), _tidy(block[0, 1] * block[1, 0])
+    return sympy.sqrt(cross) if trace == 0 and gap == 0 else (trace + sympy.sqrt(gap**2 + 4 * cross)) / 2
+
+
+def _has_rank_one(block: sympy.Matrix) -> bool:
+    """As an identity in the symbols: tested at a point with no relation among them, to 50 digits."""
+    symbols = sorted(block.free_symbols, key=str)
+    draws = np.random.default_rng(0).uniform(0.2, 0.9, len(symbols))
+    sample = block.xreplace({s: sympy.Float(v, 50) for s, v in zip(symbols, draws, strict=True)}).evalf(50)
+    square, scaled = sample * sample, sample * sample.trace()
+    return bool((square - scaled).norm() < 1e-30 * square.norm())

@@ -1,0 +1,228 @@
+"""Characteristic roots: proposed by collocation, polished by Newton's method, and checked by a count."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mediaepi.analysis.spectrum.argument_principle import TooManyRootsError, count_roots, in_chunks, logarithm
+from mediaepi.analysis.spectrum.linearisation import Linearisation, solve_near_root
+from mediaepi.arguments import Complexes, Floats
+from mediaepi.errors import NumericalError
+
+NO_ROOTS = np.zeros(0, dtype=complex)
+_LARGEST_MATRIX = 2500
+
+
+def collocation(block: Linearisation, degree: int, shift: float = 0.0) -> Complexes:
+    """The eigenvalues of the generator on Chebyshev points (Breda, Maset and Vermiglio 2005).
+
+    Only the delayed states carry a history. The estimates are best near `shift`.
+    """
+    n, states = block.size, block.delayed_states
+    nodes = (np.cos(np.pi * np.arange(degree + 1) / degree) - 1) * block.delays[-1] / 2
+    weights = (-1.0) ** np.arange(degree + 1) * np.r_[0.5, np.ones(degree - 1), 0.5]
+    derivative = weights / weights[:, None] / (nodes[:, None] - nodes + np.eye(degree + 1))
+    derivative -= np.diag(derivative.sum(axis=1))
+    offsets = -block.delays[1:, None] - nodes
+    basis = weights / np.where(offsets == 0, 1e-100, offsets)
+    basis *= np.exp(-shift * block.delays[1:, None]) / basis.sum(axis=1, keepdims=True)
+    inflow = np.einsum("kj,kab->ajb", basis, block.matrices[1:, :, states]).reshape(n, -1)
+    rows = np.vstack([inflow, np.kron(derivative[1:], np.eye(len(states)))])
+    matrix = np.hstack([np.zeros((len(rows), n)), rows[:, len(states) :]])
+    matrix[:, states] = rows[:, : len(states)]
+    matrix[:n, :n] += block.matrices[0] - shift * np.eye(n)
+    values = np.linalg.eigvals(matrix).astype(complex)
+    return shift + values[(values.imag >= 0) & (np.abs(values) * block.delays[-1] < 2 * degree)]
+
+
+def _scale(block: Linearisation, z: Complexes) -> Floats:
+    return np.abs(z) + 1e-5 * block.rate
+
+
+def newton(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
+    """Inverse iteration, which is quadratic for the repeated roots of symmetry too; and the last steps."""
+    results = [_newton(block, part) for part in in_chunks(block, guesses)]
+    return np.concatenate([z for z, _ in results]), np.concatenate([error for _, error in results])
+
+
+def _newton(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
+    z, error = guesses.astype(complex), np.full(len(guesses), np.inf)
+    vectors = np.tile(np.cos(1.0 + np.arange(block.size) ** 2)[:, None] + 0j, (len(z), 1, 1))
+    going = np.arange(len(z))
+    with np.errstate(all="ignore"):
+        for iteration in range(40):
+            going = going[np.isfinite(z[going]) & (z[going].real * block.delays[-1] > -650)]
+            if not len(going):
+                break
+            at = z[going] + 3e-15 * _scale(block, z[going])  # never exactly singular
+            image = solve_near_root(block.characteristic(at), block.slope(at) @ vectors[going])
+            length = np.linalg.norm(image, axis=(1, 2))[:, None, None]
+            step = (image.conj() / length * vectors[going] / length).sum(axis=(1, 2))
+            vectors[going] = image / length
+            if iteration:  # The first pass only finds the vectors.
+                z[going], error[going] = at - step, 1 / length[:, 0, 0]
+                going = going[~(error[going] < 1e-12 * _scale(block, at))]
+    return z, error
+
+
+def _distinct(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
+    """The different roots of the upper half plane that the guesses lead to, with their errors."""
+    z, error = newton(block, guesses)
+    keep = np.isfinite(z) & (error < 1e-5 * _scale(block, z))
+    order = np.argsort(error[keep])
+    z, error = z[keep][order], error[keep][order]
+    blur = 1e-9 * _scale(block, z) + 30 * error
+    z = z.real + 1j * np.where(np.abs(z.imag) > blur, np.abs(z.imag), 0)
+    first = np.array([not (np.abs(z[:i] - z[i]) <= blur[i]).any() for i in range(len(z))], dtype=bool)
+    return z[first], error[first]
+
+
+def _with_multiplicity(block: Linearisation, z: Complexes, apart: float = 1e-6) -> Complexes:
+    """Each root as often as a small circle round it shows, and repeated ones at their exact centre."""
+    circle = np.exp(2j * np.pi * (np.arange(12) + 0.5) / 12)
+    roots: list[complex] = []
+    while len(z):
+        scale = _scale(block, z[:1])[0]
+        distances = np.abs(_mirrored(np.concatenate([z, roots])) - z[0])
+        radius = min(1e-3 * scale, 0.1 * distances[distances > apart * scale].min(initial=np.inf))
+        inside = np.abs(z - z[0]) < radius
+        residues = radius * circle * logarithm(block, z[0] + radius * circle)[1]
+        count, first, second = (np.mean(residues * (radius * circle) ** k) for k in range(3))
+        times = round(count.real) if abs(count - np.round(count.real)) < 0.01 else 0
+        if times > 1 and abs(second / times - (first / times) ** 2) < (2e-7 * scale) ** 2:
+            centre = z[0] + first / count
+            roots += [centre if abs(centre.imag) > radius else complex(centre.real)] * times
+        elif times > inside.sum() > 1 and apart > 1e-8:  # Repeated roots with close neighbours.
+            roots += list(_with_multiplicity(block, z[inside], apart / 1000))
+        elif times:
+            roots += list(z[inside])
+        z = z[~inside]
+    return np.array(roots, dtype=complex)
+
+
+def _mirrored(upper: Complexes) -> Complexes:
+    return np.concatenate([upper, upper[upper.imag > 0].conj()])
+
+
+def _proposals(block: Linearisation, line: float, top: float) -> Iterator[Complexes]:
+    """Ever finer collocations. Far to the left, or for very long delays, unshifted ones fail."""
+    longest = block.delays[-1]
+    degree = 8 + int(0.6 * max(top, np.abs(block.poles.imag).max()) * longest)
+    for _ in range(4):
+        if degree * len(block.delayed_states) > _LARGEST_MATRIX:
+            break
+        for shift in np.linspace(0, line, 1 + int(abs(line) * longest / 8)):
+            yield collocation(block, degree, shift)
+        degree *= 2
+    across = line + np.array([0, 0.3, 1, 2, 4, 8]) / longest
+    yield (across[:, None] + 1j * np.linspace(0, top, 8 + int(top * longest))).ravel()
+
+
+def _block_roots(block: Linearisation, line: float, guesses: Complexes) -> Complexes:
+    for _ in range(4):
+        total, top, hints = count_roots(block, line)
+        if total is not None:
+            break
+        line -= 1e-3 * min(abs(line) or np.inf, 1 / block.delays[-1])
+    if total == 0:
+        return NO_ROOTS
+    known, proposals = NO_ROOTS, _proposals(block, line, top)
+    fresh: Complexes | None = np.concatenate([guesses, hints, block.poles[block.poles.imag >= 0]])
+    while fresh is not None:
+        fresh = fresh[fresh.real > line - 2 / block.delays[-1]]
+        known, error = _distinct(block, np.concatenate([known, fresh]))
+        known, error = known[known.real > line], error[known.real > line]
+        if len(_mirrored(known)) == total and (error < 1e-10 * _scale(block, known)).all():
+            return _mirrored(known)
+        if len(roots := _mirrored(_with_multiplicity(block, known))) == total:
+            return roots
+        fresh = next(proposals, None)
+    raise NumericalError(
+        f"the characteristic roots did not converge: {total or 'some'} lie to the right of {line:.3g}, "
+        f"and {len(roots)} were found"
+    )
+
+
+def in_order(roots: Complexes) -> Complexes:
+    return roots[np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))]
+
+
+def roots_right_of(linear: Linearisation, line: float, guesses: Complexes = NO_ROOTS) -> Complexes:
+    """All roots with a real part above `line`, rightmost first; those of blocks without delays besides."""
+    upper = guesses[guesses.imag >= 0]
+    parts = [_block_roots(b, line, upper) if len(b.delays) > 1 else b.poles for b in linear.blocks]
+    return in_order(np.concatenate(parts))
+
+
+def nearest_roots(linear: Linearisation, guesses: Complexes) -> Complexes:
+    """For each good guess, the root beside it."""
+    if not len(guesses):
+        return NO_ROOTS
+    parts = []
+    for block in linear.blocks:
+        z, error = newton(block, guesses) if len(block.delays) > 1 else (block.poles, np.zeros(block.size))
+        parts.append(z[np.isfinite(z) & (error < 1e-5 * _scale(block, z))])
+    found = np.concatenate([*parts, [np.inf]])
+    return found[np.abs(guesses[:, None] - found).argmin(axis=1)]
+
+
+def longest_delay(linear: Linearisation) -> float:
+    """Among those that feed back."""
+    return max(float(block.delays[-1]) for block in linear.blocks)
+
+
+def rightmost(linear: Linearisation, count: int) -> Complexes:
+    """At least the `count` rightmost roots, or all if there are fewer."""
+    return in_order(np.concatenate([_rightmost(block, count) for block in linear.blocks]))
+
+
+def _rightmost(block: Linearisation, count: int) -> Complexes:
+    if len(block.delays) == 1 or _delays_cancel(block):
+        return np.linalg.eigvals(block.matrices.sum(axis=0)).astype(complex)
+    longest = block.delays[-1]
+    degree = min(14 + 2 * count, max(6, 400 // len(block.delayed_states)), 200)
+    known = _distinct(block, np.concatenate([block.poles, collocation(block, degree)]))[0]
+    high, low = known.real.max(initial=0.0) + 1 / longest, -np.inf
+    ranked = np.sort(_mirrored(known).real)[::-1]
+    line = ranked[count - 1] - 0.01 / longest if len(ranked) >= count else min(high, 0.0) - 1 / longest
+    stride = 1 / longest
+    # Move the line until it has enough roots to its right, and not a great many more.
+    for _ in range(200):
+        try:
+            total = count_roots(block, line).total
+        except TooManyRootsError:
+            if high - line < 1e-6 / longest:
+                raise
+            total = 10**9
+        if total is None:
+            line -= 1e-4 / longest
+        elif total < count:
+            high, stride = line, min(2 * stride, 8 / longest)
+            line = max(line - stride, (line + low) / 2)
+        elif total > 3 * count + 4 * block.size + 40 and high - line > 1e-6 / longest:
+            low, line = line, (line + high) / 2
+        else:
+            return _block_roots(block, line, known)
+    raise NumericalError(f"could not isolate the {count} rightmost characteristic roots; ask for fewer")
+
+
+def _delays_cancel(block: Linearisation) -> bool:
+    """Whether the determinant is free of the delays, although they enter the matrix."""
+    rng = np.random.default_rng(0)
+    z = np.geomspace(1e-6, 1, 7) * block.rate * np.exp(1j)
+    factors = 1e3 * np.exp(2j * np.pi * rng.random(len(block.delays) - 1))
+    plain = z[:, None, None] * np.eye(block.size) - block.matrices[0]
+    ratio = np.linalg.solve(plain, plain - np.tensordot(factors, block.matrices[1:], 1))
+    return bool((np.abs(np.linalg.det(ratio) - 1) < 1e-11).all())
+
+
+def without_neutral(roots: Complexes, neutral: int) -> Complexes:
+    """Less the zero roots that a family of equilibria of this dimension brings."""
+    return np.delete(roots, np.argsort(np.abs(roots), kind="stable")[:neutral])
+
+
+def side(roots: Complexes, linear: Linearisation) -> Floats:
+    """-1, 0 or 1 for the left of the imaginary axis, on it to rounding, or the right."""
+    return np.sign(roots.real) * (np.abs(roots.real) > 1e-12 * np.abs(roots) + 2e-15 * linear.rate)

@@ -1,0 +1,1 @@
+"""Lyapunov exponents, stochastic averaging, and D- and P-bifurcations."""

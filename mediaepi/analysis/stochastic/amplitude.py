@@ -1,0 +1,215 @@
+"""`amplitude_equation`: how noise changes the oscillation that is born at a Hopf point."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediaepi import arguments
+from mediaepi.analysis.bifurcations.continuation import inner_range, parameter_index, parameter_range
+from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
+from mediaepi.analysis.equilibria.equilibrium import Equilibrium
+from mediaepi.analysis.stochastic.averaging import Oscillation
+from mediaepi.arguments import Floats
+from mediaepi.errors import ModelError, quoted, unknown
+from mediaepi.model.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from mediaepi.simulation.recorders.density_record import DensityRecord
+
+_SCANNED = 25
+_NODES = 160
+_MOST_LEFT_OUT = 0.1  # of the variance of a state
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AmplitudeEquation:
+    """dR = (mu1 R + mu2 R^3) dt + sqrt(mu3) R dB in Ito's sense, for x = x* + 2 R Re(q exp(i phase)).
+
+    Attributes:
+        mu1: The linear growth.
+        mu2: Re(c1). It is negative if the Hopf point is supercritical.
+        mu3: The intensity of the noise on the amplitude.
+        exponent: The Lyapunov exponent of the equilibrium, mu1 - mu3/2.
+        strength: What averaging leaves out, relative to what it keeps. Above 0.025 there is a warning.
+        equilibrium: x*, whose `model` has the parameters for which all this holds.
+    """
+
+    mu1: float
+    mu2: float
+    mu3: float
+    exponent: float
+    strength: float
+    equilibrium: Equilibrium
+    _root: complex
+    _right: Floats  # |q|
+    _stirred_variance: Floats
+
+    def density(self, r: ArrayLike, of: str | None = None) -> Floats:
+        """The normalised stationary density of the amplitude R, or of a state.
+
+        Args:
+            r: Amplitudes; with `of`, values of that state.
+            of: A state.
+
+        Raises:
+            ModelError: If there is no stationary density, with the reason.
+
+        Warns:
+            RuntimeWarning: If over a tenth of the state's variance lies in other modes, which are left out.
+        """
+        values, radius = arguments.finite_array("r", r), self._radius()
+        if of is None:
+            with np.errstate(divide="ignore"):
+                return radius.pdf(values)
+        centre, swing = self._projection(of)
+        stirred = self._stirred_variance[self.equilibrium.model.states.index(of)]
+        if (share := stirred / (stirred + swing**2 / 2)) > _MOST_LEFT_OUT:
+            message = (
+                f"this density is too narrow: noise puts about {share:.0%} of the variance of {of} into "
+                "other modes, which averaging leaves out; measure it with ensemble and Density"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return (_cosine_density(radius, (values - centre) / swing) / swing)[()]
+
+    def d_bifurcations(self, parameter: str, interval: Sequence[float]) -> tuple[float, ...]:
+        """The values of a parameter at which the exponent changes sign; empty if there is none."""
+        return self._thresholds(parameter, interval, phenomenological=False)
+
+    def p_bifurcations(self, parameter: str, interval: Sequence[float]) -> tuple[float, ...]:
+        """Those at which the mode of the amplitude's density leaves 0, where mu1 = mu3; empty if none."""
+        return self._thresholds(parameter, interval, phenomenological=True)
+
+    def plot(
+        self, ax: Axes | None = None, *, of: str | None = None, over: DensityRecord | None = None
+    ) -> Axes:
+        """Draws the stationary density.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+            of: A state. By default the amplitude or, with `over`, its first quantity.
+            over: The record of a `Density` from an ensemble, to draw beneath the theory.
+        """
+        from mediaepi.analysis.stochastic.plots import draw_stationary
+
+        return draw_stationary(self, ax, of, over)
+
+    def __repr__(self) -> str:
+        return (
+            f"<AmplitudeEquation: mu1={self.mu1:.6g}, mu2={self.mu2:.6g}, mu3={self.mu3:.6g}; "
+            f"exponent={self.exponent:.6g}, strength={self.strength:.2g}>"
+        )
+
+    def _radius(self) -> Any:
+        """The stationary law of R: its square has a gamma distribution."""
+        from scipy.stats import nakagami
+
+        if self.exponent <= 0:
+            reason = f"the exponent, {self.exponent:.3g}, is not positive, so small oscillations die out"
+        elif self.mu2 >= 0:
+            reason = "mu2 is not negative, so nothing at this order bounds the amplitude"
+        elif self.mu3 == 0:
+            reason = f"no noise acts on the amplitude, which settles at {math.sqrt(-self.mu1 / self.mu2):.6g}"
+        else:
+            return nakagami(self.exponent / self.mu3, scale=math.sqrt(-self.exponent / self.mu2))
+        raise ModelError(f"there is no stationary density: {reason}")
+
+    def _projection(self, state: str) -> tuple[float, float]:
+        """The state is centre + swing R cos(phase)."""
+        states = self.equilibrium.model.states
+        if state not in states:
+            raise ValueError(unknown("state", state, states))
+        swing = 2 * float(self._right[states.index(state)])
+        if swing < 1e-30:
+            raise ModelError(f"{state} takes no part in the oscillation, so it has no density at this order")
+        return self.equilibrium[state], swing
+
+    def _thresholds(
+        self, name: str, interval: Sequence[float], *, phenomenological: bool
+    ) -> tuple[float, ...]:
+        from scipy.optimize import brentq
+
+        def margin(mode: Oscillation) -> float:
+            return mode.mu1 - mode.mu3 if phenomenological else mode.exponent
+
+        def margin_at(value: float, start: Oscillation) -> float:
+            return margin(start.moved({name: value}))
+
+        model = self.equilibrium.model
+        values = np.linspace(*inner_range(model, name, parameter_range(model, name, interval)), _SCANNED)
+        modes, mode = {}, Oscillation(self.equilibrium, self._root)
+        for value in values.tolist():
+            modes[value] = mode = mode.moved({name: value})
+        found = {}
+        for (low, start), (high, end) in pairwise(modes.items()):
+            if (margin(start) < 0) != (margin(end) < 0):
+                value = brentq(margin_at, low, high, args=(start,), xtol=1e-12 * (high - low))
+                found[value] = start.moved({name: value})
+        if phenomenological:
+            found = {value: mode for value, mode in found.items() if mode.mu2 < 0}
+        # "None" rests on the whole range, of which the ends are the worst.
+        for value, mode in (found or {end: modes[end] for end in values[[-1, 0]].tolist()}).items():
+            if doubts := mode.doubts():
+                warnings.warn(f"at {name} = {value:.6g}, {'; '.join(doubts)}", RuntimeWarning, stacklevel=3)
+                break
+        return tuple(found)
+
+
+def _cosine_density(radius: Any, y: Floats) -> Floats:
+    """The density of R cos(phase): the integral of p(|y| cosh v) dv / pi, which is smooth in v."""
+    low, high = radius.ppf(1e-16), radius.isf(1e-16)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    size = np.clip(np.abs(y), 1e-30 * high, 2 * high)[..., None]
+    # The last few units of v hold all the curvature, so they get a rule of their own.
+    first, last = np.arccosh(np.maximum(low / size, 1)), np.arccosh(np.maximum(high / size, 1))
+    density = np.zeros(y.shape)
+    for start, end in pairwise([first, np.maximum(first, last - 5), last]):
+        v = start + (end - start) * (nodes + 1) / 2
+        density += ((end - start) * radius.pdf(size * np.cosh(v))) @ weights / (2 * np.pi)
+    return np.where((y == 0) & (radius.args[0] <= 0.5), np.inf, density)
+
+
+def amplitude_equation(hopf: HopfPoint, values: Mapping[str, float] | None = None) -> AmplitudeEquation:
+    """Reduces a model with noise to one equation for its amplitude, at a Hopf point or near it.
+
+    It takes the centre manifold and averages over the period, so it holds for weak noise only.
+
+    Args:
+        hopf: One of the points from `hopf_points`.
+        values: Other values for any parameters, such as `{"tau": 12.6, "K": 1e-5}`.
+
+    Raises:
+        ModelError: If the noise is stepwise or does not vanish at the equilibrium, or the point is resonant.
+
+    Warns:
+        RuntimeWarning: If the noise is too strong, the point too far away, or another root unstable.
+    """
+    if not isinstance(hopf, HopfPoint):
+        raise ValueError(f"hopf must be one Hopf point, such as hopf_points(...)[0], not {quoted(hopf)}")
+    if not np.isfinite(hopf.c1):
+        raise ModelError(f"this Hopf point has no amplitude equation: {hopf.degeneracy}")
+    mode = Oscillation(hopf.equilibrium, 1j * hopf.omega)
+    if values is not None:
+        mode = mode.moved(_parameter_values(hopf.model, values))
+    if doubts := mode.doubts():
+        warnings.warn("; ".join(doubts), RuntimeWarning, stacklevel=2)
+    numbers = mode.mu1, mode.mu2, mode.mu3, mode.exponent, mode.strength
+    return AmplitudeEquation(*numbers, mode.equilibrium, mode.root, np.abs(mode.right), mode.stirred_variance)
+
+
+def _parameter_values(model: Model, values: Mapping[str, float]) -> dict[str, float]:
+    if not isinstance(values, Mapping):
+        raise ValueError(f"values must map parameters to numbers, not {quoted(values)}")
+    for name in values:
+        parameter_index(model, name)
+    changed = model.replace(values)
+    return {name: changed.parameters[name] for name in values}

@@ -1,0 +1,216 @@
+"""`density_scan`: the stationary density along a parameter, and where its modes change."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediaepi import arguments
+from mediaepi.analysis.stochastic.density_scan_plot import draw_scan
+from mediaepi.arguments import Floats, Integers
+from mediaepi.errors import NumericalError, listed, quoted, unknown
+from mediaepi.model.history import History
+from mediaepi.model.model import Model, require_model
+from mediaepi.parallel.progress_bar import progress_bar
+from mediaepi.results import read_only
+from mediaepi.simulation.densities.modes import Mode
+from mediaepi.simulation.ensembles.run import ensemble
+from mediaepi.simulation.recorders.density import Density
+from mediaepi.simulation.recorders.density_record import DensityRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False)
+class ModeChange:
+    """The modes differ, in number or in how many lie at a boundary, between two neighbouring values.
+
+    Attributes:
+        low: The value of the parameter before the change.
+        high: The value after it.
+        before: The modes at `low`.
+        after: The modes at `high`.
+    """
+
+    low: float
+    high: float
+    before: tuple[Mode, ...]
+    after: tuple[Mode, ...]
+
+    @property
+    def value(self) -> float:
+        """Midway between `low` and `high`."""
+        return (self.low + self.high) / 2
+
+    def __repr__(self) -> str:
+        return (
+            f"<between {self.low:g} and {self.high:g}: {_described(self.before)} -> {_described(self.after)}>"
+        )
+
+
+def _described(modes: Sequence[Mode]) -> str:
+    """All that a change is judged by."""
+    at_boundary = sum(mode.at_boundary for mode in modes)
+    return f"{len(modes)} mode{'s' * (len(modes) > 1)}" + f" ({at_boundary} at a boundary)" * bool(
+        at_boundary
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DensityScan:
+    """Densities along a parameter.
+
+    Attributes:
+        parameter: The name of the parameter.
+        values: Its values.
+        densities: The histogram at each value.
+        modes: The significant modes at each value.
+        seed: The seed that was given or drawn. Every value uses the same noise.
+        warnings: What the runs warned of, each with its value.
+    """
+
+    parameter: str
+    values: Floats
+    densities: tuple[DensityRecord, ...]
+    modes: tuple[tuple[Mode, ...], ...]
+    seed: int
+    warnings: tuple[str, ...]
+
+    @property
+    def mode_counts(self) -> Integers:
+        """The number of modes at each value."""
+        return np.array([len(modes) for modes in self.modes])
+
+    @property
+    def changes(self) -> tuple[ModeChange, ...]:
+        """Where the number of modes changes, or a mode reaches or leaves a boundary."""
+        return tuple(
+            ModeChange(low, high, before, after)
+            for (low, before), (high, after) in pairwise(zip(self.values.tolist(), self.modes, strict=True))
+            if _described(before) != _described(after)
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Each density as a column, scaled to its own peak, with the modes and their changes."""
+        return draw_scan(ax, self)
+
+    def __repr__(self) -> str:
+        lines = [repr(change)[1:-1] for change in self.changes] or [f"{_described(self.modes[0])} throughout"]
+        head = (
+            f"Density of {self.densities[0].names[0]} at {len(self.values)} values of {self.parameter} "
+            f"from {self.values[0]:g} to {self.values[-1]:g}"
+        )
+        if np.ptp(self.mode_counts):
+            lines.append("faint modes go unseen: more paths may move a change towards the side with fewer")
+        return "\n  ".join([head, *lines, *["see .warnings"] * bool(self.warnings)])
+
+
+def density_scan(
+    model: Model,
+    parameter: str,
+    values: ArrayLike,
+    of: str,
+    *,
+    paths: int,
+    t_end: float,
+    dt: float,
+    after: float | None = None,
+    every: float | None = None,
+    bins: int = 128,
+    range: Sequence[float] | None = None,
+    seed: int | None = None,
+    method: str = "euler",
+    history: History | Callable[[Model], History] | None = None,
+    initial: Mapping[str, float] | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> DensityScan:
+    """Runs an ensemble at each value of a parameter, and finds where the modes of a density change.
+
+    That is a P-bifurcation as observed. A new mode is seen only once it stands clear of the sampling noise.
+
+    Args:
+        model: The model.
+        parameter: The name of a parameter.
+        values: Two or more values for it, increasing.
+        of: An expression of states.
+        paths: How many paths at each value.
+        t_end: The end of each run.
+        dt: The step.
+        after: The start of the window that is pooled. By default, half of `t_end`.
+        every: As in `Density`.
+        bins: As in `Density`.
+        range: As in `Density`. By default each value gets its own.
+        seed: As in `ensemble`.
+        method: As in `ensemble`.
+        history: As in `ensemble`, or a function that takes the model at each value and returns that.
+        initial: As in `ensemble`.
+        threads: As in `ensemble`.
+        executor: As in `ensemble`.
+        progress: As in `ensemble`.
+
+    Raises:
+        NumericalError: If at some value too few paths are left, or no sample lies inside the range.
+
+    Warns:
+        RuntimeWarning: Once, if any of the runs warned: of a density that is not stationary, say.
+    """
+    model, grid = require_model(model), _grid(values)
+    if not isinstance(parameter, str) or parameter not in model.parameters:
+        raise ValueError(unknown("parameter", parameter, model.parameters))
+    models = [model.replace({parameter: value}) for value in grid.tolist()]
+    paths, seed = arguments.whole("paths", paths, least=2), arguments.seed_or_drawn(seed)
+    start = arguments.positive("t_end", t_end) / 2 if after is None else after
+    record = {"density": Density(of, bins=bins, after=start, every=every, range=range)}
+
+    densities, modes = [], []
+    doubts: dict[str, tuple[str, ...]] = {}
+    with progress_bar(progress, "density scan", len(models), 0) as show:
+        for done, one in enumerate(models, 1):
+            past = history(one) if callable(history) else history
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # gathered below
+                run = ensemble(
+                    one,
+                    paths,
+                    t_end,
+                    dt,
+                    seed=seed,
+                    method=method,
+                    history=past,
+                    initial=initial,
+                    record=record,
+                    threads=threads,
+                    executor=executor,
+                    progress=False,
+                )
+            where = f"{parameter} = {one.parameters[parameter]:.10g}"
+            densities.append(run["density"])
+            try:
+                with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
+                    modes.append(run["density"].modes())
+            except ValueError as error:
+                raise NumericalError(" ".join([f"at {where}: {error}.", *run.warnings])) from None
+            if said := (*run.warnings, *(str(warning.message) for warning in caught)):
+                doubts[where] = said
+            show(done)
+    messages = tuple(f"at {where}: {message}" for where, found in doubts.items() for message in found)
+    if messages:
+        summary = f"the runs at {listed(list(doubts), 4)} warned; see .warnings. The first was {messages[0]}"
+        warnings.warn(summary, RuntimeWarning, stacklevel=2)
+    return DensityScan(parameter, read_only(grid), tuple(densities), tuple(modes), seed, messages)
+
+
+def _grid(values: object) -> Floats:
+    grid = arguments.finite_array("values", values).copy()
+    if grid.ndim != 1 or len(grid) < 2 or np.any(np.diff(grid) <= 0):
+        raise ValueError(f"values must be two or more numbers that increase, not {quoted(values)}")
+    return grid

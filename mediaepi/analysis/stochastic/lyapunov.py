@@ -1,0 +1,242 @@
+"""The Lyapunov exponent of an equilibrium under noise, by Monte Carlo, and where it crosses zero."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mediaepi import arguments
+from mediaepi.analysis.bifurcations.continuation import inner_range, parameter_range
+from mediaepi.analysis.equilibria.equilibrium import Equilibrium
+from mediaepi.analysis.equilibria.search import At, resolve
+from mediaepi.analysis.spectrum.rootfinding import in_order, rightmost, without_neutral
+from mediaepi.analysis.stochastic.irreducible_blocks import Block, blocks_of
+from mediaepi.analysis.stochastic.linear_sdde import linear_noise, require_noise
+from mediaepi.analysis.stochastic.lyapunov_estimator import Estimator, ExponentEstimate
+from mediaepi.arguments import Floats
+from mediaepi.errors import ModelError, NumericalError
+from mediaepi.model.model import Model, require_model
+from mediaepi.model.system import blaming
+from mediaepi.parallel.resources import allowed_threads
+from mediaepi.results import read_only
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FLANK = 5  # errors between zero and the exponents that give the slope at a threshold
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LyapunovExponent:
+    """The rate at which small disturbances of an equilibrium grow, on almost every path.
+
+    Attributes:
+        value: The exponent. The equilibrium is stable if it is negative.
+        error: Its standard error, with the biases of the step and of the transient added in quadrature.
+            It is 0 if the exponent is a root that the noise does not touch.
+        seed: The seed that repeats it.
+    """
+
+    value: float
+    error: float
+    seed: int
+    _by_step: Floats  # rows of dt, exponent and sampling error
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws what was measured at each step size, against the result."""
+        from mediaepi.analysis.stochastic.plots import draw_convergence
+
+        return draw_convergence(self, ax)
+
+    def __repr__(self) -> str:
+        sign = "stable" if self.value < 0 else "unstable"
+        verdict = sign if abs(self.value) > 2 * self.error else "too near zero to tell"
+        return f"<LyapunovExponent {self.value:.5g} ± {self.error:.2g}: {verdict}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LyapunovThreshold:
+    """A value of a parameter at which the Lyapunov exponent changes sign: a D-bifurcation.
+
+    Attributes:
+        parameter: The name of the parameter.
+        value: Its critical value.
+        error: The exponent's error there, divided by its slope.
+        seed: The seed that repeats it.
+    """
+
+    parameter: str
+    value: float
+    error: float
+    seed: int
+    _measured: Floats  # rows of the parameter, the exponent and its error
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the exponents that the search measured."""
+        from mediaepi.analysis.stochastic.plots import draw_threshold
+
+        return draw_threshold(self, ax)
+
+    def __repr__(self) -> str:
+        return f"<LyapunovThreshold {self.parameter} = {self.value:.6g} ± {self.error:.2g}>"
+
+
+def lyapunov_exponent(
+    model: Model,
+    at: At = None,
+    *,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    threads: int | None = None,
+) -> LyapunovExponent:
+    """Measures the top Lyapunov exponent of an equilibrium, for noise of any strength.
+
+    It runs the linearised equation, and chooses the step, the length and the number of paths itself.
+    The zero roots of conserved totals and of a continuum of equilibria do not count.
+
+    Args:
+        model: The model. Its noise must vanish at the equilibrium.
+        at: An equilibrium, or a mapping near one. By default the only endemic equilibrium.
+        seed: By default one is drawn, and kept in the result.
+        tolerance: The error to reach. By default 0.3% of the exponent's size plus the noise's intensity.
+        threads: By default, all that this process is allowed. The result does not depend on them.
+
+    Raises:
+        ModelError: If the noise is stepwise, or does not vanish or has no derivative at the equilibrium.
+
+    Warns:
+        RuntimeWarning: If the tolerance would take too long to reach. The error then says what was reached.
+    """
+    measure = _Measurer(model, seed, tolerance, threads)
+    found = measure(resolve(model, at))
+    _warn_if_short(found)
+    by_step = np.array([(level.dt, *level.rate) for level in found.levels]).reshape(-1, 3)
+    return LyapunovExponent(found.value, found.error, measure.seed, read_only(by_step.T))
+
+
+def lyapunov_threshold(
+    model: Model,
+    parameter: str,
+    interval: Sequence[float],
+    at: At = None,
+    *,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    threads: int | None = None,
+) -> LyapunovThreshold:
+    """Finds a value of a parameter at which the measured Lyapunov exponent crosses zero.
+
+    Args:
+        model: The model.
+        parameter: Any parameter.
+        interval: `(low, high)`. The exponent must differ in sign at the two ends.
+        at: As for `lyapunov_exponent`, at every value of the parameter.
+        seed: As for `lyapunov_exponent`.
+        tolerance: For the exponent, as for `lyapunov_exponent`.
+        threads: As for `lyapunov_exponent`.
+
+    Raises:
+        ModelError: If the ends do not differ in sign, with the exponents there.
+    """
+    from scipy.optimize import brentq
+
+    measure, measured = _Measurer(model, seed, tolerance, threads), dict[float, ExponentEstimate]()
+    low, high = inner_range(model, parameter, parameter_range(model, parameter, interval))
+
+    def exponent(value: float) -> ExponentEstimate:
+        if value not in measured:
+            with blaming(f"at {parameter} = {value:.6g}"):
+                measured[value] = measure(resolve(model.replace({parameter: value}), at), sign_only=True)
+        return measured[value]
+
+    def beyond_error(value: float) -> float:
+        return exponent(value).value * (abs(exponent(value).value) > 2 * exponent(value).error)
+
+    if beyond_error(low) * beyond_error(high) >= 0:
+        ends = " and ".join(f"{end.value:.3g} ± {end.error:.2g}" for end in map(exponent, (low, high)))
+        raise ModelError(
+            f"the exponent does not clearly change sign from {parameter} = {interval[0]:g} to "
+            f"{interval[1]:g}: it is {ends} at the ends"
+        )
+    near = brentq(beyond_error, low, high, xtol=1e-10 * (high - low))
+    value, error = _crossing(exponent, near, low, high)
+    _warn_if_short(exponent(near))
+    table = np.array([(x, found.value, found.error) for x, found in sorted(measured.items())])
+    return LyapunovThreshold(parameter, value, error, measure.seed, read_only(table.T))
+
+
+def _crossing(
+    exponent: Callable[[float], ExponentEstimate], near: float, low: float, high: float
+) -> tuple[float, float]:
+    """One last secant step from `near`, with the slope from points that clearly lie on either side."""
+    centre, rise = exponent(near), exponent(high).value - exponent(low).value
+    if centre.error == 0:
+        return near, 0.0
+    slopes = {}
+    for side, end in ((-1, low), (1, high)):
+        share = _FLANK * centre.error * (high - low) / abs(rise * (end - near))
+        while True:
+            flank = exponent(value := near + (end - near) * share if share < 1 else end)
+            change = (flank.value - centre.value) * side * np.sign(rise)
+            if change > 3 * max(flank.error, centre.error) or share >= 1:
+                break
+            share *= 2
+        slopes[side] = change / abs(value - near)
+    if min(slopes.values()) <= 0:
+        raise NumericalError("the crossing lies too near an end of the interval; widen it")
+    value = near - centre.value * np.sign(rise) / np.mean(list(slopes.values()))
+    return float(np.clip(value, low, high)), float(centre.error / min(slopes.values()))
+
+
+def _warn_if_short(found: ExponentEstimate) -> None:
+    if found.error > found.goal:
+        message = (
+            f"the exponent has an error of {found.error:.2g}, since {found.goal:.2g} would take too long"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+class _Measurer:
+    def __init__(self, model: Model, seed: int | None, tolerance: float | None, threads: int | None) -> None:
+        require_noise(require_model(model))
+        self.seed = arguments.seed_or_drawn(seed)
+        self._tolerance = None if tolerance is None else arguments.positive("tolerance", tolerance)
+        self._threads = allowed_threads() if threads is None else arguments.whole("threads", threads)
+
+    def __call__(self, equilibrium: Equilibrium, *, sign_only: bool = False) -> ExponentEstimate:
+        blocks = blocks_of(linear_noise(equilibrium), in_family=equilibrium._neutral > 0)
+        quiet = [block for block in blocks if not len(block.gains)]
+        noisy = [block for block in blocks if len(block.gains)]
+        found = _quiet_exponent(quiet, equilibrium._neutral - sum(block.neutral_count for block in noisy))
+        stop, pool = threading.Event(), ThreadPoolExecutor(self._threads, thread_name_prefix="mediaepi")
+        try:
+            for block in (block for block in noisy if len(block.roots)):
+                estimator = Estimator(block, self.seed, pool, stop)
+                found.append(estimator.estimate(self._tolerance, sign_only=sign_only))
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+        if not found:
+            return ExponentEstimate(0.0, 0.0, 0.0, ())
+        top, rival = max(found, key=lambda e: e.value), max(found, key=lambda e: e.value + e.error)
+        return (
+            top
+            if rival is top
+            else top._replace(error=rival.value + rival.error - top.value, goal=rival.goal)
+        )
+
+
+def _quiet_exponent(blocks: list[Block], neutral: int) -> list[ExponentEstimate]:
+    """The rightmost root of the blocks without noise, if they have any but up to `neutral` zeros."""
+    if not blocks:
+        return []
+    roots = in_order(np.concatenate([rightmost(block.drift, neutral + 1) for block in blocks]))
+    rate = max(block.drift.rate * block.drift.matrices.any() for block in blocks)
+    roots = without_neutral(roots, min(max(neutral, 0), int((np.abs(roots) <= 1e-7 * rate).sum())))
+    return [ExponentEstimate(float(root.real), 0.0, 0.0, ()) for root in roots[:1]]

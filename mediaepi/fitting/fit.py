@@ -1,0 +1,188 @@
+"""Fits a model to series of data."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from mediaepi import arguments
+from mediaepi.errors import quoted, unknown
+from mediaepi.fitting.estimation import diagnostics, multistart
+from mediaepi.fitting.estimation.intervals import Optimum, by_bootstrap, by_profiles
+from mediaepi.fitting.estimation.objective import Objective, Point, Response
+from mediaepi.fitting.estimation.parameter_space import ParameterSpace
+from mediaepi.fitting.estimation.profile_likelihood import allowed_rise
+from mediaepi.fitting.likelihood.losses import Squares, loss_of
+from mediaepi.fitting.likelihood.observations import Observation
+from mediaepi.fitting.likelihood.predictor import Predictor, Setter
+from mediaepi.fitting.likelihood.series import Series, beginnings, series_of, timeline
+from mediaepi.fitting.result import Fit, FittedSeries, FitWarning
+from mediaepi.model import fields
+from mediaepi.model.history import History
+from mediaepi.model.model import Model, require_model
+from mediaepi.results import Named, read_only
+
+if TYPE_CHECKING:
+    import datetime
+
+    import pandas as pd
+
+
+def fit(
+    model: Model,
+    cases: pd.DataFrame,
+    observe: Mapping[str, Observation],
+    free: Mapping[str, tuple[float, float]],
+    *,
+    loss: Literal["squares", "poisson", "negative_binomial"] = "squares",
+    seed: int | None = None,
+    tied: Mapping[str, str] | None = None,
+    weights: Mapping[str, float] | None = None,
+    start: str | datetime.date | float | None = None,
+    history: History | None = None,
+    starts: int | None = None,
+    intervals: Literal["profile", "bootstrap"] | None = "profile",
+    level: float = 0.95,
+    replicates: int = 400,
+    r0_at: Mapping[str, float] | None = None,
+) -> Fit:
+    """Fits parameters, delays and initial values by maximum likelihood, with the model's noise off.
+
+    Args:
+        model: It gives all values that are not free, and the first starting point.
+        cases: The data. With an index of dates, time is in days and t = 0 is the earliest row. A
+            numeric index is time itself. Missing values are left out.
+        observe: What each column observes: an expression of states, `Counts(flow)` or `Cumulative(flow)`.
+        free: Finite bounds (low, high) for each parameter to fit, or for a state to fit its initial value.
+        loss: `"squares"`, `"poisson"` or `"negative_binomial"`.
+        seed: For the starting points and the bootstrap. Left out, one is drawn.
+        tied: Parameters or initial values that follow from the others: `{"S": "N - I"}`.
+        weights: For least squares, a factor on the squares of each column; 1 for those left out. Without
+            it, each column is weighed by its own estimated variance.
+        start: The date, or the value of a numeric index, that is t = 0.
+        history: The states before t = 0, as for `simulate`. If it names a free or tied state, that
+            state jumps at t = 0.
+        starts: The number of local searches. By default, 8 and two for each free value.
+        intervals: `"profile"`, `"bootstrap"`, or None for none.
+        level: The confidence level of the intervals.
+        replicates: The number of bootstrap fits.
+        r0_at: The state at which R0 is taken, as `at` of `r0`.
+
+    Warns:
+        FitWarning: For values that the data cannot tell apart or that end on a bound, and for residuals
+            that do not suit the loss.
+
+    Raises:
+        NumericalError: If the model fails at every point tried, or the fit does not converge.
+    """
+    space = ParameterSpace(require_model(model), free)
+    t, origin = timeline(cases, start)
+    series = series_of(cases, t, observe)
+    setter = Setter(model, space.names, {} if tied is None else tied)
+    predictor = Predictor(setter, series, history)
+    objective = Objective(predictor, space, loss_of(loss, series, weights))
+    _check_enough_data(objective, series)
+    starts = 8 + 2 * len(space) if starts is None else arguments.whole("starts", starts)
+    if intervals not in ("profile", "bootstrap", None):
+        raise ValueError(unknown("kind of intervals", intervals, ["profile", "bootstrap"]))
+    if not 0 < arguments.finite("level", level) < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level:g}")
+    if intervals == "bootstrap":
+        replicates = arguments.whole("replicates", replicates, least=round(2 / (1 - level)))
+    r0 = _r0_response(setter, space, r0_at)
+    seed = arguments.seed_or_drawn(seed)
+    rng = np.random.default_rng(seed)
+
+    openings = [
+        Objective(Predictor(setter, part, history), space, loss_of(loss, part, _among(weights, part)))
+        for part in beginnings(series, least=2 * len(space) + 2)
+    ]
+    minima = multistart.local_minima(objective, openings, starts, rng, predictor.looks_stiff)
+    if intervals == "profile":
+        optimum = by_profiles(objective, minima, r0, level)
+    elif intervals == "bootstrap":
+        optimum = by_bootstrap(objective, minima, r0, level, replicates, rng)
+    else:
+        optimum = Optimum(multistart.polished(objective, minima[0]))
+    best, x = optimum.best, space.values(optimum.best.u)
+
+    notes = [
+        *diagnostics.about_values(objective, best, diagnostics.undetermined(objective, best)),
+        *diagnostics.about_rivals(objective, best, minima, allowed_rise(objective, level)),
+        *optimum.notes,
+        *diagnostics.about_residuals(objective, best, series),
+        *(
+            f"in the fitted model, {dip.state} falls below zero, to {dip.lowest:.3g}"
+            for dip in predictor.dips(x)
+        ),
+    ]
+    reproduction = None if r0 is None else r0(best.u)
+    if r0 is not None and reproduction is None:
+        remedy = " (r0_at= may give it one)" if r0_at is None else ""
+        notes.append(f"the fitted model has no R0{remedy}: {r0.failure}")
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=2)
+    return Fit(
+        model=setter(x),
+        values=Named("free value", zip(space.names, x.tolist(), strict=True)),
+        intervals=Named("interval", optimum.intervals),
+        level=level,
+        r0=None if reproduction is None else float(reproduction[0]),
+        r0_interval=optimum.r0_interval,
+        series=_fitted_series(objective, best, series),
+        loss=loss,
+        log_likelihood=-best.loss / 2,
+        aic=best.loss + 2 * (len(space) + objective.loss.spreads_estimated),
+        start=origin,
+        seed=seed,
+        warnings=tuple(notes),
+    )
+
+
+def _among(weights: Mapping[str, float] | None, series: Sequence[Series]) -> dict[str, float] | None:
+    return None if weights is None else {one.name: weights.get(one.name, 1) for one in series}
+
+
+def _check_enough_data(objective: Objective, series: Sequence[Series]) -> None:
+    count = len(objective.space)
+    if objective.degrees_of_freedom < 1:
+        raise ValueError(f"{len(objective.loss.y)} values of data are too few to fit {count} free values")
+    shortest = min(series, key=lambda one: len(one.y))
+    # A series that can be met exactly would get zero variance, and with it all the weight.
+    if (
+        isinstance(objective.loss, Squares)
+        and objective.loss.spreads_estimated > 1
+        and len(shortest.y) <= count
+    ):
+        raise ValueError(
+            f"column {quoted(shortest.name)} has too few values to estimate its variance; pass weights="
+        )
+
+
+def _r0_response(setter: Setter, space: ParameterSpace, at: Mapping[str, float] | None) -> Response | None:
+    if at is not None:
+        fields.known("r0_at", fields.table("r0_at", at), "state", setter.model.states)
+    if not setter.model.infections or (at is None and setter.model._system.depends_on_time):
+        return None
+    from mediaepi.fitting.estimation.r0_tracking import TrackedR0
+
+    return Response(TrackedR0(setter, at), space)
+
+
+def _fitted_series(objective: Objective, best: Point, series: Sequence[Series]) -> Named[FittedSeries]:
+    residuals = objective.loss.residuals(best.mean, best.spread)
+    fitted = {
+        one.name: FittedSeries(
+            label=one.label,
+            t=read_only(one.t),
+            observed=read_only(one.y),
+            predicted=read_only(best.mean[part]),
+            residuals=read_only(residuals[part]),
+            spread=float(spread),
+        )
+        for one, part, spread in zip(series, objective.loss.parts, best.spread, strict=True)
+    }
+    return Named("observed column", fitted)

@@ -1,0 +1,208 @@
+"""The columns of a table as the values to fit, each with the times that it covers."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mediaepi import arguments
+from mediaepi.arguments import Floats
+from mediaepi.case_files import dates, numerals
+from mediaepi.case_files.words import names_time
+from mediaepi.errors import quoted, unknown
+from mediaepi.fitting.likelihood.observations import Counts, Cumulative, Observation
+
+
+@dataclass(frozen=True)
+class Series:
+    """
+    Attributes:
+        t, y: The times and values of the rows that take part.
+        since: For a flow, the time from which each value is counted.
+        offset: What a running total held before that time.
+    """
+
+    name: str
+    observation: Observation
+    t: Floats
+    y: Floats
+    since: Floats | None = None
+    offset: float = 0.0
+
+    def until(self, end: float) -> Series:
+        kept = self.t <= end
+        since = None if self.since is None else self.since[kept]
+        return replace(self, t=self.t[kept], y=self.y[kept], since=since)
+
+    @property
+    def expression(self) -> str:
+        return self.observation if isinstance(self.observation, str) else self.observation.flow
+
+    @property
+    def holds_totals(self) -> bool:
+        return isinstance(self.observation, Cumulative) and self.observation.totals
+
+    @property
+    def label(self) -> str:
+        increases = isinstance(self.observation, Cumulative) and not self.holds_totals
+        return f"increase of {self.name}" if increases else str(self.name)
+
+
+def beginnings(series: Sequence[Series], least: int) -> list[list[Series]]:
+    """The data up to ever later times, without series that have fewer than `least` values by then."""
+    times = np.unique(np.concatenate([one.t for one in series]))
+    parts = []
+    for share in (27, 9, 3):
+        end = times[len(times) // share]
+        cut = [one.until(end) for one in series]
+        parts.append([one for one in cut if len(one.y) >= least and one.y.any()])
+    return [part for part in parts if part]
+
+
+def timeline(cases: Any, start: object) -> tuple[Floats, np.datetime64 | None]:
+    """The time of each row, and the date of t = 0 if the rows have dates."""
+    import pandas as pd
+
+    if not isinstance(cases, pd.DataFrame):
+        raise ValueError(
+            f"cases must be a pandas DataFrame, as from mediaepi.read_cases, not {type(cases).__name__}"
+        )
+    index = cases.index.infer_objects()
+    if not len(index) or index.nlevels > 1 or index.hasnans:
+        raise ValueError("cases needs rows, and an index that gives each of them one date or time")
+    if not index.is_unique:
+        raise ValueError(f"cases has several rows for {index[index.duplicated()][0]}; keep one for each time")
+    if index.inferred_type in ("datetime64", "datetime", "date", "period"):
+        t, origin = _days_since(index, start)
+    else:
+        if isinstance(index, pd.TimedeltaIndex):
+            index = index / pd.Timedelta(days=1)
+        else:
+            _check_numeric_index(cases)
+        t, origin = arguments.finite_array("the index of cases", index), None
+        t = t - (0.0 if start is None else arguments.finite("start", start))
+    if t.min() < 0:
+        raise ValueError(f"the row for {index[t.argmin()]} lies before t = 0; drop it, or move start=")
+    return t, origin
+
+
+def _days_since(index: Any, start: object) -> tuple[Floats, np.datetime64]:
+    import pandas as pd
+
+    if isinstance(index, pd.PeriodIndex):
+        # A count covers the time up to its row, so a week or a month stands at its last day.
+        first, last = index.to_timestamp(), index.to_timestamp(how="end").normalize()
+        index = first.where(first >= last, last)
+    # Wall-clock time, so that a change to summer time does not shorten a day.
+    days = pd.DatetimeIndex(index).tz_localize(None)
+    try:
+        given = pd.Timestamp.fromisoformat(str(start)).tz_localize(None) if start is not None else days.min()
+    except ValueError:
+        raise ValueError(f"start must be a date such as '2020-01-31', not {quoted(start)}") from None
+    return np.asarray((days - given) / pd.Timedelta(days=1), dtype=np.float64), given.to_datetime64()
+
+
+def _check_numeric_index(cases: Any) -> None:
+    index = cases.index.infer_objects()
+    if index.dtype.kind not in "fiu":
+        raise ValueError(
+            f"the index of cases must hold dates or numbers, not {quoted(index[0])}; "
+            "convert it with pandas.to_datetime or pandas.to_numeric"
+        )
+    if index.dtype.kind == "f" or index.name is not None:
+        return
+    # Row numbers stay behind when a table is filtered or sorted, and then look like times.
+    for name, column in cases.items():
+        first = column.iloc[0]
+        dated = isinstance(first, datetime.date) or (isinstance(first, str) and dates.readings(first))
+        if (dated or names_time(str(name))) and list(column) != list(index):
+            raise ValueError(
+                f"the index of cases seems only to count the rows; if column {quoted(name)} holds the times, "
+                f"pass cases.set_index({quoted(name)}), and if the index does, cases.rename_axis('t')"
+            )
+
+
+def series_of(cases: Any, t: Floats, observe: Mapping[str, Observation]) -> list[Series]:
+    if not isinstance(observe, Mapping) or not observe:
+        raise ValueError(
+            f"observe must map columns to expressions, as {{'cases': 'I'}}, not {quoted(observe)}"
+        )
+    every = []
+    for name, observation in observe.items():
+        series = _series(name, observation, t, _column(cases, name))
+        if not len(series.y):
+            raise ValueError(f"column {quoted(name)} has no value that can be fitted")
+        every.append(series)
+    return every
+
+
+def _column(cases: Any, name: str) -> Floats:
+    if name not in cases.columns:
+        raise ValueError(f"observe: {unknown('column', name, map(str, cases.columns))}")
+    column = cases[name]
+    if column.ndim > 1:
+        raise ValueError(f"cases has several columns named {quoted(name)}")
+    present = column.dropna().astype(object).infer_objects()
+    if len(present) and present.dtype.kind not in "fiu":
+        cell = next((cell for cell in present if not numerals.is_number(str(cell))), present.iloc[0])
+        raise ValueError(
+            f"column {quoted(name)} must hold numbers, not the {type(cell).__name__} {quoted(cell)}"
+        )
+    values: Floats = column.astype(object).to_numpy(dtype=np.float64, na_value=np.nan)
+    if np.isinf(values).any():
+        raise ValueError(f"column {quoted(name)} holds an infinite value")
+    return values
+
+
+def _series(name: str, observation: Observation, t: Floats, values: Floats) -> Series:
+    order = np.argsort(t)
+    rows = order[~np.isnan(values[order])]
+    if isinstance(observation, str) or (isinstance(observation, Counts | Cumulative) and not len(rows)):
+        return Series(name, observation, t[rows], values[rows])
+    if isinstance(observation, Counts):
+        since = _period_starts(name, observation, t, rows)
+        rows = rows[since[rows] > -1e-9 * t.max()]
+        return Series(name, observation, t[rows], values[rows], np.maximum(since[rows], 0))
+    if not isinstance(observation, Cumulative):
+        raise ValueError(
+            f"observe: column {quoted(name)} needs an expression as text, Counts(...) or Cumulative(...), "
+            f"not {quoted(observation)}"
+        )
+    first, later = rows[0], rows[1:]
+    if observation.totals:
+        since = np.full(len(later), t[first])
+        return Series(name, observation, t[later], values[later], since, values[first])
+    return Series(name, observation, t[later], np.diff(values[rows]), t[rows[:-1]])
+
+
+def _period_starts(name: str, counts: Counts, t: Floats, filled: NDArray[np.intp]) -> Floats:
+    if counts.period == "gaps":
+        order, since = np.argsort(t), np.zeros(len(t))
+        since[order[1:]] = t[order[:-1]]
+        since[order[0]] = -np.inf
+        return since
+    if counts.period is not None:
+        return t - float(counts.period)
+    step = _usual_step(t[filled])
+    # A weekly column in a daily table could hold either the count of a week or that of a day.
+    if step is None or step > 1.001 * np.diff(np.sort(t)).min():
+        raise ValueError(
+            f"the values of column {quoted(name)} are spaced unevenly or unlike the rows, so the time that "
+            "each covers is not clear; pass Counts(..., period=) with a number or 'gaps'"
+        )
+    return t - step
+
+
+def _usual_step(t: Floats) -> float | None:
+    """The spacing of times that are even but for some that are missing."""
+    gaps = np.diff(t)
+    if not len(gaps):
+        return None
+    steps = gaps / gaps.min()
+    even = np.allclose(steps, steps.round()) and np.mean(steps.round() == 1) > 0.5
+    return float(gaps.min()) if even else None

@@ -1,1 +1,0 @@
-"""Case files, fits, sweeps and sensitivity."""

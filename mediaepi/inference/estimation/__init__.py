@@ -1,1 +1,0 @@
-"""The parts of a fit: data, losses, the search, intervals and warnings."""

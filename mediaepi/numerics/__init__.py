@@ -1,0 +1,1 @@
+"""Newton's method, continuation and their tolerances. Nothing here knows of models."""

@@ -1,0 +1,1 @@
+"""Threads, executors, MPI, resource limits and progress. Nothing here knows of models."""

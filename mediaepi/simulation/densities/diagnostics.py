@@ -1,0 +1,92 @@
+"""When a histogram should not be taken at face value, and what to tell the user."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mediaepi.arguments import Floats, Integers
+from mediaepi.errors import listed
+from mediaepi.simulation.densities.batch_means import Shares
+from mediaepi_kernels.ensemble.tallies import UNDEFINED
+
+if TYPE_CHECKING:
+    from mediaepi.simulation.recorders.density_record import DensityRecord
+
+_MOST_OUTSIDE = 0.01
+_MOST_IN_A_BIN = 0.2
+_LEAST_SCATTER = 0.5  # of the variance that independent samples would have
+_MODES_OF_A_CYCLE = 2
+
+
+def of_samples(records: Sequence[DensityRecord]) -> list[str]:
+    """Of the samples that no bin holds. The records belong to one recorder."""
+    found = []
+    undefined = sum(record._group_strays[..., UNDEFINED].sum(axis=(0, 1)) for record in records)
+    if names := [name for name, count in zip(records[0].names, np.array(undefined), strict=True) if count]:
+        found.append(f"{listed(names)} was undefined in some samples, which are counted in .outside")
+
+    def share_beyond(record: DensityRecord) -> float:
+        beyond = record.outside - record._group_strays[..., UNDEFINED].sum()
+        return beyond / max(int(record.counts.sum()) + record.outside, 1)
+
+    worst = max(records, key=share_beyond)
+    if worst._automatic_range and share_beyond(worst) > _MOST_OUTSIDE:
+        when = f" at t = {worst.window[0]:g}" * (len(records) > 1)
+        ranges = " and ".join(f"({low:.8g}, {high:.8g})" for low, high in worst.range)
+        found.append(
+            f"{share_beyond(worst):.1%} of the samples{when} fell outside the range {ranges} that a pilot "
+            "run found; give a wider `range`, or record the logarithm if the tail is long"
+        )
+    return found
+
+
+def of_drift(drifts: Mapping[str, float], window: tuple[float, float]) -> list[str]:
+    name = max(drifts, key=drifts.__getitem__)
+    if not drifts[name]:
+        return []
+    first, last = window
+    remedy = (
+        "The window includes the start of the run: set `after` to leave it out"
+        if first == 0
+        else "Run for longer, with a later `after`"
+    )
+    return [
+        f"the density of {name} is not stationary from t = {first:g} to {last:g}: probabilities differ by up "
+        f"to {drifts[name]:.2g} between the two halves. {remedy}, or pass stationary=False if you want the "
+        "average over this window."
+    ]
+
+
+def require_quantiles(name: str, slots: Integers, below: Floats, levels: Floats) -> None:
+    if slots[:, UNDEFINED].any():
+        raise ValueError(f"{name} was undefined in some samples, so it has no quantiles")
+    if np.any(beyond := (levels <= below[0]) | (levels > below[-1])):
+        raise ValueError(
+            f"the quantile at {levels[beyond].flat[0]:g} lies outside the range, which holds the levels from "
+            f"{below[0]:.3g} to {below[-1]:.6g}; record with a wider `range`"
+        )
+
+
+def coarse_bins(below: Floats, levels: Floats, width: float) -> str:
+    """A message, or an empty one."""
+    fullest = np.diff(below)[below.searchsorted(levels) - 1].max(initial=0.0)
+    if fullest <= _MOST_IN_A_BIN:
+        return ""
+    return (
+        f"a quantile lies in a bin that holds {fullest:.0%} of the samples, so it is known only to the bin's "
+        f"width of {width:.3g}; record with more `bins` or a narrower `range`, or record the logarithm"
+    )
+
+
+def strobing(shares: Shares, modes: int) -> str:
+    """A message, or an empty one."""
+    scatter, expected = np.square(shares.deviations).sum(), np.sum(shares.mean * (1 - shares.mean))
+    if modes <= _MODES_OF_A_CYCLE or scatter * shares.samples >= _LEAST_SCATTER * expected:
+        return ""
+    return (
+        f"the paths hardly differ, so some of these {modes} modes may come from samples that catch an "
+        "oscillation at the same phases again and again; see whether they stay with a shorter `every`"
+    )

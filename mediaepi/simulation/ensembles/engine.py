@@ -1,0 +1,238 @@
+"""A job compiled: builds the arguments of the ensemble loop, and hands its samples to the probes."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.compiler.generator import generator_address
+from mediaepi.compiler.jit import run_kernel
+from mediaepi.compiler.stepper import LOWEST, Program, Stepper, before, stepper_for
+from mediaepi.model.graph import Node
+from mediaepi.model.model import parameter_vector
+from mediaepi.simulation.ensembles.job import Job, Progress, Task
+from mediaepi.simulation.recorders.base import Batch, Tracker
+from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW, Place
+from mediaepi_kernels.ensemble import arguments
+
+# A call of the loop ends after about this long, or once it has this many rows of samples (8 MB).
+_CALL_NANOSECONDS = 8e7
+_CALL_ROWS = 2**15
+
+
+def aligned_rows(count: int) -> Floats:
+    """Rows that start on a cache line, since a vector that straddles two costs double."""
+    memory = np.empty(count * LANES + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + count * LANES].reshape(count, LANES)
+
+
+def _in_blocks(values: np.ndarray) -> np.ndarray:
+    """From (paths, ...) to (blocks, ..., LANES). The last path fills the spare lanes."""
+    blocks = -(-len(values) // LANES)
+    padded = values[np.minimum(np.arange(blocks * LANES), len(values) - 1)]
+    return np.ascontiguousarray(np.moveaxis(padded.reshape(blocks, LANES, *values.shape[1:]), 1, -1))
+
+
+@lru_cache(maxsize=64)
+def _recording_programs(
+    stepper: Stepper, trackers: tuple[Tracker, ...], observed: tuple[tuple[Node, ...], ...]
+) -> tuple[Program | None, list[Program]]:
+    """These are apart from the step, so recorders can never change its rounding."""
+    places = {tracker.symbol: Place(0, row) for row, tracker in enumerate(trackers, stepper.rows)}
+    inputs = stepper.given | places
+    track = Program(inputs, [(t.update, places[t.symbol]) for t in trackers]) if trackers else None
+    return track, [
+        Program(inputs, [(node, Place(1, i)) for i, node in enumerate(nodes)]) for nodes in observed
+    ]
+
+
+class Engine:
+    """It holds no state of a run, so threads can share one."""
+
+    def __init__(self, job: Job) -> None:
+        model, system = job.model, job.model._system
+        self.job, self.probes = job, job.probes()
+        populations = tuple(index for index, name in enumerate(model.states) if name not in model.signed)
+        varied = frozenset(system.names[name] for name in job.varied if name in model.parameters)
+        self.stepper = stepper_for(system, model.calculus, job.method, varied, populations)
+        trackers = tuple({t.symbol: t for probe in self.probes.values() for t in probe.trackers}.values())
+        observed = tuple(tuple(probe.values) for probe in self.probes.values())
+        self._track, self._observers = _recording_programs(self.stepper, trackers, observed)
+        self._programs = arguments.Programs(
+            generator_address(),
+            self.stepper.prepare.address,
+            self.stepper.step.address,
+            self._track.address if self._track else 0,
+        )
+        self._delays = self._lay_out_delays()
+
+        self._start = np.concatenate([np.zeros(self.stepper.rows), [tracker.start for tracker in trackers]])
+        self._start[self._rows(*system.states)] = job.start
+        self._start[self._rows(*system.parameters)] = parameter_vector(model)
+        self._start[self._delays.rings["before_row"]] = job.before[self.stepper.delayed_states]
+        self.state_rows = self._rows(*system.states)
+        self._carried_rows = [
+            *self.state_rows,
+            *self._rows(LOWEST),
+            *range(self.stepper.rows, len(self._start)),
+        ]
+
+        sources = {system.names[name]: column for column, name in enumerate(job.varied)}
+        sources |= {before(model.states.index(name)): job.varied.index(name) for name in job.varied_history}
+        sources = {node: column for node, column in sources.items() if node in self.stepper.places}
+        self._varied_rows, self._varied_columns = (
+            np.array(self._rows(*sources), np.int64),
+            list(sources.values()),
+        )
+
+    def _rows(self, *nodes: Node) -> list[int]:
+        return [self.stepper.places[node].slot for node in nodes]
+
+    def _lay_out_delays(self) -> arguments.Delays:
+        stepper, job = self.stepper, self.job
+        rings, tables, first = [], [np.empty(0)], 0
+        for state in stepper.delayed_states:
+            length = job.ring_lengths[state]
+            rings.append((*self._rows(job.model._system.states[state], before(state)), first, length))
+            tables.append(np.full(length, np.nan))
+            if state in job.histories:
+                tables[-1][1:] = job.histories[state][::-1]
+            first += length
+        ring_of = {state: index for index, state in enumerate(stepper.delayed_states)}
+        taps = [
+            (ring_of[tap.state], stepper.delay_rows[tap.delay], *self._rows(tap.target), tap.at_end)
+            for tap in stepper.taps
+        ]
+        return arguments.Delays(
+            np.array(rings, arguments.RING), np.array(taps, arguments.TAP), np.concatenate(tables)
+        )
+
+    def workspace(self) -> arguments.Workspace:
+        noise = aligned_rows(len(self.job.model.noise) * STEPS_PER_DRAW)
+        noise[:] = 0
+        taps = len(self._delays.taps)
+        return arguments.Workspace(
+            rows=aligned_rows(len(self._start)),
+            ring=aligned_rows(len(self._delays.history)),
+            noise=noise,
+            writers=np.zeros(len(self._delays.rings), arguments.CURSOR),
+            readers=np.zeros(taps, arguments.CURSOR),
+            lags=np.zeros((taps, LANES), np.int64),
+            fractions=aligned_rows(taps),
+            jumps=np.zeros((taps, LANES), np.int64),
+        )
+
+    def pause(self, work: arguments.Workspace, progress: Progress) -> None:
+        """Moves the block under way from `work` into `progress`."""
+        kept = slice(None if progress.step else 0)
+        progress.carried, progress.ring = work.rows[self._carried_rows[kept]], work.ring[kept].copy()
+
+    def resume(self, task: Task, progress: Progress) -> arguments.Workspace:
+        work = self.workspace()
+        if progress.step:
+            work.rows[:] = self._start[:, None]
+            varied = task.inputs.varied[self._span(task, progress, 1), self._varied_columns]
+            work.rows[self._varied_rows] = _in_blocks(varied)[0]
+            work.rows[self._carried_rows], work.ring[:] = progress.carried, progress.ring
+        return work
+
+    @staticmethod
+    def _span(task: Task, progress: Progress, blocks: int) -> slice:
+        return slice(progress.block * LANES, min((progress.block + blocks) * LANES, len(task.paths)))
+
+    def _call_size(self, task: Task, progress: Progress, observers: Mapping[str, Program]) -> tuple[int, int]:
+        """Blocks and steps: several whole blocks, or a part of one."""
+        job, steps = self.job, self.job.clock.steps
+        cost = self.stepper.step.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
+        cost += self._track.cost if self._track else 0
+        rows = float(len(job.model.noise) if task.inputs.increments is not None else 0)
+        rows_once = len(self._varied_rows) + 1
+        for name, observer in observers.items():
+            schedule, values = self.probes[name].schedule, len(self.probes[name].values)
+            cost += math.ceil(observer.cost * job.clock.dt / schedule.every)
+            rows += values * job.clock.dt / schedule.every
+            rows_once += values * (1 if schedule.chosen is None else schedule.count)
+        affordable = int(min(_CALL_NANOSECONDS / cost, _CALL_ROWS / rows if rows else math.inf))
+        if progress.step or affordable < steps:
+            return 1, min(max(affordable, 1), steps - progress.step)
+        by_time = _CALL_NANOSECONDS / (cost * steps + 10 * (len(self._start) + len(self._delays.history)))
+        return max(int(min(by_time, _CALL_ROWS / (rows * steps + rows_once))), 1), steps
+
+    def advance(
+        self, task: Task, progress: Progress, work: arguments.Workspace, most_steps: int | None = None
+    ) -> None:
+        """Makes one call of the loop, and updates `progress`. With `most_steps`, it stays in one block."""
+        from mediaepi_kernels.ensemble.loop import advance
+
+        first_path = task.paths.start + progress.block * LANES
+        observers = {
+            name: observer
+            for (name, probe), observer in zip(self.probes.items(), self._observers, strict=True)
+            if probe.wants(first_path)
+        }
+        count, steps = self._call_size(task, progress, observers)
+        if most_steps is not None:
+            count, steps = 1, min(steps, most_steps)
+        span, first, last = self._span(task, progress, count), progress.step, progress.step + steps
+        inputs = task.inputs.select(range(span.start, span.stop))
+        assert inputs.numbers is not None
+        blocks = arguments.Blocks(
+            _in_blocks(inputs.numbers),
+            self._start,
+            self._varied_rows,
+            _in_blocks(inputs.varied[:, self._varied_columns]),
+        )
+        given = (
+            np.empty((0, 0, 0, LANES))
+            if inputs.increments is None
+            else _in_blocks(inputs.increments[:, first:last])
+        )
+        noise = arguments.Noise(np.uint64(self.job.seed), np.array(self.job.drawn, np.int64), given)
+        count = len(blocks.paths)
+        events, samples, shares = self._plan_samples(observers, count, first, last)
+        run_kernel(
+            advance,
+            self._programs,
+            self.job.clock,
+            self._delays,
+            work,
+            blocks,
+            noise,
+            events,
+            samples,
+            first,
+            last,
+        )
+
+        counted = np.zeros((count, LANES))
+        counted.flat[: span.stop - span.start] = ~progress.excluded[span]
+        counted_before = span.start - int(np.count_nonzero(progress.excluded[: span.start]))
+        for name, (first_sample, share) in shares.items():
+            batch = Batch(share, first_sample, span.start, span.stop - span.start, counted, counted_before)
+            self.probes[name].absorb(progress.totals[name], batch)
+        progress.step = last % self.job.clock.steps
+        progress.block += 0 if progress.step else count
+
+    def _plan_samples(
+        self, observers: Mapping[str, Program], blocks: int, first: int, last: int
+    ) -> tuple[np.ndarray, Floats, dict[str, tuple[int, Floats]]]:
+        """The events of a call, the memory that they write, and each probe's first sample and share of it."""
+        due = {name: self.probes[name].schedule.due(first + (first > 0), last) for name in observers}
+        due = {name: (sample, steps) for name, (sample, steps) in due.items() if len(steps)}
+        sizes = {name: len(steps) * len(self.probes[name].values) for name, (_, steps) in due.items()}
+        samples = aligned_rows(blocks * sum(sizes.values()))
+        events = np.empty(sum(len(steps) for _, steps in due.values()), arguments.EVENT)
+        shares, row, event = {}, 0, 0
+        for name, (sample, steps) in due.items():
+            own, values = events[event : event + len(steps)], len(self.probes[name].values)
+            own["step"], own["program"], own["stride"] = steps, observers[name].address, sizes[name]
+            own["sample_row"] = row + values * np.arange(len(steps))
+            shares[name] = (
+                sample,
+                samples[row : row + blocks * sizes[name]].reshape(blocks, -1, values, LANES),
+            )
+            row, event = row + blocks * sizes[name], event + len(steps)
+        return events[events["step"].argsort(kind="stable")], samples, shares

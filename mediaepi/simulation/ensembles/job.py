@@ -1,0 +1,124 @@
+"""What an ensemble is to compute, and its division into tasks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mediaepi.arguments import Floats, Integers, Mask
+from mediaepi.model.model import Model
+from mediaepi.simulation.recorders.base import Probe, Recorder, Setting, Totals
+from mediaepi.simulation.recorders.health import HealthProbe
+from mediaepi_kernels.codegen.tape import LANES
+from mediaepi_kernels.ensemble.arguments import Clock
+
+HEALTH = ""
+"""The key of the health probe. No recorder of the user's can have it."""
+
+_LEAST_TASK_STEPS = 2**18
+_MOST_TASK_PATHS = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a worker needs, apart from what differs by path. It is small, and can be pickled.
+
+    Attributes:
+        start, before: Each state at t = 0, and the limit of its history there.
+        ring_lengths: The rows of the ring for each delayed state, by position.
+        histories: For a history that is a function, its values at -dt, -2 dt, ... to fill that ring.
+        varied: The parameters and states that differ by path.
+        varied_history: The varied states whose history differs with them.
+        drawn: The noises that need random numbers.
+        pilots: What the pilot run found, by recorder.
+    """
+
+    model: Model
+    clock: Clock
+    paths: int
+    method: str
+    seed: int
+    start: Floats
+    before: Floats
+    ring_lengths: Mapping[int, int]
+    histories: Mapping[int, Floats]
+    varied: tuple[str, ...]
+    varied_history: tuple[str, ...]
+    drawn: tuple[int, ...]
+    recorders: Mapping[str, Recorder]
+    pilots: Mapping[str, Any] = field(default_factory=dict)
+
+    def probes(self) -> dict[str, Probe]:
+        setting = Setting(self.model, self.clock, self.paths)
+        probes: dict[str, Probe] = {HEALTH: HealthProbe(setting)}
+        for name, recorder in self.recorders.items():
+            try:
+                probes[name] = recorder._bind(setting, self.pilots.get(name))
+            except ValueError as error:
+                raise type(error)(f"record {name!r}: {error}") from None
+        return probes
+
+    def task_size(self) -> int:
+        """Paths in a task. The order of all sums follows from it, so it depends on paths and steps alone.
+
+        The number of tasks and their length both grow as the square root of the work: a small run has
+        few tasks to pay for, and a large one has enough for a cluster, each long enough to send.
+        """
+        blocks = -(-self.paths // LANES)
+        tasks = math.isqrt(self.paths * self.clock.steps // _LEAST_TASK_STEPS) + 1
+        return min(LANES * -(-blocks // tasks), _MOST_TASK_PATHS)
+
+
+@dataclass(frozen=True, eq=False)
+class PathInputs:
+    """What differs by path, along axis 0. `numbers` key the noise; None means 0, 1, 2, ..."""
+
+    varied: Floats  # (paths, varied names)
+    increments: Floats | None  # (paths, steps, noises)
+    numbers: Integers | None = None
+
+    def select(self, paths: range | Integers) -> PathInputs:
+        index = slice(paths.start, paths.stop) if isinstance(paths, range) else paths
+        numbers = np.arange(paths.start, paths.stop) if isinstance(paths, range) else paths
+        return PathInputs(
+            self.varied[index],
+            None if self.increments is None else self.increments[index],
+            numbers if self.numbers is None else self.numbers[index],
+        )
+
+
+@dataclass(eq=False)
+class Progress:
+    """How far a task has come: all that is needed to go on from there.
+
+    Attributes:
+        block, step: The block of the task that is under way, and the steps that it has taken.
+        excluded: The paths that are known to fail, and are not counted.
+        carried, ring: The memory of that block; empty between blocks.
+    """
+
+    totals: dict[str, Totals]
+    excluded: Mask
+    block: int = 0
+    step: int = 0
+    carried: Floats = field(default_factory=lambda: np.empty((0, LANES)))
+    ring: Floats = field(default_factory=lambda: np.empty((0, LANES)))
+
+    @property
+    def finished(self) -> bool:
+        return self.block * LANES >= len(self.excluded)
+
+    def path_steps(self, steps: int) -> int:
+        done = min(self.block * LANES, len(self.excluded))
+        return done * steps + min(LANES, len(self.excluded) - done) * self.step
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    paths: range
+    inputs: PathInputs
+    progress: Progress | None

@@ -1,0 +1,183 @@
+"""Result files: one flat NetCDF dataset that xarray opens without this package.
+
+Field `f` of record `r` is the variable `r_f`, and its axes are `r_<axis>` or `path`. The attribute
+"records" is JSON that says which variable is which, so a user's names never have to be valid in NetCDF.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import json
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import mediaepi
+from mediaepi import atomic
+from mediaepi.atomic import PathLike
+from mediaepi.model.model import Model
+from mediaepi.results import Named, read_only
+from mediaepi.simulation.ensembles.result import Ensemble
+from mediaepi.simulation.recorders.base import RECORD_KINDS, Record
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = 1
+_FORMAT_ATTRIBUTE = "mediaepi_format"
+_SHARED_NAMES = ("path", "failed", "negative", "varied", "varied_name")
+
+
+def _variables_of(record: Record, stem: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """The variables by name, and the name for each array field."""
+
+    def named(key: str) -> str:
+        return {"path": "path", "values": stem}.get(key, f"{stem}_{key.lstrip('_')}")
+
+    arrays = {key: (axes, getattr(record, key)) for key, axes in record._dimensions().items()}
+    fields = {key: named(key) for key in arrays}
+    arrays |= record._derived()
+    arrays |= {axis: ((axis,), labels) for axis, labels in record._coordinates().items()}
+    return {named(key): (tuple(map(named, axes)), array) for key, (axes, array) in arrays.items()}, fields
+
+
+def to_dataset(ensemble: Ensemble) -> xarray.Dataset:
+    import xarray
+
+    variables: dict[str, Any] = {}
+    for name in ("failed", "negative"):
+        variables[name] = ("path", np.zeros(ensemble.paths, bool))
+        variables[name][1][getattr(ensemble, name)] = True
+    if ensemble.varied:
+        variables["varied"] = (("varied_name", "path"), np.stack(list(ensemble.varied.values())))
+        variables["varied_name"] = ("varied_name", list(ensemble.varied))
+
+    taken, manifest = set(_SHARED_NAMES), []
+    for name in ensemble:
+        record = ensemble[name]
+        stem = re.sub(r"\W", "_", name[:50], flags=re.ASCII).strip("_") or "record"
+        while True:
+            own, fields = _variables_of(record, stem)
+            names = {*own, *(axis for axes, _ in own.values() for axis in axes if axis != "path")}
+            if not names & taken and stem not in taken:
+                break
+            stem += "_"
+        taken |= names | {stem}
+        variables |= own
+        plain = {
+            field.name: getattr(record, field.name)
+            for field in dataclasses.fields(record)
+            if field.name not in fields
+        }
+        manifest.append({"name": name, "kind": record._kind, "variables": fields, "fields": plain})
+
+    attributes = {
+        _FORMAT_ATTRIBUTE: FORMAT,
+        "model": json.dumps(ensemble.model.to_dict() | {"bounds": _finite_bounds(ensemble.model)}),
+        "parameters": json.dumps(dict(ensemble.model.parameters)),
+        "start": json.dumps(dict(ensemble.start)),
+        "paths": ensemble.paths,
+        "t_end": ensemble.t_end,
+        "dt": ensemble.dt,
+        "method": ensemble.method,
+        "seed": np.uint64(ensemble.seed),
+        "versions": json.dumps(dict(ensemble.versions)),
+        "warnings": json.dumps(ensemble.warnings),
+        "records": json.dumps(manifest),
+    }
+    return xarray.Dataset(variables, attrs=attributes)
+
+
+def _finite_bounds(model: Model) -> dict[str, list[float | str]]:
+    """JSON has no infinity, so it is written as text."""
+    return {
+        name: [end if np.isfinite(end) else str(end) for end in ends] for name, ends in model.bounds.items()
+    }
+
+
+def write(ensemble: Ensemble, path: Path) -> None:
+    from xarray.backends import H5NetCDFStore
+
+    atomic.check_writable(path)
+    dataset = to_dataset(ensemble)
+    # Checksums, so that a damaged file is refused; compression where most numbers are small or 0.
+    encoding = {
+        name: {"fletcher32": True, "zlib": variable.dtype.kind != "f"}
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind in "fiub" and variable.ndim and variable.size
+    }
+    # HDF5 does not recover from a failed write, so it writes to memory and we write to the disk.
+    content = io.BytesIO()
+    # Beside a Dask client, `to_netcdf` would ask its scheduler for a lock on the buffer, and fail.
+    with H5NetCDFStore.open(content, mode="w", lock=False) as store:
+        dataset.dump_to_store(store, encoding=encoding)
+    with atomic.replacing(path) as file:
+        file.write(content.getbuffer())
+
+
+def open(path: PathLike) -> Ensemble:
+    """Reads a result that `Ensemble.save` wrote.
+
+    Raises:
+        ValueError: If the file is missing, damaged, not ours, or from a newer version.
+    """
+    import xarray
+
+    path = atomic.as_path("path", path)
+    if not path.is_file():
+        raise ValueError(f"there is no result file {path}")
+    try:
+        dataset = xarray.load_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+    except Exception as error:  # the layers below raise nearly any kind
+        raise ValueError(f"{path} is damaged or is not a NetCDF-4 file: {error}") from None
+    if _FORMAT_ATTRIBUTE not in dataset.attrs:
+        raise ValueError(f"{path} is a NetCDF file, but not a result of mediaepi")
+    try:
+        version = int(dataset.attrs[_FORMAT_ATTRIBUTE])
+        if version <= FORMAT:
+            return _from_dataset(dataset)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged or was edited: {type(error).__name__}: {error}") from None
+    raise ValueError(
+        f"{path} has format {version}, which needs a newer mediaepi; this one reads up to {FORMAT}"
+    )
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _from_dataset(dataset: xarray.Dataset) -> Ensemble:
+    for name in mediaepi.__all__:  # a kind of record is known once its module is imported
+        if name.endswith("Record"):
+            getattr(mediaepi, name)
+    attributes, records = dataset.attrs, {}
+    for entry in json.loads(attributes["records"]):
+        fields = {key: _tuples(value) for key, value in entry["fields"].items()}
+        fields |= {key: dataset[variable].values for key, variable in entry["variables"].items()}
+        records[entry["name"]] = RECORD_KINDS[entry["kind"]](**fields)
+    keys = json.loads(attributes["model"])
+    keys["bounds"] = {name: [float(end) for end in ends] for name, ends in keys["bounds"].items()}
+    varied = {}
+    if "varied" in dataset:
+        varied = dict(
+            zip(map(str, dataset["varied_name"].values), read_only(dataset["varied"].values), strict=True)
+        )
+    return Ensemble(
+        _records=Named("record", records),
+        model=Model(**keys),
+        paths=int(attributes["paths"]),
+        t_end=float(attributes["t_end"]),
+        dt=float(attributes["dt"]),
+        method=str(attributes["method"]),
+        seed=int(attributes["seed"]),
+        start=Named("state", json.loads(attributes["start"])),
+        varied=Named("varied name", varied),
+        failed=read_only(np.flatnonzero(dataset["failed"].values)),
+        negative=read_only(np.flatnonzero(dataset["negative"].values)),
+        warnings=tuple(json.loads(attributes["warnings"])),
+        versions=Named("package", json.loads(attributes["versions"])),
+    )

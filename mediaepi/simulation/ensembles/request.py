@@ -1,0 +1,158 @@
+"""Checks the arguments of `ensemble`, and turns them into a job."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediaepi import arguments
+from mediaepi.arguments import Floats
+from mediaepi.compiler.schemes import METHODS
+from mediaepi.errors import quoted, unknown
+from mediaepi.model import graph
+from mediaepi.model.history import History, Past, resolve_past
+from mediaepi.model.model import Model, check_values, parameter_inputs, require_model
+from mediaepi.model.system import System, blaming
+from mediaepi.parallel.resources import ROW_BYTES, require_memory
+from mediaepi.simulation.ensembles.job import Job, PathInputs
+from mediaepi.simulation.recorders.base import Recorder
+from mediaepi.simulation.recorders.paths import Final
+from mediaepi.simulation.recorders.time_grid import clock_for
+from mediaepi_kernels.ensemble.arguments import Clock
+
+MOST_PATHS = 2**32  # the generator's counter has one word for the path
+RING = "the delay ring, which a longer dt or fewer threads make smaller"
+
+
+def job_for(
+    model: Model,
+    paths: int,
+    t_end: float,
+    dt: float,
+    *,
+    seed: int | None = None,
+    method: str = "euler",
+    history: History | None = None,
+    initial: Mapping[str, float] | None = None,
+    vary: Mapping[str, ArrayLike] | None = None,
+    increments: ArrayLike | None = None,
+    record: Mapping[str, Recorder] | None = None,
+) -> tuple[Job, PathInputs]:
+    model, clock = require_model(model), clock_for(t_end, dt)
+    paths = arguments.whole("paths", paths, 1, MOST_PATHS)
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(unknown("method", method, METHODS))
+    past, varied = resolve_past(model, history, initial), _varied(model, vary, paths)
+    for name in varied.keys() & dict({} if initial is None else initial):
+        raise ValueError(f"{name} is in both vary and initial")
+    has_history = set() if history is None else set(history.keys())
+    delays = _longest_delays(model, varied)
+    require_memory({RING: ROW_BYTES * sum(delays.values()) / clock.dt})
+    ring_lengths = {state: math.ceil(delay / clock.dt) + 2 for state, delay in delays.items()}
+    fixed = tuple((name, value) for name, value in model.parameters.items() if name not in varied)
+    job = Job(
+        model=model,
+        clock=clock,
+        paths=paths,
+        method=method,
+        seed=arguments.seed_or_drawn(seed),
+        start=past.start,
+        before=past.before,
+        ring_lengths=ring_lengths,
+        histories={
+            state: _history_table(past, state, delays[state], length, clock.dt)
+            for state, length in ring_lengths.items()
+            if state in past.functions
+        },
+        varied=tuple(varied),
+        varied_history=tuple(name for name in varied if name in model.initial and name not in has_history),
+        drawn=active_noises(model._system, fixed),
+        recorders=_recorders(record),
+    )
+    columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))
+    return job, PathInputs(columns, _increments(model, increments, paths, clock))
+
+
+def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
+    if vary is None:
+        return {}
+    if not hasattr(vary, "items"):
+        raise ValueError(f"vary must map parameters or states to one value a path, not {quoted(vary)}")
+    varied = {}
+    for name, values in vary.items():
+        if name not in model.parameters and name not in model.initial:
+            raise ValueError(
+                f"vary: {unknown('parameter or state', name, [*model.parameters, *model.states])}"
+            )
+        varied[name] = arguments.finite_array(f"vary[{name!r}]", values)
+        if varied[name].shape != (paths,):
+            raise ValueError(
+                f"vary[{name!r}] must hold one value for each of the {paths} paths, "
+                f"but is shaped {varied[name].shape}"
+            )
+    with blaming("vary"):
+        check_values(model, varied)
+    return dict(sorted(varied.items()))
+
+
+def _increments(model: Model, increments: object, paths: int, clock: Clock) -> Floats | None:
+    if increments is None:
+        return None
+    array, wanted = arguments.finite_array("increments", increments), (paths, clock.steps, len(model.noise))
+    if array.shape != wanted:
+        raise ValueError(f"increments must be shaped (paths, steps, noises) = {wanted}, not {array.shape}")
+    return array
+
+
+def _recorders(record: object) -> dict[str, Recorder]:
+    if record is None:
+        return {"end": Final()}
+    if not isinstance(record, Mapping) or not record:
+        raise ValueError(
+            f'record must map names to recorders, as in {{"end": Final()}}, not {quoted(record)}'
+        )
+    for name, recorder in record.items():
+        if not isinstance(name, str) or not name:
+            raise ValueError(f"the names in record must be text and not empty, not {quoted(name)}")
+        if not isinstance(recorder, Recorder):
+            hint = f"; write {recorder.__name__}(...)" if isinstance(recorder, type) else ""
+            raise ValueError(
+                f"record[{name!r}] must be a recorder such as Final(), not {quoted(recorder)}{hint}"
+            )
+    return dict(record)
+
+
+def _longest_delays(model: Model, varied: Mapping[str, Floats]) -> dict[int, float]:
+    """By position of the delayed state."""
+    delays = graph.evaluate(model._system.delays, parameter_inputs(model, varied))
+    longest: dict[int, float] = {}
+    for lag in model._system.lags:
+        longest[lag.state] = max(longest.get(lag.state, 0.0), float(np.max(delays[lag.delay])))
+    return longest
+
+
+@np.errstate(all="ignore")
+def _history_table(past: Past, state: int, delay: float, length: int, dt: float) -> Floats:
+    table = np.empty(length - 1)
+    for index in range(length - 1):
+        t = -(index + 1) * dt
+        try:
+            table[index] = past.at(state, t)
+        except Exception:
+            # The grid overshoots the longest delay, and a history need not be defined there.
+            if t >= -delay:
+                raise
+            table[index] = past.at(state, -delay)
+    return table
+
+
+@lru_cache(maxsize=64)
+def active_noises(system: System, fixed: tuple[tuple[str, float], ...]) -> tuple[int, ...]:
+    """A noise whose intensity is 0 needs no random numbers."""
+    if not system.noises:
+        return ()
+    values = {system.names[name]: graph.const(value) for name, value in fixed}
+    leaves = graph.leaves(graph.substitute(system.equations, values))
+    return tuple(sorted(leaf.value for leaf in leaves if leaf.op == "noise"))

@@ -1,0 +1,104 @@
+"""The result of an ensemble: its records, and all that is needed to run it again."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import mediaepi
+from mediaepi import atomic
+from mediaepi.arguments import Floats, Integers
+from mediaepi.atomic import PathLike
+from mediaepi.model.model import Model
+from mediaepi.results import Named
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+
+def versions() -> Mapping[str, str]:
+    import llvmlite
+    import numba
+
+    from mediaepi_kernels.codegen.machine import cpu
+
+    found = {module.__name__: module.__version__ for module in (mediaepi, np, numba, llvmlite)}
+    return Named("package", found | {"python": platform.python_version(), "cpu": cpu().name})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ensemble:
+    """`ens["name"]` is the record of the recorder of that name.
+
+    Attributes:
+        model: The model.
+        paths: The number of paths.
+        t_end: The end of the run.
+        dt: The step.
+        method: The method.
+        seed: The seed that was given or drawn.
+        start: The state at t = 0, for the states that were not varied.
+        varied: The values of `vary`.
+        failed: The numbers of the paths that went non-finite.
+        negative: The numbers of the paths on which a population went below 0.
+        warnings: What the run warned of.
+        versions: The software and the CPU that made it.
+    """
+
+    _records: Mapping[str, Any]
+    model: Model
+    paths: int
+    t_end: float
+    dt: float
+    method: str
+    seed: int
+    start: Mapping[str, float]
+    varied: Mapping[str, Floats]
+    failed: Integers
+    negative: Integers
+    warnings: tuple[str, ...]
+    versions: Mapping[str, str]
+
+    def __getitem__(self, name: str) -> Any:
+        return self._records[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._records)
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def keys(self) -> tuple[str, ...]:
+        """The names of the records."""
+        return tuple(self._records)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Ensemble of {self.model.name or 'a model'}: {self.paths:,} paths to t = {self.t_end:g}, "
+            f"{self.method} with dt = {self.dt:g}, seed {self.seed}",
+            *(f"  {name}: {record!r}" for name, record in self._records.items()),
+        ]
+        if len(self.failed) or len(self.negative):
+            lines.append(f"  {len(self.failed):,} paths went non-finite and {len(self.negative):,} negative")
+        return "\n".join(lines)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the first record. For another, use `ens[name].plot()`."""
+        return next(iter(self._records.values())).plot(ax)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """All records in one dataset, as `save` writes it."""
+        from mediaepi.simulation.ensembles.netcdf import to_dataset
+
+        return to_dataset(self)
+
+    def save(self, path: PathLike) -> None:
+        """Writes a NetCDF file. An earlier file is replaced only once the new one is whole."""
+        from mediaepi.simulation.ensembles.netcdf import write
+
+        write(self, atomic.as_path("path", path))

@@ -1,0 +1,178 @@
+"""`ensemble`: many paths of a model with noise, on threads, an executor or MPI ranks."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing, nullcontext
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mediaepi import arguments, atomic
+from mediaepi.atomic import PathLike
+from mediaepi.errors import quoted
+from mediaepi.model.history import History
+from mediaepi.model.model import Model
+from mediaepi.parallel.mpi import Ranks
+from mediaepi.parallel.pool import ExecutorPool, Pool, ThreadPool
+from mediaepi.parallel.resources import allowed_threads
+from mediaepi.results import Named, read_only
+from mediaepi.simulation.ensembles.checkpoints import Checkpoint, describe
+from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs
+from mediaepi.simulation.ensembles.request import job_for
+from mediaepi.simulation.ensembles.result import Ensemble, versions
+from mediaepi.simulation.ensembles.stages import check_memory, run_job
+from mediaepi.simulation.recorders.base import Recorder
+from mediaepi.simulation.recorders.health import complaint
+
+
+def ensemble(
+    model: Model,
+    paths: int,
+    t_end: float,
+    dt: float,
+    *,
+    seed: int | None = None,
+    method: str = "euler",
+    history: History | None = None,
+    initial: Mapping[str, float] | None = None,
+    vary: Mapping[str, ArrayLike] | None = None,
+    increments: ArrayLike | None = None,
+    record: Mapping[str, Recorder] | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    comm: Any = None,
+    checkpoint: PathLike | None = None,
+    save: PathLike | None = None,
+    progress: bool | None = None,
+) -> Ensemble:
+    """Simulates many paths with a fixed step, and keeps what the recorders ask for.
+
+    The numbers are the same, bit for bit, for any threads, workers, other recorders or restarts.
+
+    Args:
+        model: The model.
+        paths: How many paths.
+        t_end: They run from t = 0 to this time.
+        dt: The step. If it does not divide `t_end`, the last step is shorter.
+        seed: From 0 to 2**64 - 1. By default one is drawn, and kept in the result.
+        method: `"euler"` (Euler-Maruyama) or `"heun"`, which is of second order in the drift.
+        history: The state for t <= 0: an equilibrium, or a mapping from states to numbers or functions of t.
+            States that it leaves out take the model's initial values.
+        initial: Other values at t = 0 alone.
+        vary: One value a path for any parameters, delays or states. A state's value is also its history,
+            unless `history` names that state.
+        increments: Wiener increments to use instead of drawn ones, shaped (paths, steps, noises).
+        record: Recorders by names of your choice. By default `{"end": Final()}`.
+        threads: Threads in each process. By default, all that this process is allowed; 1 with `executor`.
+        executor: Any `concurrent.futures.Executor` to run the tasks on.
+        comm: An MPI communicator. Every rank makes the same call and gets the result.
+        checkpoint: A file that is rewritten as the run goes. If it exists, the run goes on from it.
+        save: A NetCDF file for the result. That it can be written is checked before the run.
+        progress: Whether to show progress. By default, only in a terminal or a notebook.
+
+    Raises:
+        ValueError: For a bad argument, or a run that would not fit in memory.
+
+    Warns:
+        RuntimeWarning: If paths went negative or non-finite.
+    """
+    ranks = None if comm is None else Ranks(comm)
+    is_root = ranks is None or ranks.is_root
+    rank_threads = ranks.default_threads() if ranks else None  # all ranks take part in this
+    with ranks.together() if ranks else nullcontext():
+        _check_executor(executor, comm)
+        if threads is None:
+            threads = rank_threads or (allowed_threads() if executor is None else 1)
+        threads = arguments.whole("threads", threads)
+        job, inputs = job_for(
+            model,
+            paths,
+            t_end,
+            dt,
+            seed=seed,
+            method=method,
+            history=history,
+            initial=initial,
+            vary=vary,
+            increments=increments,
+            record=record,
+        )
+        check_memory(job, threads)
+        if is_root and save is not None:
+            atomic.check_writable(atomic.as_path("save", save))
+        _check_distinct(save, checkpoint)
+        keeper = None
+        if is_root and checkpoint is not None:
+            keeper = Checkpoint(atomic.as_path("checkpoint", checkpoint), job, inputs, seed is not None)
+            job = keeper.job
+
+    def run(pools: Sequence[Pool]) -> Ensemble:
+        result = _result(job, inputs, run_job(job, inputs, pools, keeper, progress))
+        if save is not None:
+            _save_or_hand_over(result, save)
+        return result
+
+    if ranks:
+        ranks.require_same(describe(job, inputs) | {"seed": seed})
+        result = ranks.run(run, threads)
+    else:
+        with closing(ThreadPool(threads) if executor is None else ExecutorPool(executor, threads)) as pool:
+            result = run([pool])
+    for message in result.warnings if is_root else ():
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def _check_executor(executor: object, comm: object) -> None:
+    if executor is None:
+        return
+    if comm is not None:
+        raise ValueError("give executor or comm, not both")
+    if hasattr(executor, "get_executor"):
+        raise ValueError(
+            "executor must be a concurrent.futures.Executor: for Dask, pass client.get_executor()"
+        )
+    if not hasattr(executor, "submit"):
+        raise ValueError(f"executor must be a concurrent.futures.Executor, not {quoted(executor)}")
+
+
+def _check_distinct(save: PathLike | None, checkpoint: PathLike | None) -> None:
+    if save is None or checkpoint is None:
+        return
+    files = atomic.as_path("save", save), atomic.as_path("checkpoint", checkpoint)
+    if len(set(map(os.path.realpath, files))) == 1:
+        raise ValueError(f"save and checkpoint are both {files[0]}; give each a file of its own")
+
+
+def _result(job: Job, inputs: PathInputs, records: dict[str, Any]) -> Ensemble:
+    health = records.pop(HEALTH)
+    messages = [complaint(health, job.paths)]
+    messages += [
+        f"record {name!r}: {doubt}" for name, record in records.items() for doubt in record._warnings()
+    ]
+    return Ensemble(
+        _records=Named("record", records),
+        model=job.model,
+        paths=job.paths,
+        t_end=job.clock.t_end,
+        dt=job.clock.dt,
+        method=job.method,
+        seed=job.seed,
+        start=Named("state", zip(job.model.states, job.start.tolist(), strict=True)),
+        varied=Named("varied name", zip(job.varied, read_only(inputs.varied.T), strict=True)),
+        failed=read_only(health.failed),
+        negative=read_only(health.negative),
+        warnings=tuple(filter(None, messages)),
+        versions=versions(),
+    )
+
+
+def _save_or_hand_over(result: Ensemble, path: PathLike) -> None:
+    try:
+        result.save(path)
+    except OSError as error:
+        error.add_note("The run is complete: its result is the attribute `ensemble` of this exception.")
+        vars(error)["ensemble"] = result
+        raise

@@ -1,0 +1,78 @@
+"""Runs a job: first a pilot, if a recorder needs one, and then all the paths."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mediaepi.arguments import Integers
+from mediaepi.parallel.pool import Pool
+from mediaepi.parallel.progress_bar import progress_bar
+from mediaepi.parallel.resources import ROW_BYTES, require_memory, totals_bytes
+from mediaepi.simulation.ensembles.checkpoints import Checkpoint
+from mediaepi.simulation.ensembles.engine import Engine
+from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs
+from mediaepi.simulation.ensembles.request import RING
+from mediaepi.simulation.ensembles.run_state import RunState
+from mediaepi.simulation.ensembles.scheduler import WINDOW_PER_WORKER, schedule
+from mediaepi_kernels.codegen.tape import LANES
+
+_PILOT_SHARE, _MOST_PILOT_BLOCKS = 32, 32
+
+
+def check_memory(job: Job, threads: int) -> None:
+    size = job.task_size()
+    tasks = min(-(-job.paths // size), WINDOW_PER_WORKER * threads)
+    copies = tasks + 2 * min(tasks, threads)  # a running slice works on a copy, and returns another
+    needs: dict[str, float] = {RING: ROW_BYTES * sum(job.ring_lengths.values()) * copies}
+    for name, probe in job.probes().items():
+        what = (
+            f"record {name!r}, which fewer paths, samples or bins make smaller" if name else "so many paths"
+        )
+        holding = copies if probe.wants(size * (tasks - 1)) else min(copies, 3)
+        needs[what] = totals_bytes(probe, job.paths) + totals_bytes(probe, min(size, job.paths)) * holding
+    require_memory(needs)
+
+
+def _pilot_paths(job: Job, inputs: PathInputs) -> Integers:
+    """Evenly spread, and with the extremes of all that is varied."""
+    count = LANES * min(max(job.paths // (_PILOT_SHARE * LANES), 1), _MOST_PILOT_BLOCKS)
+    spread = np.linspace(0, job.paths - 1, min(count, job.paths)).round().astype(np.int64)
+    return np.unique(np.concatenate([spread, inputs.varied.argmin(axis=0), inputs.varied.argmax(axis=0)]))
+
+
+def run_job(
+    job: Job, inputs: PathInputs, pools: Sequence[Pool], checkpoint: Checkpoint | None, progress: bool | None
+) -> dict[str, Any]:
+    """The record of each probe."""
+
+    def run_stage(stage: str, job: Job, inputs: PathInputs) -> dict[str, Any]:
+        engine = Engine(job)
+        state = RunState(job, engine.probes, job.task_size())
+        if checkpoint:
+            state = checkpoint.adopt(stage, state)
+        if state.finished:
+            return state.records()
+        with progress_bar(progress, stage, job.paths * job.clock.steps, state.path_steps()) as show:
+
+            def report() -> None:
+                show(state.path_steps())
+                if checkpoint:
+                    checkpoint.save_if_due()
+
+            schedule(engine, inputs, state, pools, report)
+            show(state.path_steps())
+        if checkpoint:
+            checkpoint.save()
+        return state.records()
+
+    pilots = {name: pilot for name, recorder in job.recorders.items() if (pilot := recorder._pilot())}
+    if pilots:
+        paths = _pilot_paths(job, inputs)
+        found = run_stage(
+            "pilot", dataclasses.replace(job, paths=len(paths), recorders=pilots), inputs.select(paths)
+        )
+        del found[HEALTH]
+        job = dataclasses.replace(job, pilots=found)
+    return run_stage("ensemble", job, inputs)

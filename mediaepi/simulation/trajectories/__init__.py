@@ -1,0 +1,1 @@
+"""One solution with the noise off."""

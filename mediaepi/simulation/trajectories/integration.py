@@ -1,0 +1,104 @@
+"""Runs the compiled solver on a model, and puts its failures into words."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.compiler.function import drift_function
+from mediaepi.errors import NumericalError
+from mediaepi.model.history import Past
+from mediaepi.model.model import Model, delay_values, parameter_vector
+from mediaepi.simulation.trajectories.solver_programs import compiled_for
+from mediaepi_kernels.adaptive.solver import Solver
+
+
+class Dip(NamedTuple):
+    """A population that fell below zero by more than the solver's error."""
+
+    state: str
+    lowest: float
+    time: float
+
+
+def integrate(
+    model: Model, past: Past, times: Floats, rtol: float, atol: Sequence[float] | None = None
+) -> tuple[Floats, list[Dip]]:
+    """The states at `times`, shaped (times, states), and the dips. It checks no argument and never warns."""
+    compiled = compiled_for(model._system)
+    solver = Solver(
+        compiled.program,
+        list(model.parameters.values()),
+        delay_values(model).tolist() if model._system.delays else (),
+        past.before.tolist(),
+        past.start.tolist(),
+        past.functions,
+        past.at,
+        rtol,
+        [0.0] * len(model.states) if atol is None else atol,
+    )
+    values = np.empty((len(times), len(model.states)))
+    status = solver.run(times, values)
+    if status != "done":
+        raise NumericalError(_failure(model, solver, status, times[-1]))
+    dips = [Dip(model.states[state], lowest, time) for state, lowest, time in solver.negatives()]
+    return values, [dip for dip in dips if dip.state not in model.signed]
+
+
+def time_scale(model: Model, past: Past) -> float:
+    """The inverse of the fastest rate at t = 0, whatever the units of the states. Roughly, to size a run."""
+    # A rate can vanish by chance, as that of x(1 - x) does at 1/2, so a second state is tried too.
+    return 1 / (max(_fastest_rate(model, past.start * share) for share in (1, 0.8)) or 1.0)
+
+
+def _fastest_rate(model: Model, x: Floats) -> float:
+    """Present and delayed effects are added in size: they may cancel at rest, but not in motion."""
+    system, n = model._system, len(x)
+    sources = np.array([*range(n), *(lag.state for lag in system.lags)])
+    nudges = 1e-6 * np.where(x != 0, np.abs(x), np.abs(x).max() * 1e-3 or 1.0)[sources]
+    points = np.vstack([x[sources], x[sources] + np.diag(nudges)])
+    slopes = drift_function(system)(0.0, points[:, :n], points[:, n:], parameter_vector(model))
+    strengths = np.zeros((n, n))
+    with np.errstate(all="ignore"):
+        effects = np.nan_to_num(np.abs(slopes[1:] - slopes[0]) / nudges[:, None], posinf=0.0)
+    np.add.at(strengths, sources, effects)
+    return float(np.abs(np.linalg.eigvals(strengths)).max())
+
+
+def switches_between(model: Model, start: float, end: float) -> bool:
+    """Whether the equations may have a discontinuity in t between two times."""
+    program, functions = compiled_for(model._system)
+    if not program.sharp_switches or start >= end:
+        return False
+    pairs = functions["enclosure"](start, end, parameter_vector(model)).reshape(-1, 2)
+    return bool(np.diff(pairs[: program.sharp_switches]).any())
+
+
+def _failure(model: Model, solver: Solver, status: str, end: float) -> str:
+    index, value, slope = solver.culprit()
+    state, when = model.states[index], f"t = {solver.t:.6g}"
+    steps = f"steps have shrunk to about {solver.h:.1g}, too short to reach t = {end:g}"
+    if status == "stiff":
+        return (
+            f"the equations are stiff at {when}: {steps}. Replace the fastest process by its equilibrium, "
+            "or, if there are no delays, give mediaepi.right_hand_side(model) to an implicit solver"
+        )
+    if status == "crawling":
+        return f"{state} changes too fast at {when}: {steps}"
+    if status == "chattering":
+        return (
+            f"the solution is caught on a switch at {when} and flips it without end. It can slide along one "
+            "switch at a time, and none that holds a delayed value; smooth the switch, as with tanh"
+        )
+    if abs(value) > 1e250 or (value != 0 and 1e9 < solver.t * slope / value < np.inf):
+        return f"the solution blows up at {when}, where {state} = {value:.3g}"
+    if status == "undefined":
+        return (
+            f"the equation for {state} has no finite value at {when}, where {state} = {value:.6g}; "
+            "look for a division by zero, or a root, power or logarithm of a negative number"
+        )
+    return (
+        f"the equation for {state} is singular or extremely stiff at {when}, where {state} = {value:.6g} "
+        f"and its slope is {slope:.3g}: no step is short enough"
+    )

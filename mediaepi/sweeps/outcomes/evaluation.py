@@ -1,0 +1,109 @@
+"""All outcomes at all points, with one warning for whatever went wrong."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mediaepi import arguments
+from mediaepi.errors import listed, quoted, unknown
+from mediaepi.model.history import History, resolve_past
+from mediaepi.model.model import Model, check_values
+from mediaepi.parallel.mpi import Ranks
+from mediaepi.simulation.ensembles.run import _check_executor
+from mediaepi.sweeps.outcomes.adaptive import AdaptiveReader
+from mediaepi.sweeps.outcomes.columns import Column, Points, Workers
+from mediaepi.sweeps.outcomes.fixed_step import read_trajectories
+from mediaepi.sweeps.outcomes.kinds import Outcome, TrajectoryOutcome, checked_outcomes
+from mediaepi.sweeps.outcomes.user_functions import call_functions
+
+_FINEST_RTOL, _COARSEST_RTOL = 1e-8, 1e-2
+
+
+class Evaluation(NamedTuple):
+    columns: dict[str, Column]
+    doubts: list[str]
+
+
+def checked_names(model: Model, argument: str, given: object, example: str) -> dict[str, Any]:
+    """A mapping from the model's parameters and states."""
+    if not isinstance(given, Mapping) or not given:
+        raise ValueError(f"{argument} must map parameters or states as in {example}, not {quoted(given)}")
+    for name in given:
+        if name not in model.parameters and name not in model.initial:
+            known = [*model.parameters, *model.states]
+            raise ValueError(f"{argument}: {unknown('parameter or state', name, known)}")
+    return dict(given)
+
+
+def evaluate(
+    model: Model,
+    points: Points,
+    outcomes: Mapping[str, Outcome],
+    t_end: float | None,
+    rtol: float,
+    history: History | None,
+    workers: Workers,
+) -> Evaluation:
+    ranks = None if workers.comm is None else Ranks(workers.comm)
+    with ranks.together() if ranks else nullcontext():
+        outcomes = checked_outcomes(model, outcomes)
+        solved = {name: kind for name, kind in outcomes.items() if isinstance(kind, TrajectoryOutcome)}
+        called = {name: kind for name, kind in outcomes.items() if not isinstance(kind, TrajectoryOutcome)}
+        _check_executor(workers.executor, workers.comm)
+        check_values(model, points)
+        if workers.threads is not None:
+            arguments.whole("threads", workers.threads)
+        if not _FINEST_RTOL <= arguments.finite("rtol", rtol) <= _COARSEST_RTOL:
+            raise ValueError(f"rtol must lie between {_FINEST_RTOL:g} and {_COARSEST_RTOL:g}, not {rtol:g}")
+        resolve_past(model, history)
+        if solved and t_end is None:
+            raise ValueError(f"outcome {quoted(next(iter(solved)))} needs t_end, the length of the run")
+        if history is not None and not solved:
+            raise ValueError("history is for outcomes such as PeakSize; a function is given the model alone")
+    if ranks:
+        grid = [(name, values.tobytes()) for name, values in points.items()]
+        settings = {"outcomes": list(outcomes), "t_end": t_end, "rtol": rtol}
+        ranks.require_same({"model": model.to_dict(), "points": grid, **settings})
+    columns = call_functions(model, points, called, workers) if called else {}
+    if solved:
+        end = arguments.positive("t_end", t_end)
+        columns |= read_trajectories(model, points, solved, end, rtol, history, workers)
+        for name, outcome in solved.items():
+            AdaptiveReader(outcome, end, rtol, history, tuple(points)).fill(
+                columns[name], model, points, workers
+            )
+    columns = {name: columns[name] for name in outcomes}
+    return Evaluation(columns, [text for item in columns.items() for text in _warnings(*item, points)])
+
+
+def _warnings(name: str, column: Column, points: Points) -> list[str]:
+    def some(positions: Any) -> str:
+        first = listed([f"{key} = {values[min(positions)]:g}" for key, values in points.items()])
+        return f"at {len(positions):,} of {len(column.values):,} points (the first: {first})"
+
+    doubts = []
+    if column.reasons:
+        reason = column.reasons[min(column.reasons)].rstrip(".")
+        stop = "" if reason.endswith("?") else "."
+        doubts.append(f"{quoted(name)} failed and is NaN {some(column.reasons)}: {reason}{stop}")
+    if column.unfinished.any():
+        doubts.append(
+            f"{quoted(name)} is unfinished {some(np.flatnonzero(column.unfinished))}: the peak or the end "
+            "of the outbreak has not come by t_end, so the value is that at t_end. Try a later t_end, "
+            "unless the infection is endemic."
+        )
+    if column.negative.any():
+        doubts.append(
+            f"{quoted(name)} comes from a solution in which a population goes negative "
+            f"{some(np.flatnonzero(column.negative))}."
+        )
+    return doubts
+
+
+def warn_once(doubts: list[str], comm: Any) -> None:
+    """To be called by the public function itself."""
+    if doubts and (comm is None or comm.Get_rank() == 0):
+        warnings.warn("\n".join(doubts), RuntimeWarning, stacklevel=3)

@@ -1,0 +1,69 @@
+"""The longest fixed step worth trying, if any. Runs that all step over an event agree, but are wrong."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mediaepi.model import graph
+from mediaepi.model.graph import COMPARISONS, TIME, Node
+from mediaepi.model.history import History
+from mediaepi.model.model import Model, parameter_inputs
+from mediaepi.sweeps.outcomes.columns import Points, count_of
+
+_STEPS, _STEPS_IF_FORCED = 2**6, 2**9
+_SAMPLES = 100_004  # a prime number of intervals, so as not to fall in step with a period
+_POINTS_TRIED = 5
+_KINKS = ("min", "max", "abs")
+
+
+def fewest_steps(model: Model, of: str, points: Points, t_end: float, history: History | None) -> float:
+    """How many steps it takes to see all that happens to `of`. Infinity if anything may jump.
+
+    The error at a jump is of order 1 and erratic: those at the two ends of a lockdown often cancel.
+    """
+    system = model._system
+    outcome = system.parse(of, "expression")
+    roots = [*system.drift, outcome]
+    of_states = graph.dependents(roots, lambda node: node.op in ("state", "lagged"))
+    of_time = graph.dependents(roots, lambda node: node is TIME)
+    changing = of_states | of_time
+    past_may_jump = any(callable(value) or name in points for name, value in dict(history or {}).items())
+    if (system.lags and past_may_jump) or any(_is_switch(node, changing) for node in changing):
+        return np.inf
+    if any(node.op in _KINKS for node in changing.intersection(graph.walk([outcome]))):
+        return np.inf  # a peak may sit on the corner
+    forcing = list(of_time - of_states)
+    if not forcing:
+        return _STEPS
+    return max(
+        _STEPS_IF_FORCED, *(_steepness(forcing, each, t_end) for each in _tried(model, forcing, points))
+    )
+
+
+def has_kinks(model: Model) -> bool:
+    """A delay counts: it carries the corner at t = 0 into the equations."""
+    return bool(model._system.lags) or any(node.op in _KINKS for node in graph.walk(model._system.drift))
+
+
+def _is_switch(node: Node, changing: set[Node]) -> bool:
+    return node.op in COMPARISONS or node.op == "steps" or (node.op == "where" and node.args[0] in changing)
+
+
+def _tried(model: Model, forcing: Sequence[Node], points: Points) -> list[Model]:
+    """The model at the extremes of the parameters that shape the forcing, and at a few points between."""
+    leaves = graph.leaves(forcing)
+    shaping = {name: values for name, values in points.items() if model._system.names[name] in leaves}
+    if not shaping:
+        return [model]
+    positions = set(np.linspace(0, count_of(points) - 1, _POINTS_TRIED).astype(int))
+    positions.update(end for values in shaping.values() for end in (values.argmin(), values.argmax()))
+    return [model.replace({name: float(values[i]) for name, values in points.items()}) for i in positions]
+
+
+def _steepness(forcing: Sequence[Node], model: Model, t_end: float) -> float:
+    """The number of steps at which one step can cross the whole range of a term."""
+    inputs = parameter_inputs(model) | {TIME: np.linspace(0, t_end, _SAMPLES)}
+    with np.errstate(all="ignore"):
+        terms = [term for term in graph.evaluate(forcing, inputs) if np.ptp(term) != 0]
+        steepest = np.max([np.abs(np.diff(term)).max() / np.ptp(term) for term in terms])
+    return float(np.nan_to_num(steepest, nan=np.inf, posinf=np.inf)) * _SAMPLES

@@ -1,0 +1,120 @@
+"""Trajectory outcomes to a given accuracy: each point is a lane of the ensemble, and halves its own step.
+
+A run costs as much as all coarser ones together, so starting coarse wastes little and needs no guess.
+"""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from mediaepi.arguments import Floats, Integers, Mask
+from mediaepi.model.history import History
+from mediaepi.model.model import Model
+from mediaepi.simulation.ensembles.result import Ensemble
+from mediaepi.simulation.ensembles.run import ensemble
+from mediaepi.sweeps.outcomes.columns import Column, Points, Workers, count_of
+from mediaepi.sweeps.outcomes.first_step import fewest_steps, has_kinks
+from mediaepi.sweeps.outcomes.kinds import ConvergenceCheck, Reading, TrajectoryOutcome
+
+_MOST_STEPS = 2**16  # beyond this the adaptive solver is cheaper
+_RUNS_COMPARED = 4
+_CAUTION_AT_KINKS = 8  # their error depends on where in a step they fall, so it does not extrapolate
+
+
+def read_trajectories(
+    model: Model,
+    points: Points,
+    outcomes: Mapping[str, TrajectoryOutcome],
+    t_end: float,
+    rtol: float,
+    history: History | None,
+    workers: Workers,
+) -> dict[str, Column]:
+    """Values that no fixed step settles are left as NaN."""
+    model = _without_noise(model)
+    columns = {name: Column.empty(count_of(points)) for name in outcomes}
+    needs = {of: fewest_steps(model, of, points, t_end, history) for of in {o.of for o in outcomes.values()}}
+    outcomes = {name: o for name, o in outcomes.items() if needs[o.of] <= _MOST_STEPS >> (_RUNS_COMPARED - 1)}
+    if not outcomes:
+        return columns
+    tolerance = rtol / _CAUTION_AT_KINKS if has_kinks(model) else rtol
+    ladders = {name: _Ladder(columns[name], tolerance) for name in outcomes}
+    recorders = {name: outcome._recorder(model, t_end) for name, outcome in outcomes.items()}
+    keys = {recorder: name for name, recorder in recorders.items()}  # a peak's size and time share one
+    steps = 2 ** math.ceil(math.log2(max(needs[outcome.of] for outcome in outcomes.values())))
+    while steps <= _MOST_STEPS:
+        open_ = np.flatnonzero(np.any([ladder.open for ladder in ladders.values()], axis=0))
+        if not len(open_):
+            break
+        with warnings.catch_warnings():
+            # Coarse runs are expected to fail. What is wrong with the last one is reported by the caller.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            run = ensemble(
+                model,
+                len(open_),
+                t_end,
+                t_end / steps,
+                seed=0,
+                method="heun",
+                history=history,
+                vary={name: values[open_] for name, values in points.items()},
+                record={name: recorder for recorder, name in keys.items()},
+                **workers._asdict(),
+            )
+        with np.errstate(all="ignore"):
+            for name, outcome in outcomes.items():
+                record = run[keys[recorders[name]]]
+                reading, checks = (
+                    outcome._read(record, t_end, rtol),
+                    outcome._convergence_checks(record, rtol),
+                )
+                ladders[name].add(open_, reading, checks, run)
+        steps *= 2
+    return columns
+
+
+def _without_noise(model: Model) -> Model:
+    if not model.noise:
+        return model
+    definitions = {**model.definitions, **dict.fromkeys(model.noise, "0")}
+    keys = model.to_dict()
+    keys.update(noise=[], definitions=definitions)
+    return Model(**keys)
+
+
+class _Ladder:
+    """One outcome over the last few step sizes. A point is open until it has its value."""
+
+    def __init__(self, column: Column, rtol: float) -> None:
+        self.column, self._rtol, count = column, rtol, len(column.values)
+        self._runs: dict[int, Floats] = defaultdict(lambda: np.full((_RUNS_COMPARED, count), np.nan))
+
+    @property
+    def open(self) -> Mask:
+        return np.isnan(self.column.values)
+
+    def _extended(self, key: int, points: Integers, newest: Floats) -> Floats:
+        self._runs[key][:, points] = runs = np.vstack([self._runs[key][1:, points], newest])
+        return runs
+
+    def add(self, points: Integers, reading: Reading, checks: list[ConvergenceCheck], run: Ensemble) -> None:
+        failed, negative = np.zeros((2, len(points)), bool)
+        failed[run.failed], negative[run.negative] = True, True
+        value, error = _extrapolated(self._extended(0, points, np.where(failed, np.nan, reading.value)))
+        done = self.open[points] & np.isfinite(value) & (error <= self._rtol * reading.scale)
+        for key, check in enumerate(checks, 1):
+            done &= np.ptp(self._extended(key, points, check.value)[1:], axis=0) <= check.spread
+        self.column.put(points[done], Column(value[done], reading.unfinished[done], negative[done]))
+
+
+def _extrapolated(runs: Floats) -> tuple[Floats, Floats]:
+    """Richardson's value for a method of order 2, and a cautious estimate of its error.
+
+    Among thousands of points some will have a small last change by luck, so the change before it counts too.
+    """
+    values = runs[1:] + np.diff(runs, axis=0) / 3
+    earlier, later = np.abs(np.diff(values, axis=0))
+    return values[-1], np.maximum(2 * later, earlier / 4)

@@ -1,0 +1,108 @@
+"""The results of `prcc` and `sobol`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
+
+from mediaepi.arguments import Floats, Mask
+from mediaepi.sweeps import tornado
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+Table = Mapping[str, Mapping[str, float]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Sensitivity:
+    """A subclass adds its tables, each by outcome and then by parameter."""
+
+    points: Mapping[str, Floats]
+    values: Mapping[str, Floats]
+    unfinished: Mapping[str, Mask]
+    seed: int
+    warnings: tuple[str, ...]
+
+    def _tables(self) -> dict[str, Table]:
+        return {field.name: getattr(self, field.name) for field in fields(self)[len(fields(_Sensitivity)) :]}
+
+    def _outcome(self, of: str | None) -> str:
+        return next(iter(self.values)) if of is None else of
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The tables, along the coordinates `outcome` and `parameter`."""
+        import xarray
+
+        return xarray.Dataset(
+            {
+                name: (("outcome", "parameter"), [list(row.values()) for row in table.values()])
+                for name, table in self._tables().items()
+            },
+            coords={"outcome": list(self.values), "parameter": list(self.points)},
+        )
+
+    def __repr__(self) -> str:
+        tables, width = self._tables(), max(map(len, [*self.points, *self.values])) + 2
+        count = len(next(iter(self.points.values())))
+        lines = [f"<{type(self).__name__} from {count:,} points, seed {self.seed}>"]
+        for outcome in self.values:
+            lines.append(outcome.ljust(width) + "".join(f"{name:>19}" for name in tables))
+            for parameter in self.points:
+                numbers = "".join(f"{table[outcome][parameter]:19.3g}" for table in tables.values())
+                lines.append(f"  {parameter}".ljust(width) + numbers)
+        return "\n".join([*lines, *self.warnings])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PRCC(_Sensitivity):
+    """Partial rank correlations: `result.coefficient["peak"]["beta"]`.
+
+    Attributes:
+        coefficient: From -1 to 1, by outcome and then by parameter.
+        p_value: Two-sided, for a coefficient of 0; not corrected for the number of parameters.
+        points: The sampled values of each parameter.
+        values: Each outcome at those points. NaN where it failed.
+        unfinished: For each outcome, where the peak or the end of the outbreak had not come by `t_end`.
+        seed: The seed of the sample.
+        warnings: What the call warned of.
+    """
+
+    coefficient: Table
+    p_value: Table
+
+    def plot(self, ax: Axes | None = None, *, of: str | None = None) -> Axes:
+        """A tornado plot of the outcome `of`, by default the first. Bars with p > 0.05 are hollow."""
+        name = self._outcome(of)
+        return tornado.correlations(ax, name, self.coefficient[name], self.p_value[name])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sobol(_Sensitivity):
+    """Sobol indices: `result.total_order["peak"]["beta"]`.
+
+    Attributes:
+        first_order: The share of the variance that a parameter causes alone, by outcome and parameter.
+        total_order: Its share with all its interactions.
+        first_order_error: A standard error by the bootstrap. It is cautious, since the points are more even
+            than random ones.
+        total_order_error: The same for the total indices.
+        points: The sampled values of each parameter.
+        values: Each outcome at those points. NaN where it failed.
+        unfinished: For each outcome, where the peak or the end of the outbreak had not come by `t_end`.
+        seed: The seed of the sample.
+        warnings: What the call warned of.
+    """
+
+    first_order: Table
+    total_order: Table
+    first_order_error: Table
+    total_order_error: Table
+
+    def plot(self, ax: Axes | None = None, *, of: str | None = None) -> Axes:
+        """A tornado plot of the outcome `of`, by default the first, with bars of one standard error."""
+        name = self._outcome(of)
+        total = self.total_order[name], self.total_order_error[name]
+        return tornado.shares(ax, name, total, (self.first_order[name], self.first_order_error[name]))

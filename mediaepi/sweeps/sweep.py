@@ -1,0 +1,145 @@
+"""`sweep`: outcomes over a grid of parameters."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediaepi import arguments
+from mediaepi.arguments import Floats, Mask
+from mediaepi.errors import listed, quoted
+from mediaepi.model.history import History
+from mediaepi.model.model import Model, require_model
+from mediaepi.parallel.resources import require_memory
+from mediaepi.results import Named, read_only
+from mediaepi.sweeps.outcomes.columns import Workers
+from mediaepi.sweeps.outcomes.evaluation import checked_names, evaluate, warn_once
+from mediaepi.sweeps.outcomes.kinds import Outcome, checked_outcomes
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+_BYTES_PER_NUMBER = 200  # an outcome keeps several runs and their differences
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """Outcomes over a grid. `sweep["peak"]` is an `xarray.DataArray`, labelled by the grid.
+
+    Attributes:
+        model: The model, with the values of all that was not varied.
+        grid: The values along each axis.
+        values: An array for each outcome, with the axes in the order of `grid`. NaN where it failed.
+        unfinished: For each outcome, where the peak or the end of the outbreak had not come by `t_end`.
+        warnings: What the sweep warned of.
+    """
+
+    model: Model
+    grid: Mapping[str, Floats]
+    values: Mapping[str, Floats]
+    unfinished: Mapping[str, Mask]
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, outcome: str) -> xarray.DataArray:
+        import xarray
+
+        return xarray.DataArray(self.values[outcome].copy(), dict(self.grid), list(self.grid), outcome)
+
+    def __repr__(self) -> str:
+        axes = " x ".join(f"{len(values)} {name}" for name, values in self.grid.items())
+        return "\n".join([f"<Sweep of {listed(list(self.values))} over {axes}>", *self.warnings])
+
+    def to_xarray(self) -> xarray.Dataset:
+        """All outcomes. One that is unfinished anywhere has its flags beside it, as `<name>_unfinished`."""
+        import xarray
+
+        flags = {
+            f"{name}_unfinished": (list(self.grid), flagged.copy())
+            for name, flagged in self.unfinished.items()
+            if flagged.any()
+        }
+        outcomes = {name: self[name] for name in self.values}
+        return xarray.Dataset({**flags, **outcomes}, attrs={"model": json.dumps(self.model.to_dict())})
+
+    def plot(
+        self, ax: Axes | None = None, *, of: str | None = None, at: Mapping[str, float] | None = None
+    ) -> Axes:
+        """Draws a line over one axis. Over two it draws contours, or lines if one has at most 6 values.
+
+        Unfinished points are marked, and failed ones left blank.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+            of: The outcome. By default, the first.
+            at: Grid values at which to hold axes fixed, so that one or two are left.
+        """
+        from mediaepi.sweeps.plots import draw_sweep
+
+        return draw_sweep(self, ax, next(iter(self.values)) if of is None else of, at or {})
+
+
+def sweep(
+    model: Model,
+    grid: Mapping[str, ArrayLike],
+    outcomes: Mapping[str, Outcome],
+    *,
+    t_end: float | None = None,
+    rtol: float = 1e-4,
+    history: History | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    comm: Any = None,
+) -> Sweep:
+    """Computes outcomes at every point of a grid of parameters, with the noise off.
+
+    Args:
+        model: The model.
+        grid: The values along each axis, for any parameters, delays or initial states.
+        outcomes: By names of your choice: `PeakSize`, `PeakTime`, `FinalSize`, `FinalValue`, or a function
+            that takes the model at one point and returns a number, such as `r0`.
+        t_end: How long trajectories run. Functions do not need it.
+        rtol: The relative error of trajectory outcomes. Each point halves its step until it is met.
+        history: As for `ensemble`.
+        threads: As for `ensemble`. Functions are called in one thread, unless there is an executor.
+        executor: Any `concurrent.futures.Executor`, for trajectories and functions alike.
+        comm: An MPI communicator. Every rank makes the same call and gets the result.
+
+    Warns:
+        RuntimeWarning: Once, with the counts of the points that failed or are unfinished.
+    """
+    model = require_model(model)
+    given = checked_names(model, "grid", grid, '{"beta": [0.2, 0.3, 0.4]}')
+    axes = {name: _axis(name, values) for name, values in given.items()}
+    outcomes = checked_outcomes(model, outcomes)
+    for name in axes.keys() & outcomes.keys():
+        raise ValueError(f"{quoted(name)} names both an axis of the grid and an outcome; rename the outcome")
+    shape = tuple(map(len, axes.values()))
+    require_memory({"the grid": _BYTES_PER_NUMBER * math.prod(shape) * len(outcomes)})
+    mesh = np.meshgrid(*axes.values(), indexing="ij")
+    points = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
+    columns, doubts = evaluate(
+        model, points, outcomes, t_end, rtol, history, Workers(threads, executor, comm)
+    )
+    warn_once(doubts, comm)
+    return Sweep(
+        model,
+        Named("axis", axes),
+        Named("outcome", {name: read_only(c.values.reshape(shape)) for name, c in columns.items()}),
+        Named("outcome", {name: read_only(c.unfinished.reshape(shape)) for name, c in columns.items()}),
+        tuple(doubts),
+    )
+
+
+def _axis(name: str, values: object) -> Floats:
+    axis = np.array(arguments.finite_array(f"grid[{name!r}]", values), ndmin=1)
+    if axis.ndim != 1 or not axis.size or len(np.unique(axis)) < axis.size:
+        raise ValueError(f"grid[{name!r}] must be a list of distinct numbers, not {quoted(values)}")
+    return read_only(axis)

@@ -1,0 +1,178 @@
+"""Real process pools, Dask and MPI give the bits of one thread."""
+
+import multiprocessing
+import os
+import signal
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from processes import finish, output_of, start
+from runs import assert_same, run
+
+import mediaepi as me
+from mediaepi.parallel import resources
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize(("method", "threads"), [("fork", None), ("spawn", 2)])
+def test_process_pool(method, threads):
+    options = {"history": {"x": lambda t: 1 + t}, "vary": {"tau": np.linspace(0, 0.2, 3000)}}
+    expected = run(threads=1, **options)
+    with ProcessPoolExecutor(2, multiprocessing.get_context(method)) as pool:
+        assert_same(expected, run(executor=pool, threads=threads, **options))
+
+
+def test_tasks_in_flight_are_bounded_and_a_failure_ends_the_run():
+    class Watched(ThreadPoolExecutor):
+        def __init__(self):
+            super().__init__(2)
+            self.futures, self.most = [], 0
+
+        def submit(self, function, *args):
+            self.futures.append(
+                super().submit(function, *args) if len(self.futures) < 15 else super().submit(int, "x")
+            )
+            self.most = max(self.most, sum(not future.done() for future in self.futures))
+            return self.futures[-1]
+
+    with Watched() as pool, pytest.raises(ValueError, match="invalid literal"):
+        run(paths=300_000, executor=pool, record=None)
+    assert pool.most <= 4
+
+
+def test_dask_with_a_worker_killed_mid_run():
+    from distributed import Client, LocalCluster
+
+    options = {"paths": 20_000, "t_end": 50}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        executor, victim = client.get_executor(), next(iter(client.run(os.getpid).values()))
+        submit, submitted = executor.submit, []
+
+        def submit_and_kill(*args):
+            submitted.append(submit(*args))
+            if len(submitted) == 10:
+                os.kill(victim, signal.SIGKILL)
+            return submitted[-1]
+
+        executor.submit = submit_and_kill
+        assert_same(run(threads=1, **options), run(executor=executor, **options))
+        assert len(submitted) > 15
+        with pytest.raises(ValueError, match="get_executor"):
+            run(executor=client)
+
+
+def test_three_mpi_ranks_each_get_the_result(tmp_path):
+    code = """
+import sys
+from mpi4py import MPI
+from runs import run
+comm = MPI.COMM_WORLD
+ens = run(comm=comm, seed=None, paths=20_000, checkpoint=f"{sys.argv[1]}/state")
+ens.save(f"{sys.argv[1]}/{comm.rank}.nc")
+"""
+    output_of(start(code, tmp_path, ranks=3))
+    results = [me.open(tmp_path / f"{rank}.nc") for rank in range(3)]
+    assert_same(run(threads=1, paths=20_000, seed=results[0].seed), *results)
+
+
+def test_the_executor_of_mpi4py(tmp_path):
+    code = """
+import sys
+from mpi4py.futures import MPICommExecutor
+from runs import run
+with MPICommExecutor() as executor:
+    if executor:
+        run(executor=executor, save=sys.argv[1])
+"""
+    output_of(start(code, tmp_path / "run.nc", ranks=2))
+    assert_same(run(threads=1), me.open(tmp_path / "run.nc"))
+
+
+def test_a_fault_on_one_rank_is_raised_on_all():
+    code = """
+import os
+from mpi4py import MPI
+from runs import run
+from mediaepi.simulation.ensembles import worker
+comm = MPI.COMM_WORLD
+
+def attempt(**options):
+    try:
+        run(comm=comm, **options)
+    except Exception as error:
+        os.write(1, f"{error}\\n".encode())
+
+def broken(*args):
+    raise OSError("the node is on fire")
+
+attempt(dt=0.01 if comm.rank == 0 else -1)
+attempt(seed=comm.rank)
+attempt(save="/no/such/folder/run.nc")
+if comm.rank == 1:
+    worker.run_slice = broken
+run(comm=comm, paths=100_000)
+"""
+    done = finish(start(code, ranks=2))
+    for message in ("dt must be positive", "rank 1 differs from rank 0 in seed", "folder does not exist"):
+        assert done.stdout.count(message) == 2
+    assert done.returncode != 0
+    assert "the node is on fire" in done.stderr
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """64 cores, with control groups under tmp_path."""
+    for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(resources, "affinity", lambda: frozenset(range(64)))
+    monkeypatch.setattr(resources, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(resources, "CGROUP_MEMBERSHIP", tmp_path / "membership")
+
+    def configure(settings):
+        for name, text in settings.items():
+            if name.isupper():
+                monkeypatch.setenv(name, text)
+            else:
+                (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+                (tmp_path / name).write_text(text)
+
+    return configure
+
+
+@pytest.mark.parametrize(
+    ("settings", "threads"),
+    [
+        ({}, 64),
+        ({"OMP_NUM_THREADS": "4,2"}, 4),
+        ({"OMP_NUM_THREADS": "lots", "SLURM_CPUS_PER_TASK": "6", "SLURM_CPUS_ON_NODE": "12"}, 6),
+        ({"OMP_NUM_THREADS": "128"}, 64),
+        ({"membership": "0::/job/step", "job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        (
+            {
+                "membership": "3:cpu,cpuacct:/",
+                "cpu,cpuacct/cpu.cfs_quota_us": "200",
+                "cpu,cpuacct/cpu.cfs_period_us": "100",
+            },
+            2,
+        ),
+    ],
+)
+def test_default_threads(machine, settings, threads):
+    machine(settings)
+    assert resources.allowed_threads() == threads
+
+
+def test_ranks_share_their_cores(machine):
+    assert resources.allowed_threads(ranks_on_cores=16, ranks_on_node=16) == 4
+
+
+def test_the_memory_limit_of_the_job_counts(machine):
+    machine({"membership": "0::/job", "job/memory.max": str(10**9)})
+    with pytest.raises(ValueError, match=r"needs about 2\.\d GB"):
+        run(paths=400_000, record={"all": me.Paths(0.02)}, threads=1, t_end=6.5)
