@@ -16,11 +16,11 @@ from .analysis.cycles.periodic_orbit import Cycle as Cycle
 from .analysis.cycles.periodic_orbit import cycle as cycle
 from .analysis.equilibria.equilibrium import Equilibrium as Equilibrium
 from .analysis.equilibria.search import equilibria as equilibria
-from .analysis.equilibria.stability import Roots as Roots
 from .analysis.equilibria.stability import roots as roots
 from .analysis.outbreaks.final_size import final_size as final_size
 from .analysis.outbreaks.r0 import r0 as r0
 from .analysis.outbreaks.r0 import r0_formula as r0_formula
+from .analysis.spectrum.characteristic_roots import Roots as Roots
 from .analysis.stochastic.amplitude import AmplitudeEquation as AmplitudeEquation
 from .analysis.stochastic.amplitude import amplitude_equation as amplitude_equation
 from .analysis.stochastic.density_scans import DensityScan as DensityScan
@@ -50,8 +50,8 @@ from .simulation.densities.modes import Mode as Mode
 from .simulation.densities.smoothing import SmoothDensity as SmoothDensity
 from .simulation.embedding import RightHandSide as RightHandSide
 from .simulation.embedding import right_hand_side as right_hand_side
-from .simulation.ensembles.netcdf import open as open
 from .simulation.ensembles.result import Ensemble as Ensemble
+from .simulation.ensembles.result import open as open
 from .simulation.ensembles.run import ensemble as ensemble
 from .simulation.recorders.density import Density as Density
 from .simulation.recorders.density_record import DensityRecord as DensityRecord

@@ -1,17 +1,12 @@
-"""What all results share: they cannot be changed, look up names kindly, and draw on Matplotlib axes."""
-
-from __future__ import annotations
+"""What all results share: they cannot be changed, and look up names kindly."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mediaepi.errors import unknown
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Value = TypeVar("Value")
 
@@ -56,17 +51,3 @@ def read_only(values: ArrayLike) -> NDArray[Any]:
     view = np.asarray(values).view()
     view.flags.writeable = False
     return view
-
-
-def axes_or_new(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(layout="constrained")[1]
-
-
-def plain_label(text: str) -> str:
-    """A user's text for a figure, where Matplotlib would take $...$ as markup and hide _names."""
-    escaped = text.replace("$", r"\$")
-    return f" {escaped}" if escaped.startswith("_") else escaped

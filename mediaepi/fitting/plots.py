@@ -5,28 +5,28 @@ import math
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.axes import Axes
 from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
 
-from mediaepi.fitting.result import Fit, FittedSeries
-from mediaepi.results import plain_label
+from mediaepi.arguments import Floats
+from mediaepi.plotting import Axes, plain_label
+
+Column = tuple[str, Floats, Floats, Floats, Floats]  # a label, the times, the data, the model, the residuals
 
 
-def draw_fit(fit: Fit, ax: Axes | None, show: str | None) -> Axes:
-    every = list(fit.series.values()) if show is None else [fit.series[show]]
+def draw_fit(ax: Axes | None, every: list[Column], start: np.datetime64 | None) -> Axes:
     if ax is None:
         panels = _new_panels(len(every))
     else:
         panels = [(ax, make_axes_locatable(ax).append_axes("bottom", "30%", pad=0.1, sharex=ax))] * len(every)
     shared = ax is not None and len(every) > 1
     for index, (series, (above, below)) in enumerate(zip(every, panels, strict=True)):
-        _draw_series(series, fit.start, above, below, f"C{index}", shared)
+        _draw_series(series, start, above, below, f"C{index}", shared)
     for above, below in dict.fromkeys(panels):
         above.legend()
         above.tick_params(labelbottom=False)
         below.axhline(0, color="0.5", linewidth=0.8)
         below.set_ylabel("residual (SD)")
-        if fit.start is None:
+        if start is None:
             below.set_xlabel("t")
         else:
             locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
@@ -48,12 +48,13 @@ def _new_panels(count: int) -> list[tuple[Axes, Axes]]:
 
 
 def _draw_series(
-    series: FittedSeries, start: np.datetime64 | None, above: Axes, below: Axes, colour: str, shared: bool
+    series: Column, start: np.datetime64 | None, above: Axes, below: Axes, colour: str, shared: bool
 ) -> None:
-    t = series.t if start is None else start + (series.t * 86400).round().astype("timedelta64[s]")
-    label = plain_label(series.label)
-    above.plot(t, series.observed, "o", color=colour, markersize=4, label=label if shared else "data")
-    above.plot(t, series.predicted, color=colour if shared else "0.15", label=None if shared else "model")
-    below.plot(t, series.residuals, "o", color=colour, markersize=3)
+    name, days, observed, predicted, residuals = series
+    t = days if start is None else start + (days * 86400).round().astype("timedelta64[s]")
+    label = plain_label(name)
+    above.plot(t, observed, "o", color=colour, markersize=4, label=label if shared else "data")
+    above.plot(t, predicted, color=colour if shared else "0.15", label=None if shared else "model")
+    below.plot(t, residuals, "o", color=colour, markersize=3)
     if not shared:
         above.set_ylabel(label)

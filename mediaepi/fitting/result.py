@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.model.model import Model
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from mediaepi.plotting import Axes
 
 
 class FitWarning(UserWarning):
@@ -108,4 +105,5 @@ class Fit:
         """
         from mediaepi.fitting.plots import draw_fit
 
-        return draw_fit(self, ax, show)
+        every = self.series.values() if show is None else [self.series[show]]
+        return draw_fit(ax, [(s.label, s.t, s.observed, s.predicted, s.residuals) for s in every], self.start)

@@ -1,4 +1,4 @@
-"""Draws a sweep as lines or contours."""
+"""Draws a sweep as lines or contours, and sensitivities as tornado plots."""
 
 from __future__ import annotations
 
@@ -8,42 +8,41 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mediaepi import arguments
-from mediaepi.arguments import Floats
+from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import listed, quoted
-from mediaepi.results import axes_or_new, plain_label
+from mediaepi.plotting import Axes, axes_or_new, plain_label
 
 if TYPE_CHECKING:
     import xarray
-    from matplotlib.axes import Axes
 
-    from mediaepi.sweeps.sweep import Sweep
+Row = Mapping[str, float]
 
+_SIGNIFICANT = 0.05
 _MOST_LINES = 6
 _UNFINISHED = "unfinished at t_end"
 
 
-def draw_sweep(sweep: Sweep, ax: Axes | None, of: str, at: Mapping[str, float]) -> Axes:
+def draw_sweep(
+    ax: Axes | None, grid: Mapping[str, Floats], whole: xarray.DataArray, unfinished: Mask, at: Row
+) -> Axes:
     if not isinstance(at, Mapping):
         raise ValueError(f"at must map axes to values on the grid, not {quoted(at)}")
-    fixed = {name: 0 for name, axis in list(sweep.grid.items()) if len(axis) == 1}
-    fixed |= {name: _position(name, sweep.grid[name], value) for name, value in at.items()}
-    free = [name for name in sweep.grid if name not in fixed]
+    fixed = {name: 0 for name, axis in grid.items() if len(axis) == 1}
+    fixed |= {name: _position(name, grid[name], value) for name, value in at.items()}
+    free = [name for name in grid if name not in fixed]
     if len(free) not in (1, 2):
         raise ValueError(
             f"a plot needs one or two axes with several values, not {len(free)}; "
-            f"`at` holds any of {listed(list(sweep.grid))} fixed"
+            f"`at` holds any of {listed(list(grid))} fixed"
         )
-    whole = sweep[of]
-    values, flags = (
-        array.isel(fixed).sortby(free) for array in (whole, whole.copy(data=sweep.unfinished[of]))
-    )
+    values, flags = (array.isel(fixed).sortby(free) for array in (whole, whole.copy(data=unfinished)))
     ax = axes_or_new(ax)
     if len(free) == 2 and min(values.shape) > _MOST_LINES:
         _contours(ax, values, flags.values)
     else:
         order = sorted(free, key=lambda name: -values.sizes[name])
         _lines(ax, values.transpose(*order), flags.transpose(*order).values)
-    ax.set_title(", ".join(f"{plain_label(name)} = {sweep.grid[name][i]:g}" for name, i in fixed.items()))
+    ax.set_title(", ".join(f"{plain_label(name)} = {grid[name][i]:g}" for name, i in fixed.items()))
     return ax
 
 
@@ -92,3 +91,36 @@ def _contours(ax: Axes, values: xarray.DataArray, flags: np.ndarray) -> None:
         ax.contourf(x, y, flags.T.astype(float), levels=[0.5, 1.5], colors=[(1, 1, 1, 0.35)], hatches=["//"])
         ax.legend(handles=[Patch(facecolor="white", hatch="///", label=_UNFINISHED)])
     ax.set(xlabel=plain_label(across), ylabel=plain_label(up), xscale=_scale(x), yscale=_scale(y))
+
+
+def _tornado(ax: Axes | None, lengths: Row, label: str) -> tuple[Axes, list[str]]:
+    """Axes for a bar a parameter, and their order, with the longest on top."""
+    ax, names = axes_or_new(ax), sorted(lengths, key=lambda name: abs(lengths[name]))
+    ax.set_yticks(range(len(names)), list(map(plain_label, names)))
+    ax.axvline(0, color="0.2", linewidth=0.8)
+    ax.set_xlabel(label)
+    return ax, names
+
+
+def draw_correlations(ax: Axes | None, outcome: str, coefficients: Row, p_values: Row) -> Axes:
+    from matplotlib.patches import Patch
+
+    ax, names = _tornado(ax, coefficients, f"partial rank correlation with {plain_label(outcome)}")
+    edges = ["C3" if coefficients[name] > 0 else "C0" for name in names]
+    faces = [edge if p_values[n] <= _SIGNIFICANT else "none" for n, edge in zip(names, edges, strict=True)]
+    ax.barh(range(len(names)), [coefficients[name] for name in names], color=faces, edgecolor=edges)
+    if "none" in faces:
+        hollow = Patch(facecolor="none", edgecolor="0.3", label=f"p > {_SIGNIFICANT}")
+        ax.legend(handles=[hollow], loc="lower right")
+    ax.set_xlim(-1.05, 1.05)
+    return ax
+
+
+def draw_shares(ax: Axes | None, outcome: str, total: tuple[Row, Row], first: tuple[Row, Row]) -> Axes:
+    """`total` and `first` each hold the indices and their errors."""
+    ax, names = _tornado(ax, total[0], f"share of the variance of {plain_label(outcome)}")
+    for label, offset, rows in (("total", 0.2, total), ("first order", -0.2, first)):
+        lengths, errors = ([row[name] for name in names] for row in rows)
+        ax.barh(np.arange(len(names)) + offset, lengths, height=0.4, xerr=errors, label=label)
+    ax.legend(loc="lower right")
+    return ax

@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
 from mediaepi.arguments import Floats, Mask
-from mediaepi.sweeps import tornado
+from mediaepi.plotting import Axes
+from mediaepi.sweeps import plots
 
 if TYPE_CHECKING:
     import xarray
-    from matplotlib.axes import Axes
 
 Table = Mapping[str, Mapping[str, float]]
 
@@ -76,7 +76,7 @@ class PRCC(_Sensitivity):
     def plot(self, ax: Axes | None = None, *, of: str | None = None) -> Axes:
         """A tornado plot of the outcome `of`, by default the first. Bars with p > 0.05 are hollow."""
         name = self._outcome(of)
-        return tornado.correlations(ax, name, self.coefficient[name], self.p_value[name])
+        return plots.draw_correlations(ax, name, self.coefficient[name], self.p_value[name])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,4 +105,4 @@ class Sobol(_Sensitivity):
         """A tornado plot of the outcome `of`, by default the first, with bars of one standard error."""
         name = self._outcome(of)
         total = self.total_order[name], self.total_order_error[name]
-        return tornado.shares(ax, name, total, (self.first_order[name], self.first_order_error[name]))
+        return plots.draw_shares(ax, name, total, (self.first_order[name], self.first_order_error[name]))

@@ -18,14 +18,15 @@ from mediaepi.errors import listed, quoted
 from mediaepi.model.history import History
 from mediaepi.model.model import Model, require_model
 from mediaepi.parallel.resources import require_memory
+from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 from mediaepi.sweeps.outcomes.columns import Workers
 from mediaepi.sweeps.outcomes.evaluation import checked_names, evaluate, warn_once
 from mediaepi.sweeps.outcomes.kinds import Outcome, checked_outcomes
+from mediaepi.sweeps.plots import draw_sweep
 
 if TYPE_CHECKING:
     import xarray
-    from matplotlib.axes import Axes
 
 _BYTES_PER_NUMBER = 200  # an outcome keeps several runs and their differences
 
@@ -81,9 +82,8 @@ class Sweep:
             of: The outcome. By default, the first.
             at: Grid values at which to hold axes fixed, so that one or two are left.
         """
-        from mediaepi.sweeps.plots import draw_sweep
-
-        return draw_sweep(self, ax, next(iter(self.values)) if of is None else of, at or {})
+        of = next(iter(self.values)) if of is None else of
+        return draw_sweep(ax, self.grid, self[of], self.unfinished[of], at or {})
 
 
 def sweep(

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, Range, 
 from mediaepi.analysis.bifurcations.crossings import ScanPoint, scan
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
 from mediaepi.analysis.bifurcations.hopf_search import points_among, spread, warn_of_degeneracy
+from mediaepi.analysis.bifurcations.plots import draw_branch
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.search import search
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
@@ -22,10 +23,8 @@ from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model
 from mediaepi.numerics.arclength import Point, passes
+from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Mark = TypeVar("Mark", BranchPoint, HopfPoint)
 _MOST_CURVES = 200
@@ -76,13 +75,16 @@ class Branch:
 
     def plot(self, ax: Axes | None = None, *, state: str | None = None) -> Axes:
         """Draws a state, by default the first infected one: solid where stable, dashed elsewhere."""
-        from mediaepi.analysis.bifurcations.plots import draw_branch
+        state = state or next(iter(self.model.infections or self.model.states))
+        self.model.initial[state]  # A misspelt state fails before a figure opens.
+        curves = [(curve[self.parameter], curve[state], curve.stable) for curve in self.curves]
+        return draw_branch(ax, self.parameter, state, curves, self._points())
 
-        return draw_branch(self, state or next(iter(self.model.infections or self.model.states)), ax)
+    def _points(self) -> list[BranchPoint | HopfPoint]:
+        return [*self.folds, *self.transcritical, *self.pitchforks, *self.hopfs]
 
     def __repr__(self) -> str:
-        points = [*self.folds, *self.transcritical, *self.pitchforks, *self.hopfs]
-        lines = [repr(point) for point in sorted(points, key=lambda point: point.value)]  # type: ignore[attr-defined]
+        lines = [repr(point) for point in sorted(self._points(), key=lambda point: point.value)]
         head = f"<Branch in {self.parameter}: {len(self.curves)} curve{'s' * (len(self.curves) != 1)}"
         return (
             "\n  ".join([head, *lines[:20], *([f"and {len(lines) - 20} more"] if lines[20:] else [])]) + ">"

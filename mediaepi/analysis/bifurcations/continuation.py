@@ -13,7 +13,7 @@ from mediaepi.analysis.equilibria import kinks
 from mediaepi.analysis.equilibria.conservation_laws import ConservationLaws
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, flows
-from mediaepi.analysis.spectrum.linearisation import Linearisation, linearise
+from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, unknown
 from mediaepi.model.model import Model, check_values, require_model
@@ -123,7 +123,7 @@ class EquilibriumPath:
 
     def linear(self, y: Floats) -> Linearisation:
         steady, x = self.unpack(y)
-        return linearise(steady, x, check_kinks=False)
+        return steady.linearise(x, check_kinks=False)
 
     @cached_property
     def _first_rate(self) -> float:
@@ -136,7 +136,7 @@ class EquilibriumPath:
         moves the zero alone, unless part of the total is in transit.
         """
         steady, x = self.unpack(y)
-        linear, totals = linearise(steady, x, check_kinks=False), steady.totals
+        linear, totals = steady.linearise(x, check_kinks=False), steady.totals
         if not len(totals) or totals.in_transit(linear.matrices[1:]):
             return linear, len(totals)
         matrices = linear.matrices.copy()

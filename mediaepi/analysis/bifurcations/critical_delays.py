@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, overload
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from mediaepi.analysis.bifurcations.crossings import scan
 from mediaepi.analysis.bifurcations.delay_crossings import delay_sweep, sets_a_delay
 from mediaepi.analysis.bifurcations.equilibrium_grid import EquilibriumGrid
 from mediaepi.analysis.bifurcations.hopf_search import seed_within
+from mediaepi.analysis.bifurcations.plots import draw_chart
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.search import At, resolve
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
@@ -24,10 +25,8 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, listed, quoted
 from mediaepi.model import graph
 from mediaepi.model.model import Model, check_values
+from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +50,7 @@ class StabilityChart:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the critical delay in colour, with the first parameter along the horizontal axis."""
-        from mediaepi.analysis.bifurcations.plots import draw_chart
-
-        return draw_chart(self, ax)
+        return draw_chart(ax, self.parameter, self.axes, self.values)
 
     def __repr__(self) -> str:
         finite = self.values[np.isfinite(self.values) & (self.values > 0)]

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, Range, inner_range, parameter_range
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
+from mediaepi.analysis.bifurcations.plots import draw_hopf_curve
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, quoted
 from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, span, turned
+from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _FARTHEST = 1e3  # how many times its first size the Hopf point's own parameter may grow to
 _MOST_POINTS = 2000  # each way; some curves wind on through ever longer delays
@@ -43,9 +41,7 @@ class HopfCurve:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the curve in the plane of the two parameters."""
-        from mediaepi.analysis.bifurcations.plots import draw_hopf_curve
-
-        return draw_hopf_curve(self, ax)
+        return draw_hopf_curve(ax, self.parameters, *(self[name] for name in self.parameters))
 
     def __repr__(self) -> str:
         first, last = (

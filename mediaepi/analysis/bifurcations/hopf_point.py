@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from mediaepi.analysis.spectrum.rootfinding import nearest_roots
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.model.model import Model
+from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)

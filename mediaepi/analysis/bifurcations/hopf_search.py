@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 import numpy as np
 
@@ -20,13 +20,12 @@ from mediaepi.analysis.bifurcations.continuation import (
 from mediaepi.analysis.bifurcations.crossings import ScanPoint, scan
 from mediaepi.analysis.bifurcations.delay_crossings import DelaySweep, delay_sweep, sets_a_delay
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, hopf_point
+from mediaepi.analysis.bifurcations.plots import draw_hopf_points
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
 from mediaepi.analysis.equilibria.search import At, NoEndemicError, resolve
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from mediaepi.plotting import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,9 +68,7 @@ class HopfPoints(Sequence[HopfPoint]):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the frequency of each point against its value, with the stable intervals shaded."""
-        from mediaepi.analysis.bifurcations.plots import draw_hopf_points
-
-        return draw_hopf_points(self, ax)
+        return draw_hopf_points(ax, self, self.parameter, self.covered, self.stable_intervals)
 
     def __repr__(self) -> str:
         intervals = " and ".join(f"({low:.6g}, {high:.6g})" for low, high in self.stable_intervals)

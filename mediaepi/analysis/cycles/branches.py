@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,14 +15,13 @@ from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
 from mediaepi.analysis.cycles.collocation import PeriodicEquations
 from mediaepi.analysis.cycles.continuation import at_hopf, follow, landing, locate
 from mediaepi.analysis.cycles.periodic_orbit import Cycle, cycle_of
+from mediaepi.analysis.cycles.plots import draw_cycle_branch
 from mediaepi.analysis.cycles.solver import Solution
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError, NumericalError, listed
+from mediaepi.plotting import Axes
 from mediaepi.results import read_only
-from mediaepi.simulation.trajectories.trajectory import warn_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from mediaepi.simulation.trajectories.trajectory import series, warn_of
 
 _MOST_CYCLES = 1000
 _VANISHED = 0.02  # of the largest swing so far
@@ -99,9 +97,13 @@ class CycleBranch:
             ax: The axes to draw on, such as those of a branch of equilibria. By default, a new figure's.
             show: A state or an expression. By default the first infected state, or else the first state.
         """
-        from mediaepi.analysis.cycles.plots import draw_cycle_branch
-
-        return draw_cycle_branch(self, ax, show)
+        hopf, model, steady = self.hopf, self.hopf.model, self.hopf.equilibrium._x[None]
+        show = next(iter(model.infections or model.states)) if show is None else show
+        rest = series(model, np.zeros(1), steady, show, lambda state, _: steady[:, state])
+        curves = [rest, *(cycle[show] for cycle in self.cycles)]
+        folds = [1 + self.cycles.index(fold.cycle) for fold in self.folds]
+        values = np.append(hopf.value, self.values)
+        return draw_cycle_branch(ax, (hopf.parameter, show), values, curves, self.stable, folds)
 
     def __repr__(self) -> str:
         folds = f"; folds at {listed([f'{fold.value:.7g}' for fold in self.folds])}" if self.folds else ""

@@ -5,27 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mediaepi.analysis.cycles import floquet
 from mediaepi.analysis.cycles.collocation import Orbit, PeriodicEquations
 from mediaepi.analysis.cycles.initial_guess import Search
+from mediaepi.analysis.cycles.plots import draw_cycle
 from mediaepi.analysis.cycles.solver import solve
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, require_model
+from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.trajectories.integration import Dip
 from mediaepi.simulation.trajectories.settling import unread
 from mediaepi.simulation.trajectories.solver_programs import compiled_for
 from mediaepi.simulation.trajectories.trajectory import series, warn_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _JUMP = "Collocation cannot follow a jump in the equations: smooth any switch, as with tanh"
 _CONTINUUM = "The orbit may be one of a continuum, as in a conservative system"
@@ -100,8 +99,6 @@ class Cycle:
             ax: The axes to draw on. By default, those of a new figure.
             show: The states or expressions to draw. By default, all states.
         """
-        from mediaepi.analysis.cycles.plots import draw_cycle
-
         return draw_cycle(self, ax, show)
 
 

@@ -3,24 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from mediaepi.results import axes_or_new, plain_label
-from mediaepi.simulation.trajectories.plots import draw_series
-from mediaepi.simulation.trajectories.trajectory import series
-
-if TYPE_CHECKING:
-    from mediaepi.analysis.cycles.branches import CycleBranch
-    from mediaepi.analysis.cycles.periodic_orbit import Cycle
+from mediaepi.arguments import Floats, Mask
+from mediaepi.plotting import Axes, axes_or_new, legend_without_repeats, plain_label, stretches
+from mediaepi.simulation.trajectories.plots import Series, draw_series
 
 _COLOUR = "C2"
 
 
-def draw_cycle(cycle: Cycle, ax: Axes | None, show: str | Sequence[str] | None) -> Axes:
+def draw_cycle(cycle: Series, ax: Axes | None, show: str | Sequence[str] | None) -> Axes:
     """Where all swings are too small to see beside the levels, it draws each as a share of its own range."""
     swings, levels = np.ptp(cycle.values, axis=0), np.abs(cycle.values).max(axis=0)
     if show is not None or len(swings) == 1 or (swings > 0.2 * levels).any():
@@ -36,27 +29,23 @@ def draw_cycle(cycle: Cycle, ax: Axes | None, show: str | Sequence[str] | None) 
     return ax
 
 
-def draw_cycle_branch(branch: CycleBranch, ax: Axes | None, show: str | None) -> Axes:
-    hopf, model = branch.hopf, branch.hopf.model
-    show = next(iter(model.infections or model.states)) if show is None else show
-    steady = hopf.equilibrium._x[None]
-    rest = series(model, np.zeros(1), steady, show, lambda state, _: steady[:, state])[0]
-    values = np.append(hopf.value, branch.values)
-    curves = [cycle[show] for cycle in branch.cycles]
-    extremes = np.array([(rest, rest), *((curve.min(), curve.max()) for curve in curves)])
-    folds = [1 + branch.cycles.index(fold.cycle) for fold in branch.folds]
+def draw_cycle_branch(
+    ax: Axes | None,
+    names: Sequence[str],
+    values: Floats,
+    curves: list[Floats],
+    stable: Mask,
+    folds: list[int],
+) -> Axes:
+    """`values`, `curves` and the positions in `folds` count from the Hopf point, and `stable` after it."""
+    ax, extremes = axes_or_new(ax), np.array([(curve.min(), curve.max()) for curve in curves])
     # A stretch has the stability of the cycle at its far end, or at its near end if the far one is a fold.
-    stretches = [branch.cycles[max(i - 1, 0) if i + 1 in folds else i].stable for i in range(len(curves))]
-    ax, start = axes_or_new(ax), 0
-    for stable, run in groupby(stretches):
-        part = slice(start, (start := start + len(list(run))) + 1)
-        lines = ax.plot(values[part], extremes[part], color=_COLOUR, linestyle="-" if stable else "--")
-        lines[0].set_label("stable cycles" if stable else "unstable cycles")
-    ax.plot(hopf.value, rest, "o", color="C3", label="Hopf")
+    for solid, part in stretches(stable[max(i - 1, 0) if i + 1 in folds else i] for i in range(len(stable))):
+        lines = ax.plot(values[part], extremes[part], color=_COLOUR, linestyle="-" if solid else "--")
+        lines[0].set_label("stable cycles" if solid else "unstable cycles")
+    ax.plot(values[0], extremes[0, 0], "o", color="C3", label="Hopf")
     if folds:
         ax.plot(values[folds].repeat(2), extremes[folds].ravel(), "s", color=_COLOUR, label="fold of cycles")
-    ax.set(xlabel=plain_label(hopf.parameter), ylabel=plain_label(show))
-    handles, labels = ax.get_legend_handles_labels()
-    distinct = dict(zip(labels, handles, strict=True))
-    ax.legend(distinct.values(), distinct.keys())
+    ax.set(xlabel=plain_label(names[0]), ylabel=plain_label(names[1]))
+    legend_without_repeats(ax)
     return ax

@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
-from mediaepi.analysis.spectrum.linearisation import Linearisation, linearise
+from mediaepi.analysis.spectrum.characteristic_roots import roots_of
+from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.analysis.spectrum.rootfinding import rightmost, side, without_neutral
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, listed
 from mediaepi.model.model import Model
+from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +54,7 @@ class Equilibrium(Mapping[str, float]):
 
     @cached_property
     def _linear(self) -> Linearisation:
-        return linearise(self._steady, self._x)
+        return self._steady.linearise(self._x)
 
     @cached_property
     def _spare(self) -> int:
@@ -88,9 +87,7 @@ class Equilibrium(Mapping[str, float]):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the rightmost characteristic roots in the complex plane."""
-        from mediaepi.analysis.equilibria.stability import roots_of
-
-        return roots_of(self, 20).plot(ax)
+        return roots_of(self._linear, self._neutral, 20).plot(ax)
 
     def _coordinates(self) -> str:
         return listed([f"{name}={value:.6g}" for name, value in self.items()])

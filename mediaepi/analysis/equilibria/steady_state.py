@@ -8,8 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from mediaepi.analysis.equilibria.conservation_laws import ConservationLaws, conserved
+from mediaepi.analysis.equilibria.kinks import smooth_side
 from mediaepi.analysis.equilibria.vector_field import field_of
+from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats, Mask
+from mediaepi.errors import ModelError
 from mediaepi.model.model import Model, parameter_vector
 
 BALANCED = 1e-12  # an equation holds if its terms cancel to this share of their size
@@ -113,6 +116,20 @@ class SteadyStateProblem:
         ratios = np.where((flow[:, None] > 0) & (slopes != 0), flow[:, None] / np.abs(slopes), np.inf)
         reach = np.where(np.isnan(ratios), np.inf, ratios)[self.free].min(axis=0)
         return np.where(np.isfinite(reach) & (reach > 0), reach, np.where(x != 0, np.abs(x), self.typical))
+
+    def linearise(self, x: Floats, *, check_kinks: bool = True) -> Linearisation:
+        """At the equilibrium x. Raises ModelError where the equations have no derivative."""
+        field = self.field
+        if check_kinks:
+            x = smooth_side(field, x, self.p, self.signed)
+        columns = field.partials(x, x[field.lag_states], self.p)[:, 1:]
+        if not np.isfinite(columns).all():
+            name = self.model.states[np.isfinite(columns).all(axis=1).argmin()]
+            raise ModelError(
+                f"the equation for {name} has no finite derivative at the equilibrium, so there is no "
+                "linearisation; look for a root, a power below 1 or a division by a state that is zero"
+            )
+        return Linearisation(field.delays(self.p), field.by_delay(columns))
 
     def allowed(self, x: Floats) -> bool:
         return bool((x[~self.signed] >= 0).all())

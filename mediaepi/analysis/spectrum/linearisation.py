@@ -1,4 +1,4 @@
-"""A model linearised at an equilibrium: x' = sum of A_k x(t - delay_k)."""
+"""A linear delay equation: x' = sum of A_k x(t - delay_k)."""
 
 from __future__ import annotations
 
@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mediaepi.analysis.equilibria.kinks import smooth_side
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Complexes, Floats
-from mediaepi.errors import ModelError
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,18 +123,3 @@ def _balance(strength: Floats) -> Floats:
     from scipy.linalg.lapack import dgebal
 
     return dgebal(strength, scale=1, permute=0)[3]
-
-
-def linearise(steady: SteadyStateProblem, x: Floats, *, check_kinks: bool = True) -> Linearisation:
-    """At the equilibrium x. Raises ModelError where the equations have no derivative."""
-    field = steady.field
-    if check_kinks:
-        x = smooth_side(field, x, steady.p, steady.signed)
-    columns = field.partials(x, x[field.lag_states], steady.p)[:, 1:]
-    if not np.isfinite(columns).all():
-        name = steady.model.states[np.isfinite(columns).all(axis=1).argmin()]
-        raise ModelError(
-            f"the equation for {name} has no finite derivative at the equilibrium, so there is no "
-            "linearisation; look for a root, a power below 1 or a division by a state that is zero"
-        )
-    return Linearisation(field.delays(steady.p), field.by_delay(columns))

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,17 +17,16 @@ from mediaepi.analysis.bifurcations.continuation import inner_range, parameter_i
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.stochastic.averaging import Oscillation
+from mediaepi.analysis.stochastic.plots import draw_stationary
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, quoted, unknown
 from mediaepi.model.model import Model
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from mediaepi.simulation.recorders.density_record import DensityRecord
+from mediaepi.plotting import Axes
+from mediaepi.simulation.recorders.density_record import DensityRecord
 
 _SCANNED = 25
 _NODES = 160
+_POINTS = 400  # of a plot; even, so that none falls on the centre, where a density may be infinite
 _MOST_LEFT_OUT = 0.1  # of the variance of a state
 
 
@@ -99,9 +98,18 @@ class AmplitudeEquation:
             of: A state. By default the amplitude or, with `over`, its first quantity.
             over: The record of a `Density` from an ensemble, to draw beneath the theory.
         """
-        from mediaepi.analysis.stochastic.plots import draw_stationary
-
-        return draw_stationary(self, ax, of, over)
+        if over is not None:
+            if not isinstance(over, DensityRecord):
+                raise ValueError(f"over must be the record of a Density over a window, not {quoted(over)}")
+            of = over.names[0] if of is None else of
+            over = over.marginal(of)
+        reach = 1.1 * self._radius().isf(1e-3)
+        if of is None:
+            x = np.linspace(0, reach, _POINTS)[1:]
+        else:
+            centre, swing = self._projection(of)
+            x = centre + swing * np.linspace(-reach, reach, _POINTS)
+        return draw_stationary(ax, of, x, self.density(x, of), over)
 
     def __repr__(self) -> str:
         return (

@@ -7,26 +7,23 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mediaepi import arguments
-from mediaepi.analysis.stochastic.density_scan_plot import draw_scan
+from mediaepi.analysis.stochastic.plots import draw_scan
 from mediaepi.arguments import Floats, Integers
 from mediaepi.errors import NumericalError, listed, quoted, unknown
 from mediaepi.model.history import History
 from mediaepi.model.model import Model, require_model
 from mediaepi.parallel.progress_bar import progress_bar
+from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 from mediaepi.simulation.densities.modes import Mode
 from mediaepi.simulation.ensembles.run import ensemble
 from mediaepi.simulation.recorders.density import Density
 from mediaepi.simulation.recorders.density_record import DensityRecord
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,7 +97,8 @@ class DensityScan:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each density as a column, scaled to its own peak, with the modes and their changes."""
-        return draw_scan(ax, self)
+        changes = [change.value for change in self.changes]
+        return draw_scan(ax, self.parameter, self.values, self.densities, self.modes, changes)
 
     def __repr__(self) -> str:
         lines = [repr(change)[1:-1] for change in self.changes] or [f"{_described(self.modes[0])} throughout"]

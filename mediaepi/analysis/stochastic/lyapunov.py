@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,15 +18,14 @@ from mediaepi.analysis.spectrum.rootfinding import in_order, rightmost, without_
 from mediaepi.analysis.stochastic.irreducible_blocks import Block, blocks_of
 from mediaepi.analysis.stochastic.linear_sdde import linear_noise, require_noise
 from mediaepi.analysis.stochastic.lyapunov_estimator import Estimator, ExponentEstimate
+from mediaepi.analysis.stochastic.plots import draw_convergence, draw_threshold
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.model.model import Model, require_model
 from mediaepi.model.system import blaming
 from mediaepi.parallel.resources import allowed_threads
+from mediaepi.plotting import Axes
 from mediaepi.results import read_only
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _FLANK = 5  # errors between zero and the exponents that give the slope at a threshold
 
@@ -50,9 +48,7 @@ class LyapunovExponent:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws what was measured at each step size, against the result."""
-        from mediaepi.analysis.stochastic.plots import draw_convergence
-
-        return draw_convergence(self, ax)
+        return draw_convergence(ax, self.value, self.error, self._by_step)
 
     def __repr__(self) -> str:
         sign = "stable" if self.value < 0 else "unstable"
@@ -79,9 +75,7 @@ class LyapunovThreshold:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the exponents that the search measured."""
-        from mediaepi.analysis.stochastic.plots import draw_threshold
-
-        return draw_threshold(self, ax)
+        return draw_threshold(ax, self.parameter, self.value, self.error, self._measured)
 
     def __repr__(self) -> str:
         return f"<LyapunovThreshold {self.parameter} = {self.value:.6g} ± {self.error:.2g}>"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -12,32 +12,26 @@ from mediaepi.errors import listed
 from mediaepi.simulation.densities.batch_means import Shares
 from mediaepi_kernels.ensemble.tallies import UNDEFINED
 
-if TYPE_CHECKING:
-    from mediaepi.simulation.recorders.density_record import DensityRecord
-
 _MOST_OUTSIDE = 0.01
 _MOST_IN_A_BIN = 0.2
 _LEAST_SCATTER = 0.5  # of the variance that independent samples would have
 _MODES_OF_A_CYCLE = 2
 
 
-def of_samples(records: Sequence[DensityRecord]) -> list[str]:
-    """Of the samples that no bin holds. The records belong to one recorder."""
-    found = []
-    undefined = sum(record._group_strays[..., UNDEFINED].sum(axis=(0, 1)) for record in records)
-    if names := [name for name, count in zip(records[0].names, np.array(undefined), strict=True) if count]:
-        found.append(f"{listed(names)} was undefined in some samples, which are counted in .outside")
-
-    def share_beyond(record: DensityRecord) -> float:
-        beyond = record.outside - record._group_strays[..., UNDEFINED].sum()
-        return beyond / max(int(record.counts.sum()) + record.outside, 1)
-
-    worst = max(records, key=share_beyond)
-    if worst._automatic_range and share_beyond(worst) > _MOST_OUTSIDE:
-        when = f" at t = {worst.window[0]:g}" * (len(records) > 1)
-        ranges = " and ".join(f"({low:.8g}, {high:.8g})" for low, high in worst.range)
+def of_samples(
+    names: Sequence[str], counts: Integers, strays: Integers, ranges: Sequence[Any], t: Floats | None = None
+) -> list[str]:
+    """Of the samples that no bin holds. Axis 0 is that of `t`. Only a pilot's `ranges` are given."""
+    found, undefined = [], strays[..., UNDEFINED].sum(axis=1)
+    if lost := [name for name, count in zip(names, undefined.sum(axis=0), strict=True) if count]:
+        found.append(f"{listed(lost)} was undefined in some samples, which are counted in .outside")
+    inside, outside = counts.reshape(len(counts), -1).sum(axis=1), strays[:, :, 0].sum(axis=(1, 2))
+    beyond = (outside - undefined.sum(axis=1)) / np.maximum(inside + outside, 1)
+    if ranges and beyond.max() > _MOST_OUTSIDE:
+        when = f" at t = {t[beyond.argmax()]:g}" if t is not None and len(t) > 1 else ""
+        ends = " and ".join(f"({low:.8g}, {high:.8g})" for low, high in ranges[beyond.argmax()])
         found.append(
-            f"{share_beyond(worst):.1%} of the samples{when} fell outside the range {ranges} that a pilot "
+            f"{beyond.max():.1%} of the samples{when} fell outside the range {ends} that a pilot "
             "run found; give a wider `range`, or record the logarithm if the tail is long"
         )
     return found

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import listed
+from mediaepi.plotting import Axes
 from mediaepi.simulation.densities import plots
 from mediaepi.simulation.densities.batch_means import Shares
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _NARROWEST, _RUNG, _WIDEST_SHARE = 0.35, 2**0.5, 1 / 4
 _FEW_CELLS = 4
@@ -44,7 +41,7 @@ class SmoothDensity:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A curve with a band of two standard errors, or contours for two expressions."""
-        return plots.smooth(ax, self)
+        return plots.smooth(ax, self.names, self.centres, self.density, self.error)
 
 
 def occupied(shares: Floats) -> tuple[slice, ...]:

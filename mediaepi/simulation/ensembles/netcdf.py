@@ -10,6 +10,7 @@ import dataclasses
 import io
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,10 +18,8 @@ import numpy as np
 
 import mediaepi
 from mediaepi import atomic
-from mediaepi.atomic import PathLike
 from mediaepi.model.model import Model
 from mediaepi.results import Named, read_only
-from mediaepi.simulation.ensembles.result import Ensemble
 from mediaepi.simulation.recorders.base import RECORD_KINDS, Record
 
 if TYPE_CHECKING:
@@ -44,20 +43,20 @@ def _variables_of(record: Record, stem: str) -> tuple[dict[str, Any], dict[str, 
     return {named(key): (tuple(map(named, axes)), array) for key, (axes, array) in arrays.items()}, fields
 
 
-def to_dataset(ensemble: Ensemble) -> xarray.Dataset:
+def to_dataset(run: Mapping[str, Any]) -> xarray.Dataset:
+    """`run` holds the fields of an `Ensemble`, as `read` returns them."""
     import xarray
 
     variables: dict[str, Any] = {}
     for name in ("failed", "negative"):
-        variables[name] = ("path", np.zeros(ensemble.paths, bool))
-        variables[name][1][getattr(ensemble, name)] = True
-    if ensemble.varied:
-        variables["varied"] = (("varied_name", "path"), np.stack(list(ensemble.varied.values())))
-        variables["varied_name"] = ("varied_name", list(ensemble.varied))
+        variables[name] = ("path", np.zeros(run["paths"], bool))
+        variables[name][1][run[name]] = True
+    if run["varied"]:
+        variables["varied"] = (("varied_name", "path"), np.stack(list(run["varied"].values())))
+        variables["varied_name"] = ("varied_name", list(run["varied"]))
 
     taken, manifest = set(_SHARED_NAMES), []
-    for name in ensemble:
-        record = ensemble[name]
+    for name, record in run["_records"].items():
         stem = re.sub(r"\W", "_", name[:50], flags=re.ASCII).strip("_") or "record"
         while True:
             own, fields = _variables_of(record, stem)
@@ -76,16 +75,13 @@ def to_dataset(ensemble: Ensemble) -> xarray.Dataset:
 
     attributes = {
         _FORMAT_ATTRIBUTE: FORMAT,
-        "model": json.dumps(ensemble.model.to_dict() | {"bounds": _finite_bounds(ensemble.model)}),
-        "parameters": json.dumps(dict(ensemble.model.parameters)),
-        "start": json.dumps(dict(ensemble.start)),
-        "paths": ensemble.paths,
-        "t_end": ensemble.t_end,
-        "dt": ensemble.dt,
-        "method": ensemble.method,
-        "seed": np.uint64(ensemble.seed),
-        "versions": json.dumps(dict(ensemble.versions)),
-        "warnings": json.dumps(ensemble.warnings),
+        "model": json.dumps(run["model"].to_dict() | {"bounds": _finite_bounds(run["model"])}),
+        "parameters": json.dumps(dict(run["model"].parameters)),
+        "start": json.dumps(dict(run["start"])),
+        **{key: run[key] for key in ("paths", "t_end", "dt", "method")},
+        "seed": np.uint64(run["seed"]),
+        "versions": json.dumps(dict(run["versions"])),
+        "warnings": json.dumps(run["warnings"]),
         "records": json.dumps(manifest),
     }
     return xarray.Dataset(variables, attrs=attributes)
@@ -98,11 +94,11 @@ def _finite_bounds(model: Model) -> dict[str, list[float | str]]:
     }
 
 
-def write(ensemble: Ensemble, path: Path) -> None:
+def write(run: Mapping[str, Any], path: Path) -> None:
     from xarray.backends import H5NetCDFStore
 
     atomic.check_writable(path)
-    dataset = to_dataset(ensemble)
+    dataset = to_dataset(run)
     # Checksums, so that a damaged file is refused; compression where most numbers are small or 0.
     encoding = {
         name: {"fletcher32": True, "zlib": variable.dtype.kind != "f"}
@@ -118,15 +114,9 @@ def write(ensemble: Ensemble, path: Path) -> None:
         file.write(content.getbuffer())
 
 
-def open(path: PathLike) -> Ensemble:
-    """Reads a result that `Ensemble.save` wrote.
-
-    Raises:
-        ValueError: If the file is missing, damaged, not ours, or from a newer version.
-    """
+def read(path: Path) -> dict[str, Any]:
     import xarray
 
-    path = atomic.as_path("path", path)
     if not path.is_file():
         raise ValueError(f"there is no result file {path}")
     try:
@@ -150,7 +140,7 @@ def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
-def _from_dataset(dataset: xarray.Dataset) -> Ensemble:
+def _from_dataset(dataset: xarray.Dataset) -> dict[str, Any]:
     for name in mediaepi.__all__:  # a kind of record is known once its module is imported
         if name.endswith("Record"):
             getattr(mediaepi, name)
@@ -166,18 +156,18 @@ def _from_dataset(dataset: xarray.Dataset) -> Ensemble:
         varied = dict(
             zip(map(str, dataset["varied_name"].values), read_only(dataset["varied"].values), strict=True)
         )
-    return Ensemble(
-        _records=Named("record", records),
-        model=Model(**keys),
-        paths=int(attributes["paths"]),
-        t_end=float(attributes["t_end"]),
-        dt=float(attributes["dt"]),
-        method=str(attributes["method"]),
-        seed=int(attributes["seed"]),
-        start=Named("state", json.loads(attributes["start"])),
-        varied=Named("varied name", varied),
-        failed=read_only(np.flatnonzero(dataset["failed"].values)),
-        negative=read_only(np.flatnonzero(dataset["negative"].values)),
-        warnings=tuple(json.loads(attributes["warnings"])),
-        versions=Named("package", json.loads(attributes["versions"])),
-    )
+    return {
+        "_records": Named("record", records),
+        "model": Model(**keys),
+        "paths": int(attributes["paths"]),
+        "t_end": float(attributes["t_end"]),
+        "dt": float(attributes["dt"]),
+        "method": str(attributes["method"]),
+        "seed": int(attributes["seed"]),
+        "start": Named("state", json.loads(attributes["start"])),
+        "varied": Named("varied name", varied),
+        "failed": read_only(np.flatnonzero(dataset["failed"].values)),
+        "negative": read_only(np.flatnonzero(dataset["negative"].values)),
+        "warnings": tuple(json.loads(attributes["warnings"])),
+        "versions": Named("package", json.loads(attributes["versions"])),
+    }

@@ -14,11 +14,12 @@ from mediaepi import atomic
 from mediaepi.arguments import Floats, Integers
 from mediaepi.atomic import PathLike
 from mediaepi.model.model import Model
+from mediaepi.plotting import Axes
 from mediaepi.results import Named
+from mediaepi.simulation.ensembles import netcdf
 
 if TYPE_CHECKING:
     import xarray
-    from matplotlib.axes import Axes
 
 
 def versions() -> Mapping[str, str]:
@@ -93,12 +94,17 @@ class Ensemble:
 
     def to_xarray(self) -> xarray.Dataset:
         """All records in one dataset, as `save` writes it."""
-        from mediaepi.simulation.ensembles.netcdf import to_dataset
-
-        return to_dataset(self)
+        return netcdf.to_dataset(vars(self))
 
     def save(self, path: PathLike) -> None:
         """Writes a NetCDF file. An earlier file is replaced only once the new one is whole."""
-        from mediaepi.simulation.ensembles.netcdf import write
+        netcdf.write(vars(self), atomic.as_path("path", path))
 
-        write(self, atomic.as_path("path", path))
+
+def open(path: PathLike) -> Ensemble:
+    """Reads a result that `Ensemble.save` wrote.
+
+    Raises:
+        ValueError: If the file is missing, damaged, not ours, or from a newer version.
+    """
+    return Ensemble(**netcdf.read(atomic.as_path("path", path)))

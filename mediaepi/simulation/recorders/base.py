@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -17,12 +17,10 @@ from mediaepi.errors import quoted
 from mediaepi.model.graph import Node
 from mediaepi.model.model import Model
 from mediaepi.model.system import System
+from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.recorders.time_grid import Schedule
 from mediaepi_kernels.ensemble.arguments import Clock
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Totals = dict[str, NDArray[Any]]
 Shapes = dict[str, tuple[tuple[int, ...], DTypeLike]]

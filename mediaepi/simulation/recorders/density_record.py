@@ -7,7 +7,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from mediaepi import arguments
 from mediaepi.arguments import Floats, Integers
 from mediaepi.errors import listed, quoted
+from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.densities import cumulative, diagnostics, plots, smoothing
 from mediaepi.simulation.densities.batch_means import Shares, standard_error
@@ -23,9 +24,6 @@ from mediaepi.simulation.densities.modes import Mode, find_modes, repetition
 from mediaepi.simulation.densities.smoothing import SmoothDensity
 from mediaepi.simulation.recorders.base import Record
 from mediaepi_kernels.ensemble.tallies import BELOW
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Derived = Mapping[str, tuple[tuple[str, ...], NDArray[Any]]]
 
@@ -169,7 +167,9 @@ class DensityRecord(Record, kind="density"):
 
     def plot(self, ax: Axes | None = None, *, marginals: bool = True) -> Axes:
         """The density as a curve, or for two expressions as a map, with `marginals` along its sides."""
-        return plots.histogram(ax, self, marginals)
+        sides = [self.marginal(name).density for name in self.names] if marginals else []
+        crop = self._automatic_range and bool(self.counts.any())
+        return plots.histogram(ax, self.names, self.edges, self.density, sides, crop)
 
     def _sides(self) -> Floats:
         return np.diff(self.range)[:, 0] / self._group_counts.shape[2:]
@@ -196,7 +196,8 @@ class DensityRecord(Record, kind="density"):
             raise ValueError(f"no sample of {listed(self.names)} lies inside the range {self.range}")
 
     def _warnings(self) -> Sequence[str]:
-        found = diagnostics.of_samples([self])
+        counts, strays = (parts.sum(axis=0)[None] for parts in (self._group_counts, self._group_strays))
+        found = diagnostics.of_samples(self.names, counts, strays, [self.range] * self._automatic_range)
         if self._stationary and len(self._group_counts) == 2:
             drifts = {name: cumulative.drift(self._slots(axis)) for axis, name in enumerate(self.names)}
             found += diagnostics.of_drift(drifts, self.window)

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mediaepi.arguments import Floats, Integers
 from mediaepi.errors import listed, quoted
+from mediaepi.plotting import Axes
 from mediaepi.simulation.densities import diagnostics, plots
 from mediaepi.simulation.recorders.base import Record
 from mediaepi.simulation.recorders.density_record import DensityRecord, Derived, as_pairs
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,10 +48,15 @@ class DensitySeriesRecord(Record, kind="density_series"):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A curve for each time; for two expressions, the contours that hold 50% and 90% of the paths."""
-        return plots.series(ax, self)
+        if len(self.names) == 1:
+            layers = [(one.edges, one.density) for one in self]
+        else:
+            layers = [(one.centres, (one.smooth() if one.counts.any() else one).density) for one in self]
+        return plots.series(ax, self.names, self.t, layers)
 
     def _warnings(self) -> Sequence[str]:
-        return diagnostics.of_samples(list(self))
+        ranges = self._ranges.tolist() if self._automatic_range else []
+        return diagnostics.of_samples(self.names, self._group_counts, self._group_strays, ranges, self.t)
 
     def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
         return {

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.jit import run_kernel
 from mediaepi.errors import listed
+from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import base, plots
 from mediaepi.simulation.recorders.base import Batch, Probe, Record, Recorder, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import listed
+from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import base, plots
 from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.model.graph import TIME, apply, symbol
+from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import health, plots
 from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals, Tracker
 from mediaepi.simulation.recorders.time_grid import Schedule
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,14 @@
-"""Draws final values, paths, moments and peaks."""
+"""Draws final values, paths, moments, peaks, bands of quantiles and times of passage."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.results import axes_or_new, plain_label
+from mediaepi.plotting import Axes, axes_or_new, choose_scale, plain_label, plain_ticks, shade
 from mediaepi.simulation.recorders.base import expressions
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_PATHS = 200
 
@@ -56,14 +52,12 @@ def paths(ax: Axes | None, t: Floats, values: Mapping[str, Floats]) -> Axes:
 
 
 def bands(ax: Axes | None, t: Floats, mean: Mapping[str, Floats], variance: Mapping[str, Floats]) -> Axes:
-    from mediaepi.simulation.trajectories.plots import choose_scale
-
     is_new = ax is None or not ax.has_data()
     ax = axes_or_new(ax)
     for name, centre in mean.items():
         (line,) = ax.plot(t, centre, label=plain_label(name))
         spread = np.sqrt(variance[name])
-        ax.fill_between(t, centre - spread, centre + spread, color=line.get_color(), alpha=0.25, linewidth=0)
+        shade(ax, t, centre - spread, centre + spread, line)
     ax.set(xlabel="time", ylabel=f"{_value_label(ax, list(mean))}: mean ± standard deviation")
     if is_new:
         choose_scale(ax, np.array(list(mean.values())))
@@ -74,4 +68,31 @@ def peaks(ax: Axes | None, of: str, time: Floats, size: Floats) -> Axes:
     ax = axes_or_new(ax)
     ax.plot(time, size, ".", markersize=3, alpha=max(0.15, len(size) ** -0.15), rasterized=True)
     ax.set(xlabel="time of the peak", ylabel=f"peak of {plain_label(of)}")
+    return ax
+
+
+def fan(ax: Axes | None, t: Floats, levels: Floats, values: Mapping[str, Floats]) -> Axes:
+    ax, pairs = axes_or_new(ax), len(levels) // 2
+    for name, rows in values.items():
+        own = len(values) == 1
+        middle = rows[pairs] if len(levels) % 2 else np.full(len(t), np.nan)
+        label = plain_label(name) if not own else f"{100 * levels[pairs]:g}%" if len(levels) % 2 else None
+        (line,) = ax.plot(t, middle, label=label)
+        colour, bands = line.get_color(), []
+        for low in range(pairs):
+            shade(ax, t, rows[low], rows[-1 - low], line, 0.2)
+            bands.append((f"{100 * levels[low]:g}% to {100 * levels[-1 - low]:g}%", 1 - 0.8 ** (low + 1)))
+        for label, alpha in bands[::-1] if own else ():  # the bands overlap, so the legend needs its own
+            ax.fill_between([], [], [], color=colour, alpha=alpha, linewidth=0, label=label)
+    ax.legend()
+    ax.set(xlabel="time", ylabel=plain_label(next(iter(values))) if len(values) == 1 else "value")
+    plain_ticks(ax, "y")
+    return ax
+
+
+def passage(ax: Axes | None, event: str, t: Floats, shares: Floats, ends: Floats) -> Axes:
+    ax = axes_or_new(ax)
+    (line,) = ax.plot(t, shares)
+    shade(ax, t, ends[0], ends[1], line)
+    ax.set(xlabel="time", ylabel=f"probability that {plain_label(event)}", ylim=(0, None))
     return ax

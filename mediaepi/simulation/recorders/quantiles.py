@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,9 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats, Mask
 from mediaepi.compiler.jit import run_kernel
 from mediaepi.errors import listed, quoted
-from mediaepi.simulation.densities import plots, quantile_sketch
-from mediaepi.simulation.recorders import base
+from mediaepi.plotting import Axes
+from mediaepi.simulation.densities import quantile_sketch
+from mediaepi.simulation.recorders import base, plots
 from mediaepi.simulation.recorders.base import (
     Batch,
     PathProbe,
@@ -27,13 +28,9 @@ from mediaepi.simulation.recorders.base import (
     Totals,
 )
 from mediaepi.simulation.recorders.extent import widen
-from mediaepi.simulation.recorders.plots import chosen
 from mediaepi.simulation.recorders.time_grid import Schedule
 from mediaepi_kernels.codegen.tape import LANES
 from mediaepi_kernels.ensemble.tallies import SKETCH_BINS, add_to_sketch
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -193,7 +190,7 @@ class QuantilesRecord(Record, kind="quantiles"):
 
     def plot(self, ax: Axes | None = None, *, of: str | Sequence[str] | None = None) -> Axes:
         """A fan chart, for all names or those in `of`. Levels are paired from the outside in."""
-        return plots.fan(ax, self.t, self.levels, chosen(base.by_name(self.names, self.values), of))
+        return plots.fan(ax, self.t, self.levels, plots.chosen(base.by_name(self.names, self.values), of))
 
     def _warnings(self) -> Sequence[str]:
         found = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,10 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.model.graph import TIME, apply, symbol
-from mediaepi.simulation.densities import plots
-from mediaepi.simulation.recorders import health
+from mediaepi.plotting import Axes
+from mediaepi.simulation.recorders import health, plots
 from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals, Tracker
 from mediaepi.simulation.recorders.time_grid import Schedule
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _CONFIDENCE = 0.95
 _ROUNDING = 1e-12  # of the time of a step
@@ -135,9 +132,9 @@ class ThresholdRecord(Record, kind="threshold"):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The probability of having reached the level against time, with its 95% confidence band."""
         t = np.linspace(*self.window, 1001)
-        return plots.passage(
-            ax, self, t, np.array(self.probability_by(t)), _interval(self._passed_by(t), self.count)
-        )
+        event = f"{self.of} has {'fallen' if self.below else 'risen'} to {self.level:g}"
+        ends = _interval(self._passed_by(t), self.count)
+        return plots.passage(ax, event, t, np.array(self.probability_by(t)), ends)
 
     def _passed_by(self, t: float | Floats) -> Any:
         return np.sort(self.time).searchsorted(t * (1 + _ROUNDING), side="right")

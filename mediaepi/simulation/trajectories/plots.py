@@ -4,16 +4,12 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from mediaepi.arguments import Floats
 from mediaepi.model.model import Model
-from mediaepi.results import axes_or_new, plain_label
+from mediaepi.plotting import Axes, axes_or_new, choose_scale, plain_label
 
 _MOST_IN_LEGEND = 12
-# Beyond this ratio between the peaks of two curves, a linear axis flattens the smaller.
-_WIDEST_LINEAR_RATIO = 100
-_DECADES_BELOW_LOWEST_PEAK = 6
 
 
 class Series(Protocol):
@@ -21,6 +17,8 @@ class Series(Protocol):
     def model(self) -> Model: ...
     @property
     def t(self) -> Floats: ...
+    @property
+    def values(self) -> Floats: ...
     def __getitem__(self, expression: str) -> Floats: ...
 
 
@@ -41,15 +39,3 @@ def draw_series(series: Series, ax: Axes | None, show: str | Sequence[str] | Non
     if is_new and curves:
         choose_scale(ax, np.array(list(curves.values())))
     return ax
-
-
-def choose_scale(ax: Axes, curves: Floats) -> None:
-    """Makes the axis logarithmic if that is the only way to see all the curves."""
-    peaks = curves.max(axis=1)
-    if not (np.isfinite(curves).all() and (curves.min(axis=1) >= -1e-6 * peaks).all() and peaks.any()):
-        return
-    lowest = peaks[peaks > 0].min()
-    if peaks.max() > _WIDEST_LINEAR_RATIO * lowest:
-        ax.set_yscale("log")
-        bottom = max(curves[curves > 0].min() / 2, lowest * 10.0**-_DECADES_BELOW_LOWEST_PEAK)
-        ax.set_ylim(bottom, 2 * peaks.max())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,13 +17,14 @@ from mediaepi.errors import ModelError, listed, quoted
 from mediaepi.model import fields, graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, require_model
+from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 from mediaepi.simulation.trajectories.integration import Dip, integrate
+from mediaepi.simulation.trajectories.plots import draw_series
 from mediaepi.simulation.trajectories.replay import Replay
 
 if TYPE_CHECKING:
     import xarray
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,14 +66,10 @@ class Trajectory:
             ax: The axes to draw on. By default, those of a new figure.
             show: The states or expressions to draw. By default, all states.
         """
-        from mediaepi.simulation.trajectories.plots import draw_series
-
         return draw_series(self, ax, show)
 
     def to_xarray(self) -> xarray.Dataset:
         """A dataset with a variable for each state along the coordinate `t`."""
-        import json
-
         import xarray
 
         return xarray.Dataset(
