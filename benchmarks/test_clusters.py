@@ -19,7 +19,7 @@ from mediaepi.simulation.ensembles.engine import Engine
 from mediaepi.simulation.ensembles.job import Task
 from mediaepi.simulation.ensembles.request import job_for
 from mediaepi.simulation.ensembles.run_state import RunState
-from mediaepi.simulation.ensembles.worker import RemoteSlices
+from mediaepi.simulation.ensembles.worker import run_slices
 
 ON_RANKS = """
 import time
@@ -93,8 +93,8 @@ def test_the_cost_of_a_task_and_of_a_merge(race):
     engine = Engine(job)
     state = RunState(job, engine.probes, job.task_size())
     paths = state.paths_of(0)
-    (progress,) = RemoteSlices(job, [Task(paths, inputs.select(paths), None)], 0).run()
-    message = RemoteSlices(job, [Task(paths, inputs.select(paths), progress)], 0)
+    (progress,) = run_slices(engine, [Task(paths, inputs.select(paths), None)], 0)
+    task = Task(paths, inputs.select(paths), progress)
     reply = pickle.dumps(progress, 5)
 
     def merge():
@@ -105,13 +105,13 @@ def test_the_cost_of_a_task_and_of_a_merge(race):
     race.figure("state of a task, as sent", len(reply) / 1e6, "MB")
     race.figure(
         "driver: packing a slice and unpacking its reply",
-        1e3 * best_of(lambda: (pickle.dumps(message, 5), pickle.loads(reply))),
+        1e3 * best_of(lambda: (pickle.dumps((job, [task]), 5), pickle.loads(reply))),
         "ms",
     )
     race.figure("driver: merging a task", 1e3 * best_of(merge), "ms")
     race.figure(
         "worker: setting up a slice",
-        1e3 * best_of(lambda: Engine(job).resume(message.tasks[0], progress)),
+        1e3 * best_of(lambda: Engine(job).resume(task, progress)),
         "ms",
     )
 

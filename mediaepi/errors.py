@@ -1,7 +1,7 @@
 """The package's exceptions, and the wording that its messages share."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 
 class ModelError(ValueError):
@@ -23,6 +23,10 @@ def quoted(text: object, limit: int = 60) -> str:
 def listed(names: Sequence[str], limit: int = 12) -> str:
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
+
+
+def differences(ours: Mapping[str, object], theirs: Mapping[str, object]) -> str:
+    return listed([key for key in ours if ours[key] != theirs.get(key)])
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

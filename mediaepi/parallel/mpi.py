@@ -1,26 +1,24 @@
-"""Runs an ensemble on the ranks of an MPI communicator.
-
-Rank 0 drives the run through mpi4py's executor, and computes too. Whatever one rank raises, all raise,
-so that none is left waiting.
-"""
+"""Keeps the ranks of an MPI communicator in step. Whatever one raises, all raise, so none is left waiting."""
 
 import socket
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
 
-from mediaepi.errors import quoted
-from mediaepi.parallel.pool import ExecutorPool, Pool, ThreadPool
+from mediaepi.errors import differences, quoted
 from mediaepi.parallel.resources import affinity, allowed_threads
-from mediaepi.simulation.ensembles.checkpoints import differences
-
-Value = TypeVar("Value")
 
 
 class Ranks:
+    """Without a communicator, this process is the only rank."""
+
     def __init__(self, comm: Any) -> None:
+        self._comm, self.rank, self.size = comm, 0, 1
+        if comm is None:
+            return
         # Importing mpi4py starts MPI, and whoever has a communicator has done that.
         mpi = sys.modules.get("mpi4py.MPI")
         if mpi is None or not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
@@ -31,13 +29,18 @@ class Ranks:
             raise ValueError("comm needs MPI started with the thread level 'serialized' or 'multiple'")
         from mpi4py.util import pkl5
 
-        self._comm = comm
         self._messages = pkl5.Intracomm(comm)  # has no limit of 2 GB
-        self.is_root = comm.Get_rank() == 0
+        self.rank, self.size = comm.Get_rank(), comm.Get_size()
 
-    def default_threads(self) -> int:
+    def gathered(self, value: Any) -> list[Any]:
+        return self._messages.allgather(value) if self.size > 1 else [value]
+
+    def of_root(self, value: Any) -> Any:
+        return self._messages.bcast(value) if self.size > 1 else value
+
+    def allowed_threads(self) -> int:
         host, cores = socket.gethostname(), affinity()
-        neighbours = [theirs for name, theirs in self._messages.allgather((host, cores)) if name == host]
+        neighbours = [theirs for name, theirs in self.gathered((host, cores)) if name == host]
         return allowed_threads(sum(bool(cores & theirs) for theirs in neighbours), len(neighbours))
 
     @contextmanager
@@ -49,7 +52,7 @@ class Ranks:
                 yield
             except Exception as error:
                 failure = error
-            failures = self._messages.allgather(failure and _portable(failure))
+            failures = self.gathered(failure and _portable(failure))
         if failure:
             raise failure
         for rank, theirs in enumerate(failures):
@@ -58,27 +61,25 @@ class Ranks:
                 raise theirs
 
     def require_same(self, description: dict[str, Any]) -> None:
-        first = self._messages.bcast(description)
+        first = self.of_root(description)
         with self.together():
             if differing := differences(description, first):
                 raise ValueError(
-                    f"every rank must make the same call, but rank {self._comm.Get_rank()} "
+                    f"every rank must make the same call, but rank {self.rank} "
                     f"differs from rank 0 in {differing}"
                 )
 
-    def run(self, work: Callable[[Sequence[Pool]], Value], threads: int) -> Value:
-        """Calls `work` on rank 0 while the others serve it. All ranks get its result."""
+    @contextmanager
+    def serving_root(self) -> Iterator[Executor | None]:
+        """Rank 0 gets an executor. The other ranks run its calls until it leaves the block."""
         from mpi4py.futures import MPICommExecutor
 
-        others = self._messages.allgather(threads)[1:]
-        result = None
-        with self.together(), closing(ThreadPool(threads)) as own:
-            if not others:
-                return work([own])
-            with MPICommExecutor(self._comm, root=0, use_pkl5=True) as executor, self._aborting():
-                if executor is not None:
-                    result = work([own, ExecutorPool(executor, min(others), len(others))])
-        return self._messages.bcast(result)
+        with (
+            self.together(),
+            MPICommExecutor(self._comm, root=0, use_pkl5=True) as executor,
+            self._aborting(),
+        ):
+            yield executor
 
     @contextmanager
     def _aborting(self) -> Iterator[None]:
@@ -86,7 +87,7 @@ class Ranks:
         try:
             yield
         except (KeyboardInterrupt, SystemExit):
-            if self._comm.Get_size() == 1:
+            if self.size == 1:
                 raise
             traceback.print_exc(limit=0)
             sys.stderr.flush()

@@ -1,68 +1,71 @@
-"""Where slices of tasks run: in threads of this process, or through any `concurrent.futures.Executor`."""
+"""Runs calls in threads of this process, or through any `concurrent.futures.Executor`."""
 
-import sys
 import threading
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any, Self, TypeVar
+from weakref import WeakSet
 
 from mediaepi.parallel.resources import allowed_threads
-from mediaepi.simulation.ensembles.engine import Engine
-from mediaepi.simulation.ensembles.job import Progress, Task
-from mediaepi.simulation.ensembles.worker import RemoteSlices, run_remotely, run_slice
 
-# A slice copies or sends the memory of its task. It lasts long enough for that to cost about 1%.
-_LOCAL_SECONDS, _LOCAL_BYTES_PER_SECOND = 0.3, 1e7
-_REMOTE_SECONDS, _REMOTE_BYTES_PER_SECOND = 1.0, 2e6
+Value = TypeVar("Value")
+
+_thread = threading.local()
 
 
-class Pool(ABC):
-    batch = 1
-    """Tasks in one submission."""
-
-    @abstractmethod
-    def workers(self) -> int: ...
-
-    @abstractmethod
-    def submit(self, engine: Engine, tasks: Sequence[Task], task_bytes: int) -> Future[list[Progress]]: ...
-
-    def close(self) -> None:  # noqa: B027
-        """Ends what the pool started. An executor of the user's is left running."""
+def cancelled() -> bool:
+    """Whether the pool of this thread has closed. A long call asks now and then, and returns early."""
+    return hasattr(_thread, "closed") and _thread.closed.is_set()
 
 
-class ThreadPool(Pool):
-    def __init__(self, threads: int) -> None:
-        self._threads, self._stop = threads, threading.Event()
-        self._executor = ThreadPoolExecutor(threads, thread_name_prefix="mediaepi")
+class Pool:
+    """Leaving its `with` block, by an error or Ctrl-C too, cancels all that it was given.
 
-    def workers(self) -> int:
-        return self._threads
+    Without an `executor` it starts `threads` of its own. With one, which it leaves running, `threads` is how
+    many a call may use there, and `workers` is how many calls run at once, if that is known.
+    """
 
-    def submit(self, engine: Engine, tasks: Sequence[Task], task_bytes: int) -> Future[list[Progress]]:
-        seconds = max(_LOCAL_SECONDS, task_bytes / _LOCAL_BYTES_PER_SECOND)
-        return self._executor.submit(lambda: [run_slice(engine, task, seconds, self._stop) for task in tasks])
-
-    def close(self) -> None:
-        self._stop.set()
-        # A thread that is compiling takes seconds to stop, and Ctrl-C should not wait for that.
-        interrupted = isinstance(sys.exception(), KeyboardInterrupt)
-        self._executor.shutdown(wait=not interrupted, cancel_futures=True)
-
-
-class ExecutorPool(Pool):
-    def __init__(self, executor: Executor, threads: int, workers: int | None = None) -> None:
-        self._executor, self.batch, self._workers = executor, threads, workers
+    def __init__(self, threads: int, executor: Executor | None = None, workers: int | None = None) -> None:
+        self.threads, self.is_local, self._workers = threads, executor is None, workers
+        self._closed, self._futures = threading.Event(), WeakSet[Future[Any]]()
+        if executor is None:
+            executor = ThreadPoolExecutor(threads, "mediaepi", setattr, (_thread, "closed", self._closed))
+        self._executor = executor
 
     def workers(self) -> int:
         """The interface has no way to ask, so this knows where the usual executors keep the number."""
-        if self._workers:
-            return self._workers
+        if self.is_local or self._workers:
+            return self._workers or self.threads
         client = getattr(self._executor, "_client", None)
         if hasattr(client, "nthreads"):
             return max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
         known = getattr(self._executor, "num_workers", None) or getattr(self._executor, "_max_workers", None)
         return known if isinstance(known, int) else allowed_threads()
 
-    def submit(self, engine: Engine, tasks: Sequence[Task], task_bytes: int) -> Future[list[Progress]]:
-        seconds = max(_REMOTE_SECONDS, task_bytes / _REMOTE_BYTES_PER_SECOND)
-        return self._executor.submit(run_remotely, RemoteSlices(engine.job, tasks, seconds))
+    def submit(self, function: Callable[..., Value], *args: Any) -> Future[Value]:
+        self._futures.add(future := self._executor.submit(_Call.run, _Call(function, args)))
+        return future
+
+    def map(self, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
+        return [future.result() for future in [self.submit(function, item) for item in items]]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        for future in list(self._futures):
+            future.cancel()
+        self._closed.set()
+        if self.is_local:
+            # A thread that is compiling takes seconds to stop, and Ctrl-C should not wait for that.
+            self._executor.shutdown(wait=not isinstance(error, KeyboardInterrupt))
+
+
+class _Call:
+    """One opaque object, since Dask would look into lists and dataclasses and rebuild them."""
+
+    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        self.function, self.args = function, args
+
+    def run(self) -> Any:
+        return self.function(*self.args)

@@ -7,14 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
-from mediaepi.simulation.ensembles.job import Job
-from mediaepi.simulation.recorders.base import Probe
-from mediaepi_kernels.codegen.tape import LANES
-
 CGROUP_ROOT, CGROUP_MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-ROW_BYTES = 8 * LANES
 _ALWAYS_FITS = 2**26
 
 
@@ -79,16 +72,6 @@ def available_bytes() -> int:
     if hasattr(psutil, "RLIMIT_AS") and (most_mapped := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(most_mapped - used.vms)
     return max(int(min(limits)), 0)
-
-
-def totals_bytes(probe: Probe, paths: int) -> int:
-    return sum(
-        math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in probe.shapes(range(paths)).values()
-    )
-
-
-def task_bytes(job: Job, probes: Mapping[str, Probe], paths: int) -> int:
-    return ROW_BYTES * sum(job.ring_lengths.values()) + sum(totals_bytes(p, paths) for p in probes.values())
 
 
 def require_memory(needs: Mapping[str, float]) -> None:

@@ -14,10 +14,10 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.model.history import History
 from mediaepi.model.model import Model, require_model
-from mediaepi.parallel.mpi import Ranks
 from mediaepi.parallel.resources import require_memory
+from mediaepi.parallel.workers import Workers
 from mediaepi.results import Named, read_only
-from mediaepi.sweeps.outcomes.columns import Column, Workers
+from mediaepi.sweeps.outcomes.columns import Column
 from mediaepi.sweeps.outcomes.evaluation import checked_names, evaluate, warn_once
 from mediaepi.sweeps.outcomes.kinds import Outcome, TrajectoryOutcome
 from mediaepi.sweeps.sensitivity_results import PRCC, Sobol
@@ -62,13 +62,12 @@ def prcc(
     Warns:
         RuntimeWarning: Once, if points are unfinished, or failed and are left out.
     """
-    distributions, seed = _distributions(require_model(model), ranges), _shared_seed(seed, comm)
+    distributions, workers = _distributions(require_model(model), ranges), Workers(threads, executor, comm)
+    seed = _shared_seed(seed, workers)
     samples = arguments.whole("samples", samples, len(distributions) + 3)
     _require_room(samples, len(distributions))
     points = _quantiles(distributions, stats.qmc.LatinHypercube(len(distributions), rng=seed).random(samples))
-    columns, doubts = evaluate(
-        model, points, outcomes, t_end, rtol, history, Workers(threads, executor, comm)
-    )
+    columns, doubts = evaluate(model, points, outcomes, t_end, rtol, history, workers)
     inputs, tables = np.column_stack(list(points.values())), {}
     for name, column in columns.items():
         kept = ~np.isnan(column.values)
@@ -80,7 +79,7 @@ def prcc(
         if not kept.all():
             doubts.append(f"The PRCC of {quoted(name)} describes only the points that have a value.")
         tables[name] = _partial_rank_correlations(inputs[kept], column.values[kept])
-    warn_once(doubts, comm)
+    warn_once(doubts, workers)
     return PRCC(*_kept(points, columns), seed, tuple(doubts), *_by_name(tables, points))
 
 
@@ -135,7 +134,8 @@ def sobol(
     Warns:
         RuntimeWarning: Once, if points are unfinished or failed. One failed point leaves no indices.
     """
-    distributions, seed = _distributions(require_model(model), ranges), _shared_seed(seed, comm)
+    distributions, workers = _distributions(require_model(model), ranges), Workers(threads, executor, comm)
+    seed = _shared_seed(seed, workers)
     samples, size = arguments.whole("samples", samples, 8, 2**30), len(distributions)
     if samples & (samples - 1):
         raise ValueError(f"samples must be a power of 2, such as {1 << samples.bit_length()}, not {samples}")
@@ -143,9 +143,7 @@ def sobol(
     first, second = np.hsplit(stats.qmc.Sobol(2 * size, rng=seed).random(samples), 2)
     mixed = [np.where(np.arange(size) == index, second, first) for index in range(size)]
     points = _quantiles(distributions, np.vstack([first, second, *mixed]))
-    columns, doubts = evaluate(
-        model, points, outcomes, t_end, rtol, history, Workers(threads, executor, comm)
-    )
+    columns, doubts = evaluate(model, points, outcomes, t_end, rtol, history, workers)
     tables = {}
     for name, column in columns.items():
         independent = column.values[: 2 * samples]
@@ -155,7 +153,7 @@ def sobol(
             reason = "it must vary by more than its error, and be finite at every point"
             doubts.append(f"{quoted(name)} has no Sobol indices: {reason}.")
             tables[name] = np.full((4, size), np.nan)
-    warn_once(doubts, comm)
+    warn_once(doubts, workers)
     return Sobol(*_kept(points, columns), seed, tuple(doubts), *_by_name(tables, points))
 
 
@@ -200,12 +198,9 @@ def _quantiles(distributions: Mapping[str, Any], unit: Floats) -> dict[str, Floa
     }
 
 
-def _shared_seed(seed: object, comm: Any) -> int:
+def _shared_seed(seed: object, workers: Workers) -> int:
     own = arguments.seed_or_drawn(seed)
-    if comm is None or seed is not None:
-        return own
-    with Ranks(comm).together():
-        return int(comm.bcast(own))
+    return workers.ranks.of_root(own) if seed is None else own
 
 
 def _require_room(points: int, size: int) -> None:

@@ -18,9 +18,9 @@ from mediaepi.errors import listed, quoted
 from mediaepi.model.history import History
 from mediaepi.model.model import Model, require_model
 from mediaepi.parallel.resources import require_memory
+from mediaepi.parallel.workers import Workers
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
-from mediaepi.sweeps.outcomes.columns import Workers
 from mediaepi.sweeps.outcomes.evaluation import checked_names, evaluate, warn_once
 from mediaepi.sweeps.outcomes.kinds import Outcome, checked_outcomes
 from mediaepi.sweeps.plots import draw_sweep
@@ -125,10 +125,9 @@ def sweep(
     require_memory({"the grid": _BYTES_PER_NUMBER * math.prod(shape) * len(outcomes)})
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     points = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
-    columns, doubts = evaluate(
-        model, points, outcomes, t_end, rtol, history, Workers(threads, executor, comm)
-    )
-    warn_once(doubts, comm)
+    workers = Workers(threads, executor, comm)
+    columns, doubts = evaluate(model, points, outcomes, t_end, rtol, history, workers)
+    warn_once(doubts, workers)
     return Sweep(
         model,
         Named("axis", axes),

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +21,8 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.model.model import Model, require_model
 from mediaepi.model.system import blaming
-from mediaepi.parallel.resources import allowed_threads
+from mediaepi.parallel.pool import Pool
+from mediaepi.parallel.workers import Workers
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 
@@ -201,21 +200,16 @@ class _Measurer:
         require_noise(require_model(model))
         self.seed = arguments.seed_or_drawn(seed)
         self._tolerance = None if tolerance is None else arguments.positive("tolerance", tolerance)
-        self._threads = allowed_threads() if threads is None else arguments.whole("threads", threads)
+        self._threads = Workers(threads).threads
 
     def __call__(self, equilibrium: Equilibrium, *, sign_only: bool = False) -> ExponentEstimate:
         blocks = blocks_of(linear_noise(equilibrium), in_family=equilibrium._neutral > 0)
         quiet = [block for block in blocks if not len(block.gains)]
         noisy = [block for block in blocks if len(block.gains)]
         found = _quiet_exponent(quiet, equilibrium._neutral - sum(block.neutral_count for block in noisy))
-        stop, pool = threading.Event(), ThreadPoolExecutor(self._threads, thread_name_prefix="mediaepi")
-        try:
+        with Pool(self._threads) as pool:
             for block in (block for block in noisy if len(block.roots)):
-                estimator = Estimator(block, self.seed, pool, stop)
-                found.append(estimator.estimate(self._tolerance, sign_only=sign_only))
-        finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
+                found.append(Estimator(block, self.seed, pool).estimate(self._tolerance, sign_only=sign_only))
         if not found:
             return ExponentEstimate(0.0, 0.0, 0.0, ())
         top, rival = max(found, key=lambda e: e.value), max(found, key=lambda e: e.value + e.error)

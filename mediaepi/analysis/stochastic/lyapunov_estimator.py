@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import threading
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from mediaepi.analysis.stochastic.irreducible_blocks import Block
 from mediaepi.analysis.stochastic.lyapunov_paths import MOST_BATCHES, LyapunovPaths
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
+from mediaepi.parallel.pool import Pool
 from mediaepi_kernels.codegen.tape import LANES
 
 _DEFAULT_SHARE = 3e-3
@@ -67,14 +67,14 @@ class ExponentEstimate(NamedTuple):
 class _Run:
     """The batches at one step size and length."""
 
-    def __init__(self, paths: LyapunovPaths, pool: Executor, stop: threading.Event) -> None:
-        self._paths, self._pool, self._stop = paths, pool, stop
-        self._step_error = pool.submit(paths.step_error, stop)
+    def __init__(self, paths: LyapunovPaths, pool: Pool) -> None:
+        self._paths, self._pool = paths, pool
+        self._step_error = pool.submit(paths.step_error)
         self._batches: list[Future[Floats]] = []
 
     def extend(self, batches: int) -> None:
         for batch in range(len(self._batches), batches):
-            self._batches.append(self._pool.submit(self._paths.run, batch, self._stop))
+            self._batches.append(self._pool.submit(self._paths.run, batch))
 
     def level(self) -> Level:
         """The first quarter is dropped. A transient shows as a change of rate, or as norms that disagree."""
@@ -95,8 +95,8 @@ class _Run:
 class Estimator:
     """Paths are numbered and batches run whole, so the result does not depend on the threads."""
 
-    def __init__(self, block: Block, seed: int, pool: Executor, stop: threading.Event) -> None:
-        self._block, self._seed, self._pool, self._stop = block, seed, pool, stop
+    def __init__(self, block: Block, seed: int, pool: Pool) -> None:
+        self._block, self._seed, self._pool = block, seed, pool
         root, delays = block.leading.root, block.drift.delays
         self._floor = 3e-4 * max(abs(root), 0.1 * block.drift.rate * (root == 0 and block.intensity == 0))
         pace = max(abs(root.real) + block.intensity, self._floor)
@@ -121,7 +121,7 @@ class Estimator:
             if key not in self._runs:
                 seed = int(np.random.SeedSequence([self._seed, *key]).generate_state(1, np.uint64)[0])
                 paths = LyapunovPaths(self._block, self._coarsest / 2 ** key[0], key[1] << key[0], seed)
-                self._runs[key] = _Run(paths, self._pool, self._stop)
+                self._runs[key] = _Run(paths, self._pool)
             self._runs[key].extend(self._batches)
         with np.errstate(invalid="ignore"):
             return [self._runs[key].level() for key in keys]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import threading
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from mediaepi.analysis.stochastic.irreducible_blocks import Block, Eigenmode
 from mediaepi.analysis.stochastic.linear_model import PLAIN, model_of
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.compiler.stepper import before
+from mediaepi.parallel.pool import cancelled
 from mediaepi.simulation.ensembles.engine import Engine
 from mediaepi.simulation.ensembles.job import Task
 from mediaepi.simulation.ensembles.request import job_for
@@ -77,9 +77,7 @@ class LyapunovPaths:
         weighted = np.abs(self._amplitudes(self._leading, work, step)[0]) ** 2 + PLAIN * squares
         return np.log([weighted, squares + (work.ring**2).sum(axis=0) / (len(work.ring) or 1)]) / 2
 
-    def _marks(
-        self, engine: Engine, batch: int, start: Complexes, root: complex, count: int, stop: threading.Event
-    ) -> Floats:
+    def _marks(self, engine: Engine, batch: int, start: Complexes, root: complex, count: int) -> Floats:
         """Both log norms and the martingale, at first and after each of `count` quarters.
 
         The histories are Re(start exp(root t)).
@@ -96,7 +94,7 @@ class LyapunovPaths:
             work.rows[before_rows] = (start[list(self._rings)] * np.exp(-root * self.dt)).real
         marks, scale, stride = np.empty((3, count + 1, LANES)), np.zeros(LANES), 32
         for mark in range(count + 1):
-            while (left := 1 + mark * self.quarter - progress.step) and not stop.is_set():
+            while (left := 1 + mark * self.quarter - progress.step) and not cancelled():
                 engine.advance(task, progress, work, min(stride, left))
                 scale += (swing := self._renormalise(work, progress.step))
                 stride = self._next_stride(stride, np.abs(swing).max())
@@ -110,19 +108,19 @@ class LyapunovPaths:
         expected = self.dt * (abs(self.block.leading.root.real) + self.block.intensity)
         return max(int(min(4 * stride, most / max(2 * swing / stride, expected, 1e-12))), 1)
 
-    def run(self, batch: int, stop: threading.Event) -> Floats:
+    def run(self, batch: int) -> Floats:
         """The marks of `LANES` paths after each quarter, shaped (3, 4, LANES). They start in every mode."""
         start = np.random.default_rng([self._engine.job.seed, batch]).normal(size=(len(self._states), LANES))
         with np.errstate(all="ignore"):
-            return self._marks(self._engine, batch, start.astype(complex), 0, 4, stop)[:, 1:]
+            return self._marks(self._engine, batch, start.astype(complex), 0, 4)[:, 1:]
 
-    def step_error(self, stop: threading.Event) -> float:
+    def step_error(self) -> float:
         """How much too fast the scheme lets the leading mode grow, with the noise off."""
         root, right, _ = self.block.leading
         quiet = Engine(dataclasses.replace(self._engine.job, drawn=()))
         phases = np.exp(2j * np.pi * (np.arange(LANES) + 0.5) / LANES)
         with np.errstate(all="ignore"):
-            first, last = self._marks(quiet, 0, right * phases, root, 1, stop)[0].mean(axis=1)
+            first, last = self._marks(quiet, 0, right * phases, root, 1)[0].mean(axis=1)
         return float((last - first) / (self.quarter * self.dt) - root.real)
 
 

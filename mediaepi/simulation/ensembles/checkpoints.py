@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from mediaepi import atomic
-from mediaepi.errors import listed
+from mediaepi.errors import differences
 from mediaepi.simulation.ensembles.job import Job, PathInputs, Progress
 from mediaepi.simulation.ensembles.run_state import RunState
 from mediaepi.simulation.recorders.base import Totals
@@ -62,10 +62,6 @@ def describe(job: Job, inputs: PathInputs) -> dict[str, Any]:
         ],
     }
     return dict(json.loads(json.dumps(description)))
-
-
-def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
-    return listed([key for key in ours if ours[key] != theirs.get(key)])
 
 
 def _named_arrays(prefix: str, totals: dict[str, Totals]) -> Iterator[tuple[str, Totals, str]]:

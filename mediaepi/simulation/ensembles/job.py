@@ -19,6 +19,9 @@ from mediaepi_kernels.ensemble.arguments import Clock
 HEALTH = ""
 """The key of the health probe. No recorder of the user's can have it."""
 
+ROW_BYTES = 8 * LANES
+RING = "the delay ring, which a longer dt or fewer threads make smaller"
+
 _LEAST_TASK_STEPS = 2**18
 _MOST_TASK_PATHS = 2**16
 
@@ -61,6 +64,10 @@ class Job:
             except ValueError as error:
                 raise type(error)(f"record {name!r}: {error}") from None
         return probes
+
+    @property
+    def ring_bytes(self) -> int:
+        return ROW_BYTES * sum(self.ring_lengths.values())
 
     def task_size(self) -> int:
         """Paths in a task. The order of all sums follows from it, so it depends on paths and steps alone.

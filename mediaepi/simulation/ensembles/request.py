@@ -15,15 +15,14 @@ from mediaepi.model import graph
 from mediaepi.model.history import History, Past, resolve_past
 from mediaepi.model.model import Model, check_values, parameter_inputs, require_model
 from mediaepi.model.system import System, blaming
-from mediaepi.parallel.resources import ROW_BYTES, require_memory
-from mediaepi.simulation.ensembles.job import Job, PathInputs
+from mediaepi.parallel.resources import require_memory
+from mediaepi.simulation.ensembles.job import RING, ROW_BYTES, Job, PathInputs
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final
 from mediaepi.simulation.recorders.time_grid import clock_for
 from mediaepi_kernels.ensemble.arguments import Clock
 
 MOST_PATHS = 2**32  # the generator's counter has one word for the path
-RING = "the delay ring, which a longer dt or fewer threads make smaller"
 
 
 def job_for(

@@ -4,19 +4,16 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mediaepi import arguments, atomic
+from mediaepi import atomic
 from mediaepi.atomic import PathLike
-from mediaepi.errors import quoted
 from mediaepi.model.history import History
 from mediaepi.model.model import Model
-from mediaepi.parallel.mpi import Ranks
-from mediaepi.parallel.pool import ExecutorPool, Pool, ThreadPool
-from mediaepi.parallel.resources import allowed_threads
+from mediaepi.parallel.pool import Pool
+from mediaepi.parallel.workers import Workers
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.ensembles.checkpoints import Checkpoint, describe
 from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs
@@ -78,14 +75,9 @@ def ensemble(
     Warns:
         RuntimeWarning: If paths went negative or non-finite.
     """
-    ranks = None if comm is None else Ranks(comm)
-    is_root = ranks is None or ranks.is_root
-    rank_threads = ranks.default_threads() if ranks else None  # all ranks take part in this
-    with ranks.together() if ranks else nullcontext():
-        _check_executor(executor, comm)
-        if threads is None:
-            threads = rank_threads or (allowed_threads() if executor is None else 1)
-        threads = arguments.whole("threads", threads)
+    workers = Workers(threads, executor, comm)
+    is_root = workers.ranks.rank == 0
+    with workers.ranks.together():
         job, inputs = job_for(
             model,
             paths,
@@ -99,7 +91,7 @@ def ensemble(
             increments=increments,
             record=record,
         )
-        check_memory(job, threads)
+        check_memory(job, workers.threads)
         if is_root and save is not None:
             atomic.check_writable(atomic.as_path("save", save))
         _check_distinct(save, checkpoint)
@@ -114,28 +106,12 @@ def ensemble(
             _save_or_hand_over(result, save)
         return result
 
-    if ranks:
-        ranks.require_same(describe(job, inputs) | {"seed": seed})
-        result = ranks.run(run, threads)
-    else:
-        with closing(ThreadPool(threads) if executor is None else ExecutorPool(executor, threads)) as pool:
-            result = run([pool])
+    if comm is not None:
+        workers.ranks.require_same(describe(job, inputs) | {"seed": seed})
+    result = workers.run(run)
     for message in result.warnings if is_root else ():
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
-
-
-def _check_executor(executor: object, comm: object) -> None:
-    if executor is None:
-        return
-    if comm is not None:
-        raise ValueError("give executor or comm, not both")
-    if hasattr(executor, "get_executor"):
-        raise ValueError(
-            "executor must be a concurrent.futures.Executor: for Dask, pass client.get_executor()"
-        )
-    if not hasattr(executor, "submit"):
-        raise ValueError(f"executor must be a concurrent.futures.Executor, not {quoted(executor)}")
 
 
 def _check_distinct(save: PathLike | None, checkpoint: PathLike | None) -> None:

@@ -9,11 +9,10 @@ import numpy as np
 from mediaepi.arguments import Integers
 from mediaepi.parallel.pool import Pool
 from mediaepi.parallel.progress_bar import progress_bar
-from mediaepi.parallel.resources import ROW_BYTES, require_memory, totals_bytes
+from mediaepi.parallel.resources import require_memory
 from mediaepi.simulation.ensembles.checkpoints import Checkpoint
 from mediaepi.simulation.ensembles.engine import Engine
-from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs
-from mediaepi.simulation.ensembles.request import RING
+from mediaepi.simulation.ensembles.job import HEALTH, RING, Job, PathInputs
 from mediaepi.simulation.ensembles.run_state import RunState
 from mediaepi.simulation.ensembles.scheduler import WINDOW_PER_WORKER, schedule
 from mediaepi_kernels.codegen.tape import LANES
@@ -25,13 +24,13 @@ def check_memory(job: Job, threads: int) -> None:
     size = job.task_size()
     tasks = min(-(-job.paths // size), WINDOW_PER_WORKER * threads)
     copies = tasks + 2 * min(tasks, threads)  # a running slice works on a copy, and returns another
-    needs: dict[str, float] = {RING: ROW_BYTES * sum(job.ring_lengths.values()) * copies}
+    needs: dict[str, float] = {RING: job.ring_bytes * copies}
     for name, probe in job.probes().items():
         what = (
             f"record {name!r}, which fewer paths, samples or bins make smaller" if name else "so many paths"
         )
         holding = copies if probe.wants(size * (tasks - 1)) else min(copies, 3)
-        needs[what] = totals_bytes(probe, job.paths) + totals_bytes(probe, min(size, job.paths)) * holding
+        needs[what] = probe.bytes_for(job.paths) + probe.bytes_for(min(size, job.paths)) * holding
     require_memory(needs)
 
 

@@ -1,13 +1,12 @@
 """Runs tasks for a slice of time, in a thread, a process or an MPI rank."""
 
 import copy
-import threading
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from mediaepi.parallel.pool import Pool, cancelled
 from mediaepi.simulation.ensembles.engine import Engine
 from mediaepi.simulation.ensembles.job import HEALTH, Job, Progress, Task
 
@@ -17,7 +16,7 @@ def fresh_progress(engine: Engine, paths: range, excluded: np.ndarray | None = N
     return Progress(totals, np.zeros(len(paths), bool) if excluded is None else excluded)
 
 
-def run_slice(engine: Engine, task: Task, seconds: float, stop: threading.Event) -> Progress:
+def run_slice(engine: Engine, task: Task, seconds: float) -> Progress:
     """Advances a task until it is finished or the time is up.
 
     The task is left as it was, so that a checkpoint can hold it meanwhile and a lost worker can be replaced.
@@ -33,7 +32,7 @@ def run_slice(engine: Engine, task: Task, seconds: float, stop: threading.Event)
         engine.advance(task, progress, work)
         if progress.finished:
             progress = _without_failed_paths(engine, task, progress)
-        if progress.finished or stop.is_set() or time.monotonic() > deadline:
+        if progress.finished or cancelled() or time.monotonic() > deadline:
             engine.pause(work, progress)
             return progress
 
@@ -46,25 +45,14 @@ def _without_failed_paths(engine: Engine, task: Task, progress: Progress) -> Pro
     return progress
 
 
-class RemoteSlices:
-    """What another process is sent: a call that runs each task in a thread of its own.
-
-    It is one opaque object, since Dask would look into lists and dataclasses and rebuild them.
-    """
-
-    def __init__(self, job: Job, tasks: Sequence[Task], seconds: float) -> None:
-        self.job, self.tasks, self.seconds = job, tasks, seconds
-
-    def run(self) -> list[Progress]:
-        engine, stop = Engine(self.job), threading.Event()
-        if len(self.tasks) == 1:
-            return [run_slice(engine, self.tasks[0], self.seconds, stop)]
-        with ThreadPoolExecutor(len(self.tasks)) as threads:
-            try:
-                return list(threads.map(lambda task: run_slice(engine, task, self.seconds, stop), self.tasks))
-            finally:
-                stop.set()
+def run_slices(engine: Engine, tasks: Sequence[Task], seconds: float) -> list[Progress]:
+    """Each task in a thread of its own."""
+    if len(tasks) == 1:
+        return [run_slice(engine, tasks[0], seconds)]
+    with Pool(len(tasks)) as pool:
+        return pool.map(lambda task: run_slice(engine, task, seconds), tasks)
 
 
-def run_remotely(slices: RemoteSlices) -> list[Progress]:
-    return slices.run()
+def run_remotely(job: Job, tasks: Sequence[Task], seconds: float) -> list[Progress]:
+    """Compiled code cannot be sent to another process, so it gets the job."""
+    return run_slices(Engine(job), tasks, seconds)

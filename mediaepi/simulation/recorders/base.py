@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -104,6 +105,11 @@ class Probe(ABC):
 
     @abstractmethod
     def record(self, totals: Totals) -> Any: ...
+
+    def bytes_for(self, paths: int) -> int:
+        return sum(
+            math.prod(shape) * np.dtype(kind).itemsize for shape, kind in self.shapes(range(paths)).values()
+        )
 
     def empty(self, paths: range) -> Totals:
         return {name: np.zeros(shape, dtype) for name, (shape, dtype) in self.shapes(paths).items()}

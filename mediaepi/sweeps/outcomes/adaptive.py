@@ -11,9 +11,10 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model
+from mediaepi.parallel.workers import Workers
 from mediaepi.simulation.trajectories.integration import integrate
 from mediaepi.simulation.trajectories.trajectory import Trajectory
-from mediaepi.sweeps.outcomes.columns import Column, Flagged, Points, Workers
+from mediaepi.sweeps.outcomes.columns import Column, Flagged, Points
 from mediaepi.sweeps.outcomes.kinds import Reading, TrajectoryOutcome
 from mediaepi.sweeps.outcomes.user_functions import call_functions
 
@@ -36,7 +37,7 @@ class AdaptiveReader:
         if not len(left):
             return
         if any(map(callable, dict(self.history or {}).values())):
-            workers = workers._replace(executor=None)  # `ensemble` does not need them to be picklable
+            workers = Workers(1, comm=workers.comm)  # `ensemble` does not need them to be picklable
         theirs = {name: values[left] for name, values in points.items()}
         column.put(left, call_functions(model, theirs, {"": self._solve}, workers)[""])
 

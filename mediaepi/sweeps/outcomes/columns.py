@@ -1,9 +1,8 @@
 """What every way of computing an outcome is given, and what it returns."""
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +14,6 @@ Points = Mapping[str, Floats]
 
 def count_of(points: Points) -> int:
     return len(next(iter(points.values())))
-
-
-class Workers(NamedTuple):
-    """These mean what they do for `ensemble`."""
-
-    threads: int | None
-    executor: Executor | None
-    comm: Any
 
 
 @dataclass(eq=False)

@@ -2,8 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +10,14 @@ from mediaepi import arguments
 from mediaepi.errors import listed, quoted, unknown
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, check_values
-from mediaepi.parallel.mpi import Ranks
-from mediaepi.simulation.ensembles.run import _check_executor
+from mediaepi.parallel.workers import Workers
 from mediaepi.sweeps.outcomes.adaptive import AdaptiveReader
-from mediaepi.sweeps.outcomes.columns import Column, Points, Workers
+from mediaepi.sweeps.outcomes.columns import Column, Points
 from mediaepi.sweeps.outcomes.fixed_step import read_trajectories
 from mediaepi.sweeps.outcomes.kinds import Outcome, TrajectoryOutcome, checked_outcomes
 from mediaepi.sweeps.outcomes.user_functions import call_functions
 
 _FINEST_RTOL, _COARSEST_RTOL = 1e-8, 1e-2
-
-
-class Evaluation(NamedTuple):
-    columns: dict[str, Column]
-    doubts: list[str]
 
 
 def checked_names(model: Model, argument: str, given: object, example: str) -> dict[str, Any]:
@@ -46,16 +39,13 @@ def evaluate(
     rtol: float,
     history: History | None,
     workers: Workers,
-) -> Evaluation:
-    ranks = None if workers.comm is None else Ranks(workers.comm)
-    with ranks.together() if ranks else nullcontext():
+) -> tuple[dict[str, Column], list[str]]:
+    """The column of each outcome, and what to warn of."""
+    with workers.ranks.together():
         outcomes = checked_outcomes(model, outcomes)
         solved = {name: kind for name, kind in outcomes.items() if isinstance(kind, TrajectoryOutcome)}
         called = {name: kind for name, kind in outcomes.items() if not isinstance(kind, TrajectoryOutcome)}
-        _check_executor(workers.executor, workers.comm)
         check_values(model, points)
-        if workers.threads is not None:
-            arguments.whole("threads", workers.threads)
         if not _FINEST_RTOL <= arguments.finite("rtol", rtol) <= _COARSEST_RTOL:
             raise ValueError(f"rtol must lie between {_FINEST_RTOL:g} and {_COARSEST_RTOL:g}, not {rtol:g}")
         resolve_past(model, history)
@@ -63,10 +53,10 @@ def evaluate(
             raise ValueError(f"outcome {quoted(next(iter(solved)))} needs t_end, the length of the run")
         if history is not None and not solved:
             raise ValueError("history is for outcomes such as PeakSize; a function is given the model alone")
-    if ranks:
+    if workers.comm is not None:
         grid = [(name, values.tobytes()) for name, values in points.items()]
         settings = {"outcomes": list(outcomes), "t_end": t_end, "rtol": rtol}
-        ranks.require_same({"model": model.to_dict(), "points": grid, **settings})
+        workers.ranks.require_same({"model": model.to_dict(), "points": grid, **settings})
     columns = call_functions(model, points, called, workers) if called else {}
     if solved:
         end = arguments.positive("t_end", t_end)
@@ -76,7 +66,7 @@ def evaluate(
                 columns[name], model, points, workers
             )
     columns = {name: columns[name] for name in outcomes}
-    return Evaluation(columns, [text for item in columns.items() for text in _warnings(*item, points)])
+    return columns, [text for item in columns.items() for text in _warnings(*item, points)]
 
 
 def _warnings(name: str, column: Column, points: Points) -> list[str]:
@@ -103,7 +93,7 @@ def _warnings(name: str, column: Column, points: Points) -> list[str]:
     return doubts
 
 
-def warn_once(doubts: list[str], comm: Any) -> None:
+def warn_once(doubts: list[str], workers: Workers) -> None:
     """To be called by the public function itself."""
-    if doubts and (comm is None or comm.Get_rank() == 0):
+    if doubts and workers.ranks.rank == 0:
         warnings.warn("\n".join(doubts), RuntimeWarning, stacklevel=3)

@@ -13,9 +13,10 @@ import numpy as np
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.model.history import History
 from mediaepi.model.model import Model
+from mediaepi.parallel.workers import Workers
 from mediaepi.simulation.ensembles.result import Ensemble
 from mediaepi.simulation.ensembles.run import ensemble
-from mediaepi.sweeps.outcomes.columns import Column, Points, Workers, count_of
+from mediaepi.sweeps.outcomes.columns import Column, Points, count_of
 from mediaepi.sweeps.outcomes.first_step import fewest_steps, has_kinks
 from mediaepi.sweeps.outcomes.kinds import ConvergenceCheck, Reading, TrajectoryOutcome
 
@@ -62,7 +63,9 @@ def read_trajectories(
                 history=history,
                 vary={name: values[open_] for name, values in points.items()},
                 record={name: recorder for recorder, name in keys.items()},
-                **workers._asdict(),
+                threads=workers.threads,
+                executor=workers.executor,
+                comm=workers.comm,
             )
         with np.errstate(all="ignore"):
             for name, outcome in outcomes.items():

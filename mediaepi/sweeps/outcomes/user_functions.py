@@ -4,7 +4,7 @@ import math
 import numbers
 import pickle
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from mediaepi.errors import quoted
 from mediaepi.model.model import Model
-from mediaepi.parallel.mpi import Ranks
-from mediaepi.parallel.pool import ExecutorPool
-from mediaepi.sweeps.outcomes.columns import Column, Flagged, Points, Workers, count_of
+from mediaepi.parallel.workers import Workers
+from mediaepi.sweeps.outcomes.columns import Column, Flagged, Points, count_of
 
 Functions = Mapping[str, Callable[[Model], Any]]
 Columns = dict[str, Column]
@@ -22,25 +21,13 @@ Columns = dict[str, Column]
 _SHARES_PER_WORKER = 8
 
 
-class _Share:
-    """Every `stride`-th point from `first`, which spreads the costly corners of a grid over the workers.
-
-    It is one opaque object, since Dask would look into containers and rebuild them.
-    """
-
-    def __init__(self, model: Model, points: Points, functions: Functions, first: int, stride: int) -> None:
-        self.model, self.functions = model, dict(functions)
-        self.points = {name: values[first::stride] for name, values in points.items()}
-
-
-def _run(share: _Share) -> Columns:
-    count = count_of(share.points)
-    columns = {name: Column.empty(count) for name in share.functions}
+def _run(model: Model, functions: Functions, points: Points) -> Columns:
+    columns = {name: Column.empty(count_of(points)) for name in functions}
     with threadpool_limits(1):
-        for index in range(count):
-            model = share.model.replace({name: float(values[index]) for name, values in share.points.items()})
-            for name, function in share.functions.items():
-                _call(name, function, model, columns[name], index)
+        for index in range(count_of(points)):
+            one = model.replace({name: float(values[index]) for name, values in points.items()})
+            for name, function in functions.items():
+                _call(name, function, one, columns[name], index)
     return columns
 
 
@@ -64,38 +51,23 @@ def _call(name: str, function: Callable[[Model], Any], model: Model, column: Col
 
 
 def call_functions(model: Model, points: Points, functions: Functions, workers: Workers) -> Columns:
-    count = count_of(points)
-    if workers.comm is not None:
-        with Ranks(workers.comm).together():
-            own = _run(_Share(model, points, functions, workers.comm.Get_rank(), workers.comm.Get_size()))
-        return _interleaved(workers.comm.allgather(own), count)
-    if workers.executor is None:
-        return _run(_Share(model, points, functions, 0, 1))
-    stride = min(count, _SHARES_PER_WORKER * ExecutorPool(workers.executor, 1).workers())
-    shares = [_Share(model, points, functions, first, stride) for first in range(stride)]
-    return _interleaved(_run_on(workers.executor, shares), count)
-
-
-def _run_on(executor: Executor, shares: list[_Share]) -> list[Columns]:
-    # The limit holds for a whole process. Threads that each set and restored it would leave it at 1.
-    with threadpool_limits(1):
-        futures = [executor.submit(_run, share) for share in shares]
-        try:
-            return [future.result() for future in futures]
-        except (pickle.PicklingError, AttributeError) as error:
-            if not isinstance(error, pickle.PicklingError) and "local object" not in str(error):
-                raise
-            raise ValueError(
-                "an outcome cannot be sent to the executor's processes: define it at the top level of a "
-                f"module, or use functools.partial in place of a lambda ({error})"
-            ) from None
-        finally:
-            for future in futures:
-                future.cancel()
-
-
-def _interleaved(parts: list[Columns], count: int) -> Columns:
-    columns, stride = {name: Column.empty(count) for name in parts[0]}, len(parts)
+    count, processes = count_of(points), workers.processes()
+    stride = 1 if processes == 1 else min(count, _SHARES_PER_WORKER * processes)
+    # Every so many points make a share, which spreads the costly corners of a grid over the workers.
+    shares = [{name: values[first::stride] for name, values in points.items()} for first in range(stride)]
+    try:
+        # The limit holds for a whole process. Threads that each set and restored it would leave it at 1.
+        with threadpool_limits(1):
+            parts = workers.map(partial(_run, model, dict(functions)), shares)
+    except (pickle.PicklingError, AttributeError) as error:
+        is_unsent = isinstance(error, pickle.PicklingError) or "local object" in str(error)
+        if workers.executor is None or not is_unsent:
+            raise
+        raise ValueError(
+            "an outcome cannot be sent to the executor's processes: define it at the top level of a "
+            f"module, or use functools.partial in place of a lambda ({error})"
+        ) from None
+    columns = {name: Column.empty(count) for name in functions}
     for first, part in enumerate(parts):
         for name, share in part.items():
             columns[name].put(np.arange(first, count, stride), share)

@@ -1,8 +1,6 @@
 """Killed runs go on, and end on the same bits."""
 
 import signal
-import threading
-from contextlib import closing
 
 import numpy as np
 import pytest
@@ -11,18 +9,17 @@ from reference import DATA
 from runs import NOISY, RECORDERS, RECORDERS_OF_FORMAT_1, assert_same, run
 
 import mediaepi as me
-from mediaepi.parallel import pool
-from mediaepi.simulation.ensembles import checkpoints, engine, worker
+from mediaepi.simulation.ensembles import checkpoints, engine, scheduler, worker
 
 # It saves at every turn, and stalls once it has made some progress, so that the signal finds it unfinished.
 VICTIM = """
 import pathlib, signal, sys, time
 from runs import run
 from mediaepi.simulation.ensembles import checkpoints, engine
-from mediaepi.parallel import pool
+from mediaepi.simulation.ensembles import scheduler
 signal.signal(signal.SIGINT, signal.default_int_handler)
 checkpoints._LEAST_SECONDS, checkpoints._SHARE_OF_TIME = 0, 1e9
-pool._LOCAL_SECONDS, pool._LOCAL_BYTES_PER_SECOND, engine._CALL_NANOSECONDS = 0, 1e99, 1e5
+scheduler._LOCAL_SECONDS, scheduler._LOCAL_BYTES_PER_SECOND, engine._CALL_NANOSECONDS = 0, 1e99, 1e5
 advance, calls = engine.Engine.advance, []
 
 def stalling(*args):
@@ -46,7 +43,7 @@ def steps_taken(monkeypatch):
         counts.append(progress.path_steps(steps) - (task.progress.path_steps(steps) if task.progress else 0))
         return progress
 
-    monkeypatch.setattr(pool, "run_slice", counting)
+    monkeypatch.setattr(worker, "run_slice", counting)
     return counts
 
 
@@ -126,8 +123,8 @@ def write_unfinished_checkpoint(path):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(engine, "_CALL_NANOSECONDS", 1e5)
-        patch.setattr(pool, "_LOCAL_SECONDS", 0)
-        patch.setattr(pool, "_LOCAL_BYTES_PER_SECOND", np.inf)
+        patch.setattr(scheduler, "_LOCAL_SECONDS", 0)
+        patch.setattr(scheduler, "_LOCAL_BYTES_PER_SECOND", np.inf)
         patch.setattr(checkpoints.Checkpoint, "save_if_due", save_and_stop)
         with pytest.raises(KeyboardInterrupt):
             run(checkpoint=path, threads=1, **FORMAT_1)
@@ -146,14 +143,3 @@ def test_a_checkpoint_of_format_1_goes_on(tmp_path, steps_taken):
     np.testing.assert_allclose(resumed["fan"]["x"], fresh["fan"]["x"], rtol=1e-6)
     np.testing.assert_array_equal(resumed["over"].time, fresh["over"].time)
     np.testing.assert_array_equal(resumed["snapshots"][1].counts, fresh["snapshots"][1].counts)
-
-
-def test_ctrl_c_does_not_wait_for_a_thread_that_is_compiling():
-    started, release = threading.Event(), threading.Event()
-    own = pool.ThreadPool(1)
-    busy = own._executor.submit(lambda: (started.set(), release.wait(60)))
-    started.wait()
-    with pytest.raises(KeyboardInterrupt), closing(own):
-        raise KeyboardInterrupt
-    assert busy.running()
-    release.set()

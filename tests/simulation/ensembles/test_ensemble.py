@@ -8,8 +8,7 @@ import pytest
 from runs import NOISY, RECORDERS, assert_same, run
 
 import mediaepi as me
-from mediaepi.parallel import pool
-from mediaepi.simulation.ensembles import engine
+from mediaepi.simulation.ensembles import engine, scheduler
 
 
 def test_recorders_agree_with_the_paths():
@@ -52,8 +51,8 @@ def test_same_bits_however_the_work_is_cut(monkeypatch):
     options = {"vary": {"tau": np.linspace(0, 1, 150), "x": np.linspace(0.5, 1, 150)}, "paths": 150}
     whole = run(**options)
     monkeypatch.setattr(engine, "_CALL_NANOSECONDS", 1e4)
-    monkeypatch.setattr(pool, "_LOCAL_SECONDS", 0)
-    monkeypatch.setattr(pool, "_LOCAL_BYTES_PER_SECOND", np.inf)
+    monkeypatch.setattr(scheduler, "_LOCAL_SECONDS", 0)
+    monkeypatch.setattr(scheduler, "_LOCAL_BYTES_PER_SECOND", np.inf)
     assert_same(whole, run(**options))
 
 

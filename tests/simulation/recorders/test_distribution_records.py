@@ -7,8 +7,7 @@ import pytest
 from runs import assert_same, run
 
 import mediaepi as me
-from mediaepi.parallel import pool
-from mediaepi.simulation.ensembles import checkpoints, engine
+from mediaepi.simulation.ensembles import checkpoints, engine, scheduler
 
 RECORDERS = {
     "joint": me.Density("x", "y", bins=(12, 9), after=4),
@@ -55,7 +54,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(whole, tmp_path, monkeyp
         patch.setattr(engine, "_CALL_NANOSECONDS", 5e4)
         patch.setattr(checkpoints, "_LEAST_SECONDS", 0)
         patch.setattr(checkpoints, "_SHARE_OF_TIME", 1e9)
-        patch.setattr(pool, "_LOCAL_SECONDS", 0)
+        patch.setattr(scheduler, "_LOCAL_SECONDS", 0)
         with pytest.raises(InterruptedError):
             run(record=RECORDERS, threads=1, checkpoint=tmp_path / "run")
     assert (tmp_path / "run").exists()
