@@ -12,6 +12,7 @@ import pytest
 from trajectory_peers import on_jitcdde, on_solve_ivp
 
 import mediaepi as me
+from mediaepi.model.model import system_of
 
 DAYS = np.arange(1.0, 1001)
 OURS = 10.0 ** -np.arange(3, 12)
@@ -33,7 +34,7 @@ class Problem:
         return me.simulate(self.model, DAYS, rtol=rtol).values
 
     def peers(self):
-        if self.model._system.lags:
+        if system_of(self.model).lags:
             return {"JiTCDDE": on_jitcdde(self.model, DAYS, self.sizes)}
         return {f"solve_ivp, {m}": on_solve_ivp(self.model, DAYS, self.sizes, m) for m in ("DOP853", "LSODA")}
 

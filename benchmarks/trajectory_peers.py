@@ -11,12 +11,12 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from mediaepi.analysis.outbreaks.r0_formula import to_sympy
-from mediaepi.model.model import delay_values
+from mediaepi.model.model import delay_values, system_of
 
 
 def _equations(model, states, lagged=()):
     """As SymPy expressions, with the parameters as numbers."""
-    system = model._system
+    system = system_of(model)
     leaves = dict(zip(system.parameters, map(sympy.Float, model.parameters.values()), strict=True))
     leaves |= zip(system.states, states, strict=True)
     leaves |= zip([lag.node for lag in system.lags], lagged, strict=True)
@@ -25,7 +25,7 @@ def _equations(model, states, lagged=()):
 
 def on_jitcdde(model, times, sizes):
     """A function from a tolerance to the states at `times`. `sizes` sets the absolute tolerance."""
-    delays, lags = delay_values(model).tolist(), model._system.lags
+    delays, lags = delay_values(model).tolist(), system_of(model).lags
     terms = [jitcdde.y(i) for i in range(len(model.states))]
     terms += [jitcdde.y(lag.state, jitcdde.t - delays[lag.delay]) for lag in lags]
     symbols = sympy.symbols(f"x:{len(terms)}")

@@ -44,10 +44,10 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
 
 
 def _delay_names(model: me.Model) -> list[str]:
-    from mediaepi.model import graph
+    from mediaepi.model.model import system_of
 
-    used = {leaf.value for leaf in graph.leaves(model._system.delays)}
-    return [name for position, name in enumerate(model.parameters) if position in used]
+    used = system_of(model).parameters_in(system_of(model).delays)
+    return [name for name in model.parameters if name in used]
 
 
 class _Analysis:

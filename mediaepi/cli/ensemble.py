@@ -75,12 +75,13 @@ def _call(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _warn_if_noiseless(model: me.Model) -> None:
-    from mediaepi.simulation.ensembles.request import active_noises
+    from mediaepi.model.model import system_of
+    from mediaepi.model.system import active_noises
 
     zeros = [name for name, value in model.parameters.items() if value == 0]
 
     def is_noisy(at_zero: list[str]) -> bool:
-        return bool(active_noises(model._system, tuple((name, 0.0) for name in at_zero)))
+        return bool(active_noises(system_of(model), tuple((name, 0.0) for name in at_zero)))
 
     if is_noisy(zeros):
         return

@@ -66,4 +66,4 @@ class Function:
 @lru_cache(maxsize=128)
 def drift_function(system: System) -> Function:
     """f(t, states, lagged values, parameters), with the lagged values in the order of `system.lags`."""
-    return Function([TIME, system.states, [lag.node for lag in system.lags], system.parameters], system.drift)
+    return Function([TIME, system.states, system.lag_nodes, system.parameters], system.drift)

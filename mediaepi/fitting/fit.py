@@ -22,7 +22,7 @@ from mediaepi.fitting.likelihood.series import Series, beginnings, series_of, ti
 from mediaepi.fitting.result import Fit, FittedSeries, FitWarning
 from mediaepi.model import fields
 from mediaepi.model.history import History
-from mediaepi.model.model import Model, require_model
+from mediaepi.model.model import Model, require_model, system_of
 from mediaepi.results import Named, read_only
 
 if TYPE_CHECKING:
@@ -165,7 +165,7 @@ def _check_enough_data(objective: Objective, series: Sequence[Series]) -> None:
 def _r0_response(setter: Setter, space: ParameterSpace, at: Mapping[str, float] | None) -> Response | None:
     if at is not None:
         fields.known("r0_at", fields.table("r0_at", at), "state", setter.model.states)
-    if not setter.model.infections or (at is None and setter.model._system.depends_on_time):
+    if not setter.model.infections or (at is None and system_of(setter.model).depends_on_time):
         return None
     from mediaepi.fitting.estimation.r0_tracking import TrackedR0
 

@@ -225,6 +225,11 @@ def dependents(roots: Iterable[Node], is_source: Callable[[Node], bool]) -> set[
     return following(order, filter(is_source, order))
 
 
+def of_states(roots: Iterable[Node]) -> set[Node]:
+    """The nodes under `roots` that move with the present or the delayed states."""
+    return dependents(roots, lambda node: node.op in ("state", "lagged"))
+
+
 def following(order: Sequence[Node], sources: Iterable[Node]) -> set[Node]:
     """`sources`, and the nodes of a walk that depend on them."""
     found = set(sources)

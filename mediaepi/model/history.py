@@ -10,7 +10,7 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.model import fields
-from mediaepi.model.model import Model, check_values
+from mediaepi.model.model import Model, check_bounds, require_model
 from mediaepi.model.system import blaming
 
 History = Mapping[str, float | Callable[[float], float]]
@@ -58,7 +58,7 @@ def _by_state(model: Model, argument: str, given: object) -> dict[str, Any]:
 
 
 def resolve_past(model: Model, history: History | None, initial: Mapping[str, float] | None = None) -> Past:
-    given = {**model.initial, **_by_state(model, "history", history)}
+    given = {**require_model(model).initial, **_by_state(model, "history", history)}
     before = {
         name: _call(name, value, 0.0)
         if callable(value)
@@ -72,7 +72,7 @@ def resolve_past(model: Model, history: History | None, initial: Mapping[str, fl
     for argument, values in (("history", before if history is not None else {}), ("initial", jumps)):
         if values:
             with blaming(argument):
-                check_values(model, values)
+                check_bounds(model, values)
     return Past(
         states=model.states,
         before=np.array(list(before.values())),

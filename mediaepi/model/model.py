@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, TypeGuard
 
@@ -12,7 +12,7 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, listed, unknown
 from mediaepi.model import fields, graph, limits
-from mediaepi.model.system import Structure, System, system_of
+from mediaepi.model.system import Structure, System, parsed
 from mediaepi.results import Named
 
 CALCULI = ("ito", "stratonovich", "stepwise")
@@ -106,7 +106,7 @@ class Model:
             name=fields.label("name", name),
             title=fields.label("title", title),
             source=fields.label("source", source),
-            _system=system_of(structure),
+            _system=parsed(structure),
         )
         self._set_values(values, {state: starts.get(state, 0.0) for state in states})
 
@@ -121,7 +121,7 @@ class Model:
             parameters=Named("parameter", constants("parameter", parameters, "; move it to [definitions]")),
             initial=Named("state", constants("initial value of", initial)),
         )
-        check_values(self, {**self.parameters, **self.initial})
+        check_values(self, values_of(self))
 
     def replace(self, values: Mapping[str, str | float] | None = None, /, **named: str | float) -> Model:
         """A copy with other values for parameters or initial states. Nothing is compiled again.
@@ -217,6 +217,20 @@ def require_model(model: object) -> Model:
     return model
 
 
+def system_of(model: Model) -> System:
+    """The one way into a model's equations. Code that needs no values takes the system, not the model."""
+    return require_model(model)._system
+
+
+def values_of(model: Model) -> dict[str, float]:
+    """The parameters, and then the initial states."""
+    return {**model.parameters, **model.initial}
+
+
+def check_names(model: Model, argument: str, names: Collection[str]) -> None:
+    fields.known(argument, names, "parameter or state", values_of(model))
+
+
 def parameter_vector(model: Model) -> Floats:
     return np.array(list(model.parameters.values()), dtype=np.float64)
 
@@ -232,7 +246,7 @@ def delay_values(model: Model) -> Floats:
     return np.array(graph.evaluate(model._system.delays, parameter_inputs(model)), dtype=np.float64)
 
 
-def check_values(model: Model, changed: Mapping[str, Any]) -> None:
+def check_bounds(model: Model, changed: Mapping[str, Any]) -> None:
     """Refuses values, or arrays of them, that the model does not allow for its parameters and states."""
     for name, value in changed.items():
         low, high = model.bounds.get(name, (-np.inf, np.inf))
@@ -245,19 +259,23 @@ def check_values(model: Model, changed: Mapping[str, Any]) -> None:
                 f"{name} = {least:g} is negative, but {name} is a population; "
                 "list it under `signed` if it may be negative"
             )
+
+
+def check_values(model: Model, changed: Mapping[str, Any]) -> list[Any]:
+    """Checks the bounds and all that follows from the values. Returns what they make of `System.delays`."""
+    check_bounds(model, changed)
     system, inputs = model._system, parameter_inputs(model, changed)
-    for index, delay in enumerate(graph.evaluate(system.delays, inputs)):
+    for index, delay in enumerate(delays := graph.evaluate(system.delays, inputs)):
         allowed = np.isfinite(delay) & (delay >= 0)
         if not allowed.all():
             state = next(model.states[lag.state] for lag in system.lags if lag.delay == index)
-            names = [system.structure.parameters[leaf.value] for leaf in graph.leaves([system.delays[index]])]
+            names = system.parameters_in([system.delays[index]])
             raise ModelError(
                 f"the delay of {state}, from {listed(names)}, is {np.extract(~allowed, delay)[0]:g}; "
                 "it must be finite and not negative"
             )
     for knots in system.knots:
         if not all(np.all(before < after) for before, after in pairwise(graph.evaluate(knots, inputs))):
-            names = [system.structure.parameters[leaf.value] for leaf in graph.leaves(knots)]
-            raise ModelError(
-                f"the times of interp must increase, and do not for these values of {listed(names)}"
-            )
+            used = listed(system.parameters_in(knots))
+            raise ModelError(f"the times of interp must increase, and do not for these values of {used}")
+    return delays

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from mediaepi.arguments import Mask
 from mediaepi.errors import ModelError, listed, quoted
 from mediaepi.model import graph, limits
 from mediaepi.model.derivatives import jacobian
 from mediaepi.model.graph import TIME, ZERO, Node
 from mediaepi.model.parser import Parser
 from mediaepi.model.tokens import tokenise
+from mediaepi.results import read_only
 
 Texts = tuple[tuple[str, str], ...]
 
@@ -52,15 +54,16 @@ class System:
 
     Attributes:
         states, parameters, noises: The leaves, in the model's order.
+        names: The node that each name stands for.
         equations: The right-hand sides as written, noise included.
         infections: The inflow of new infections at zero noise, by position of the infected state.
         delays: The distinct delays, as expressions of parameters.
-        lags: The distinct delayed terms.
+        lags, lag_nodes: The distinct delayed terms.
     """
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
-        state_names = [name for name, _ in structure.equations]
+        self.state_names = state_names = tuple(name for name, _ in structure.equations)
         self.states = tuple(map(graph.state, range(len(state_names))))
         self.parameters = tuple(map(graph.parameter, range(len(structure.parameters))))
         self.noises = tuple(map(graph.noise, range(len(structure.noise))))
@@ -83,13 +86,16 @@ class System:
 
         nodes = graph.walk([*self.equations, *inflows])
         limits.check("operations", len(nodes), limits.OPERATIONS)
-        terms = [node for node in nodes if node.op == "lagged"]
+        self.lag_nodes = terms = [node for node in nodes if node.op == "lagged"]
         limits.check("delayed terms", len(terms), limits.LAGS)
         self.delays: tuple[Node, ...] = tuple(dict.fromkeys(node.value[1] for node in terms))
         position = {delay: index for index, delay in enumerate(self.delays)}
         self.lags = tuple(Lag(node, node.value[0], position[node.value[1]]) for node in terms)
 
-    def without_noise(self, nodes: tuple[Node, ...] | list[Node]) -> tuple[Node, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
+        return parsed, (self.structure,)
+
+    def without_noise(self, nodes: Sequence[Node]) -> tuple[Node, ...]:
         return tuple(graph.substitute(nodes, dict.fromkeys(self.noises, ZERO)))
 
     @cached_property
@@ -104,6 +110,20 @@ class System:
     @cached_property
     def depends_on_time(self) -> bool:
         return TIME in graph.leaves(self.drift)
+
+    @cached_property
+    def counters(self) -> Mask:
+        """The states that the drift never reads, such as a count of all cases so far."""
+        read = set(graph.leaves(self.steadied(self.drift)))
+        return read_only([state not in read for state in self.states])
+
+    def steadied(self, nodes: Sequence[Node]) -> list[Node]:
+        """With each delayed state equal to the present one."""
+        return graph.substitute(nodes, {lag.node: self.states[lag.state] for lag in self.lags})
+
+    def parameters_in(self, nodes: Sequence[Node]) -> list[str]:
+        """The names in expressions of parameters, in order of first use."""
+        return [self.structure.parameters[leaf.value] for leaf in graph.leaves(nodes)]
 
     def parse(self, text: object, place: str, *, delays: bool = False) -> Node:
         """A further expression of the model's names, at zero noise; `place` names it in errors."""
@@ -120,8 +140,18 @@ class System:
 
 
 @lru_cache(maxsize=128)
-def system_of(structure: Structure) -> System:
+def parsed(structure: Structure) -> System:
     return System(structure)
+
+
+@lru_cache(maxsize=64)
+def active_noises(system: System, fixed: tuple[tuple[str, float], ...]) -> tuple[int, ...]:
+    """A noise whose intensity is 0 needs no random numbers."""
+    if not system.noises:
+        return ()
+    values = {system.names[name]: graph.const(value) for name, value in fixed}
+    leaves = graph.leaves(graph.substitute(system.equations, values))
+    return tuple(sorted(leaf.value for leaf in leaves if leaf.op == "noise"))
 
 
 def _parse_all(parser: Parser, role: str, texts: Texts) -> tuple[Node, ...]:

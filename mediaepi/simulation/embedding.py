@@ -16,7 +16,7 @@ from mediaepi.compiler.function import Function, drift_function
 from mediaepi.errors import listed
 from mediaepi.model.derivatives import jacobian
 from mediaepi.model.graph import TIME
-from mediaepi.model.model import Model, delay_values, parameter_vector, require_model
+from mediaepi.model.model import Model, delay_values, parameter_vector, require_model, system_of
 from mediaepi.model.system import System
 from mediaepi.results import read_only
 
@@ -47,7 +47,7 @@ class RightHandSide:
     def lags(self) -> tuple[tuple[str, float], ...]:
         """The state and the delay of each entry of `lagged`."""
         delays = delay_values(self.model).tolist()
-        return tuple((self.model.states[lag.state], delays[lag.delay]) for lag in self.model._system.lags)
+        return tuple((self.model.states[lag.state], delays[lag.delay]) for lag in system_of(self.model).lags)
 
     @property
     def address(self) -> int:
@@ -57,7 +57,7 @@ class RightHandSide:
         void f(double t, const double *y, const double *lagged, const double *parameters, double *out)
         ```
         """
-        return _kept(self.model._system).address
+        return _kept(system_of(self.model)).address
 
     @property
     def numba(self) -> Callable[[float, Floats, Floats, Floats, Floats], None]:
@@ -65,7 +65,7 @@ class RightHandSide:
 
         The arrays are contiguous, of float64, and their lengths are checked.
         """
-        return _for_numba(self.model._system)
+        return _for_numba(system_of(self.model))
 
     def __call__(self, t: float, y: ArrayLike, lagged: ArrayLike | None = None) -> Floats:
         """The derivatives.
@@ -76,14 +76,14 @@ class RightHandSide:
             lagged: The delayed values that `lags` describes, shaped likewise. Needed if a delay is positive.
         """
         states, delayed = self._arguments(y, lagged)
-        return drift_function(self.model._system)(t, states, delayed, self.parameters).T
+        return drift_function(system_of(self.model))(t, states, delayed, self.parameters).T
 
     def jacobian(self, t: float, y: ArrayLike, lagged: ArrayLike | None = None) -> Floats:
         """The exact derivative of `rhs(t, y, lagged)` by the vector y, with a row for each equation."""
         states, delayed = self._arguments(y, lagged)
         if states.ndim != 1 or delayed.ndim != 1:
             raise ValueError("the Jacobian takes one vector of states, not a matrix of them")
-        system, size = self.model._system, len(states)
+        system, size = system_of(self.model), len(states)
         columns = _partials(system)(t, states, delayed, self.parameters).reshape(size, -1)
         if lagged is None:
             for column, lag in enumerate(system.lags, size):
@@ -99,7 +99,7 @@ class RightHandSide:
                 f"the model needs {listed(terms)}, which a solver of ordinary equations cannot supply; "
                 "use mediaepi.simulate, set the delays to 0, or call rhs(t, y, lagged)"
             )
-        return states, states[..., [lag.state for lag in self.model._system.lags]]
+        return states, states[..., [lag.state for lag in system_of(self.model).lags]]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RightHandSide, (self.model,)
@@ -129,7 +129,7 @@ def _kept(system: System) -> Function:
 
 @cache
 def _partials(system: System) -> Function:
-    lagged = [lag.node for lag in system.lags]
+    lagged = system.lag_nodes
     rows = jacobian(system.drift, [*system.states, *lagged])
     return Function([TIME, system.states, lagged, system.parameters], [node for row in rows for node in row])
 

@@ -12,7 +12,7 @@ import mediaepi as me
 from mediaepi.compiler.function import Function
 from mediaepi.model import graph
 from mediaepi.model.derivatives import directional, jacobian
-from mediaepi.model.model import delay_values
+from mediaepi.model.model import delay_values, system_of
 
 X, Y, A = 0.7, 1.9, 0.3
 seeded = settings(derandomize=True, max_examples=300, deadline=None, database=None)
@@ -23,7 +23,7 @@ def model_with(text, **keys):
 
 
 def value_of(text, t=2.0, **keys):
-    system = model_with(text, **keys)._system
+    system = system_of(model_with(text, **keys))
     return graph.evaluate(
         system.drift, dict(zip([*system.states, *system.parameters, graph.TIME], [X, Y, A, t], strict=True))
     )[0]
@@ -81,8 +81,8 @@ def test_every_other_name_is_the_users():
 
 def test_definitions_come_in_any_order_and_can_be_delayed():
     assert value_of("p", definitions={"p": "2*q", "q": "x + y"}) == 2 * (X + Y)
-    delayed = model_with("p(t - a)", definitions={"p": "sin(t)*x*y(t - 1)"})._system.drift
-    assert delayed == model_with("sin(t - a)*x(t - a)*y(t - (1 + a))")._system.drift
+    delayed = system_of(model_with("p(t - a)", definitions={"p": "sin(t)*x*y(t - 1)"})).drift
+    assert delayed == system_of(model_with("sin(t - a)*x(t - a)*y(t - (1 + a))")).drift
 
 
 @pytest.mark.parametrize(
@@ -201,7 +201,7 @@ def _combined(parts):
 @given(st.recursive(st.sampled_from([(name, sympy.Symbol(name)) for name in "xya"]), _combined, max_leaves=5))
 def test_values_and_two_derivatives_agree_with_sympy(pair):
     text, exact = pair
-    system = model_with(text)._system
+    system = system_of(model_with(text))
     x, y = system.states
     first = directional(system.drift[:1], {x: graph.ONE})
     nodes = [system.drift[0], *first, *directional(first, {y: graph.ONE})]
@@ -224,7 +224,7 @@ def test_values_and_two_derivatives_agree_with_sympy(pair):
     ],
 )
 def test_derivatives_of_pieces_and_at_zero(text, x, slope, curvature):
-    system = model_with(text)._system
+    system = system_of(model_with(text))
     first = jacobian(system.drift, system.states)[0][0]
     second = jacobian([first], system.states)[0][0]
     assert Function([system.states, system.parameters], [first, second])([x, 0], [A]).tolist() == [

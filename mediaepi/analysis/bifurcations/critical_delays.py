@@ -23,7 +23,6 @@ from mediaepi.analysis.equilibria.search import At, resolve
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, listed, quoted
-from mediaepi.model import graph
 from mediaepi.model.model import Model, check_values
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
@@ -121,7 +120,7 @@ def critical_delay(
 
 def _delay_name(model: Model, parameter: str | None) -> str:
     steady = SteadyStateProblem(model)
-    names = [list(model.parameters)[leaf.value] for leaf in graph.leaves(steady.field.system.delays)]
+    names = steady.field.system.parameters_in(steady.field.system.delays)
     if parameter is None and len(names) == 1:
         return names[0]
     if parameter is not None and sets_a_delay(steady, parameter_index(model, parameter)):

@@ -14,7 +14,7 @@ _MARGIN = 1e-8  # of the period, on each side of a kink
 
 def around_kinks(equations: PeriodicEquations, orbit: Orbit, mesh: Mesh) -> Mesh:
     """The mesh with a sliver for each kink, so that no other interval has a jump in the Jacobian."""
-    if not compiled_for(equations.steady.model._system).program.modes:
+    if not compiled_for(equations.steady.field.system).program.modes:
         return mesh
     phases = np.append(0, mesh.phases)
     sides = _sides(equations, orbit, phases)
@@ -30,7 +30,7 @@ def around_kinks(equations: PeriodicEquations, orbit: Orbit, mesh: Mesh) -> Mesh
 
 def _sides(equations: PeriodicEquations, orbit: Orbit, phases: Floats) -> Mask:
     """The side of each switch, with a row for each phase."""
-    program, functions = compiled_for(equations.steady.model._system)
+    program, functions = compiled_for(equations.steady.field.system)
     states, lagged = equations.arguments_at(orbit, phases)
     p = np.tile(equations.parameters(orbit), (len(phases), 1))
     sides = np.zeros((len(phases), program.modes), dtype=bool)

@@ -18,11 +18,10 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.model.history import History, resolve_past
-from mediaepi.model.model import Model, require_model
+from mediaepi.model.model import Model, system_of
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.trajectories.integration import Dip
-from mediaepi.simulation.trajectories.settling import unread
 from mediaepi.simulation.trajectories.solver_programs import compiled_for
 from mediaepi.simulation.trajectories.trajectory import series, warn_of
 
@@ -133,8 +132,8 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
     Warns:
         RuntimeWarning: If a state that is not `signed` is negative on the orbit.
     """
-    past = resolve_past(require_model(model), history)
-    if model._system.depends_on_time:
+    past = resolve_past(model, history)
+    if system_of(model).depends_on_time:
         raise ModelError(
             "the model depends on t, so it has no cycle of its own; use simulate for a forced one"
         )
@@ -149,7 +148,7 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
 
 def _refuse_counters(steady: SteadyStateProblem) -> None:
     """A state that no equation reads and no total holds can have any level, so no orbit is isolated."""
-    counters = unread(steady.model) & ~steady.totals.weights.any(axis=0)
+    counters = steady.field.system.counters & ~steady.totals.weights.any(axis=0)
     if counters.any():
         name = steady.model.states[counters.argmax()]
         raise ModelError(
@@ -180,7 +179,7 @@ def _reached_from(equations: PeriodicEquations, guess: Orbit) -> Cycle:
     try:
         orbit = solve(equations, guess).orbit
     except NumericalError as error:
-        has_switches = compiled_for(equations.steady.model._system).program.modes
+        has_switches = compiled_for(equations.steady.field.system).program.modes
         raise NumericalError(f"{error}. {_JUMP if has_switches else _CONTINUUM}") from None
     scales = equations.scales(orbit.profile)
     if (np.abs(orbit.swing - guess.swing) > 0.3 * scales).any():

@@ -21,7 +21,7 @@ _NAMES = {"abs": "abs", "min": "min, clip or interp", "max": "max, clip or inter
 def _switches(field: VectorField) -> tuple[list[tuple[Node, Node, Node]], Function | None]:
     """Each switch with its two sides, and a function for their distances from switching and the sizes."""
     system = field.system
-    moving = graph.dependents(system.drift, lambda node: node.op in ("state", "lagged"))
+    moving = graph.of_states(system.drift)
     sides, gaps = [], []
     for node in graph.walk(system.drift):
         if node not in moving:
@@ -37,7 +37,7 @@ def _switches(field: VectorField) -> tuple[list[tuple[Node, Node, Node]], Functi
             edges, levels = node.value
             sides += [(node, graph.const(levels[i]), graph.const(levels[i + 1])) for i in range(len(edges))]
             gaps += [node.args[0] - edge for edge in edges]
-    outputs = field.steadied([*gaps, *gross(gaps)])
+    outputs = field.system.steadied([*gaps, *gross(gaps)])
     return sides, Function([system.states, system.parameters], outputs) if sides else None
 
 
@@ -56,7 +56,7 @@ def describe(field: VectorField, switch: Node) -> str:
     system = field.system
     row = next(i for i, rate in enumerate(system.drift) if switch in graph.walk([rate]))
     kind = _NAMES.get(switch.op, "where or a comparison")
-    return f"the equation for {system.structure.equations[row][0]} has a kink ({kind})"
+    return f"the equation for {system.state_names[row]} has a kink ({kind})"
 
 
 def smooth_side(field: VectorField, x: Floats, p: Floats, signed: np.ndarray) -> Floats:

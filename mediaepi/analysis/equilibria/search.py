@@ -21,7 +21,7 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, finite
 from mediaepi.errors import ModelError, NumericalError, listed, quoted
 from mediaepi.model import fields
-from mediaepi.model.model import Model, check_values
+from mediaepi.model.model import Model, check_bounds
 from mediaepi.model.system import blaming
 
 At = Mapping[str, float] | None
@@ -108,8 +108,8 @@ def _is_saddle(equilibrium: Equilibrium) -> bool:
 
 def _why_none(steady: SteadyStateProblem, found: list[Equilibrium]) -> str | None:
     """A likely cause, if no equilibrium is endemic although one should be."""
-    if not len(steady.totals) and steady.field.counters.any():
-        names = listed(np.array(steady.model.states)[steady.field.counters].tolist())
+    if not len(steady.totals) and steady.field.system.counters.any():
+        names = listed(np.array(steady.model.states)[steady.field.system.counters].tolist())
         return f"no equation reads {names}, and a state that only adds up never rests: leave it out"
     if found and steady.infected.any() and all(map(_is_saddle, found)):
         return (
@@ -173,7 +173,7 @@ def state_vector(model: Model, at: Mapping[str, float]) -> Floats:
     fields.known("at", list(at.keys()), "state", model.states)
     given = {name: finite(f"at[{name!r}]", value) for name, value in dict(at).items()}
     with blaming("at"):
-        check_values(model, given)
+        check_bounds(model, given)
     return np.array(list({**model.initial, **given}.values()))
 
 

@@ -7,13 +7,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mediaepi.arguments import Floats, Mask
+from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function
 from mediaepi.errors import ModelError
 from mediaepi.model import graph
 from mediaepi.model.derivatives import directional, jacobian
-from mediaepi.model.graph import ZERO, Node, apply
-from mediaepi.model.model import Model, require_model
+from mediaepi.model.graph import TIME, ZERO, Node, apply
+from mediaepi.model.model import Model, system_of
 from mediaepi.model.system import System
 
 
@@ -35,7 +35,7 @@ class CompiledMatrix:
 
 def gross(roots: Sequence[Node]) -> list[Node]:
     """Each root with its terms added by absolute value: the yardstick for 'this sum is zero'."""
-    moving = graph.dependents(roots, lambda node: node.op in ("state", "lagged"))
+    moving = graph.of_states(roots)
     sizes: dict[Node, Node] = {}
     for node in graph.walk(roots):
         parts = [sizes[arg] for arg in node.args]
@@ -56,15 +56,12 @@ class VectorField:
     def __init__(self, system: System) -> None:
         self.system = system
         self.size = len(system.states)
-        self.lag_nodes = [lag.node for lag in system.lags]
+        self.lag_nodes = system.lag_nodes
         self.lag_states = np.array([lag.state for lag in system.lags], dtype=np.intp)
         self.lag_delays = np.array([lag.delay for lag in system.lags], dtype=np.intp)
-        self.steady_drift = self.steadied(system.drift)
+        self.steady_drift = system.steadied(system.drift)
         self._inputs = [system.states, system.parameters]
         self._by_parameter: dict[int, Function] = {}
-
-    def steadied(self, roots: Sequence[Node]) -> list[Node]:
-        return graph.substitute(roots, {lag.node: self.system.states[lag.state] for lag in self.system.lags})
 
     @cached_property
     def _gross(self) -> list[Node]:
@@ -98,12 +95,6 @@ class VectorField:
         return jacobian(self.system.drift, [*self.system.states, *self.lag_nodes])
 
     @cached_property
-    def counters(self) -> Mask:
-        """The states that no equation reads, such as a count of all cases so far."""
-        read = set(graph.leaves(self.steady_drift))
-        return np.array([state not in read for state in self.system.states])
-
-    @cached_property
     def partials(self) -> CompiledMatrix:
         """Of (x, lagged values, p): a column of the drift, then those of `partial_nodes`."""
         rows = [[rate, *row] for rate, row in zip(self.system.drift, self.partial_nodes, strict=True)]
@@ -127,21 +118,15 @@ class VectorField:
         return dict(zip(leaves, (*x, *x[self.lag_states], *p), strict=True))
 
 
-@lru_cache(maxsize=128)
-def _field(system: System) -> VectorField:
-    return VectorField(system)
+_field = lru_cache(maxsize=128)(VectorField)
 
 
 def field_of(model: Model) -> VectorField:
-    system = require_model(model)._system
+    system = system_of(model)
     if system.depends_on_time:
-        name = next(s for s, rate in zip(model.states, system.drift, strict=True) if _uses_time(rate))
+        name = next(s for s, f in zip(model.states, system.drift, strict=True) if TIME in graph.leaves([f]))
         raise ModelError(
             f"the equation for {name} depends on t, so the model has no equilibria to analyse; "
             "replace the term in t by a parameter"
         )
     return _field(system)
-
-
-def _uses_time(node: Node) -> bool:
-    return graph.TIME in graph.leaves([node])

@@ -8,9 +8,9 @@ from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.model import graph
 from mediaepi.model.history import History, resolve_past
-from mediaepi.model.model import Model, require_model
+from mediaepi.model.model import Model, system_of
 from mediaepi.simulation.trajectories.integration import integrate, switches_between
-from mediaepi.simulation.trajectories.settling import SETTLED, at_rest, dies_away, grows, horizons, unread
+from mediaepi.simulation.trajectories.settling import SETTLED, at_rest, dies_away, grows, horizons
 from mediaepi.simulation.trajectories.trajectory import series, warn_of
 
 _RTOL = 1e-11
@@ -37,8 +37,8 @@ def final_size(model: Model, susceptible: str, history: History | None = None) -
     Warns:
         RuntimeWarning: If the susceptibles are replenished, so that their fall is less than the outbreak.
     """
-    past = resolve_past(require_model(model), history)
-    if graph.TIME in graph.leaves([model._system.parse(susceptible, "susceptible")]):
+    system, past = system_of(model), resolve_past(model, history)
+    if graph.TIME in graph.leaves([system.parse(susceptible, "susceptible")]):
         raise ValueError("susceptible must not depend on t")
     lengths = horizons(model, past)
     for horizon in [*lengths, *(lengths[-1] * _OVERTIME)]:
@@ -54,7 +54,7 @@ def final_size(model: Model, susceptible: str, history: History | None = None) -
             warn_of(dips)
             _warn_if_replenished(susceptible, remaining)
             return float(remaining[0] - remaining[-1])
-        if not is_over and at_rest(values, _LATE) and not model._system.depends_on_time:
+        if not is_over and at_rest(values, _LATE) and not system.depends_on_time:
             raise ModelError(_endemic(model, values[-1], infected))
         if horizon >= lengths[-1] and (is_over or not _is_ebbing(values[:, infected])):
             break
@@ -66,7 +66,7 @@ def _infected(model: Model, values: Floats) -> Mask:
     if model.infections:
         # A stage of fixed length keeps for ever what its initial value lacks or has to spare.
         declared = np.array([state in model.infections for state in model.states])
-        acting = declared & ~unread(model)
+        acting = declared & ~system_of(model).counters
         return acting if acting.any() else declared
     return (
         dies_away(values, _LATE) & values.any(axis=0)

@@ -66,8 +66,10 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
         x = state_vector(model, at)
         return steady, np.where([name in at for name in model.states], x, steady.origin)
     settled = settle(steady)
-    if settled is None and steady.field.counters.any():  # They may grow for ever, and R0 does not mind.
-        steady = SteadyStateProblem(model, steady.origin, steady.free & ~steady.field.counters)
+    if (
+        settled is None and steady.field.system.counters.any()
+    ):  # They may grow for ever, and R0 does not mind.
+        steady = SteadyStateProblem(model, steady.origin, steady.free & ~steady.field.system.counters)
         settled = settle(steady)
     if settled is None or not steady.allowed(settled):
         raise NumericalError(
@@ -87,7 +89,7 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
 def _generation_nodes(field: VectorField) -> list[list[Node]]:
     """The rows of F, then those of V. A delay shifts a generation in time, and leaves its size alone."""
     infected = sorted(field.system.infections)
-    new = field.steadied([field.system.infections[i] for i in infected])
+    new = field.system.steadied([field.system.infections[i] for i in infected])
     leaving = [inflow - field.steady_drift[i] for inflow, i in zip(new, infected, strict=True)]
     return jacobian([*new, *leaving], [field.system.states[i] for i in infected])
 
@@ -143,9 +145,9 @@ def _check_inflows_arrive(field: VectorField) -> None:
     system = field.system
     uninfected = {leaf for index, leaf in enumerate(system.states) if index not in system.infections}
     for index, inflow in system.infections.items():
-        sources = uninfected.intersection(leaves(field.steadied([inflow])))
+        sources = uninfected.intersection(leaves(field.system.steadied([inflow])))
         if sources and sources.isdisjoint(leaves([field.steady_drift[index]])):
-            name, _ = system.structure.equations[index]
+            name = system.state_names[index]
             raise ModelError(
                 f"the inflow of {name} in [infections] is not in its equation. List each inflow under the "
                 f'state that it enters, and {name} = "0" if it is only entered from another infected state'

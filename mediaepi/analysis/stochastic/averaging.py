@@ -14,6 +14,7 @@ from mediaepi.analysis.spectrum.rootfinding import nearest_roots, rightmost, sid
 from mediaepi.analysis.stochastic.linear_sdde import linear_noise
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import NumericalError, listed
+from mediaepi.model.model import values_of
 
 STRONG = 0.025
 _FAR = 0.1  # growth over one memory time
@@ -59,7 +60,7 @@ class Oscillation:
         if halvings == _MOST_HALVINGS:
             place = listed([f"{name} = {value:.6g}" for name, value in values.items()])
             raise NumericalError(f"the oscillation of the Hopf point cannot be followed beyond {place}")
-        own = {**start.model.parameters, **start.model.initial}
+        own = values_of(start.model)
         middle = {name: (own[name] + value) / 2 for name, value in values.items()}
         return self.moved(middle, halvings + 1).moved(values, halvings + 1)
 

@@ -14,7 +14,7 @@ from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError
 from mediaepi.model import graph
 from mediaepi.model.derivatives import jacobian
-from mediaepi.model.model import Model
+from mediaepi.model.model import Model, system_of
 
 _VANISHES = 1e-10  # as a share of the terms that cancel
 _NEAR, _FAR = 1e-8, 1e-5  # relative distances at which to test the derivative
@@ -50,7 +50,7 @@ def require_noise(model: Model) -> None:
             'calculus = "stepwise" defines no stochastic equation, since its noise depends on dt; '
             'use "ito" or "stratonovich"'
         )
-    if graph.TIME in graph.leaves(node for row in model._system.diffusion for node in row):
+    if graph.TIME in graph.leaves(node for row in system_of(model).diffusion for node in row):
         raise ModelError("the noise depends on t; replace the term in t by a parameter")
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, quoted, unknown
-from mediaepi.model.model import Model
+from mediaepi.errors import ModelError, quoted
+from mediaepi.model.model import Model, check_names, values_of
 
 # Not 0 to 1: SciPy sizes its first trust region by the distance from the origin.
 LOW, HIGH = 1.0, 2.0
@@ -24,7 +24,7 @@ class ParameterSpace:
             raise ValueError(f"free must map names to bounds, as {{'beta': (0, 10)}}, not {quoted(free)}")
         self.names = tuple(free)
         self.low, self.high = np.array([_bounds(model, name, ends) for name, ends in free.items()]).T
-        given = np.array([{**model.parameters, **model.initial}[name] for name in free])
+        given = np.array([values_of(model)[name] for name in free])
         reach = np.maximum(abs(self.low), abs(self.high))
         typical = np.where((given != 0) & (abs(given) < reach), abs(given), reach)
         nearest = np.minimum(abs(self.low), abs(self.high))
@@ -61,8 +61,7 @@ class ParameterSpace:
 
 
 def _bounds(model: Model, name: str, ends: object) -> tuple[float, float]:
-    if name not in model.parameters and name not in model.initial:
-        raise ModelError(f"free: {unknown('parameter or state', name, [*model.parameters, *model.states])}")
+    check_names(model, "free", [name])
     low, high = arguments.interval(f"the bounds of {name}", ends)
     population = name in model.initial and name not in model.signed
     least, most = model.bounds.get(name, (0 if population else -np.inf, np.inf))

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, NumericalError, quoted, unknown
+from mediaepi.errors import ModelError, NumericalError, quoted
 from mediaepi.fitting.likelihood.series import Series
 from mediaepi.model import graph
 from mediaepi.model.history import History, Past, resolve_past
-from mediaepi.model.model import Model, parameter_inputs
+from mediaepi.model.model import Model, check_names, parameter_inputs, system_of, values_of
 from mediaepi.simulation.trajectories.integration import Dip, integrate, time_scale
 
 RTOL = 1e-9  # far below the steps of the finite differences
@@ -24,17 +24,15 @@ class Setter:
         if not isinstance(tied, Mapping):
             raise ValueError(f"tied must map names to expressions, as {{'S': 'N - I'}}, not {quoted(tied)}")
         self.model, self.names = model, (*names, *tied)
-        self._leaves = model._system.names
-        self._given = {self._leaves[name]: x for name, x in {**model.parameters, **model.initial}.items()}
-        self._free = [self._leaves[name] for name in names]
-        self._ties = [model._system.parse(text, f"tied value of {name}") for name, text in tied.items()]
+        system = system_of(model)
+        self._given = {system.names[name]: x for name, x in values_of(model).items()}
+        self._free = [system.names[name] for name in names]
+        self._ties = [system.parse(text, f"tied value of {name}") for name, text in tied.items()]
+        check_names(model, "tied", tied)
         for name in tied:
-            if name not in model.parameters and name not in model.initial:
-                known = [*model.parameters, *model.states]
-                raise ModelError(f"tied: {unknown('parameter or state', name, known)}")
             if name in names:
                 raise ValueError(f"{name} cannot be both free and tied")
-            if self._leaves[name] in graph.leaves(self._ties):
+            if system.names[name] in graph.leaves(self._ties):
                 raise ValueError(f"{name} is tied, so it cannot be used in the expression of a tied value")
 
     def changes(self, x: Floats) -> dict[str, float]:
@@ -50,7 +48,7 @@ class Setter:
 
 def _observed(model: Model, series: Series) -> graph.Node:
     place = f"observation of {series.name}"
-    node = model._system.parse(series.expression, place, delays=True)
+    node = system_of(model).parse(series.expression, place, delays=True)
     if series.since is None and any(leaf.op == "lagged" for leaf in graph.leaves([node])):
         raise ModelError(
             f"{place}: a present value cannot hold delayed states; "
@@ -109,10 +107,8 @@ class Predictor:
             elif node.op == "state":
                 parts.append(states[ends, node.value])
             else:
-                inputs = parameter_inputs(model) | dict(
-                    zip(model._system.states, states[ends].T, strict=True)
-                )
-                value = graph.evaluate([node], inputs | {graph.TIME: series.t})[0]
+                present = dict(zip(system_of(model).states, states[ends].T, strict=True))
+                (value,) = graph.evaluate([node], parameter_inputs(model) | present | {graph.TIME: series.t})
                 parts.append(np.broadcast_to(value, ends.shape))
         means = np.concatenate(parts)
         if not (abs(means) < 1e60).all():  # sums of squares, and theirs, must not overflow
@@ -125,7 +121,7 @@ def _with_totals(model: Model, flows: Sequence[str]) -> tuple[Model, dict[str, i
     keys, positions = model.to_dict(), {}
     for flow in dict.fromkeys(flows):
         name = "observed_total"
-        while name in model._system.names or name in keys["equations"]:
+        while name in system_of(model).names or name in keys["equations"]:
             name += "_"
         positions[flow] = len(keys["equations"])
         keys["equations"][name] = flow

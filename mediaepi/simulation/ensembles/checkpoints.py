@@ -39,16 +39,11 @@ def _fingerprint(*arrays: np.ndarray | None) -> str:
 
 def describe(job: Job, inputs: PathInputs) -> dict[str, Any]:
     """All that decides the numbers of a run, as JSON gives it back."""
-    model = job.model
+    texts = job.system.structure
     description = {
-        "equations": [
-            list(model.equations.items()),
-            dict(model.definitions),
-            model.noise,
-            sorted(model.signed),
-        ],
-        "calculus": model.calculus,
-        "parameters": dict(model.parameters),
+        "equations": [texts.equations, dict(texts.definitions), texts.noise, sorted(job.signed)],
+        "calculus": job.calculus,
+        "parameters": dict(zip(texts.parameters, job.parameters.tolist(), strict=True)),
         "paths": job.paths,
         "t_end": job.clock.t_end,
         "dt": job.clock.dt,

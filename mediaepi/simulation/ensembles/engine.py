@@ -11,7 +11,6 @@ from mediaepi.compiler.generator import generator_address
 from mediaepi.compiler.jit import run_kernel
 from mediaepi.compiler.stepper import LOWEST, Program, Stepper, before, stepper_for
 from mediaepi.model.graph import Node
-from mediaepi.model.model import parameter_vector
 from mediaepi.simulation.ensembles.job import Job, Progress, Task
 from mediaepi.simulation.recorders.base import Batch, Tracker
 from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW, Place
@@ -53,11 +52,10 @@ class Engine:
     """It holds no state of a run, so threads can share one."""
 
     def __init__(self, job: Job) -> None:
-        model, system = job.model, job.model._system
-        self.job, self.probes = job, job.probes()
-        populations = tuple(index for index, name in enumerate(model.states) if name not in model.signed)
-        varied = frozenset(system.names[name] for name in job.varied if name in model.parameters)
-        self.stepper = stepper_for(system, model.calculus, job.method, varied, populations)
+        self.job, self.probes, system = job, job.probes(), job.system
+        populations = tuple(index for index, name in enumerate(system.state_names) if name not in job.signed)
+        varied = frozenset(system.names[name] for name in job.varied).difference(system.states)
+        self.stepper = stepper_for(system, job.calculus, job.method, varied, populations)
         trackers = tuple({t.symbol: t for probe in self.probes.values() for t in probe.trackers}.values())
         observed = tuple(tuple(probe.values) for probe in self.probes.values())
         self._track, self._observers = _recording_programs(self.stepper, trackers, observed)
@@ -70,10 +68,10 @@ class Engine:
         self._delays = self._lay_out_delays()
 
         self._start = np.concatenate([np.zeros(self.stepper.rows), [tracker.start for tracker in trackers]])
-        self._start[self._rows(*system.states)] = job.start
-        self._start[self._rows(*system.parameters)] = parameter_vector(model)
-        self._start[self._delays.rings["before_row"]] = job.before[self.stepper.delayed_states]
         self.state_rows = self._rows(*system.states)
+        self._start[self.state_rows] = job.start
+        self._start[self._rows(*system.parameters)] = job.parameters
+        self._start[self._delays.rings["before_row"]] = job.before[self.stepper.delayed_states]
         self._carried_rows = [
             *self.state_rows,
             *self._rows(LOWEST),
@@ -81,7 +79,7 @@ class Engine:
         ]
 
         sources = {system.names[name]: column for column, name in enumerate(job.varied)}
-        sources |= {before(model.states.index(name)): job.varied.index(name) for name in job.varied_history}
+        sources |= {before(system.names[name].value): job.varied.index(name) for name in job.varied_history}
         sources = {node: column for node, column in sources.items() if node in self.stepper.places}
         self._varied_rows, self._varied_columns = (
             np.array(self._rows(*sources), np.int64),
@@ -96,7 +94,7 @@ class Engine:
         rings, tables, first = [], [np.empty(0)], 0
         for state in stepper.delayed_states:
             length = job.ring_lengths[state]
-            rings.append((*self._rows(job.model._system.states[state], before(state)), first, length))
+            rings.append((*self._rows(job.system.states[state], before(state)), first, length))
             tables.append(np.full(length, np.nan))
             if state in job.histories:
                 tables[-1][1:] = job.histories[state][::-1]
@@ -111,7 +109,7 @@ class Engine:
         )
 
     def workspace(self) -> arguments.Workspace:
-        noise = aligned_rows(len(self.job.model.noise) * STEPS_PER_DRAW)
+        noise = aligned_rows(len(self.job.system.noises) * STEPS_PER_DRAW)
         noise[:] = 0
         taps = len(self._delays.taps)
         return arguments.Workspace(
@@ -148,7 +146,7 @@ class Engine:
         job, steps = self.job, self.job.clock.steps
         cost = self.stepper.step.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
         cost += self._track.cost if self._track else 0
-        rows = float(len(job.model.noise) if task.inputs.increments is not None else 0)
+        rows = float(len(job.system.noises) if task.inputs.increments is not None else 0)
         rows_once = len(self._varied_rows) + 1
         for name, observer in observers.items():
             schedule, values = self.probes[name].schedule, len(self.probes[name].values)

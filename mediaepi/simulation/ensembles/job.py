@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
-from mediaepi.model.model import Model
+from mediaepi.model.system import System
 from mediaepi.simulation.recorders.base import Probe, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.health import HealthProbe
 from mediaepi_kernels.codegen.tape import LANES
@@ -28,7 +28,7 @@ _MOST_TASK_PATHS = 2**16
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """All that a worker needs, apart from what differs by path. It is small, and can be pickled.
+    """A call with its model resolved: all that a worker needs, apart from what differs by path.
 
     Attributes:
         start, before: Each state at t = 0, and the limit of its history there.
@@ -40,7 +40,10 @@ class Job:
         pilots: What the pilot run found, by recorder.
     """
 
-    model: Model
+    system: System
+    calculus: str
+    signed: tuple[str, ...]
+    parameters: Floats
     clock: Clock
     paths: int
     method: str
@@ -56,7 +59,7 @@ class Job:
     pilots: Mapping[str, Any] = field(default_factory=dict)
 
     def probes(self) -> dict[str, Probe]:
-        setting = Setting(self.model, self.clock, self.paths)
+        setting = Setting(self.system, self.clock, self.paths)
         probes: dict[str, Probe] = {HEALTH: HealthProbe(setting)}
         for name, recorder in self.recorders.items():
             try:

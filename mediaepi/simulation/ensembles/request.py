@@ -1,8 +1,7 @@
-"""Checks the arguments of `ensemble`, and turns them into a job."""
+"""Checks the arguments of `ensemble`, and resolves them into a job. Nothing after this reads the model."""
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +10,20 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import METHODS
 from mediaepi.errors import quoted, unknown
-from mediaepi.model import graph
 from mediaepi.model.history import History, Past, resolve_past
-from mediaepi.model.model import Model, check_values, parameter_inputs, require_model
-from mediaepi.model.system import System, blaming
+from mediaepi.model.model import (
+    Model,
+    check_names,
+    check_values,
+    parameter_vector,
+    system_of,
+)
+from mediaepi.model.system import System, active_noises, blaming
 from mediaepi.parallel.resources import require_memory
 from mediaepi.simulation.ensembles.job import RING, ROW_BYTES, Job, PathInputs
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final
 from mediaepi.simulation.recorders.time_grid import clock_for
-from mediaepi_kernels.ensemble.arguments import Clock
 
 MOST_PATHS = 2**32  # the generator's counter has one word for the path
 
@@ -39,20 +42,24 @@ def job_for(
     increments: ArrayLike | None = None,
     record: Mapping[str, Recorder] | None = None,
 ) -> tuple[Job, PathInputs]:
-    model, clock = require_model(model), clock_for(t_end, dt)
+    system, clock = system_of(model), clock_for(t_end, dt)
     paths = arguments.whole("paths", paths, 1, MOST_PATHS)
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(unknown("method", method, METHODS))
     past, varied = resolve_past(model, history, initial), _varied(model, vary, paths)
+    with blaming("vary"):
+        delays = _longest_delays(system, check_values(model, varied))
     for name in varied.keys() & dict({} if initial is None else initial):
         raise ValueError(f"{name} is in both vary and initial")
     has_history = set() if history is None else set(history.keys())
-    delays = _longest_delays(model, varied)
     require_memory({RING: ROW_BYTES * sum(delays.values()) / clock.dt})
     ring_lengths = {state: math.ceil(delay / clock.dt) + 2 for state, delay in delays.items()}
     fixed = tuple((name, value) for name, value in model.parameters.items() if name not in varied)
     job = Job(
-        model=model,
+        system=system,
+        calculus=model.calculus,
+        signed=model.signed,
+        parameters=parameter_vector(model),
         clock=clock,
         paths=paths,
         method=method,
@@ -67,11 +74,11 @@ def job_for(
         },
         varied=tuple(varied),
         varied_history=tuple(name for name in varied if name in model.initial and name not in has_history),
-        drawn=active_noises(model._system, fixed),
+        drawn=active_noises(system, fixed),
         recorders=_recorders(record),
     )
     columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))
-    return job, PathInputs(columns, _increments(model, increments, paths, clock))
+    return job, PathInputs(columns, _increments(increments, (paths, clock.steps, len(system.noises))))
 
 
 def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
@@ -79,27 +86,22 @@ def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
         return {}
     if not hasattr(vary, "items"):
         raise ValueError(f"vary must map parameters or states to one value a path, not {quoted(vary)}")
+    check_names(model, "vary", [name for name, _ in vary.items()])
     varied = {}
     for name, values in vary.items():
-        if name not in model.parameters and name not in model.initial:
-            raise ValueError(
-                f"vary: {unknown('parameter or state', name, [*model.parameters, *model.states])}"
-            )
         varied[name] = arguments.finite_array(f"vary[{name!r}]", values)
         if varied[name].shape != (paths,):
             raise ValueError(
                 f"vary[{name!r}] must hold one value for each of the {paths} paths, "
                 f"but is shaped {varied[name].shape}"
             )
-    with blaming("vary"):
-        check_values(model, varied)
     return dict(sorted(varied.items()))
 
 
-def _increments(model: Model, increments: object, paths: int, clock: Clock) -> Floats | None:
+def _increments(increments: object, wanted: tuple[int, int, int]) -> Floats | None:
     if increments is None:
         return None
-    array, wanted = arguments.finite_array("increments", increments), (paths, clock.steps, len(model.noise))
+    array = arguments.finite_array("increments", increments)
     if array.shape != wanted:
         raise ValueError(f"increments must be shaped (paths, steps, noises) = {wanted}, not {array.shape}")
     return array
@@ -123,11 +125,10 @@ def _recorders(record: object) -> dict[str, Recorder]:
     return dict(record)
 
 
-def _longest_delays(model: Model, varied: Mapping[str, Floats]) -> dict[int, float]:
+def _longest_delays(system: System, delays: list[Floats]) -> dict[int, float]:
     """By position of the delayed state."""
-    delays = graph.evaluate(model._system.delays, parameter_inputs(model, varied))
     longest: dict[int, float] = {}
-    for lag in model._system.lags:
+    for lag in system.lags:
         longest[lag.state] = max(longest.get(lag.state, 0.0), float(np.max(delays[lag.delay])))
     return longest
 
@@ -145,13 +146,3 @@ def _history_table(past: Past, state: int, delay: float, length: int, dt: float)
                 raise
             table[index] = past.at(state, -delay)
     return table
-
-
-@lru_cache(maxsize=64)
-def active_noises(system: System, fixed: tuple[tuple[str, float], ...]) -> tuple[int, ...]:
-    """A noise whose intensity is 0 needs no random numbers."""
-    if not system.noises:
-        return ()
-    values = {system.names[name]: graph.const(value) for name, value in fixed}
-    leaves = graph.leaves(graph.substitute(system.equations, values))
-    return tuple(sorted(leaf.value for leaf in leaves if leaf.op == "noise"))

@@ -101,7 +101,7 @@ def ensemble(
             job = keeper.job
 
     def run(pools: Sequence[Pool]) -> Ensemble:
-        result = _result(job, inputs, run_job(job, inputs, pools, keeper, progress))
+        result = _result(model, job, inputs, run_job(job, inputs, pools, keeper, progress))
         if save is not None:
             _save_or_hand_over(result, save)
         return result
@@ -122,7 +122,7 @@ def _check_distinct(save: PathLike | None, checkpoint: PathLike | None) -> None:
         raise ValueError(f"save and checkpoint are both {files[0]}; give each a file of its own")
 
 
-def _result(job: Job, inputs: PathInputs, records: dict[str, Any]) -> Ensemble:
+def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any]) -> Ensemble:
     health = records.pop(HEALTH)
     messages = [complaint(health, job.paths)]
     messages += [
@@ -130,13 +130,13 @@ def _result(job: Job, inputs: PathInputs, records: dict[str, Any]) -> Ensemble:
     ]
     return Ensemble(
         _records=Named("record", records),
-        model=job.model,
+        model=model,
         paths=job.paths,
         t_end=job.clock.t_end,
         dt=job.clock.dt,
         method=job.method,
         seed=job.seed,
-        start=Named("state", zip(job.model.states, job.start.tolist(), strict=True)),
+        start=Named("state", zip(model.states, job.start.tolist(), strict=True)),
         varied=Named("varied name", zip(job.varied, read_only(inputs.varied.T), strict=True)),
         failed=read_only(health.failed),
         negative=read_only(health.negative),

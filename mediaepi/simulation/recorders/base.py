@@ -16,7 +16,6 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import quoted
 from mediaepi.model.graph import Node
-from mediaepi.model.model import Model
 from mediaepi.model.system import System
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
@@ -30,14 +29,15 @@ Shapes = dict[str, tuple[tuple[int, ...], DTypeLike]]
 class Setting(NamedTuple):
     """The run that a recorder is bound to."""
 
-    model: Model
+    system: System
     clock: Clock
     paths: int
 
     def quantities(self, texts: Sequence[str] | None) -> Named[Node]:
         """Expressions by their text; the states if there are none."""
-        system = self.model._system
-        return Named("quantity", {text: _parsed(system, text) for text in texts or self.model.states})
+        return Named(
+            "quantity", {text: _parsed(self.system, text) for text in texts or self.system.state_names}
+        )
 
 
 @lru_cache(maxsize=256)

@@ -30,7 +30,7 @@ class HealthProbe(Probe):
     pools_paths = False
 
     def __init__(self, setting: Setting) -> None:
-        self.values = (is_finite(*setting.model._system.states), LOWEST)
+        self.values = (is_finite(*setting.system.states), LOWEST)
         self.schedule = Schedule.at(setting.clock, setting.clock.t_end)
 
     def shapes(self, paths: range) -> Shapes:

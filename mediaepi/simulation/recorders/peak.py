@@ -43,7 +43,7 @@ class _PeakProbe(PathProbe):
             Tracker(size, -np.inf, apply("max", value, size)),
             Tracker(time, 0.0, apply("where", apply("lt", size, value), TIME, time)),
         )
-        sound = health.is_finite(size, *setting.model._system.states)
+        sound = health.is_finite(size, *setting.system.states)
         self.values = [apply("where", sound, node, np.nan) for node in (size, time)]
         self.of, self.first = of, setting.paths
         self.schedule = Schedule.at(setting.clock, setting.clock.t_end)

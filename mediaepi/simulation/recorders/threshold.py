@@ -69,7 +69,7 @@ class _ThresholdProbe(PathProbe):
             now = apply("where", apply("lt", TIME, recorder.after * (1 - _ROUNDING)), np.inf, now)
         time = symbol("passage", now)
         self.trackers = [Tracker(time, np.inf, apply("where", apply("eq", time, np.inf), now, time))]
-        sound = health.is_finite(*setting.model._system.states)
+        sound = health.is_finite(*setting.system.states)
         self.values = [apply("where", sound, time, np.nan), sound]
         self.schedule = Schedule.at(setting.clock, self.t_end)
 

@@ -9,7 +9,7 @@ from mediaepi.arguments import Floats
 from mediaepi.compiler.function import drift_function
 from mediaepi.errors import NumericalError
 from mediaepi.model.history import Past
-from mediaepi.model.model import Model, delay_values, parameter_vector
+from mediaepi.model.model import Model, delay_values, parameter_vector, system_of
 from mediaepi.simulation.trajectories.solver_programs import compiled_for
 from mediaepi_kernels.adaptive.solver import Solver
 
@@ -26,11 +26,11 @@ def integrate(
     model: Model, past: Past, times: Floats, rtol: float, atol: Sequence[float] | None = None
 ) -> tuple[Floats, list[Dip]]:
     """The states at `times`, shaped (times, states), and the dips. It checks no argument and never warns."""
-    compiled = compiled_for(model._system)
+    compiled = compiled_for(system := system_of(model))
     solver = Solver(
         compiled.program,
         list(model.parameters.values()),
-        delay_values(model).tolist() if model._system.delays else (),
+        delay_values(model).tolist() if system.delays else (),
         past.before.tolist(),
         past.start.tolist(),
         past.functions,
@@ -54,7 +54,7 @@ def time_scale(model: Model, past: Past) -> float:
 
 def _fastest_rate(model: Model, x: Floats) -> float:
     """Present and delayed effects are added in size: they may cancel at rest, but not in motion."""
-    system, n = model._system, len(x)
+    system, n = system_of(model), len(x)
     sources = np.array([*range(n), *(lag.state for lag in system.lags)])
     nudges = 1e-6 * np.where(x != 0, np.abs(x), np.abs(x).max() * 1e-3 or 1.0)[sources]
     points = np.vstack([x[sources], x[sources] + np.diag(nudges)])
@@ -68,7 +68,7 @@ def _fastest_rate(model: Model, x: Floats) -> float:
 
 def switches_between(model: Model, start: float, end: float) -> bool:
     """Whether the equations may have a discontinuity in t between two times."""
-    program, functions = compiled_for(model._system)
+    program, functions = compiled_for(system_of(model))
     if not program.sharp_switches or start >= end:
         return False
     pairs = functions["enclosure"](start, end, parameter_vector(model)).reshape(-1, 2)

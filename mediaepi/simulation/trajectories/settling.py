@@ -6,7 +6,6 @@
 import numpy as np
 
 from mediaepi.arguments import Floats, Mask
-from mediaepi.model import graph
 from mediaepi.model.history import Past
 from mediaepi.model.model import Model, delay_values
 from mediaepi.simulation.trajectories.integration import time_scale
@@ -19,13 +18,6 @@ def horizons(model: Model, past: Past) -> Floats:
     """Ever longer runs, up to a million times the fastest time scale."""
     unit = max(time_scale(model, past), delay_values(model).max(initial=0) / 16)
     return unit * 64 * 4.0 ** np.arange(8)
-
-
-def unread(model: Model) -> Mask:
-    """The states that no equation reads: they keep books, and have no effect."""
-    system = model._system
-    read = {*graph.leaves(system.drift), *(system.states[lag.state] for lag in system.lags)}
-    return np.array([state not in read for state in system.states])
 
 
 def dies_away(values: Floats, late: Mask) -> Mask:

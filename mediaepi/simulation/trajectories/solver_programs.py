@@ -25,8 +25,12 @@ class Compiled(NamedTuple):
 def compiled_for(system: System) -> Compiled:
     held = hold_switches(system.drift)
     sharp, smooth = time_switches(system.drift)
-    lagged = [lag.node for lag in system.lags]
-    inputs: list[Node | Sequence[Node]] = [TIME, system.states, lagged, [*system.parameters, *held.modes]]
+    inputs: list[Node | Sequence[Node]] = [
+        TIME,
+        system.states,
+        system.lag_nodes,
+        [*system.parameters, *held.modes],
+    ]
     functions = {
         "held": Function(inputs, held.equations),
         "rounding": Function(inputs, term_sizes(held.equations)),

@@ -43,7 +43,7 @@ def hold_switches(roots: Sequence[Node]) -> Held:
                 return graph.steps(passed, range(1, len(edges) + 1), levels)
         return graph.rebuild(node, args)
 
-    of_states = graph.dependents(roots, lambda node: node.op in ("state", "lagged"))
+    of_states = graph.of_states(roots)
     new: dict[Node, Node] = {}
     for node in graph.walk(roots):
         if node in of_states and node.args:

@@ -19,7 +19,7 @@ Pair = tuple[Node, Node]
 
 def time_switches(roots: Sequence[Node]) -> tuple[list[Pair], list[Pair]]:
     """The discontinuities, and the landmarks: where a smooth pulse or ramp can have its middle."""
-    of_states = graph.dependents(roots, lambda node: node.op in ("state", "lagged"))
+    of_states = graph.of_states(roots)
     of_time = graph.dependents(roots, lambda node: node is TIME) - of_states
     ranges: dict[Node, Pair] = {TIME: (START, END)}
     sharp: list[Pair] = []

@@ -16,7 +16,7 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, listed, quoted
 from mediaepi.model import fields, graph
 from mediaepi.model.history import History, resolve_past
-from mediaepi.model.model import Model, parameter_inputs, require_model
+from mediaepi.model.model import Model, parameter_inputs, system_of
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 from mediaepi.simulation.trajectories.integration import Dip, integrate
@@ -96,7 +96,7 @@ def series(
     """
     if expression in model.states:
         return values[:, model.states.index(expression)]
-    system = model._system
+    system = system_of(model)
     inputs = parameter_inputs(model) | dict(zip(system.states, values.T, strict=True)) | {graph.TIME: t}
     node = system.parse(expression, "expression", delays=state_at is not None)
     for leaf in graph.leaves([node]):
@@ -138,7 +138,7 @@ def simulate(
     Warns:
         RuntimeWarning: If a state that is not `signed` falls below zero by more than the solver's error.
     """
-    past = resolve_past(require_model(model), history, initial)
+    past = resolve_past(model, history, initial)
     t = _checked_times(times)
     tolerances = _checked_rtol(rtol), _checked_atol(model, atol)
     values, dips = integrate(model, past, t, *tolerances)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mediaepi import arguments
-from mediaepi.errors import listed, quoted, unknown
+from mediaepi.errors import listed, quoted
 from mediaepi.model.history import History, resolve_past
-from mediaepi.model.model import Model, check_values
+from mediaepi.model.model import Model, check_names, check_values
 from mediaepi.parallel.workers import Workers
 from mediaepi.sweeps.outcomes.adaptive import AdaptiveReader
 from mediaepi.sweeps.outcomes.columns import Column, Points
@@ -24,10 +24,7 @@ def checked_names(model: Model, argument: str, given: object, example: str) -> d
     """A mapping from the model's parameters and states."""
     if not isinstance(given, Mapping) or not given:
         raise ValueError(f"{argument} must map parameters or states as in {example}, not {quoted(given)}")
-    for name in given:
-        if name not in model.parameters and name not in model.initial:
-            known = [*model.parameters, *model.states]
-            raise ValueError(f"{argument}: {unknown('parameter or state', name, known)}")
+    check_names(model, argument, given)
     return dict(given)
 
 

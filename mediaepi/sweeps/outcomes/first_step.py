@@ -7,7 +7,8 @@ import numpy as np
 from mediaepi.model import graph
 from mediaepi.model.graph import COMPARISONS, TIME, Node
 from mediaepi.model.history import History
-from mediaepi.model.model import Model, parameter_inputs
+from mediaepi.model.model import Model, parameter_inputs, system_of
+from mediaepi.model.system import System
 from mediaepi.sweeps.outcomes.columns import Points, count_of
 
 _STEPS, _STEPS_IF_FORCED = 2**6, 2**9
@@ -21,10 +22,10 @@ def fewest_steps(model: Model, of: str, points: Points, t_end: float, history: H
 
     The error at a jump is of order 1 and erratic: those at the two ends of a lockdown often cancel.
     """
-    system = model._system
+    system = system_of(model)
     outcome = system.parse(of, "expression")
     roots = [*system.drift, outcome]
-    of_states = graph.dependents(roots, lambda node: node.op in ("state", "lagged"))
+    of_states = graph.of_states(roots)
     of_time = graph.dependents(roots, lambda node: node is TIME)
     changing = of_states | of_time
     past_may_jump = any(callable(value) or name in points for name, value in dict(history or {}).items())
@@ -40,9 +41,9 @@ def fewest_steps(model: Model, of: str, points: Points, t_end: float, history: H
     )
 
 
-def has_kinks(model: Model) -> bool:
+def has_kinks(system: System) -> bool:
     """A delay counts: it carries the corner at t = 0 into the equations."""
-    return bool(model._system.lags) or any(node.op in _KINKS for node in graph.walk(model._system.drift))
+    return bool(system.lags) or any(node.op in _KINKS for node in graph.walk(system.drift))
 
 
 def _is_switch(node: Node, changing: set[Node]) -> bool:
@@ -52,7 +53,7 @@ def _is_switch(node: Node, changing: set[Node]) -> bool:
 def _tried(model: Model, forcing: Sequence[Node], points: Points) -> list[Model]:
     """The model at the extremes of the parameters that shape the forcing, and at a few points between."""
     leaves = graph.leaves(forcing)
-    shaping = {name: values for name, values in points.items() if model._system.names[name] in leaves}
+    shaping = {name: values for name, values in points.items() if system_of(model).names[name] in leaves}
     if not shaping:
         return [model]
     positions = set(np.linspace(0, count_of(points) - 1, _POINTS_TRIED).astype(int))

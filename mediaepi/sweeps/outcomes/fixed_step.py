@@ -12,7 +12,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.model.history import History
-from mediaepi.model.model import Model
+from mediaepi.model.model import Model, system_of
 from mediaepi.parallel.workers import Workers
 from mediaepi.simulation.ensembles.result import Ensemble
 from mediaepi.simulation.ensembles.run import ensemble
@@ -41,7 +41,7 @@ def read_trajectories(
     outcomes = {name: o for name, o in outcomes.items() if needs[o.of] <= _MOST_STEPS >> (_RUNS_COMPARED - 1)}
     if not outcomes:
         return columns
-    tolerance = rtol / _CAUTION_AT_KINKS if has_kinks(model) else rtol
+    tolerance = rtol / _CAUTION_AT_KINKS if has_kinks(system_of(model)) else rtol
     ladders = {name: _Ladder(columns[name], tolerance) for name in outcomes}
     recorders = {name: outcome._recorder(model, t_end) for name, outcome in outcomes.items()}
     keys = {recorder: name for name, recorder in recorders.items()}  # a peak's size and time share one

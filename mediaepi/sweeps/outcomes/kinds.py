@@ -9,7 +9,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import quoted
-from mediaepi.model.model import Model
+from mediaepi.model.model import Model, system_of
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final, FinalRecord, Paths, PathsRecord
 from mediaepi.simulation.trajectories.trajectory import Trajectory
@@ -179,7 +179,7 @@ def checked_outcomes(model: Model, outcomes: object) -> dict[str, Outcome]:
         if not isinstance(name, str) or not name:
             raise ValueError(f"the names of outcomes must be text and not empty, not {quoted(name)}")
         if isinstance(outcome, TrajectoryOutcome):
-            model._system.parse(outcome.of, f"outcome {quoted(name)}, expression")
+            system_of(model).parse(outcome.of, f"outcome {quoted(name)}, expression")
         elif isinstance(outcome, type) or not callable(outcome):
             raise ValueError(
                 f"outcome {quoted(name)} must be PeakSize(...), PeakTime(...), FinalSize(...), "

@@ -6,7 +6,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function
-from mediaepi.model.model import Model, parameter_vector
+from mediaepi.model.model import Model, parameter_vector, system_of
 from mediaepi.model.system import System
 from mediaepi.simulation.trajectories.time_switches import END, START, time_switches
 
@@ -15,7 +15,7 @@ _MOST_INTERVALS = 4096
 
 
 def switch_times(model: Model, of: str, t_end: float) -> Floats:
-    enclosure = _enclosure(model._system, of)
+    enclosure = _enclosure(system_of(model), of)
     if enclosure is None:
         return np.empty(0)
     starts, width = np.zeros(1), 1.0

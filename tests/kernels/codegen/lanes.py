@@ -6,11 +6,12 @@ import numpy as np
 
 import mediaepi as me
 from mediaepi.compiler import tapes
+from mediaepi.model.model import system_of
 from mediaepi_kernels.codegen.tape import LANES, Place
 
 
 def vector_function(text):
-    system = me.Model({"x": text, "y": 0})._system
+    system = system_of(me.Model({"x": text, "y": 0}))
     inputs = {node: Place(0, slot) for slot, node in enumerate(system.states)}
     library = tapes.load(tapes.record(inputs, [(system.drift[0], Place(0, 2))], banks=1, lanewise=True))
     kernel = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(library.address("kernel"))
