@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -20,27 +20,27 @@ def finite(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(f"{name} must be a number, not {quoted(value)}")
+        raise invalid(name, "be a number", value)
     try:
         number = float(value)
     except OverflowError:
         number = math.inf
     if not math.isfinite(number):
-        raise ValueError(f"{name} must be finite, not {number}")
+        raise invalid(name, f"be finite, not {number}")
     return number
 
 
 def positive(name: str, value: object) -> float:
     number = finite(name, value)
     if number <= 0:
-        raise ValueError(f"{name} must be positive, not {number:g}")
+        raise invalid(name, f"be positive, not {number:g}")
     return number
 
 
 def non_negative(name: str, value: object) -> float:
     number = finite(name, value)
     if number < 0:
-        raise ValueError(f"{name} must not be negative, but is {number:g}")
+        raise invalid(name, f"not be negative, but is {number:g}")
     return number
 
 
@@ -49,12 +49,12 @@ def whole(name: str, value: object, least: int = 1, most: int | None = None) -> 
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise ValueError(f"{name} must be a whole number, not {quoted(value)}")
+        raise invalid(name, "be a whole number", value)
     number = int(value)
     if number < least:
-        raise ValueError(f"{name} must be at least {least}, not {quoted(number)}")
+        raise invalid(name, f"be at least {least}", number)
     if most is not None and number > most:
-        raise ValueError(f"{name} must be at most {most}, not {quoted(number)}")
+        raise invalid(name, f"be at most {most}", number)
     return number
 
 
@@ -65,16 +65,16 @@ def finite_array(name: str, values: object) -> Floats:
             raise TypeError
         array = np.asarray(given, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{name} must hold real numbers, not {quoted(values)}") from None
+        raise invalid(name, "hold real numbers", values) from None
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}")
+        raise invalid(name, f"be finite, but holds {array[~np.isfinite(array)].flat[0]}")
     return array
 
 
 def interval(name: str, ends: object) -> tuple[float, float]:
     array = finite_array(name, ends)
     if array.shape != (2,) or not array[0] < array[1]:
-        raise ValueError(f"{name} must be (low, high) with low < high, not {quoted(ends)}")
+        raise invalid(name, "be (low, high) with low < high", ends)
     return float(array[0]), float(array[1])
 
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid
 
 PathLike = str | os.PathLike[str]
 
@@ -20,7 +20,7 @@ class UnwritableError(OSError, ValueError):
 
 def as_path(argument: str, path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"{argument} must be the path of a file, not {quoted(path)}")
+        raise invalid(argument, "be the path of a file", path)
     return Path(os.path.expanduser(path))
 
 

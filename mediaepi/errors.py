@@ -1,7 +1,9 @@
 """The package's exceptions, and the wording that its messages share."""
 
 import difflib
+import string
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 
 class ModelError(ValueError):
@@ -10,6 +12,59 @@ class ModelError(ValueError):
 
 class NumericalError(ModelError):
     """A computation failed: it blew up, was too stiff, or did not converge."""
+
+
+class Mention(NamedTuple):
+    """A keyword argument in a message: `text` is how Python spells it, and `value` what to pass, if known."""
+
+    name: str
+    text: str
+    value: object = None
+
+
+class Message(str):
+    """The text of an error or a warning, with the arguments that it names kept as data in `parts`.
+
+    The command line spells those as its flags. To add to a message, use `+`: an f-string keeps only the text.
+    """
+
+    parts: tuple[str | Mention, ...]
+
+    def __new__(cls, *pieces: object) -> "Message":
+        parts: list[str | Mention] = []
+        for piece in pieces:
+            source = piece.args[0] if isinstance(piece, BaseException) and piece.args else piece
+            if isinstance(source, Message):
+                parts += source.parts
+            else:
+                parts.append(piece if isinstance(piece, Mention) else str(piece))
+        message = super().__new__(cls, "".join(p.text if isinstance(p, Mention) else p for p in parts))
+        message.parts = tuple(parts)
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(other, self)
+
+
+def remedy(template: str, **values: object) -> Message:
+    """Our own words, with arguments in braces: "pass {year}" reads `pass year=`, followed by any value.
+
+    What follows a colon takes the place of that spelling, as in "{period:Counts(..., period=)}".
+    """
+    pieces: list[object] = []
+    for words, name, spelling, _ in string.Formatter().parse(template):
+        value = quoted(values[name], 250) if name in values else ""
+        pieces += [words, Mention(name, spelling or f"{name}={value}", values.get(name)) if name else ""]
+    return Message(*pieces)
+
+
+def invalid(argument: str, requirement: str, *given: object) -> ValueError:
+    """The error for an argument that must do or be something, and is the value `given` instead."""
+    instead = [f", not {quoted(value)}" for value in given]
+    return ValueError(Message(Mention(argument, argument), f" must {requirement}", *instead))
 
 
 def quoted(text: object, limit: int = 60) -> str:

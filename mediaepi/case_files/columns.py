@@ -8,7 +8,7 @@ from itertools import chain, pairwise
 from mediaepi.case_files import dates, numerals, words
 from mediaepi.case_files.layout import Table
 from mediaepi.case_files.sources import Row
-from mediaepi.errors import quoted
+from mediaepi.errors import quoted, remedy
 
 
 class Columns:
@@ -52,7 +52,7 @@ class Columns:
             elif mark in found or (mark is None and len(set(found.values())) == 1):
                 numbers.append(found[mark] if mark else next(iter(found.values())))
             else:
-                raise ValueError(f"{self._place(row, column)} {_fault(cell, mark)}")
+                raise ValueError(f"{self._place(row, column)} " + _fault(cell, mark))
         return numbers
 
     def _place(self, row: Row, column: int) -> str:
@@ -73,7 +73,8 @@ class Columns:
         if not marks and self._separator == "," and not any("," in cell for cell in cells):
             self._notes.append(
                 f"the points in column {quoted(self._table.names[column])} were read as decimal points; "
-                "pass decimal='.' to confirm that, or decimal=',' if they mark thousands"
+                + remedy("pass {decimal} to confirm that, ", decimal=".")
+                + remedy("or {decimal} if they mark thousands", decimal=",")
             )
             return "."
         return marks.pop() if len(marks) == 1 else None
@@ -85,8 +86,8 @@ class Columns:
         for row in rows:
             found = dates.readings(row.cell(column), pattern)
             if (day := found.get("any") or found.get(order)) is None:
-                why = f"does not fit dayfirst={dayfirst}" if found else "is not a date"
-                raise ValueError(f"{self._place(row, column)} {why}; {_date_remedy(row)}")
+                why = remedy("does not fit {dayfirst}", dayfirst=dayfirst) if found else "is not a date"
+                raise ValueError(f"{self._place(row, column)} " + why + _date_remedy(row))
             days.append(day)
         if pattern is None and (swapped := dates.swapped([row.cell(column) for row in rows], days)):
             self._notes.append(
@@ -101,9 +102,9 @@ class Columns:
         for row in rows:
             if not numerals.is_number(row.cell(column)):
                 if dates.with_year(row.cell(column), 2000):
-                    raise ValueError(f"{self._place(row, column)} is no full date; pass year=")
+                    raise ValueError(f"{self._place(row, column)} is no full date; " + remedy("pass {year}"))
                 raise ValueError(
-                    f"{self._place(row, column)} is no full date or day number; {_date_remedy(row)}"
+                    f"{self._place(row, column)} is no full date or day number" + _date_remedy(row)
                 )
         numbers = self._numbers(column, rows)
         days = [dates.compact(row.cell(column)) for row in rows]
@@ -112,15 +113,15 @@ class Columns:
         if any(days):
             for row, day in zip(rows, days, strict=True):
                 if day is None:
-                    raise ValueError(f"{self._place(row, column)} is not a date; {_date_remedy(row)}")
+                    raise ValueError(f"{self._place(row, column)} is not a date" + _date_remedy(row))
             return [day for day in days if day is not None]
         self._refuse_coded_dates(rows, numbers)
         rising = {after > before for before, after in pairwise(numbers) if after != before}
         if len(rising) > 1 and not any_order and len(set(numbers)) == len(numbers):
-            name = quoted(self._table.names[column])
+            name = self._table.names[column]
             raise ValueError(
-                f"the numbers in column {name} both rise and fall, as days of the month or weeks do; "
-                f"if they are times, pass date={name}"
+                f"the numbers in column {quoted(name)} both rise and fall, as days of the month or weeks do; "
+                + remedy("if they are times, pass {date}", date=name)
             )
         return numbers
 
@@ -130,28 +131,29 @@ class Columns:
         name, place = self._table.names[column], self._place(rows[0], column)
         if min(numbers) >= 10_000 and words.mentions(name, words.DATE | words.DAY | words.WEEK):
             raise ValueError(
-                f"{place} looks like a date or week written as one number; pass date_format=, "
-                "such as '%d%m%Y', '%y%m%d' or '%G%V'"
+                f"{place} looks like a date or week written as one number; "
+                + remedy("pass {date_format}, such as '%d%m%Y', '%y%m%d' or '%G%V'")
             )
         yearless = all(dates.with_year(row.cell(column), 2000) for row in rows)
         if yearless and words.mentions(name, words.DATE) and any(number % 1 for number in numbers):
-            raise ValueError(f"{place} looks like a date without its year; pass year=")
+            raise ValueError(f"{place} looks like a date without its year; " + remedy("pass {year}"))
 
 
 def _date_remedy(row: Row) -> str:
-    return f"give the spelling with date_format=, or leave the line out with skip=[{row.line}]"
+    return remedy(
+        "; give the spelling with {date_format}, or leave the line out with {skip}", skip=[row.line]
+    )
 
 
 def _fault(cell: str, mark: str | None) -> str:
     found = numerals.readings(cell)
     if not found:
-        return (
-            f"is not a number; count it as missing with missing=[{quoted(cell)}], "
-            "or leave the column out with columns="
-        )
+        advice = "count it as missing with {missing}, or leave the column out with {columns}"
+        return "is not a number; " + remedy(advice, missing=[str(cell)])
     if mark is None:
-        return f"is ambiguous: it may be {found['.']:g} or {found[',']:g}; pass decimal='.' or decimal=','"
-    return f"does not fit decimal={mark!r}"
+        advice = remedy("pass {decimal}", decimal=".") + remedy(" or {decimal}", decimal=",")
+        return f"is ambiguous: it may be {found['.']:g} or {found[',']:g}; " + advice
+    return remedy("does not fit {decimal}", decimal=mark)
 
 
 def _plain_number(cell: str) -> float | None:

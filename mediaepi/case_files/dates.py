@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from mediaepi.case_files.words import folded, is_weekday, month_number
-from mediaepi.errors import quoted
+from mediaepi.errors import quoted, remedy
 
 _CLOCK = re.compile(
     r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d:?(?:\d\d)?)?$"
@@ -104,13 +104,14 @@ def order_of(cells: Collection[str], dayfirst: bool | None) -> str:
         if spans.pop("ymd") < min(spans.values()):
             raise ValueError(
                 f"dates such as {example} may begin or end with the year; "
-                "pass date_format=, such as '%y/%m/%d' or '%d/%m/%y'"
+                + remedy("pass {date_format}, such as '%y/%m/%d' or '%d/%m/%y'")
             )
         del fitting["ymd"]
     if len(fitting) > 1 and fitting["dmy"] != fitting["mdy"]:
         raise ValueError(
             f"dates such as {example} are ambiguous: the day or the month may come first; "
-            "pass dayfirst=True or dayfirst=False"
+            + remedy("pass {dayfirst}", dayfirst=True)
+            + remedy(" or {dayfirst}", dayfirst=False)
         )
     return next(iter(fitting))
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from mediaepi.case_files import words
-from mediaepi.errors import quoted
+from mediaepi.errors import quoted, remedy
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -32,7 +32,7 @@ def decode(content: bytes, encoding: str | None, expected: Iterable[str], notes:
         line = content.count(b"\n", 0, error.start) + 1
         raise ValueError(
             f"line {line} holds the byte 0x{content[error.start]:02x}, which is not {encoding}; "
-            "mend the line, or pass the right encoding="
+            + remedy("mend the line, or pass the right {encoding}")
         ) from None
 
 
@@ -61,7 +61,7 @@ def _code_page(content: bytes, expected: Iterable[str], notes: list[str]) -> str
     page = _likeliest(sample, list(readings))
     notes.append(
         f"the file is not Unicode, and was read as {page}, which gives {quoted(readings[page], 40)}; "
-        "pass encoding= to confirm or correct that"
+        + remedy("pass {encoding} to confirm or correct that")
     )
     return page
 

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 
 from mediaepi.case_files import dates, numerals, words
 from mediaepi.case_files.sources import Row, clean
-from mediaepi.errors import listed, quoted, unknown
+from mediaepi.errors import listed, quoted, remedy, unknown
 
 _SAMPLE = 300  # rows from the top that decide the layout
 
@@ -51,7 +51,7 @@ def find_table(rows: list[Row], date: str | None, pattern: str | None) -> Table:
     if dated:
         return Table(names, _only_date_column(dated, names, body), True, body)
     if pattern is not None:
-        raise ValueError(f"no column holds dates of the form date_format={quoted(pattern)}")
+        raise ValueError(remedy("no column holds dates of the form {date_format}", date_format=pattern))
     return _from_parts(names, body) or Table(names, _day_column(names, body), False, body)
 
 
@@ -98,7 +98,7 @@ def _header(rows: list[Row], pattern: str | None) -> int:
     if first == 0:
         raise ValueError(
             f"line {rows[0].line} holds data, and there is no header above it; add a row of names, "
-            "or leave out what stands above the header with skip="
+            + remedy("or leave out what stands above the header with {skip}")
         )
 
     def merit(row: Row) -> tuple[int, bool]:
@@ -112,9 +112,11 @@ def _header(rows: list[Row], pattern: str | None) -> int:
     merits = [merit(row) for row in rows[:first]]
     best = [i for i in range(first) if merits[i] == max(merits)]
     if len({tuple(rows[i].cells) for i in best}) > 1 and max(merits)[0] > 1:
+        lines = [rows[i].line for i in best]
+        advice = "leave out the others, as with {skip}, or give the spelling of the dates with {date_format}"
         raise ValueError(
-            f"lines {listed([str(rows[i].line) for i in best])} could each be the header; "
-            "leave out the others with skip=[line, ...], or give the spelling of the dates with date_format="
+            f"lines {listed(list(map(str, lines)))} could each be the header; "
+            + remedy(advice, skip=lines[:-1])
         )
     return best[-1]
 
@@ -143,7 +145,8 @@ def _check_widths(header: Row, body: list[Row]) -> None:
         if any(row.cells[width:]) and any(map(numerals.is_number, row.cells)):
             raise ValueError(
                 f"line {row.line} has {len(row.cells)} cells, but the header in line {header.line} has "
-                f"{width}; put quotes round cells that hold the separator, or pass separator= or skip="
+                f"{width}; "
+                + remedy("put quotes round cells that hold the separator, or pass {separator} or {skip}")
             )
 
 
@@ -159,7 +162,8 @@ def _only_date_column(dated: list[int], names: list[str], rows: list[Row]) -> in
         return plain[0]
     if any(row.cell(i) != row.cell(dated[0]) for i in dated[1:] for row in rows):
         raise ValueError(
-            f"several columns hold dates: {listed([quoted(names[i]) for i in dated])}; choose one with date="
+            f"several columns hold dates: {listed([quoted(names[i]) for i in dated])}; "
+            + remedy("choose one with {date}")
         )
     return dated[0]
 
@@ -205,5 +209,5 @@ def _day_column(names: list[str], body: list[Row]) -> int:
             return 0
     raise ValueError(
         f"cannot tell which of the columns {listed([quoted(name) for name in names])} holds the dates or "
-        "day numbers; name it with date=, and give an unusual spelling with date_format="
+        + remedy("day numbers; name it with {date}, and give an unusual spelling with {date_format}")
     )

@@ -17,7 +17,7 @@ from mediaepi.case_files.columns import Columns
 from mediaepi.case_files.layout import Table, find_table, position
 from mediaepi.case_files.selection import several
 from mediaepi.case_files.sources import Row
-from mediaepi.errors import listed, quoted, unknown
+from mediaepi.errors import Message, invalid, listed, remedy, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,9 +71,9 @@ def read_cases(
         ValueError: If the file is faulty or ambiguous, with the line and the remedy.
     """
     if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be the name of a file, not {type(path).__name__}")
+        raise invalid("path", f"be the name of a file, not {type(path).__name__}")
     if where is not None and not isinstance(where, Mapping):
-        raise ValueError(f"where must map columns to values, such as {{'region': 'A'}}, not {quoted(where)}")
+        raise invalid("where", "map columns to values, such as {'region': 'A'}", where)
     _check_choice("repeated", repeated, ("sum", "first", "last"))
     _check_choice("decimal", decimal, (".", ","))
     _check_choice("dayfirst", dayfirst, (True, False))
@@ -94,7 +94,7 @@ def read_cases(
             tables = sources.sheets(content)
             table = table_of(tables[_sheet_name(tables, sheet, table_of)])
         elif sheet is not None:
-            raise ValueError("this is a text file, not a workbook; leave out sheet=")
+            raise ValueError(remedy("this is a text file, not a workbook; leave out {sheet}"))
         else:
             expected = [date, *where, *(wanted or ()), *(v for vs in where.values() for v in several(vs))]
             text = decoding.decode(content, encoding, map(str, expected), notes)
@@ -117,15 +117,15 @@ def read_cases(
         }
         frame = selection.one_row_a_date(_frame(times, values), table, rows, repeated, notes)
     except ValueError as error:
-        raise ValueError(f"{file.name}: {error}") from None
+        raise ValueError(Message(f"{file.name}: ", error)) from None
     for note in notes:
-        warnings.warn(f"{file.name}: {note}", stacklevel=2)
+        warnings.warn(f"{file.name}: " + note, stacklevel=2)
     return frame.sort_index()
 
 
 def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if value is not None and value not in choices:
-        raise ValueError(f"{name} must be one of {listed([repr(c) for c in choices])}, not {quoted(value)}")
+        raise invalid(name, f"be one of {listed([repr(c) for c in choices])}", value)
 
 
 def _check_date_format(pattern: object, year: int | None) -> None:
@@ -133,10 +133,8 @@ def _check_date_format(pattern: object, year: int | None) -> None:
         return
     # strptime would put the dates in 1900, which has no 29 February.
     if not isinstance(pattern, str) or not re.search("%[YyGcx]", pattern) or year is not None:
-        raise ValueError(
-            f"date_format must have a year, as '%d.%m.%Y' has, not {quoted(pattern)}; "
-            "for dates without one, pass year= alone"
-        )
+        fault = Message(invalid("date_format", "have a year, as '%d.%m.%Y' has", pattern))
+        raise ValueError(fault + remedy("; for dates without one, pass {year} alone"))
 
 
 def _sheet_name(
@@ -153,7 +151,7 @@ def _sheet_name(
             table_of(sheets[name])
             tables.append(name)
     if len(tables or filled) != 1:
-        raise ValueError(f"there are several sheets: {listed(filled)}; choose one with sheet=")
+        raise ValueError(f"there are several sheets: {listed(filled)}; " + remedy("choose one with {sheet}"))
     return (tables or filled)[0]
 
 
@@ -170,7 +168,7 @@ def _kept_columns(table: Table, wanted: list[object] | None) -> dict[int, str]:
     else:
         kept = [position(names, name, "columns") for name in wanted]
     if not set(kept) - {table.time}:
-        raise ValueError("there is no column besides the dates; check separator= and columns=")
+        raise ValueError(remedy("there is no column besides the dates; check {separator} and {columns}"))
     return {i: names[i] for i in kept if i != table.time}
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from mediaepi.case_files import dates, numerals, words
 from mediaepi.case_files.layout import Table, position
 from mediaepi.case_files.sources import Row, Stored, clean
-from mediaepi.errors import listed, quoted, unknown
+from mediaepi.errors import listed, quoted, remedy, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,9 +36,8 @@ def data_rows(table: Table, pattern: str | None) -> list[Row]:
         if _NOTE.match(time) or any(words.mentions(cell, words.TOTAL) for cell in labels):
             return False
         if words.names_time(time) and row.line > first and len(row.cells) >= len(table.names):
-            raise ValueError(
-                f"line {row.line} begins another table; leave one out with skip=range(first, end)"
-            )
+            advice = remedy("leave one out, as with {skip}", skip=range(row.line, table.rows[-1].line + 1))
+            raise ValueError(f"line {row.line} begins another table; " + advice)
         others = [cell for i, cell in enumerate(row.cells) if i != table.time]
         return any(map(numerals.is_number, others)) or bool(re.match(r"\d", time) and any(others))
 
@@ -49,7 +48,8 @@ def data_rows(table: Table, pattern: str | None) -> list[Row]:
 def in_year(table: Table, year: int) -> Table:
     """The table with the year added to its dates."""
     if table.dated:
-        raise ValueError(f"the dates in column {quoted(table.names[table.time])} have years; drop year=")
+        name = quoted(table.names[table.time])
+        raise ValueError(f"the dates in column {name} have years; " + remedy("drop {year}"))
     rows = []
     for row in table.rows:
         cell = row.cell(table.time)
@@ -112,7 +112,8 @@ def one_row_a_date(
     numbers = frame.select_dtypes("number")
     if numbers.columns.empty:
         raise ValueError(
-            "repeated='sum' finds no column of numbers to add; if each row is one case, add a column of ones"
+            remedy("{repeated} finds no column of numbers to add; ", repeated="sum")
+            + "if each row is one case, add a column of ones"
         )
     groups = numbers.groupby(level=0)
     sizes = groups.size()
@@ -133,9 +134,14 @@ def _several_rows(table: Table, clashing: list[Row], rows: list[Row]) -> str:
     labels = [i for i, name in enumerate(table.names) if i != table.time and name and is_label(i)]
     lines = listed([str(row.line) for row in clashing], limit=4)
     message = f"there are several rows for {quoted(clashing[0].cell(table.time))} (lines {lines})"
-    remedy = "combine them with repeated='sum', 'first' or 'last'"
+    combine = remedy(
+        ", or combine them with {repeated:repeated='sum', 'first' or 'last'}",
+        repeated=("sum", "first", "last"),
+    )
     if not labels:
-        return f"{message}; choose among them with where=, or {remedy}"
-    example = ", ".join(f"{quoted(table.names[i])}: {quoted(clashing[0].cell(i))}" for i in labels[:4])
+        return message + remedy("; choose among them with {where}") + combine
+    example = {table.names[i]: str(clashing[0].cell(i)) for i in labels[:4]}
     differing = listed([quoted(table.names[i]) for i in labels])
-    return f"{message}, which differ in {differing}; choose with where={{{example}}}, or {remedy}"
+    return (
+        f"{message}, which differ in {differing}; " + remedy("choose with {where}", where=example) + combine
+    )

@@ -11,7 +11,7 @@ from collections import Counter
 from itertools import islice
 from typing import Any, NamedTuple
 
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid
 
 _SEPARATORS = ("\t", ";", ",", "|", "，", " ")
 _INVISIBLE = re.compile(r"[\x00\x1a\u200b\u200e\u200f\ufeff]")
@@ -41,7 +41,7 @@ def text_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
         separator, text = separator or declared[1], text[declared.end() :]
     separator = separator or _separator(text)
     if not isinstance(separator, str) or len(separator) != 1:
-        raise ValueError(f"separator must be one character, not {quoted(separator)}")
+        raise invalid("separator", "be one character", separator)
     reader, rows, line = _reader(text, separator), [], 1
     try:
         for cells in reader:

@@ -7,9 +7,6 @@ from mediaepi.cli.messages import Messages
 
 MISTAKE, PIPE_CLOSED = 2, 141
 
-# Keyword arguments of the library whose flags have other names.
-_RENAMED = {"at": "--r0-at", "first": "--keep-paths"}
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command line, by default that of the process, and returns its exit status."""
@@ -38,6 +35,5 @@ def _run(argv: Sequence[str] | None, messages: Messages) -> None:
         args = parser.parse(argv)
     except SystemExit:  # after --help or --version
         return
-    messages.keywords = {name: f"--{name.replace('_', '-')}" for name in vars(args)}
-    messages.keywords |= {word: flag for word, flag in _RENAMED.items() if flag in messages.keywords.values()}
+    messages.flags = args.flags
     args.run(args, messages)

@@ -75,7 +75,7 @@ class _Analysis:
         try:
             return compute()
         except ValueError as error:
-            notes[key] = self.messages.reworded(error)
+            notes[key] = self.messages.spelt(error)
             return None
 
     def report(self) -> Report:

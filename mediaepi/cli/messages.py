@@ -1,7 +1,5 @@
 """Errors and warnings as one line each, with the library's remedies spelt as flags."""
 
-import ast
-import re
 import shlex
 import sys
 import warnings
@@ -9,72 +7,51 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from mediaepi.cli.streams import harmless
+from mediaepi.errors import Mention, Message
 
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_LITERAL = rf"""{_QUOTED}|True|False|[\[{{](?:{_QUOTED}|[^\]}}'"])*[\]}}]"""
-# A user's text, which comes in quotes and stays as it is; keyword=literal; `keyword`; or "keyword must".
-_REMEDY = re.compile(
-    rf"(?<!\w)(?:{_QUOTED})"
-    rf"|(?<=[ (])(?P<keyword>\w+)=(?P<value>{_LITERAL})?(?=[ ,;:.)]|$)"
-    r"|`(?P<named>\w+)`"
-    r"|^(?P<subject>\w+)(?= must )"
-)
-_PHRASES = {
-    "Counts(..., period=)": "--period",
-    "skip=range(first, end)": "--skip FIRST-LAST",
-    "skip=[line, ...]": "--skip LINE",
-    "repeated='sum', 'first' or 'last'": "--repeated sum, first or last",
-    "drop it, or move start=": "drop it with --since, or move --start",
-    "; see .failed": "",
-    "; see .negative": "",
-    "counted in .outside": "counted as outside the range",
+# What the library mentions and no flag is named after, as the command words it.
+_WORDED = {
+    "earlier_rows": "drop it with --since",
+    "outside": "as outside the range",
+    "failed": "",
+    "negative": "",
 }
+_LONGEST_VALUE = 250
 
 
 class Messages:
     """
     Attributes:
-        keywords: The flag for each keyword argument of the library that the running command offers.
+        flags: The flag for each keyword argument of the library that the running command offers.
         warnings: Those that were given so far.
         silent: Set on all MPI ranks but the first, which speaks for them.
     """
 
     def __init__(self) -> None:
-        self.keywords: dict[str, str] = {}
+        self.flags: dict[str, str] = {}
         self.warnings: list[str] = []
         self.silent = False
 
-    def reworded(self, message: object) -> str:
-        text = re.sub(r"\s*\n\s*", " ", str(message).strip())
-        for python, shell in _PHRASES.items():
-            text = text.replace(python, shell)
-        return _REMEDY.sub(self._as_flags, text)
+    def spelt(self, message: object) -> str:
+        words = (self._spelt(part) if isinstance(part, Mention) else part for part in Message(message).parts)
+        return " ".join(filter(None, map(str.strip, "".join(words).split("\n"))))
 
-    def _as_flags(self, found: re.Match[str]) -> str:
-        flag = self.keywords.get(found["keyword"] or found["named"] or found["subject"])
-        if flag is None:
-            return found[0]
-        try:
-            value = ast.literal_eval(found["value"] or "True")
-        except (SyntaxError, ValueError):
-            return flag
-        if isinstance(value, bool):
-            return flag if value else f"--no-{flag[2:]}"
-        if isinstance(value, dict):
-            value = [f"{name}={entry}" for name, entry in value.items()]
-        words = map(str, value if isinstance(value, list) else [value])
-        return " ".join(f"{flag}{'=' if word.startswith('-') else ' '}{_for_shell(word)}" for word in words)
+    def _spelt(self, mention: Mention) -> str:
+        if mention.name not in self.flags:
+            return _WORDED.get(mention.name, mention.text)
+        flag = self.flags[mention.name]
+        return text if len(text := _with_value(flag, mention.value)) <= _LONGEST_VALUE else flag
 
     def error(self, error: Exception) -> None:
-        text = str(error)
+        text: object = error
         if isinstance(error, MemoryError):
-            text = f"out of memory. {text}"
+            text = f"out of memory. {error}"
         elif isinstance(error, OSError) and error.strerror:
             text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-        self._say("error", self.reworded(text))
+        self._say("error", self.spelt(text))
 
     def warn(self, message: object, *_origin: object, **_more: object) -> None:
-        text = self.reworded(message)
+        text = self.spelt(message)
         if text not in self.warnings:
             self.warnings.append(text)
             self._say("warning", text)
@@ -93,5 +70,18 @@ class Messages:
                 print(f"mediaepi: {kind}: {harmless(text)}", file=sys.stderr, flush=True)
 
 
-def _for_shell(word: str) -> str:
-    return word if re.fullmatch(r"[\w=.,:/+-]+", word) else shlex.quote(word)
+def _with_value(flag: str, value: object) -> str:
+    match value:
+        case None | bool():
+            return f"--no-{flag[2:]}" if value is False else flag
+        case range():
+            return f"{flag} {value[0]}-{value[-1]}"
+        case tuple():  # alternatives
+            return f"{flag} {', '.join(value[:-1])} or {value[-1]}"
+        case dict():
+            return _with_value(flag, [f"{name}={entry}" for name, entry in value.items()])
+        case list():
+            return " ".join(_with_value(flag, entry) for entry in value)
+    word = str(value)
+    is_plain = word and all(character.isalnum() or character in "_=.,:/+-" for character in word)
+    return f"{flag}{'=' if word.startswith('-') else ' '}{word if is_plain else shlex.quote(word)}"

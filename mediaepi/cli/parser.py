@@ -17,6 +17,7 @@ _COMMANDS = {
     module.__name__.rpartition(".")[2]: module
     for module in (models, analyse, simulate, ensemble, plot, fit, reproduce)
 }
+_KEYWORDS = {"keep_paths": "first"}  # where the library has another name
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,8 +62,14 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
         )
         module.add_arguments(command)
         command.usage = _usage(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, flags=flags_of(command))
     return parser, dict(commands.choices)
+
+
+def flags_of(command: argparse.ArgumentParser) -> dict[str, str]:
+    """The flag for each keyword argument of the library that the command offers."""
+    names = [action.dest for action in command._actions if action.option_strings]
+    return {_KEYWORDS.get(name, name): f"--{name.replace('_', '-')}" for name in names}
 
 
 def _usage(command: argparse.ArgumentParser) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from mediaepi import arguments
-from mediaepi.errors import quoted, unknown
+from mediaepi.errors import invalid, quoted, remedy, unknown
 from mediaepi.fitting.estimation import diagnostics, multistart
 from mediaepi.fitting.estimation.intervals import Optimum, by_bootstrap, by_profiles
 from mediaepi.fitting.estimation.objective import Objective, Point, Response
@@ -89,7 +89,7 @@ def fit(
     if intervals not in ("profile", "bootstrap", None):
         raise ValueError(unknown("kind of intervals", intervals, ["profile", "bootstrap"]))
     if not 0 < arguments.finite("level", level) < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level:g}")
+        raise invalid("level", f"lie between 0 and 1, such as 0.95, not {level:g}")
     if intervals == "bootstrap":
         replicates = arguments.whole("replicates", replicates, least=round(2 / (1 - level)))
     r0 = _r0_response(setter, space, r0_at)
@@ -121,8 +121,8 @@ def fit(
     ]
     reproduction = None if r0 is None else r0(best.u)
     if r0 is not None and reproduction is None:
-        remedy = " (r0_at= may give it one)" if r0_at is None else ""
-        notes.append(f"the fitted model has no R0{remedy}: {r0.failure}")
+        advice = remedy(" ({r0_at} may give it one)") if r0_at is None else ""
+        notes.append("the fitted model has no R0" + advice + ": " + r0.failure)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     return Fit(
@@ -138,7 +138,7 @@ def fit(
         aic=best.loss + 2 * (len(space) + objective.loss.spreads_estimated),
         start=origin,
         seed=seed,
-        warnings=tuple(notes),
+        warnings=tuple(map(str, notes)),
     )
 
 
@@ -158,7 +158,8 @@ def _check_enough_data(objective: Objective, series: Sequence[Series]) -> None:
         and len(shortest.y) <= count
     ):
         raise ValueError(
-            f"column {quoted(shortest.name)} has too few values to estimate its variance; pass weights="
+            f"column {quoted(shortest.name)} has too few values to estimate its variance; "
+            + remedy("pass {weights}")
         )
 
 

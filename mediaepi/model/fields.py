@@ -60,7 +60,14 @@ def expressions(key: str, value: object) -> Texts:
     texts = []
     for name, entry in table(key, value).items():
         with blaming(key):
-            texts.append((name, entry if isinstance(entry, str) else repr(arguments.finite(name, entry))))
+            texts.append(
+                (
+                    name,
+                    entry
+                    if isinstance(entry, str)
+                    else repr(arguments.finite(f"the value of {name}", entry)),
+                )
+            )
     return tuple(texts)
 
 

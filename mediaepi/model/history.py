@@ -8,7 +8,7 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid
 from mediaepi.model import fields
 from mediaepi.model.model import Model, check_bounds, require_model
 from mediaepi.model.system import blaming
@@ -51,7 +51,7 @@ def _by_state(model: Model, argument: str, given: object) -> dict[str, Any]:
     if given is None:
         return {}
     if not hasattr(given, "keys"):
-        raise ValueError(f"{argument} must be an equilibrium or a mapping from states, not {quoted(given)}")
+        raise invalid(argument, "be an equilibrium or a mapping from states", given)
     values = dict(given)  # type: ignore[call-overload]
     fields.known(argument, values, "state", model.states)
     return values

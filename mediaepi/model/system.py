@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from mediaepi.arguments import Mask
-from mediaepi.errors import ModelError, listed, quoted
+from mediaepi.errors import Message, ModelError, listed, quoted
 from mediaepi.model import graph, limits
 from mediaepi.model.derivatives import jacobian
 from mediaepi.model.graph import TIME, ZERO, Node
@@ -46,7 +46,7 @@ def blaming(place: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ModelError(f"{place}: {error}") from None
+        raise ModelError(Message(f"{place}: ", error)) from None
 
 
 class System:

@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
-from mediaepi.errors import differences, quoted
+from mediaepi.errors import Message, differences, invalid
 from mediaepi.parallel.resources import affinity, allowed_threads
 
 
@@ -22,9 +22,7 @@ class Ranks:
         # Importing mpi4py starts MPI, and whoever has a communicator has done that.
         mpi = sys.modules.get("mpi4py.MPI")
         if mpi is None or not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
-            raise ValueError(
-                f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {quoted(comm)}"
-            )
+            raise invalid("comm", "be an mpi4py communicator such as MPI.COMM_WORLD", comm)
         if mpi.Query_thread() < mpi.THREAD_SERIALIZED:
             raise ValueError("comm needs MPI started with the thread level 'serialized' or 'multiple'")
         from mpi4py.util import pkl5
@@ -97,9 +95,7 @@ class Ranks:
 def _portable(error: Exception) -> Exception:
     """An error that is sure to survive pickling."""
     if type(error).__module__.partition(".")[0] == "mediaepi":
-        return type(error)(str(error))
-    return (
-        ValueError(str(error))
-        if isinstance(error, ValueError)
-        else RuntimeError(f"{type(error).__name__}: {error}")
-    )
+        return type(error)(Message(error))
+    if isinstance(error, ValueError):
+        return ValueError(Message(error))
+    return RuntimeError(f"{type(error).__name__}: {error}")

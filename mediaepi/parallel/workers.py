@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from mediaepi import arguments
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid
 from mediaepi.parallel.mpi import Ranks
 from mediaepi.parallel.pool import Pool, Value
 
@@ -21,11 +21,11 @@ class Workers:
             if executor is not None and comm is not None:
                 raise ValueError("give executor or comm, not both")
             if hasattr(executor, "get_executor"):
-                raise ValueError(
-                    "executor must be a concurrent.futures.Executor: for Dask, pass client.get_executor()"
+                raise invalid(
+                    "executor", "be a concurrent.futures.Executor: for Dask, pass client.get_executor()"
                 )
             if executor is not None and not hasattr(executor, "submit"):
-                raise ValueError(f"executor must be a concurrent.futures.Executor, not {quoted(executor)}")
+                raise invalid("executor", "be a concurrent.futures.Executor", executor)
             self.threads = allowed if threads is None else arguments.whole("threads", threads)
 
     def run(self, work: Callable[[Sequence[Pool]], Value]) -> Value:

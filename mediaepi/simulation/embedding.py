@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function, drift_function
-from mediaepi.errors import listed
+from mediaepi.errors import invalid, listed
 from mediaepi.model.derivatives import jacobian
 from mediaepi.model.graph import TIME
 from mediaepi.model.model import Model, delay_values, parameter_vector, require_model, system_of
@@ -117,7 +117,7 @@ def _rows(name: str, values: ArrayLike, size: int) -> Floats:
     """SciPy has the states along the first axis, and compiled functions along the last."""
     array = np.asarray(values)
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2) or len(array) != size:
-        raise ValueError(f"{name} must hold {size} real numbers, not {array.dtype} shaped {array.shape}")
+        raise invalid(name, f"hold {size} real numbers, not {array.dtype} shaped {array.shape}")
     return array.T
 
 

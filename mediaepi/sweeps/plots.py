@@ -9,7 +9,7 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats, Mask
-from mediaepi.errors import listed, quoted
+from mediaepi.errors import invalid, listed, quoted
 from mediaepi.plotting import Axes, axes_or_new, plain_label
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def draw_sweep(
     ax: Axes | None, grid: Mapping[str, Floats], whole: xarray.DataArray, unfinished: Mask, at: Row
 ) -> Axes:
     if not isinstance(at, Mapping):
-        raise ValueError(f"at must map axes to values on the grid, not {quoted(at)}")
+        raise invalid("at", "map axes to values on the grid", at)
     fixed = {name: 0 for name, axis in grid.items() if len(axis) == 1}
     fixed |= {name: _position(name, grid[name], value) for name, value in at.items()}
     free = [name for name in grid if name not in fixed]

@@ -11,7 +11,7 @@ from scipy import stats
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid, quoted
 from mediaepi.model.history import History
 from mediaepi.model.model import Model, require_model
 from mediaepi.parallel.resources import require_memory
@@ -138,7 +138,7 @@ def sobol(
     seed = _shared_seed(seed, workers)
     samples, size = arguments.whole("samples", samples, 8, 2**30), len(distributions)
     if samples & (samples - 1):
-        raise ValueError(f"samples must be a power of 2, such as {1 << samples.bit_length()}, not {samples}")
+        raise invalid("samples", f"be a power of 2, such as {1 << samples.bit_length()}, not {samples}")
     _require_room(samples * (size + 2), size)
     first, second = np.hsplit(stats.qmc.Sobol(2 * size, rng=seed).random(samples), 2)
     mixed = [np.where(np.arange(size) == index, second, first) for index in range(size)]

@@ -22,7 +22,7 @@ from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.search import At, resolve
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, listed, quoted
+from mediaepi.errors import ModelError, invalid, listed, quoted, remedy
 from mediaepi.model.model import Model, check_values
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
@@ -151,7 +151,8 @@ def _first_loss(equilibrium: Equilibrium, name: str, limit: float) -> float:
         return float(first) if first <= limit else math.inf
     if math.isinf(limit):
         raise _NeedsLimitError(
-            f"{name} also moves the equilibrium or its Jacobians, so the search needs an end: pass up_to="
+            f"{name} also moves the equilibrium or its Jacobians, "
+            + remedy("so the search needs an end: pass {up_to}")
         )
     inner = inner_range(model, name, (low, limit))
     seed = seed_within(model, name, (low, limit), equilibrium)
@@ -165,12 +166,12 @@ def _first_loss(equilibrium: Equilibrium, name: str, limit: float) -> float:
 
 def _axes(model: Model, delay: str, over: Mapping[str, ArrayLike]) -> Named[Floats]:
     if not isinstance(over, Mapping) or len(over) != 2:
-        raise ValueError(f"over must map two parameters to their values, not {quoted(over)}")
+        raise invalid("over", "map two parameters to their values", over)
     axes = {}
     for name, given in over.items():
         parameter_index(model, name)
         if name == delay:
-            raise ValueError(f"over must name two parameters other than the delay {delay}")
+            raise invalid("over", f"name two parameters other than the delay {delay}")
         axes[name] = read_only(arguments.finite_array(f"the values of {name}", given).copy())
         steps = np.diff(axes[name]) if axes[name].ndim == 1 and axes[name].size else np.zeros(1)
         if not ((steps > 0).all() or (steps < 0).all()):

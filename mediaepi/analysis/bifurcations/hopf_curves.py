@@ -11,7 +11,7 @@ from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, Range, 
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
 from mediaepi.analysis.bifurcations.plots import draw_hopf_curve
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, NumericalError, quoted
+from mediaepi.errors import ModelError, NumericalError, invalid
 from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, span, turned
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
@@ -136,7 +136,7 @@ def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> Ho
         NumericalError: If the curve cannot be followed.
     """
     if not isinstance(hopf, HopfPoint):
-        raise ValueError(f"hopf must be one Hopf point, such as hopf_points(...)[0], not {quoted(hopf)}")
+        raise invalid("hopf", "be one Hopf point, such as hopf_points(...)[0]", hopf)
     model, own = hopf.model, hopf.parameter
     ends = parameter_range(model, parameter, interval)
     if parameter == own:

@@ -18,7 +18,7 @@ from mediaepi.analysis.cycles.periodic_orbit import Cycle, cycle_of
 from mediaepi.analysis.cycles.plots import draw_cycle_branch
 from mediaepi.analysis.cycles.solver import Solution
 from mediaepi.arguments import Floats, Mask
-from mediaepi.errors import ModelError, NumericalError, listed
+from mediaepi.errors import ModelError, NumericalError, invalid, listed
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 from mediaepi.simulation.trajectories.trajectory import series, warn_of
@@ -156,7 +156,7 @@ def cycle_branch(
 
 def _checked_range(hopf: HopfPoint, interval: Sequence[float]) -> Range:
     if not isinstance(hopf, HopfPoint):
-        raise ValueError(f"hopf must be one Hopf point, as hopf_points(...)[0] is, not {type(hopf).__name__}")
+        raise invalid("hopf", f"be one Hopf point, as hopf_points(...)[0] is, not {type(hopf).__name__}")
     if hopf.degeneracy:
         raise ModelError(f"the Hopf point at {hopf._place()} is degenerate: {hopf.degeneracy}")
     low, high = parameter_range(hopf.model, hopf.parameter, interval)

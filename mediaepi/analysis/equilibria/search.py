@@ -19,7 +19,7 @@ from mediaepi.analysis.equilibria.multistart import (
 )
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, finite
-from mediaepi.errors import ModelError, NumericalError, listed, quoted
+from mediaepi.errors import ModelError, NumericalError, invalid, listed
 from mediaepi.model import fields
 from mediaepi.model.model import Model, check_bounds
 from mediaepi.model.system import blaming
@@ -169,7 +169,7 @@ def _representative(member: Equilibrium) -> Equilibrium:
 def state_vector(model: Model, at: Mapping[str, float]) -> Floats:
     """`at` as an array. States that it leaves out take their initial values."""
     if not hasattr(at, "keys"):
-        raise ValueError(f"at must be an equilibrium or a mapping from states to numbers, not {quoted(at)}")
+        raise invalid("at", "be an equilibrium or a mapping from states to numbers", at)
     fields.known("at", list(at.keys()), "state", model.states)
     given = {name: finite(f"at[{name!r}]", value) for name, value in dict(at).items()}
     with blaming("at"):

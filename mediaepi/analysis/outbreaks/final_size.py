@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from mediaepi.arguments import Floats, Mask
-from mediaepi.errors import ModelError, NumericalError, listed
+from mediaepi.errors import ModelError, NumericalError, invalid, listed
 from mediaepi.model import graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, system_of
@@ -39,7 +39,7 @@ def final_size(model: Model, susceptible: str, history: History | None = None) -
     """
     system, past = system_of(model), resolve_past(model, history)
     if graph.TIME in graph.leaves([system.parse(susceptible, "susceptible")]):
-        raise ValueError("susceptible must not depend on t")
+        raise invalid("susceptible", "not depend on t")
     lengths = horizons(model, past)
     for horizon in [*lengths, *(lengths[-1] * _OVERTIME)]:
         if switches_between(model, horizon, lengths[-1]):

@@ -13,13 +13,16 @@ from mediaepi.analysis.equilibria.search import At, state_vector
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.analysis.equilibria.vector_field import CompiledMatrix, VectorField
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, NumericalError
+from mediaepi.errors import ModelError, NumericalError, remedy
 from mediaepi.model.derivatives import jacobian
 from mediaepi.model.graph import Node, leaves
 from mediaepi.model.model import Model
 
 if TYPE_CHECKING:
     import sympy
+
+
+_USE_AT = remedy("give the state for R0 with {r0_at:at=}")
 
 
 def r0(model: Model, at: At = None) -> float:
@@ -73,14 +76,13 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
         settled = settle(steady)
     if settled is None or not steady.allowed(settled):
         raise NumericalError(
-            "without infection the model does not settle to a non-negative equilibrium; "
-            "give the state for R0 with at="
+            "without infection the model does not settle to a non-negative equilibrium; " + _USE_AT
         )
     leak = steady.field.steady(settled, steady.p)[0] * steady.infected
     if (np.abs(leak) > 0).any():
         raise ModelError(
             f"there is no disease-free state: {model.states[np.abs(leak).argmax()]} has an inflow even "
-            "when all infected states are empty; give the state for R0 with at="
+            "when all infected states are empty; " + _USE_AT
         )
     return steady, settled
 

@@ -19,7 +19,7 @@ from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.stochastic.averaging import Oscillation
 from mediaepi.analysis.stochastic.plots import draw_stationary
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, quoted, unknown
+from mediaepi.errors import ModelError, invalid, unknown
 from mediaepi.model.model import Model
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders.density_record import DensityRecord
@@ -100,7 +100,7 @@ class AmplitudeEquation:
         """
         if over is not None:
             if not isinstance(over, DensityRecord):
-                raise ValueError(f"over must be the record of a Density over a window, not {quoted(over)}")
+                raise invalid("over", "be the record of a Density over a window", over)
             of = over.names[0] if of is None else of
             over = over.marginal(of)
         reach = 1.1 * self._radius().isf(1e-3)
@@ -202,7 +202,7 @@ def amplitude_equation(hopf: HopfPoint, values: Mapping[str, float] | None = Non
         RuntimeWarning: If the noise is too strong, the point too far away, or another root unstable.
     """
     if not isinstance(hopf, HopfPoint):
-        raise ValueError(f"hopf must be one Hopf point, such as hopf_points(...)[0], not {quoted(hopf)}")
+        raise invalid("hopf", "be one Hopf point, such as hopf_points(...)[0]", hopf)
     if not np.isfinite(hopf.c1):
         raise ModelError(f"this Hopf point has no amplitude equation: {hopf.degeneracy}")
     mode = Oscillation(hopf.equilibrium, 1j * hopf.omega)
@@ -216,7 +216,7 @@ def amplitude_equation(hopf: HopfPoint, values: Mapping[str, float] | None = Non
 
 def _parameter_values(model: Model, values: Mapping[str, float]) -> dict[str, float]:
     if not isinstance(values, Mapping):
-        raise ValueError(f"values must map parameters to numbers, not {quoted(values)}")
+        raise invalid("values", "map parameters to numbers", values)
     for name in values:
         parameter_index(model, name)
     changed = model.replace(values)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mediaepi import arguments
 from mediaepi.analysis.stochastic.plots import draw_scan
 from mediaepi.arguments import Floats, Integers
-from mediaepi.errors import NumericalError, listed, quoted, unknown
+from mediaepi.errors import NumericalError, invalid, listed, unknown
 from mediaepi.model.history import History
 from mediaepi.model.model import Model, require_model
 from mediaepi.parallel.progress_bar import progress_bar
@@ -210,5 +210,5 @@ def density_scan(
 def _grid(values: object) -> Floats:
     grid = arguments.finite_array("values", values).copy()
     if grid.ndim != 1 or len(grid) < 2 or np.any(np.diff(grid) <= 0):
-        raise ValueError(f"values must be two or more numbers that increase, not {quoted(values)}")
+        raise invalid("values", "be two or more numbers that increase", values)
     return grid

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mediaepi.errors import listed, quoted
+from mediaepi.errors import listed, quoted, remedy
 from mediaepi.fitting.estimation.objective import Objective, Point
 from mediaepi.fitting.estimation.parameter_space import HIGH, LOW
 from mediaepi.fitting.likelihood.losses import LEAST_MEAN, Poisson, Squares
@@ -94,7 +94,7 @@ def about_residuals(objective: Objective, best: Point, series: Sequence[Series])
         elif not loss.estimates_spread and r @ r > max(chdtri(len(r), 1e-4), 2 * len(r)):
             yield (
                 f"{name} varies about the fit {r @ r / len(r):.3g} times as much as Poisson counts do, so "
-                "intervals are too narrow; use loss='negative_binomial'"
+                + remedy("intervals are too narrow; use {loss}", loss="negative_binomial")
             )
         if one.holds_totals:
             yield f"the running totals of {name} share their errors, so intervals are too narrow"

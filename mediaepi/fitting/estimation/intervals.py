@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mediaepi.errors import NumericalError, listed
+from mediaepi.errors import NumericalError, listed, remedy
 from mediaepi.fitting.estimation import bootstrap
 from mediaepi.fitting.estimation.diagnostics import undetermined
 from mediaepi.fitting.estimation.multistart import polished
@@ -31,7 +31,8 @@ def by_profiles(objective: Objective, minima: Sequence[Point], r0: Response | No
         except BetterFit as better:
             start = better.point
     raise NumericalError(
-        "the fit did not converge: its profiles keep finding better ones; free fewer values, or raise starts="
+        "the fit did not converge: its profiles keep finding better ones; "
+        + remedy("free fewer values, or raise {starts}")
     )
 
 
@@ -82,7 +83,7 @@ def by_bootstrap(
     if r0 is not None and r0(best.u) is not None:
         values = [value for u in refits if (value := r0(u)) is not None]
         if len(values) < len(refits):
-            optimum.notes.append(f"R0 has no interval, since it failed for some bootstrap fits: {r0.failure}")
+            optimum.notes.append("R0 has no interval, since it failed for some bootstrap fits: " + r0.failure)
         elif loose and r0.jacobian(best.u)[0, loose].any():
             optimum.notes.append(
                 "R0 depends on values that the data leave open; only profiles give its interval"

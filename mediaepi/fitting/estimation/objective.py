@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mediaepi.arguments import Floats, Mask
-from mediaepi.errors import ModelError
+from mediaepi.errors import Message, ModelError
 from mediaepi.fitting.estimation.parameter_space import HIGH, LOW, ParameterSpace
 from mediaepi.fitting.likelihood.losses import Loss
 
@@ -49,7 +49,7 @@ class Response:
         try:
             return self._function(np.frombuffer(x))
         except ModelError as error:
-            self.failure = str(error)
+            self.failure = Message(error)
             return None
 
     def __call__(self, u: Floats) -> Floats | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, quoted
+from mediaepi.errors import ModelError, invalid
 from mediaepi.model.model import Model, check_names, values_of
 
 # Not 0 to 1: SciPy sizes its first trust region by the distance from the origin.
@@ -21,7 +21,7 @@ class ParameterSpace:
 
     def __init__(self, model: Model, free: Mapping[str, tuple[float, float]]) -> None:
         if not isinstance(free, Mapping) or not free:
-            raise ValueError(f"free must map names to bounds, as {{'beta': (0, 10)}}, not {quoted(free)}")
+            raise invalid("free", "map names to bounds, as {'beta': (0, 10)}", free)
         self.names = tuple(free)
         self.low, self.high = np.array([_bounds(model, name, ends) for name, ends in free.items()]).T
         given = np.array([values_of(model)[name] for name in free])

@@ -11,7 +11,7 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import quoted, unknown
+from mediaepi.errors import invalid, quoted, remedy, unknown
 from mediaepi.fitting.likelihood.series import Series
 
 LEAST_MEAN = 1e-12  # keeps the logarithm finite where the model predicts no events
@@ -172,7 +172,8 @@ def loss_of(name: str, series: Sequence[Series], weights: Mapping[str, float] | 
     if not isinstance(name, str) or name not in _FOR_COUNTS:
         raise ValueError(unknown("loss", name, ["squares", *_FOR_COUNTS]))
     if weights is not None:
-        raise ValueError(f"weights go with loss='squares'; loss={name!r} weighs each count by its variance")
+        reason = remedy("; {loss} weighs each count by its variance", loss=name)
+        raise ValueError(remedy("weights go with {loss}", loss="squares") + reason)
     for one in series:
         _check_counts(one, name)
     return _FOR_COUNTS[name](series)
@@ -180,7 +181,7 @@ def loss_of(name: str, series: Sequence[Series], weights: Mapping[str, float] | 
 
 def _weights(weights: Mapping[str, float], names: Sequence[str]) -> Floats:
     if not isinstance(weights, Mapping):
-        raise ValueError(f"weights must map columns to numbers, not {quoted(weights)}")
+        raise invalid("weights", "map columns to numbers", weights)
     for name in weights:
         if name not in names:
             raise ValueError(f"weights: {unknown('observed column', name, names)}")
@@ -189,13 +190,13 @@ def _weights(weights: Mapping[str, float], names: Sequence[str]) -> Floats:
 
 def _check_counts(series: Series, loss: str) -> None:
     if series.holds_totals:
-        raise ValueError(
-            f"running totals are not independent counts, as loss={loss!r} needs; drop totals=True"
-        )
+        words = "running totals are not independent counts, as {loss} needs; drop {totals}"
+        raise ValueError(remedy(words, loss=loss, totals=True))
     faulty = (series.y < 0) | (abs(series.y - series.y.round()) > 1e-6)
     if faulty.any():
         row = faulty.argmax()
         raise ValueError(
-            f"loss={loss!r} needs whole counts that are not negative, but {quoted(series.label)} is "
-            f"{series.y[row]:g} at t = {series.t[row]:g}; make that row missing, or use loss='squares'"
+            remedy("{loss} needs whole counts that are not negative, but ", loss=loss)
+            + f"{quoted(series.label)} is {series.y[row]:g} at t = {series.t[row]:g}; "
+            + remedy("make that row missing, or use {loss}", loss="squares")
         )

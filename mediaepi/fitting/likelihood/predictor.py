@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, NumericalError, quoted
+from mediaepi.errors import ModelError, NumericalError, invalid, quoted
 from mediaepi.fitting.likelihood.series import Series
 from mediaepi.model import graph
 from mediaepi.model.history import History, Past, resolve_past
@@ -22,7 +22,7 @@ class Setter:
 
     def __init__(self, model: Model, names: Sequence[str], tied: Mapping[str, str]) -> None:
         if not isinstance(tied, Mapping):
-            raise ValueError(f"tied must map names to expressions, as {{'S': 'N - I'}}, not {quoted(tied)}")
+            raise invalid("tied", "map names to expressions, as {'S': 'N - I'}", tied)
         self.model, self.names = model, (*names, *tied)
         system = system_of(model)
         self._given = {system.names[name]: x for name, x in values_of(model).items()}

@@ -14,7 +14,7 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.case_files import dates, numerals
 from mediaepi.case_files.words import names_time
-from mediaepi.errors import quoted, unknown
+from mediaepi.errors import invalid, quoted, remedy, unknown
 from mediaepi.fitting.likelihood.observations import Counts, Cumulative, Observation
 
 
@@ -69,8 +69,8 @@ def timeline(cases: Any, start: object) -> tuple[Floats, np.datetime64 | None]:
     import pandas as pd
 
     if not isinstance(cases, pd.DataFrame):
-        raise ValueError(
-            f"cases must be a pandas DataFrame, as from mediaepi.read_cases, not {type(cases).__name__}"
+        raise invalid(
+            "cases", f"be a pandas DataFrame, as from mediaepi.read_cases, not {type(cases).__name__}"
         )
     index = cases.index.infer_objects()
     if not len(index) or index.nlevels > 1 or index.hasnans:
@@ -87,7 +87,8 @@ def timeline(cases: Any, start: object) -> tuple[Floats, np.datetime64 | None]:
         t, origin = arguments.finite_array("the index of cases", index), None
         t = t - (0.0 if start is None else arguments.finite("start", start))
     if t.min() < 0:
-        raise ValueError(f"the row for {index[t.argmin()]} lies before t = 0; drop it, or move start=")
+        advice = remedy("{earlier_rows:drop it}, or move {start}")
+        raise ValueError(f"the row for {index[t.argmin()]} lies before t = 0; " + advice)
     return t, origin
 
 
@@ -103,7 +104,7 @@ def _days_since(index: Any, start: object) -> tuple[Floats, np.datetime64]:
     try:
         given = pd.Timestamp.fromisoformat(str(start)).tz_localize(None) if start is not None else days.min()
     except ValueError:
-        raise ValueError(f"start must be a date such as '2020-01-31', not {quoted(start)}") from None
+        raise invalid("start", "be a date such as '2020-01-31'", start) from None
     return np.asarray((days - given) / pd.Timedelta(days=1), dtype=np.float64), given.to_datetime64()
 
 
@@ -129,9 +130,7 @@ def _check_numeric_index(cases: Any) -> None:
 
 def series_of(cases: Any, t: Floats, observe: Mapping[str, Observation]) -> list[Series]:
     if not isinstance(observe, Mapping) or not observe:
-        raise ValueError(
-            f"observe must map columns to expressions, as {{'cases': 'I'}}, not {quoted(observe)}"
-        )
+        raise invalid("observe", "map columns to expressions, as {'cases': 'I'}", observe)
     every = []
     for name, observation in observe.items():
         series = _series(name, observation, t, _column(cases, name))
@@ -193,7 +192,7 @@ def _period_starts(name: str, counts: Counts, t: Floats, filled: NDArray[np.intp
     if step is None or step > 1.001 * np.diff(np.sort(t)).min():
         raise ValueError(
             f"the values of column {quoted(name)} are spaced unevenly or unlike the rows, so the time that "
-            "each covers is not clear; pass Counts(..., period=) with a number or 'gaps'"
+            + remedy("each covers is not clear; pass {period:Counts(..., period=)} with a number or 'gaps'")
         )
     return t - step
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mediaepi.arguments import Floats, Integers
-from mediaepi.errors import listed
+from mediaepi.errors import listed, remedy
 from mediaepi.simulation.densities.batch_means import Shares
 from mediaepi_kernels.ensemble.tallies import UNDEFINED
 
@@ -22,9 +22,11 @@ def of_samples(
     names: Sequence[str], counts: Integers, strays: Integers, ranges: Sequence[Any], t: Floats | None = None
 ) -> list[str]:
     """Of the samples that no bin holds. Axis 0 is that of `t`. Only a pilot's `ranges` are given."""
-    found, undefined = [], strays[..., UNDEFINED].sum(axis=1)
+    found: list[str] = []
+    undefined = strays[..., UNDEFINED].sum(axis=1)
     if lost := [name for name, count in zip(names, undefined.sum(axis=0), strict=True) if count]:
-        found.append(f"{listed(lost)} was undefined in some samples, which are counted in .outside")
+        counted = remedy("which are counted {outside:in .outside}")
+        found.append(f"{listed(lost)} was undefined in some samples, " + counted)
     inside, outside = counts.reshape(len(counts), -1).sum(axis=1), strays[:, :, 0].sum(axis=(1, 2))
     beyond = (outside - undefined.sum(axis=1)) / np.maximum(inside + outside, 1)
     if ranges and beyond.max() > _MOST_OUTSIDE:
@@ -32,7 +34,7 @@ def of_samples(
         ends = " and ".join(f"({low:.8g}, {high:.8g})" for low, high in ranges[beyond.argmax()])
         found.append(
             f"{beyond.max():.1%} of the samples{when} fell outside the range {ends} that a pilot "
-            "run found; give a wider `range`, or record the logarithm if the tail is long"
+            + remedy("run found; give a wider {range:`range`}, or record the logarithm if the tail is long")
         )
     return found
 
@@ -42,15 +44,16 @@ def of_drift(drifts: Mapping[str, float], window: tuple[float, float]) -> list[s
     if not drifts[name]:
         return []
     first, last = window
-    remedy = (
-        "The window includes the start of the run: set `after` to leave it out"
+    advice = remedy(
+        "The window includes the start of the run: set {after:`after`} to leave it out"
         if first == 0
-        else "Run for longer, with a later `after`"
+        else "Run for longer, with a later {after:`after`}"
     )
     return [
         f"the density of {name} is not stationary from t = {first:g} to {last:g}: probabilities differ by up "
-        f"to {drifts[name]:.2g} between the two halves. {remedy}, or pass stationary=False if you want the "
-        "average over this window."
+        f"to {drifts[name]:.2g} between the two halves. "
+        + advice
+        + remedy(", or pass {stationary} if you want the average over this window.", stationary=False)
     ]
 
 
@@ -60,7 +63,7 @@ def require_quantiles(name: str, slots: Integers, below: Floats, levels: Floats)
     if np.any(beyond := (levels <= below[0]) | (levels > below[-1])):
         raise ValueError(
             f"the quantile at {levels[beyond].flat[0]:g} lies outside the range, which holds the levels from "
-            f"{below[0]:.3g} to {below[-1]:.6g}; record with a wider `range`"
+            f"{below[0]:.3g} to {below[-1]:.6g}; " + remedy("record with a wider {range:`range`}")
         )
 
 
@@ -71,7 +74,8 @@ def coarse_bins(below: Floats, levels: Floats, width: float) -> str:
         return ""
     return (
         f"a quantile lies in a bin that holds {fullest:.0%} of the samples, so it is known only to the bin's "
-        f"width of {width:.3g}; record with more `bins` or a narrower `range`, or record the logarithm"
+        f"width of {width:.3g}; "
+        + remedy("record with more {bins:`bins`} or a narrower {range:`range`}, or record the logarithm")
     )
 
 
@@ -82,5 +86,6 @@ def strobing(shares: Shares, modes: int) -> str:
         return ""
     return (
         f"the paths hardly differ, so some of these {modes} modes may come from samples that catch an "
-        "oscillation at the same phases again and again; see whether they stay with a shorter `every`"
+        "oscillation at the same phases again and again; "
+        + remedy("see whether they stay with a shorter {every:`every`}")
     )

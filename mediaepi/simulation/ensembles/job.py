@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
+from mediaepi.errors import Message
 from mediaepi.model.system import System
 from mediaepi.simulation.recorders.base import Probe, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.health import HealthProbe
@@ -65,7 +66,7 @@ class Job:
             try:
                 probes[name] = recorder._bind(setting, self.pilots.get(name))
             except ValueError as error:
-                raise type(error)(f"record {name!r}: {error}") from None
+                raise type(error)(Message(f"record {name!r}: ", error)) from None
         return probes
 
     @property

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import METHODS
-from mediaepi.errors import quoted, unknown
+from mediaepi.errors import invalid, quoted, unknown
 from mediaepi.model.history import History, Past, resolve_past
 from mediaepi.model.model import (
     Model,
@@ -85,7 +85,7 @@ def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
     if vary is None:
         return {}
     if not hasattr(vary, "items"):
-        raise ValueError(f"vary must map parameters or states to one value a path, not {quoted(vary)}")
+        raise invalid("vary", "map parameters or states to one value a path", vary)
     check_names(model, "vary", [name for name, _ in vary.items()])
     varied = {}
     for name, values in vary.items():
@@ -103,7 +103,7 @@ def _increments(increments: object, wanted: tuple[int, int, int]) -> Floats | No
         return None
     array = arguments.finite_array("increments", increments)
     if array.shape != wanted:
-        raise ValueError(f"increments must be shaped (paths, steps, noises) = {wanted}, not {array.shape}")
+        raise invalid("increments", f"be shaped (paths, steps, noises) = {wanted}, not {array.shape}")
     return array
 
 
@@ -111,9 +111,7 @@ def _recorders(record: object) -> dict[str, Recorder]:
     if record is None:
         return {"end": Final()}
     if not isinstance(record, Mapping) or not record:
-        raise ValueError(
-            f'record must map names to recorders, as in {{"end": Final()}}, not {quoted(record)}'
-        )
+        raise invalid("record", 'map names to recorders, as in {"end": Final()}', record)
     for name, recorder in record.items():
         if not isinstance(name, str) or not name:
             raise ValueError(f"the names in record must be text and not empty, not {quoted(name)}")

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -100,8 +100,12 @@ def ensemble(
             keeper = Checkpoint(atomic.as_path("checkpoint", checkpoint), job, inputs, seed is not None)
             job = keeper.job
 
+    messages: list[str] = []  # of rank 0 alone, which speaks for all
+
     def run(pools: Sequence[Pool]) -> Ensemble:
-        result = _result(model, job, inputs, run_job(job, inputs, pools, keeper, progress))
+        records = run_job(job, inputs, pools, keeper, progress)
+        messages.extend(_warnings(records, job.paths))
+        result = _result(model, job, inputs, records, messages)
         if save is not None:
             _save_or_hand_over(result, save)
         return result
@@ -109,7 +113,7 @@ def ensemble(
     if comm is not None:
         workers.ranks.require_same(describe(job, inputs) | {"seed": seed})
     result = workers.run(run)
-    for message in result.warnings if is_root else ():
+    for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
 
@@ -122,12 +126,16 @@ def _check_distinct(save: PathLike | None, checkpoint: PathLike | None) -> None:
         raise ValueError(f"save and checkpoint are both {files[0]}; give each a file of its own")
 
 
-def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any]) -> Ensemble:
+def _warnings(records: dict[str, Any], paths: int) -> Iterator[str]:
+    for name, record in records.items():
+        if name != HEALTH:
+            yield from (f"record {name!r}: " + message for message in record._warnings())
+        elif message := complaint(record, paths):
+            yield message
+
+
+def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any], said: list[str]) -> Ensemble:
     health = records.pop(HEALTH)
-    messages = [complaint(health, job.paths)]
-    messages += [
-        f"record {name!r}: {doubt}" for name, record in records.items() for doubt in record._warnings()
-    ]
     return Ensemble(
         _records=Named("record", records),
         model=model,
@@ -140,7 +148,7 @@ def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any])
         varied=Named("varied name", zip(job.varied, read_only(inputs.varied.T), strict=True)),
         failed=read_only(health.failed),
         negative=read_only(health.negative),
-        warnings=tuple(filter(None, messages)),
+        warnings=tuple(map(str, said)),
         versions=versions(),
     )
 

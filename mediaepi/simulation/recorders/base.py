@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid
 from mediaepi.model.graph import Node
 from mediaepi.model.system import System
 from mediaepi.plotting import Axes
@@ -156,7 +156,7 @@ def expressions(argument: str, given: object) -> tuple[str, ...] | None:
     if texts is None:
         return None
     if not isinstance(texts, list | tuple) or not texts or not all(isinstance(text, str) for text in texts):
-        raise ValueError(f"{argument} must be an expression as text, or a list of them, not {quoted(given)}")
+        raise invalid(argument, "be an expression as text, or a list of them", given)
     return tuple(dict.fromkeys(texts))
 
 

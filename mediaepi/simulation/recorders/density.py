@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.compiler.jit import run_kernel
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid, quoted
 from mediaepi.simulation.densities.batch_means import GROUPS
 from mediaepi.simulation.recorders import base
 from mediaepi.simulation.recorders.base import Batch, Probe, Recorder, Setting, Shapes, Totals
@@ -60,9 +60,9 @@ class Density(Recorder):
         given = bins.tolist() if isinstance(bins, np.ndarray) else bins
         counts = list(given) if isinstance(given, list | tuple) else [given] * len(of)
         if len(counts) != len(of):
-            raise ValueError(f"bins must be one number, or one for each expression, not {quoted(bins)}")
+            raise invalid("bins", "be one number, or one for each expression", bins)
         if not isinstance(stationary, bool | np.bool_):
-            raise ValueError(f"stationary must be True or False, not {quoted(stationary)}")
+            raise invalid("stationary", "be True or False", stationary)
         self._set(
             of=of,
             bins=tuple(arguments.whole("bins", count) for count in counts),

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats, Integers
-from mediaepi.errors import listed, quoted
+from mediaepi.errors import invalid, listed, quoted
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.densities import cumulative, diagnostics, plots, smoothing
@@ -115,7 +115,7 @@ class DensityRecord(Record, kind="density"):
             raise ValueError(f"quantiles need one expression: use .marginal({quoted(self.names[0])}) first")
         wanted = arguments.finite_array("levels", levels)
         if np.any((wanted <= 0) | (wanted >= 1)):
-            raise ValueError(f"levels must lie between 0 and 1, not {quoted(levels)}")
+            raise invalid("levels", "lie between 0 and 1", levels)
         self._require_samples()
         slots = self._slots(0).sum(axis=0)
         below = cumulative.below_edges(slots)
@@ -177,9 +177,7 @@ class DensityRecord(Record, kind="density"):
     def _in_bins(self, bandwidth: object) -> Floats:
         widths = arguments.finite_array("bandwidth", bandwidth)
         if widths.shape not in ((), (len(self.names),)) or np.any(widths <= 0):
-            raise ValueError(
-                f"bandwidth must be a positive number, or one for each expression, not {quoted(bandwidth)}"
-            )
+            raise invalid("bandwidth", "be a positive number, or one for each expression", bandwidth)
         return widths / self._sides()
 
     def _slots(self, axis: int) -> Integers:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mediaepi.arguments import Integers
 from mediaepi.compiler.stepper import LOWEST
+from mediaepi.errors import Message, remedy
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
 from mediaepi.simulation.recorders.base import Batch, Probe, Setting, Shapes, Totals
@@ -59,16 +60,17 @@ def complaint(health: Health, paths: int) -> str:
         shown = ", ".join(map(str, numbers[:3])) + ", ..." * (len(numbers) > 3)
         return f"{len(numbers)} of {paths} paths ({shown})"
 
-    parts = []
+    parts: list[str] = []
     if len(health.failed):
         parts.append(
-            f"{some(health.failed)} went non-finite and are left out of the statistics; see .failed. Try a "
-            "smaller dt or weaker noise, and guard roots and logarithms, as in sqrt(max(I, 0))."
+            some(health.failed)
+            + remedy(" went non-finite and are left out of the statistics{failed:; see .failed}. Try a ")
+            + "smaller dt or weaker noise, and guard roots and logarithms, as in sqrt(max(I, 0))."
         )
     if len(health.negative):
         parts.append(
             f"{some(health.negative)} had a population go negative, down to {health.lowest:.3g}, and "
-            "were not clipped; see .negative. Try a smaller dt or noise that vanishes with the state, or "
-            "list the state under `signed` if it may be negative."
+            + remedy("were not clipped{negative:; see .negative}. Try a smaller dt or noise that vanishes ")
+            + "with the state, or list the state under `signed` if it may be negative."
         )
-    return " ".join(parts)
+    return Message(*parts[:1], " " * (len(parts) > 1), *parts[1:])

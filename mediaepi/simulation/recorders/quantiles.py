@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mediaepi import arguments
 from mediaepi.arguments import Floats, Mask
 from mediaepi.compiler.jit import run_kernel
-from mediaepi.errors import listed, quoted
+from mediaepi.errors import invalid, listed
 from mediaepi.plotting import Axes
 from mediaepi.simulation.densities import quantile_sketch
 from mediaepi.simulation.recorders import base, plots
@@ -59,9 +59,7 @@ class Quantiles(Recorder):
             or levels[0] < 0
             or levels[-1] > 1
         ):
-            raise ValueError(
-                f"levels must be probabilities from 0 to 1 that increase, not {quoted(self.levels)}"
-            )
+            raise invalid("levels", "be probabilities from 0 to 1 that increase", self.levels)
         self._set(
             of=base.expressions("of", self.of),
             levels=tuple(levels.tolist()),

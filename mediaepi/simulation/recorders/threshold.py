@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid, quoted
 from mediaepi.model.graph import TIME, apply, symbol
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import health, plots
@@ -43,7 +43,7 @@ class Threshold(Recorder):
         if not isinstance(self.of, str):
             raise ValueError(f'Threshold needs one expression as text, such as "Q", not {quoted(self.of)}')
         if not isinstance(self.below, bool | np.bool_):
-            raise ValueError(f"below must be True or False, not {quoted(self.below)}")
+            raise invalid("below", "be True or False", self.below)
         self._set(
             level=arguments.finite("level", self.level),
             below=bool(self.below),
@@ -126,7 +126,7 @@ class ThresholdRecord(Record, kind="threshold"):
         """The share of the paths that had reached the level by a time, or by each of an array of times."""
         times = arguments.finite_array("t", t)
         if np.any(times > self.window[1] * (1 + _ROUNDING)):
-            raise ValueError(f"t must not be later than the end of the run, {self.window[1]:g}")
+            raise invalid("t", f"not be later than the end of the run, {self.window[1]:g}")
         return self._passed_by(times) / (self.count or np.nan)
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats, Integers
+from mediaepi.errors import invalid
 from mediaepi_kernels.ensemble.arguments import Clock
 
 MOST_STEPS = 2**46
@@ -64,9 +65,9 @@ class Schedule:
     def at(clock: Clock, times: ArrayLike) -> "Schedule":
         chosen = np.atleast_1d(arguments.finite_array("at", times))
         if chosen.ndim > 1 or not chosen.size or np.any(np.diff(chosen) <= 0):
-            raise ValueError("at must be one time, or a list of times that increase")
+            raise invalid("at", "be one time, or a list of times that increase")
         if chosen[0] < 0 or chosen[-1] > clock.t_end * (1 + _SLACK):
-            raise ValueError(f"at must lie between 0 and t_end = {clock.t_end:.13g}")
+            raise invalid("at", f"lie between 0 and t_end = {clock.t_end:.13g}")
         return Schedule(clock, len(chosen), chosen=chosen)
 
     def _asked(self, first: int, stop: int) -> Floats:

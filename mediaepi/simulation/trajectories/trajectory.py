@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, listed, quoted
+from mediaepi.errors import ModelError, invalid, listed, quoted
 from mediaepi.model import fields, graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, system_of
@@ -160,20 +160,20 @@ def warn_of(dips: Sequence[Dip], where: str = "") -> None:
 def _checked_times(times: ArrayLike) -> Floats:
     t = arguments.finite_array("times", times).copy()
     if t.ndim != 1 or not t.size:
-        raise ValueError(f"times must be a sequence of times, such as numpy.arange(101), not {quoted(times)}")
+        raise invalid("times", "be a sequence of times, such as numpy.arange(101)", times)
     descends = t[1:] < t[:-1]
     if descends.any():
         place = descends.argmax()
-        raise ValueError(f"times must ascend, but {t[place + 1]:g} follows {t[place]:g}")
+        raise invalid("times", f"ascend, but {t[place + 1]:g} follows {t[place]:g}")
     if t[0] < 0:
-        raise ValueError(f"times must not be negative, but begin at {t[0]:g}; the run starts at t = 0")
+        raise invalid("times", f"not be negative, but begin at {t[0]:g}; the run starts at t = 0")
     return t
 
 
 def _checked_rtol(rtol: float) -> float:
     rtol = arguments.finite("rtol", rtol)
     if not 1e-14 <= rtol <= 0.1:
-        raise ValueError(f"rtol must be between 1e-14 and 0.1, not {rtol:g}")
+        raise invalid("rtol", f"be between 1e-14 and 0.1, not {rtol:g}")
     return rtol
 
 

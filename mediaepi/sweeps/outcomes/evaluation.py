@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mediaepi import arguments
-from mediaepi.errors import listed, quoted
+from mediaepi.errors import invalid, listed, quoted
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, check_names, check_values
 from mediaepi.parallel.workers import Workers
@@ -23,7 +23,7 @@ _FINEST_RTOL, _COARSEST_RTOL = 1e-8, 1e-2
 def checked_names(model: Model, argument: str, given: object, example: str) -> dict[str, Any]:
     """A mapping from the model's parameters and states."""
     if not isinstance(given, Mapping) or not given:
-        raise ValueError(f"{argument} must map parameters or states as in {example}, not {quoted(given)}")
+        raise invalid(argument, f"map parameters or states as in {example}", given)
     check_names(model, argument, given)
     return dict(given)
 
@@ -44,7 +44,7 @@ def evaluate(
         called = {name: kind for name, kind in outcomes.items() if not isinstance(kind, TrajectoryOutcome)}
         check_values(model, points)
         if not _FINEST_RTOL <= arguments.finite("rtol", rtol) <= _COARSEST_RTOL:
-            raise ValueError(f"rtol must lie between {_FINEST_RTOL:g} and {_COARSEST_RTOL:g}, not {rtol:g}")
+            raise invalid("rtol", f"lie between {_FINEST_RTOL:g} and {_COARSEST_RTOL:g}, not {rtol:g}")
         resolve_past(model, history)
         if solved and t_end is None:
             raise ValueError(f"outcome {quoted(next(iter(solved)))} needs t_end, the length of the run")

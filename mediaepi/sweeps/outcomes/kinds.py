@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mediaepi.arguments import Floats, Mask
-from mediaepi.errors import quoted
+from mediaepi.errors import invalid, quoted
 from mediaepi.model.model import Model, system_of
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final, FinalRecord, Paths, PathsRecord
@@ -174,7 +174,7 @@ Outcome = TrajectoryOutcome | Callable[[Model], Any]
 def checked_outcomes(model: Model, outcomes: object) -> dict[str, Outcome]:
     example = '{"peak": PeakSize("I"), "R0": r0}'
     if not isinstance(outcomes, Mapping) or not outcomes:
-        raise ValueError(f"outcomes must map names to outcomes, as in {example}, not {quoted(outcomes)}")
+        raise invalid("outcomes", f"map names to outcomes, as in {example}", outcomes)
     for name, outcome in outcomes.items():
         if not isinstance(name, str) or not name:
             raise ValueError(f"the names of outcomes must be text and not empty, not {quoted(name)}")
