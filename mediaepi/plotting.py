@@ -17,6 +17,7 @@ STABLE, UNSTABLE, DENSITY_COLOURS = "tab:blue", "tab:red", "Blues"
 # Beyond this ratio between the peaks of two curves, a linear axis flattens the smaller.
 _WIDEST_LINEAR_RATIO = 100
 _DECADES_BELOW_LOWEST_PEAK = 6
+_NEGATIVE = 1e-6  # of a curve's peak
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -70,7 +71,7 @@ def plain_ticks(ax: Axes, axes: str) -> None:
 def choose_scale(ax: Axes, curves: Floats) -> None:
     """Makes the axis logarithmic if that is the only way to see all the curves."""
     peaks = curves.max(axis=1)
-    if not (np.isfinite(curves).all() and (curves.min(axis=1) >= -1e-6 * peaks).all() and peaks.any()):
+    if not (np.isfinite(curves).all() and (curves.min(axis=1) >= -_NEGATIVE * peaks).all() and peaks.any()):
         return
     lowest = peaks[peaks > 0].min()
     if peaks.max() > _WIDEST_LINEAR_RATIO * lowest:

@@ -116,6 +116,16 @@ def test_there_is_one_way_into_the_equations_of_a_model():
     assert readers == {"mediaepi.model.model"}
 
 
+def test_tolerances_have_names():
+    def is_small(node):
+        return isinstance(node, ast.Constant) and isinstance(node.value, float) and 0 < node.value <= 1e-3
+
+    modules = [module for module in FILES if not folder_of(module).startswith(("papers", "kernels"))]
+    functions = [(m, node) for m in modules for node in nodes_of(m) if isinstance(node, ast.FunctionDef)]
+    found = [(m, n.lineno) for m, f in functions for line in f.body for n in ast.walk(line) if is_small(n)]
+    assert found == []
+
+
 def test_heavy_libraries_wait():
     code = """
 import sys

@@ -19,6 +19,7 @@ EXAMPLES = ("analyse seaqvr --set tau=15", "analyse sirs_media --up-to 200 --jso
 Report = dict[str, Any]
 
 _NEAR = 1e-3  # the share of a critical delay, to either side, in which its Hopf point is sought
+_SAME = 1e-6  # of a critical delay
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -153,7 +154,7 @@ def _hopf_point(equilibrium: me.Equilibrium, name: str, value: float) -> Report 
     with suppress(ValueError):  # stability may also be lost at a fold or a kink
         around = value * (1 - _NEAR), value * (1 + _NEAR)
         for point in me.hopf_points(equilibrium.model, name, around, equilibrium):
-            if math.isclose(point.value, value, rel_tol=1e-6):
+            if math.isclose(point.value, value, rel_tol=_SAME):
                 period, direction = point.period(), point.direction
                 return {"omega": point.omega, "period": period, "l1": point.l1, "direction": direction}
     return None

@@ -10,7 +10,7 @@ import mediaepi as me
 Report = Mapping[str, Any]
 
 _WIDTH = 100
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # absolute: the real part of a root on the axis
 
 
 def lines(model: me.Model, report: Report) -> Iterator[str]:

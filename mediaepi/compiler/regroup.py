@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from mediaepi.model import graph
 from mediaepi.model.graph import ONE, Node
 
+_FAR_FROM_ZERO = 1e-100  # absolute: a sum with such a term is 0, or has a finite reciprocal
+
 
 def regroup(roots: Sequence[Node], is_constant: Callable[[Node], bool], clocks: Sequence[Node]) -> list[Node]:
     """`is_constant` judges leaves. Expressions of `clocks` and constants alone stay as they are written."""
@@ -59,7 +61,7 @@ def _is_input(node: Node) -> bool:
 def _has_safe_reciprocal(node: Node) -> bool:
     """A sum such as 1 + x is 0 or far from it. A bare state can be so small that 1/x overflows."""
     return node.op in ("add", "sub") and any(
-        arg.op == "const" and abs(arg.value) > 1e-100 for arg in node.args
+        arg.op == "const" and abs(arg.value) > _FAR_FROM_ZERO for arg in node.args
     )
 
 

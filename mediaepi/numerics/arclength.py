@@ -9,11 +9,13 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
+from mediaepi.numerics.tolerances import LAST_DIGIT, ROUNDING
 
 Limits = Mapping[int, tuple[float, float]]
 
 _MOST_STEPS = 20_000
-_SHORTEST = 1e-7
+_SHORTEST, _CORNER, _ON_STEP, _SAME_POINT = 1e-7, 1e-4, 1e-6, 1e-5  # of a full step
+_CONVERGED, _MISFIT = 1e-9, 1e-7  # Newton's step, and the residuals as the step that they stand for: likewise
 
 
 class Curve(Protocol):
@@ -66,9 +68,9 @@ def correct(curve: Curve, guess: Floats, normal: Floats, stride: Floats | None =
             ahead[-1] = 1
             step, tangent = _solve(matrix, np.column_stack([-residual, ahead])).T
             length, misfit = np.abs(step).max(), np.abs(residual).max()
-            if length < 1e-9 and misfit < 1e-7:
+            if length < _CONVERGED and misfit < _MISFIT:
                 return Point(y + step * stride, _unit(tangent) * stride)
-            if misfit < 1e-12 and (length > last / 4 or misfit < 1e-15):  # Only rounding is left.
+            if misfit < ROUNDING and (length > last / 4 or misfit < LAST_DIGIT):  # Only rounding is left.
                 return Point(y, _unit(tangent) * stride)
             if length > min(2 * last, 10):
                 return None
@@ -162,7 +164,7 @@ def _step(curve: Curve, point: Point, length: float, limits: Limits) -> Point | 
     offset = np.abs((new.y - point.y - mean) / stride).max()
     # Very short steps may turn sharply: that takes them round the corner at a kink.
     straight = before @ after > 0.97 and miss < 0.15 * length and offset < 0.03 * length
-    return new if ahead > 0 and miss < 0.1 and (straight or length < 1e-4) else None
+    return new if ahead > 0 and miss < 0.1 and (straight or length < _CORNER) else None
 
 
 def _within(y: Floats, limits: Limits) -> bool:
@@ -192,12 +194,12 @@ def passes(curve: Curve, a: Point, b: Point, y: Floats) -> bool:
     stride = curve.stride(a.y)
     chord, offset = (b.y - a.y) / stride, (y - a.y) / stride
     share = float(offset @ chord / (chord @ chord))
-    if not -1e-6 <= share <= 1 + 1e-6 or np.abs(offset - share * chord).max() > 0.2:
+    if not -_ON_STEP <= share <= 1 + _ON_STEP or np.abs(offset - share * chord).max() > 0.2:
         return False
     bulge = _bulge(curve, a, b, share) / stride
     bulge -= chord * (bulge @ chord) / (chord @ chord)
     for guess in (share * chord + bulge, share * chord):
         point = correct(curve, a.y + guess * stride, b.y - a.y, stride)
-        if point is not None and np.abs((point.y - y) / stride).max() < 1e-5:
+        if point is not None and np.abs((point.y - y) / stride).max() < _SAME_POINT:
             return True
     return False

@@ -10,6 +10,7 @@ import numpy as np
 from mediaepi import arguments
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import invalid, listed, quoted
+from mediaepi.numerics.tolerances import LAST_DIGITS, ROUNDING
 from mediaepi.plotting import Axes, axes_or_new, plain_label
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ Row = Mapping[str, float]
 _SIGNIFICANT = 0.05
 _MOST_LINES = 6
 _UNFINISHED = "unfinished at t_end"
+_ON_GRID = 1e-5  # of the value
 
 
 def draw_sweep(
@@ -48,7 +50,7 @@ def draw_sweep(
 
 def _position(name: str, axis: Floats, value: float) -> int:
     index = int(np.abs(axis - arguments.finite(f"at[{name!r}]", value)).argmin())
-    if abs(axis[index] - value) > 1e-5 * abs(value) + 1e-14 * np.abs(axis).max():
+    if abs(axis[index] - value) > _ON_GRID * abs(value) + LAST_DIGITS * np.abs(axis).max():
         raise ValueError(f"{name} = {value:g} is not on the grid; the nearest value is {axis[index]:g}")
     return index
 
@@ -83,7 +85,7 @@ def _contours(ax: Axes, values: xarray.DataArray, flags: np.ndarray) -> None:
     if not heights.count():
         raise ValueError(f"{quoted(values.name)} is finite nowhere on this grid")
     top = float(heights.max())
-    is_flat = top - heights.min() <= 1e-12 * abs(top)  # contours would draw the rounding
+    is_flat = top - heights.min() <= ROUNDING * abs(top)  # contours would draw the rounding
     band = [top - (abs(top) or 1), top + (abs(top) or 1)]
     filled = ax.contourf(x, y, heights, levels=band if is_flat else 14)
     ax.figure.colorbar(filled, ax=ax, label=plain_label(str(values.name)), ticks=[top] if is_flat else None)

@@ -14,6 +14,7 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import invalid, quoted
 from mediaepi.model.history import History
 from mediaepi.model.model import Model, require_model
+from mediaepi.numerics.tolerances import NEGLIGIBLE, ROUNDING
 from mediaepi.parallel.resources import require_memory
 from mediaepi.parallel.workers import Workers
 from mediaepi.results import Named, read_only
@@ -24,7 +25,6 @@ from mediaepi.sweeps.sensitivity_results import PRCC, Sobol
 
 _RESAMPLES = 200
 _EDGE = 2.0**-40  # keeps the quantiles of an unbounded distribution finite
-_ROUNDING = 1e-12
 
 
 def prcc(
@@ -94,7 +94,7 @@ def _partial_rank_correlations(inputs: Floats, outcome: Floats) -> Floats:
         residuals = pair - others @ np.linalg.lstsq(others, pair)[0]
         lengths = np.linalg.norm(residuals, axis=0)
         # If the others explain the outcome wholly, only rounding is left to correlate with.
-        if (lengths > 1e-9 * np.linalg.norm(pair, axis=0)).all():
+        if (lengths > NEGLIGIBLE * np.linalg.norm(pair, axis=0)).all():
             coefficients[index] = np.clip(residuals[:, 0] @ residuals[:, 1] / lengths.prod(), -1, 1)
     freedom = count - size - 1
     with np.errstate(divide="ignore"):
@@ -209,7 +209,7 @@ def _require_room(points: int, size: int) -> None:
 
 def _is_constant(values: Floats, outcome: Outcome, rtol: float) -> bool:
     """Ranks and shares would magnify mere numerical error into a finding."""
-    error = rtol if isinstance(outcome, TrajectoryOutcome) else _ROUNDING
+    error = rtol if isinstance(outcome, TrajectoryOutcome) else ROUNDING
     return bool(np.isclose(values.min(), values.max(), rtol=error, atol=0))
 
 

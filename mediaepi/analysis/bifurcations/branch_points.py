@@ -12,6 +12,7 @@ from mediaepi.analysis.bifurcations.normal_form import MultilinearForms
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats
+from mediaepi.numerics.tolerances import NEGLIGIBLE, SAME
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,13 +53,13 @@ def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> BranchPoi
     left[steady.totals.pivots] = 0
     # The sign of a in Castillo-Chavez and Song 2004, theorem 4.1.
     terms = left * forms(forms.mode(right), forms.mode(right)).real
-    rounding = 1e-7 * np.abs(left) @ (np.abs(slopes) @ (right**2 / np.maximum(np.abs(x), steady.typical)))
-    bend = terms.sum() if abs(terms.sum()) > 1e-7 * np.abs(terms).sum() else 0.0
+    rounding = SAME * np.abs(left) @ (np.abs(slopes) @ (right**2 / np.maximum(np.abs(x), steady.typical)))
+    bend = terms.sum() if abs(terms.sum()) > SAME * np.abs(terms).sum() else 0.0
     invading = (left * right)[~path.active].sum() / (left @ right) > 0.5
     if not invading:
         return BranchPoint("transcritical" if abs(bend) > rounding else "pitchfork", *place)
     invaders = right[~path.active]
-    mixed = min(invaders.max(), -invaders.min()) > 1e-9 * np.abs(invaders).max()
+    mixed = min(invaders.max(), -invaders.min()) > NEGLIGIBLE * np.abs(invaders).max()
     if mixed if crossing.repeats == 1 else not _leads(slopes[np.ix_(~path.active, ~path.active)]):
         return None  # A lesser eigenvalue of the next-generation matrix passes 1.
     bend *= np.sign(invaders.sum() * (left @ right))
@@ -72,4 +73,4 @@ def _leads(slopes: Floats) -> bool:
     """Whether zero is the rightmost eigenvalue of some group of states that feed back on each other."""
     linear = Linearisation(np.zeros(1), slopes[None])
     nearest = np.abs(linear.poles).min()
-    return any(abs(block.poles.real.max()) <= 10 * nearest + 1e-7 * linear.rate for block in linear.blocks)
+    return any(abs(block.poles.real.max()) <= 10 * nearest + SAME * linear.rate for block in linear.blocks)

@@ -23,11 +23,14 @@ from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model
 from mediaepi.numerics.arclength import Point, passes
+from mediaepi.numerics.tolerances import ROUNDING, SAME
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 
 Mark = TypeVar("Mark", BranchPoint, HopfPoint)
 _MOST_CURVES = 200
+_BESIDE = 1e-4  # of a threshold's value, or of the range: how far from it to look for a new curve
+_SAME_STATE, _SAME_OMEGA, _SAME_AT_ZERO = 1e-4, 1e-6, 1e-6  # of each; the last of the state's typical size
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,7 +152,7 @@ class _Diagram:
         low, high = self.inner
         for point in self.thresholds:  # The list grows as they are found.
             if point.kind != "fold":
-                gap = 1e-4 * min(high - low, abs(point.value) + 1e-4 * (high - low))
+                gap = _BESIDE * min(high - low, abs(point.value) + _BESIDE * (high - low))
                 yield from (v for v in (point.value - gap, point.value + gap) if low < v < high)
 
     def _add(self, path: EquilibriumPath) -> None:
@@ -187,9 +190,11 @@ def _distinct(points: list[Mark], ends: Range) -> list[Mark]:
     for point in sorted(points, key=lambda point: point.value):
         x, steady = point.equilibrium._x, point.equilibrium._steady
         if not any(
-            abs(other.value - point.value) <= 1e-7 * abs(point.value) + 1e-12 * (ends[1] - ends[0])
-            and np.allclose(other.equilibrium._x, x, rtol=1e-4, atol=1e-6 * steady.typical * steady.signed)
-            and np.isclose(getattr(other, "omega", 0), getattr(point, "omega", 0), rtol=1e-6, atol=0)
+            abs(other.value - point.value) <= SAME * abs(point.value) + ROUNDING * (ends[1] - ends[0])
+            and np.allclose(
+                other.equilibrium._x, x, rtol=_SAME_STATE, atol=_SAME_AT_ZERO * steady.typical * steady.signed
+            )
+            and np.isclose(getattr(other, "omega", 0), getattr(point, "omega", 0), rtol=_SAME_OMEGA, atol=0)
             for other in kept
         ):
             kept.append(point)

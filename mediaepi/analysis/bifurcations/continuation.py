@@ -18,8 +18,14 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, unknown
 from mediaepi.model.model import Model, check_values, require_model
 from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, turned
+from mediaepi.numerics.tolerances import DIFFERENCE_STEP, HAIR, JUST_ABOVE_ZERO, NEGLIGIBLE, SMALL_STATE, TINY
 
 Range = tuple[float, float]
+
+_EMPTY_STRIDE = 1e-5  # of the level at which its flows would balance: the stride of an empty population
+_NEAR_KINK = 1e-4  # of the terms of a switch's condition
+_VANISHED, _RUN_AWAY = 1e-60, 1e30  # of a state's size at the start
+_CLOSEST_IN_TRANSIT, _STILL = 1e-6, 1e-11  # of the parameter, and of its stride: a step that moves it less
 
 
 def parameter_index(model: Model, name: str) -> int:
@@ -37,7 +43,7 @@ def parameter_range(model: Model, name: str, ends: object) -> Range:
 
 def inner_range(model: Model, name: str, ends: Range) -> Range:
     """The range less a hair at 0 or at a bound, where a model often loses a flow or gains a total."""
-    special, hair = (0.0, *model.bounds.get(name, ())), 1e-9 * (ends[1] - ends[0])
+    special, hair = (0.0, *model.bounds.get(name, ())), HAIR * (ends[1] - ends[0])
     return ends[0] + hair * (ends[0] in special), ends[1] - hair * (ends[1] in special)
 
 
@@ -65,8 +71,10 @@ class EquilibriumPath:
         natural = flow / np.where(np.diag(slopes) != 0, np.abs(np.diag(slopes)), np.inf)
         natural = np.where(natural > 0, natural, self.steady.typical)
         # A long stride can leap to a neighbouring curve, and `[initial]` may be far from them all.
-        usual = self.steady.typical * np.where(x == 0, 1, np.clip(np.abs(x) / self.steady.typical, 1e-3, 1))
-        floor = np.where(signed, 0.3 * np.maximum(natural, usual), 1e-5 * natural * (x == 0))
+        usual = self.steady.typical * np.where(
+            x == 0, 1, np.clip(np.abs(x) / self.steady.typical, SMALL_STATE, 1)
+        )
+        floor = np.where(signed, 0.3 * np.maximum(natural, usual), _EMPTY_STRIDE * natural * (x == 0))
         self._floor, self._signed = floor[self.active], signed[self.active]
         self.start = np.concatenate([x[self.active], self.steady.p[self.indices]])
         self._totals_move = bool(len(self.steady.totals)) and self._weights_differ()
@@ -75,7 +83,7 @@ class EquilibriumPath:
         p = self.steady.p.copy()
         p[self.indices] += 0.0137 * (self.ranges @ [0.6, 0.4] - p[self.indices])
         own, other = self.steady.totals.weights, self._totals_at(p, self.steady.totals.pivots).weights
-        return not np.allclose(own, other, rtol=1e-9, atol=0)
+        return not np.allclose(own, other, rtol=NEGLIGIBLE, atol=0)
 
     def _totals_at(self, p: Floats, pivots: np.ndarray) -> ConservationLaws:
         totals = self.steady.moved(p).totals
@@ -108,7 +116,7 @@ class EquilibriumPath:
         column = steady.field.by_parameter(index)(x, steady.p)
         if len(steady.totals):
             step = np.zeros(len(steady.p))
-            step[index] = 1e-5 * (abs(steady.p[index]) or np.ptp(self.ranges[k]))
+            step[index] = DIFFERENCE_STEP * (abs(steady.p[index]) or np.ptp(self.ranges[k]))
             above, below = (self._moved(steady, steady.p + sign * step).equations(x)[0] for sign in (1, -1))
             column[steady.totals.pivots] = (above - below)[steady.totals.pivots] / (2 * step[index])
         return column
@@ -119,7 +127,7 @@ class EquilibriumPath:
         values = y[self.count :]
         widths = high - low + np.abs(values - np.clip(values, low, high))
         near_zero = np.where((low > 0) | (high < 0), 0.0, widths / 200)
-        return np.concatenate([states, np.minimum(widths / 20, 0.25 * np.abs(values) + near_zero)]) + 1e-300
+        return np.concatenate([states, np.minimum(widths / 20, 0.25 * np.abs(values) + near_zero)]) + TINY
 
     def linear(self, y: Floats) -> Linearisation:
         steady, x = self.unpack(y)
@@ -154,20 +162,22 @@ class EquilibriumPath:
     def kink(self, y: Floats) -> str | None:
         """The description of a kink beside y."""
         steady, x = self.unpack(y)
-        near = kinks.switching(steady.field, np.where(x == 0, 1e-100, x), steady.p, within=1e-4)
+        near = kinks.switching(
+            steady.field, np.where(x == 0, JUST_ABOVE_ZERO, x), steady.p, within=_NEAR_KINK
+        )
         return kinks.describe(steady.field, near[0][0]) if near else None
 
     def has_left(self, y: Floats) -> bool:
         """Whether a population is negative, or a state has all but vanished or run away."""
         states, first = y[: self.count], np.abs(self.start[: self.count])
         negative = (states < -0.01 * self._floor) & ~self._signed
-        vanished = np.abs(states) + self._floor < 1e-60 * first
-        return bool((negative | vanished | (np.abs(states) > 1e30 * (first + self._floor))).any())
+        vanished = np.abs(states) + self._floor < _VANISHED * first
+        return bool((negative | vanished | (np.abs(states) > _RUN_AWAY * (first + self._floor))).any())
 
     def _onwards(self, first: Point, limits: Limits) -> Iterator[Point]:
         last, still = first, 0
         # Nearer to a threshold, its root cannot be told from the zero of a total in transit.
-        closest = 1e-6 if self.deflated(first.y)[1] else 1e-9
+        closest = _CLOSEST_IN_TRANSIT if self.deflated(first.y)[1] else HAIR
         try:
             for point in follow(self, first, limits):
                 if self.has_left(point.y):
@@ -175,7 +185,7 @@ class EquilibriumPath:
                 yield point
                 # Towards a threshold the states shrink by a factor each step, and the parameter converges.
                 shares = np.abs((point.y - last.y) / self.stride(last.y))
-                moved = abs(point.y[-1] - last.y[-1]) > closest * abs(last.y[-1]) and shares[-1] > 1e-11
+                moved = abs(point.y[-1] - last.y[-1]) > closest * abs(last.y[-1]) and shares[-1] > _STILL
                 full = shares.max() > 0.05
                 still, last = 0 if moved else still + full, point
                 if still == 3:

@@ -26,10 +26,14 @@ from mediaepi.analysis.spectrum.rootfinding import (
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import NumericalError
 from mediaepi.numerics.arclength import Point, between, span
+from mediaepi.numerics.tolerances import DIFFERENCE_STEP, HAIR, LAST_DIGITS, NEGLIGIBLE
 
 _DEEPEST = 28
 _DEEPEST_WITHOUT_CHANGE = 16  # Velocities are too coarse for shorter steps, as at the tip of a pitchfork.
 _MOST_SAMPLES = 50_000
+_LOCATED = 1e-13  # of a step: the accuracy of a crossing
+_ON_AXIS, _LEAST_SPEED = 1e-6, 1e-7  # of a root's move in a step; of its frequency
+_ON_AXIS_AT_REST, _VELOCITY_ERROR, _JUMP = 1e-11, 1e-10, 1e-4  # of the fastest rate
 
 
 class Crossing(NamedTuple):
@@ -85,13 +89,17 @@ def _sample(path: EquilibriumPath, point: Point, guesses: Complexes) -> _Sample:
     except NumericalError as error:
         raise NumericalError(f"at {path.place(point.y)}, {error}; narrow the range") from None
     found = found[(found.imag >= 0) & (found.real > line)]
-    twins = np.abs(found - found[:, None]) <= 1e-9 * np.abs(found) + 1e-14 * linear.rate
+    twins = np.abs(found - found[:, None]) <= NEGLIGIBLE * np.abs(found) + LAST_DIGITS * linear.rate
     first = ~np.tril(twins, -1).any(axis=1)
     roots = found[first]
-    inwards = 1e-5 if point.tangent[-1] * (path.ranges[-1].mean() - point.y[-1]) >= 0 else -1e-5
+    inwards = (
+        DIFFERENCE_STEP
+        if point.tangent[-1] * (path.ranges[-1].mean() - point.y[-1]) >= 0
+        else -DIFFERENCE_STEP
+    )
     beside, _ = path.deflated(point.y + inwards * point.tangent)
     velocities = (nearest_roots(beside, roots) - roots) / inwards
-    top = max((top_frequency(b, -1e-9 / longest) for b in linear.blocks if len(b.delays) > 1), default=0.0)
+    top = max((top_frequency(b, -HAIR / longest) for b in linear.blocks if len(b.delays) > 1), default=0.0)
     return _Sample(point, linear, line, top, roots, twins.sum(axis=1)[first], velocities, side(roots, linear))
 
 
@@ -109,7 +117,7 @@ def _matches(a: _Sample, b: _Sample, length: float) -> list[tuple[int, int]] | N
     certain &= ranked[:, 0] <= 0.3 * np.abs(b.roots[match] - a.roots) + 0.02 * np.abs(a.roots)
     before, after = a.roots.real, b.roots.real[match]
     error = np.where(certain, np.abs(predicted.real - after), ranked[:, 0])
-    error -= 1e-10 * a.linear.rate * abs(length)
+    error -= _VELOCITY_ERROR * a.linear.rate * abs(length)
     alike = (a.roots.imag > 0) == (b.roots.imag[match] > 0)
     steady = certain & alike & (error <= 0.4 * np.abs(after - before))
     changes = ((a.sides > 0) != (b.sides[match] > 0)) & ~far
@@ -152,13 +160,13 @@ def _locate(path: EquilibriumPath, a: _Sample, b: _Sample, i: int, j: int) -> tu
         return point, nearest_roots(linear, np.array([guess]))[0]
 
     if start.real * end.real < 0:
-        share = brentq(lambda s: at(s)[1].real, 0, 1, xtol=1e-13, maxiter=500)
+        share = brentq(lambda s: at(s)[1].real, 0, 1, xtol=_LOCATED, maxiter=500)
     else:
         share = float(abs(end.real) < abs(start.real))
     point, root = at(share)
-    if not abs(root.real) <= 1e-6 * abs(end.real - start.real) + 1e-11 * a.linear.rate:
+    if not abs(root.real) <= _ON_AXIS * abs(end.real - start.real) + _ON_AXIS_AT_REST * a.linear.rate:
         raise NumericalError(f"the search for a bifurcation did not converge near {path.place(point.y)}")
-    if abs(point.y[-1]) < 1e-13 * abs(b.point.y[-1] - a.point.y[-1]):  # Zero but for rounding.
+    if abs(point.y[-1]) < _LOCATED * abs(b.point.y[-1] - a.point.y[-1]):  # Zero but for rounding.
         point = Point(np.append(point.y[:-1], 0.0), point.tangent)
     turns = a.point.tangent[-1] * b.point.tangent[-1] < 0 or point.tangent[-1] == 0
     return share, point, Crossing(1j * abs(root.imag) if start.imag else 0j, int(a.repeats[i]), bool(turns))
@@ -217,9 +225,9 @@ def scan(path: EquilibriumPath, points: list[Point]) -> Iterator[ScanPoint]:
 def _on_the_end(end: _Sample, outwards: int) -> Iterator[ScanPoint]:
     """Pairs that are on the axis at an end of the path, and unstable only beyond it: no step sees them."""
     (y, tangent), roots, speeds = end.point, end.roots, outwards * end.velocities.real
-    leaving = (end.sides == 0) & (roots.imag > 0) & (speeds > 1e-7 * roots.imag)
+    leaving = (end.sides == 0) & (roots.imag > 0) & (speeds > _LEAST_SPEED * roots.imag)
     # Damping that fades with the parameter, as when births fall to zero, is no crossing.
-    here = np.abs(roots.real * tangent[-1]) <= 1e-9 * abs(y[-1]) * speeds
+    here = np.abs(roots.real * tangent[-1]) <= HAIR * abs(y[-1]) * speeds
     for i in np.flatnonzero(leaving & here):
         yield ScanPoint(end.point, not end.unstable, Crossing(1j * roots[i].imag, int(end.repeats[i])))
 
@@ -228,8 +236,8 @@ def _unresolved(path: EquilibriumPath, a: _Sample, b: _Sample) -> Crossing:
     """Roots change sides within the shortest step: several meet on the axis, or they jump."""
     roots = np.concatenate([a.roots, b.roots])
     root = roots[np.abs(roots.real).argmin()]
-    if path.kink(b.point.y) or abs(root.real) > 1e-4 * a.linear.rate:
+    if path.kink(b.point.y) or abs(root.real) > _JUMP * a.linear.rate:
         return Crossing(complex(np.nan))
-    oscillates = root.imag > 1e-4 * a.linear.rate
+    oscillates = root.imag > _JUMP * a.linear.rate
     turns = bool(a.point.tangent[-1] * b.point.tangent[-1] < 0)
     return Crossing(1j * root.imag * oscillates, abs(a.unstable - b.unstable) // (1 + oscillates), turns)

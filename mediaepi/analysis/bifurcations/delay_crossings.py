@@ -23,9 +23,15 @@ from mediaepi.compiler.function import Function
 from mediaepi.errors import NumericalError
 from mediaepi.model import graph
 from mediaepi.model.derivatives import directional
+from mediaepi.numerics.tolerances import HAIR, LAST_DIGIT, LAST_DIGITS, NEGLIGIBLE, SAME, TINY
 
 _HIGHEST_POWER = 12
 _MOST_SAMPLES = 200_000
+_MOST_POINTS = 1e5
+AT_A_CROSSING = 1e-11  # of the period at which crossings recur
+_LOWEST, _ZERO_POLE = 1e-6, 1e-11  # frequencies: of the slowest pole, and of the highest that roots can have
+_SAME_FREQUENCY = 1e-10  # of its size
+_FAINTEST, _STRAIGHT, _ON_CIRCLE = 1e-3, 1e-10, 1e-11  # a multiplier's modulus; the others, its logarithm
 
 
 class Family(NamedTuple):
@@ -75,7 +81,7 @@ class DelaySweep:
         ]
 
     def crossings(self, low: float, high: float) -> list[tuple[float, Family]]:
-        if sum((high - low) / family.period for family in self.families) > 1e5:
+        if sum((high - low) / family.period for family in self.families) > _MOST_POINTS:
             raise NumericalError("there are more than 100,000 Hopf points in this range; narrow it")
         found = [(float(value), family) for family in self.families for value in family.within(low, high)]
         return sorted(found)
@@ -84,20 +90,22 @@ class DelaySweep:
         """Their number just above `value`; infinite if some stay on the axis."""
         least = max(0.0, *(-self._offsets / np.where(self._slopes > 0, self._slopes, np.inf)))
         period = min((family.period for family in self.families), default=0.0)
-        marks = [mark for mark, _ in self.crossings(least - 1e-7 * period, least + period)]
+        marks = [mark for mark, _ in self.crossings(least - SAME * period, least + period)]
         base = least
-        if marks and marks[0] < least + 1e-7 * period:  # Roots on the axis cannot be counted.
-            base = (least + next(m for m in (*marks, least + period) if m > least + 1e-7 * period)) / 2
-        low, high = sorted((base, value + 1e-11 * period))
+        if marks and marks[0] < least + SAME * period:  # Roots on the axis cannot be counted.
+            base = (least + next(m for m in (*marks, least + period) if m > least + SAME * period)) / 2
+        low, high = sorted((base, value + AT_A_CROSSING * period))
         passed = sum(2 * family.gain * len(family.within(low, high)) for family in self.families)
         return self._count(base) + (passed if high > base else -passed)
 
     def _count(self, value: float) -> float:
         delays = self._offsets + value * self._slopes
-        linear = Linearisation(np.where(delays > 1e-14 * np.abs(self._offsets), delays, 0.0), self._matrices)
+        linear = Linearisation(
+            np.where(delays > LAST_DIGITS * np.abs(self._offsets), delays, 0.0), self._matrices
+        )
         if not linear.delays.any():  # The usual case in a chart, and worth a short way.
             roots = without_neutral(np.linalg.eigvals(self._matrices.sum(axis=0)), self._neutral)
-            if (np.abs(roots.real) > 1e-9 * np.abs(roots).max(initial=0.0)).all():
+            if (np.abs(roots.real) > NEGLIGIBLE * np.abs(roots).max(initial=0.0)).all():
                 return int((roots.real > 0).sum())
         count = self._neutral + 2
         while True:
@@ -123,7 +131,7 @@ def delay_sweep(steady: SteadyStateProblem, linear: Linearisation, index: int) -
     ratios = [Fraction(ratio).limit_denominator(_HIGHEST_POWER) for ratio in slopes / slopes.max()]
     highest = lcm(*(ratio.denominator for ratio in ratios))
     powers, unit = np.array([int(ratio * highest) for ratio in ratios]), slopes.max() / highest
-    if highest > _HIGHEST_POWER or (np.abs(powers * unit - slopes) > 1e-14 * slopes).any():
+    if highest > _HIGHEST_POWER or (np.abs(powers * unit - slopes) > LAST_DIGITS * slopes).any():
         return None
     return DelaySweep(linear, steady.p[index], powers, unit, len(steady.totals))
 
@@ -157,13 +165,13 @@ class _Loop:
         return np.take_along_axis(values, np.argsort(-np.abs(values), axis=1), axis=1)
 
     def levels(self, omega: Floats) -> Floats:
-        return np.log(np.maximum(np.abs(self.multipliers(omega)), 1e-3))
+        return np.log(np.maximum(np.abs(self.multipliers(omega)), _FAINTEST))
 
     def _grid(self) -> Floats:
         """Even in the logarithm, and dense round each resonance and each wave of the fixed delays."""
         poles = np.linalg.eigvals(self.rest.matrices[self.rest.delays == 0].sum(axis=0)).astype(complex)
         sizes = np.abs(poles)
-        floor = 1e-6 * sizes[sizes > 1e-11 * self.ceiling].min(initial=self.ceiling)
+        floor = _LOWEST * sizes[sizes > _ZERO_POLE * self.ceiling].min(initial=self.ceiling)
         ratio = self.ceiling / floor
         parts = [floor * ratio ** np.linspace(0, 1, int(6 * np.log(ratio)))]
         wave = max(self.rest.delays.max(), np.abs(self.offsets).max())
@@ -173,7 +181,7 @@ class _Loop:
             )
             poles = np.concatenate([poles, rightmost(self.rest, 2 * self.rest.size + 10)])
         for pole in poles[poles.imag > np.abs(poles.real)]:
-            width = max(abs(pole.real), 1e-9 * pole.imag)
+            width = max(abs(pole.real), HAIR * pole.imag)
             offsets = width * 2.0 ** np.arange(-2, np.log2(0.5 * pole.imag / width))
             parts += [pole.imag + offsets, pole.imag - offsets]
         return np.unique(np.concatenate(parts))
@@ -186,7 +194,7 @@ class _Loop:
         strength[:, self.states] += delayed
         plain = self.rest.matrices[undelayed].sum(axis=0)
         omega = np.sort(
-            np.concatenate([omega, np.abs(np.linalg.eigvals(plain).imag) * (1 + 1e-9) + omega[0]])
+            np.concatenate([omega, np.abs(np.linalg.eigvals(plain).imag) * (1 + HAIR) + omega[0]])
         )
         response = np.abs(np.linalg.inv(1j * omega[:, None, None] * np.eye(len(plain)) - plain))
         loud = np.abs(np.linalg.eigvals(response @ strength)).max(axis=1) > 0.9
@@ -202,7 +210,7 @@ class _Loop:
             bend = np.abs(np.diff(rise / width, axis=0))
             bend = np.vstack([bend[:1], np.maximum(bend[:-1], bend[1:]), bend[-1:]]) * width
             gap = np.minimum(np.abs(levels[1:]), np.abs(levels[:-1]))
-            doubtful = (bend > np.maximum(gap, np.abs(rise))) & (bend > 1e-10) & (width > 1e-9)
+            doubtful = (bend > np.maximum(gap, np.abs(rise))) & (bend > _STRAIGHT) & (width > HAIR)
             rough = np.flatnonzero(doubtful.any(axis=1))
             if not len(rough):
                 return omega, levels
@@ -221,23 +229,23 @@ class _Loop:
         omega, levels = self._resolved()
         found: list[tuple[float, int]] = []
         for rank in np.flatnonzero(levels.max(axis=0) > 0):
-            sure = np.flatnonzero(np.abs(levels[:, rank]) > 1e-11)
+            sure = np.flatnonzero(np.abs(levels[:, rank]) > _ON_CIRCLE)
             above = levels[sure, rank] > 0
             for k in np.flatnonzero(above[1:] != above[:-1]):
                 ends = omega[sure[k : k + 2]]
-                root = brentq(self._level, *ends, args=(rank,), xtol=1e-15 * ends[0])
+                root = brentq(self._level, *ends, args=(rank,), xtol=LAST_DIGIT * ends[0])
                 found.append((root, 1 if above[k] else -1))
         return self._with_phases(sorted(found))
 
     def _level(self, omega: float, rank: int) -> float:
-        return float(np.log(abs(self._multipliers(np.array([1j * omega]))[0, rank]) + 1e-300))
+        return float(np.log(abs(self._multipliers(np.array([1j * omega]))[0, rank]) + TINY))
 
     def _with_phases(self, found: list[tuple[float, int]]) -> list[tuple[float, float, int]]:
         """Several multipliers may reach the unit circle at one frequency, at one phase or at several."""
         crossings = []
         while found:
             omega, gain = found[0]
-            group = [item for item in found if item[0] < omega * (1 + 1e-10) and item[1] == gain]
+            group = [item for item in found if item[0] < omega * (1 + _SAME_FREQUENCY) and item[1] == gain]
             found = [item for item in found if item not in group]
             values = self._multipliers(np.array([1j * omega]))[0]
             values = values[np.argsort(np.abs(np.abs(values) - 1))[: len(group)]]

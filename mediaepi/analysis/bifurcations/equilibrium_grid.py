@@ -15,6 +15,7 @@ from mediaepi.analysis.equilibria.steady_state import BALANCED, flows
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model, parameter_vector
+from mediaepi.numerics.tolerances import LAST_DIGITS
 
 Cell = tuple[int, int]
 
@@ -107,7 +108,7 @@ def _polished(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | 
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(10):
             residual, size, slopes = steady.equations(x)
-            if (np.abs(residual) <= 1e-14 * size).all():
+            if (np.abs(residual) <= LAST_DIGITS * size).all():
                 break
             weight = 1 / np.abs(slopes[inner] * unit).max(axis=1)
             x[live] -= unit * np.linalg.solve(slopes[inner] * unit * weight[:, None], residual[live] * weight)

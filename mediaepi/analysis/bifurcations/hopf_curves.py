@@ -13,12 +13,16 @@ from mediaepi.analysis.bifurcations.plots import draw_hopf_curve
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, invalid
 from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, span, turned
+from mediaepi.numerics.tolerances import HAIR, NEGLIGIBLE
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 
-_FARTHEST = 1e3  # how many times its first size the Hopf point's own parameter may grow to
+_FARTHEST = 1e3  # how many times its first size the Hopf point's own parameter, or a state, may grow to
 _MOST_POINTS = 2000  # each way; some curves wind on through ever longer delays
 _FINENESS = 0.2  # of the steps, so that the curve can be interpolated
+_SLOPE_STEP, _DELAY_STEP = 1e-6, 1e-3  # for differences: of the stride, and of the parameter's size
+_STILL, _CONVERGED = 1e-8, 1e-4  # a change in a parameter: of its value, and of its change so far
+_NO_FREQUENCY = 1e-4  # of that at the start
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +68,7 @@ class _HopfEquations:
             linear = self.path.linear(rest)
             right, left = linear.eigenvectors(root)
             misfit = left @ linear.characteristic(root) @ right
-            steps = 1e-6 * self.stride(y)[1:]
+            steps = _SLOPE_STEP * self.stride(y)[1:]
             moved = [
                 left @ self.path.linear(rest + step).characteristic(root) @ right for step in np.diag(steps)
             ]
@@ -86,13 +90,13 @@ class _HopfEquations:
             for point in follow(self, first, limits):
                 if self.path.has_left(point.y[1:]):
                     return points[1:], "the equilibrium ends"
-                moved = np.abs(point.y - points[-1].y)[-2:] > 1e-8 * np.abs(point.y[-2:])
+                moved = np.abs(point.y - points[-1].y)[-2:] > _STILL * np.abs(point.y[-2:])
                 still = 0 if moved.any() else still + 1
                 crawled = crawled + 1 if span(self, points[-1], point) < 0.2 else 0
                 if crawled > (10 if point.y[0] < 0.01 * self.omega else 300):
                     raise StallError("the continuation did not converge")
                 points.append(point)
-                if point.y[0] < 1e-4 * self.omega or (still > 20 and point.y[0] < 0.01 * self.omega):
+                if point.y[0] < _NO_FREQUENCY * self.omega or (still > 20 and point.y[0] < 0.01 * self.omega):
                     return points[1:], "the frequency falls to zero"
                 if still > 40:
                     return points[1:], "the equilibrium ends"
@@ -119,8 +123,8 @@ class _HopfEquations:
 def _runs_away(points: list[Point]) -> bool:
     """Whether a state grows without bound while both parameters converge."""
     first, recent, last = points[0].y, points[-10:][0].y, points[-1].y
-    grown = np.abs(last[1:-2]).max(initial=0.0) > 1e3 * np.abs(first[1:-2]).max(initial=0.0)
-    return bool(grown and (np.abs(last - recent) <= 1e-4 * np.abs(last - first))[-2:].all())
+    grown = np.abs(last[1:-2]).max(initial=0.0) > _FARTHEST * np.abs(first[1:-2]).max(initial=0.0)
+    return bool(grown and (np.abs(last - recent) <= _CONVERGED * np.abs(last - first))[-2:].all())
 
 
 def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> HopfCurve:
@@ -143,7 +147,7 @@ def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> Ho
         raise ValueError(f"the Hopf point lies in {own}; choose another parameter to follow it in")
     if np.isnan(hopf.c1):
         raise ModelError(f"the Hopf point is degenerate, and cannot be followed: {hopf.degeneracy}")
-    size = abs(hopf.value) if abs(hopf.value) > 1e-9 * hopf.omega / (abs(hopf.crossing) or 1) else 1.0
+    size = abs(hopf.value) if abs(hopf.value) > NEGLIGIBLE * hopf.omega / (abs(hopf.crossing) or 1) else 1.0
     room = _room(hopf, size)
     path = EquilibriumPath(hopf.equilibrium, {own: (hopf.value - size, hopf.value + size), parameter: ends})
     curve, inner = _HopfEquations(path, hopf, size), inner_range(model, parameter, ends)
@@ -164,13 +168,13 @@ def _room(hopf: HopfPoint, size: float) -> Range:
     """How far the Hopf point's own parameter may go: within its bounds, and with no negative delay."""
     low, high = hopf.model.bounds.get(hopf.parameter, (-np.inf, np.inf))
     steady = hopf.equilibrium._steady
-    p = steady.p + 1e-3 * size * (np.array(list(hopf.model.parameters)) == hopf.parameter)
+    p = steady.p + _DELAY_STEP * size * (np.array(list(hopf.model.parameters)) == hopf.parameter)
     delays = steady.field.delays(steady.p)
-    slopes = (steady.field.delays(p) - delays) / (1e-3 * size)
+    slopes = (steady.field.delays(p) - delays) / (_DELAY_STEP * size)
     for delay, slope in zip(delays[slopes != 0], slopes[slopes != 0], strict=True):
-        edge = hopf.value - (1 - 1e-9) * delay / slope
+        edge = hopf.value - (1 - HAIR) * delay / slope
         low, high = (max(low, edge), high) if slope > 0 else (low, min(high, edge))
-    hair = 1e-9 * size
+    hair = HAIR * size
     return max(low + hair, -_FARTHEST * size), min(high - hair, _FARTHEST * size)
 
 

@@ -16,8 +16,12 @@ from mediaepi.analysis.spectrum.rootfinding import nearest_roots
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.model.model import Model
+from mediaepi.numerics.tolerances import NEGLIGIBLE, SAME, TINY
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
+
+_ON_AXIS, _ZERO_ROOT = 1e-6, 1e-8  # of omega
+_ACCURACY = 1e-11  # of a step of the continuation: how well the point is known
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,20 +117,20 @@ def hopf_point(path: EquilibriumPath, y: Floats, tangent: Floats, omega: float, 
     equilibrium = path.equilibrium(y)
     forms, root = MultilinearForms(equilibrium), 1j * omega
     on_axis, resonant = nearest_roots(forms.linear, np.array([root, 2 * root]))
-    if not abs(on_axis - root) < 1e-6 * omega:
+    if not abs(on_axis - root) < _ON_AXIS * omega:
         raise NumericalError(f"the Hopf point near {path.place(y)} did not converge")
     right, left = forms.linear.eigenvectors(root)
     shift = np.zeros(len(right))
-    shift[path.active] = tangent[:-1] / (tangent[-1] or 1e-300)
+    shift[path.active] = tangent[:-1] / (tangent[-1] or TINY)
     velocity = root_velocity(forms, root, right, left, path.indices[0], shift)
-    flaw = _obstacle(forms, omega, repeats, abs(resonant - 2 * root) < 1e-7 * omega)
+    flaw = _obstacle(forms, omega, repeats, abs(resonant - 2 * root) < SAME * omega)
     c1 = complex(math.nan, math.nan) if flaw else cubic_coefficient(forms, omega, right, left)
     if not flaw and not np.isfinite(c1):
         flaw = "the equations have no finite third derivative"
     if not flaw and (c1.real == 0 or _vanishes_beside(path, y, tangent, c1, omega, right, left)):
         c1 = complex(0, c1.imag)
         flaw = "the first Lyapunov coefficient is zero, so cubic terms do not decide on cycles"
-    if not flaw and abs(velocity.real) * np.ptp(path.ranges[0]) < 1e-9 * omega:
+    if not flaw and abs(velocity.real) * np.ptp(path.ranges[0]) < NEGLIGIBLE * omega:
         flaw = "the roots meet the axis at zero speed"
     vectors = read_only(right), read_only(left)
     return HopfPoint(path.names[0], float(y[-1]), float(omega), equilibrium, *vectors, c1, flaw, velocity)
@@ -136,7 +140,7 @@ def _vanishes_beside(
     path: EquilibriumPath, y: Floats, tangent: Floats, c1: complex, omega: float, *vectors: Complexes
 ) -> bool:
     """Whether Re(c1) changes sign within the accuracy to which the point is known."""
-    step = np.copysign(1e-11, tangent[-1] * (path.ranges[0].mean() - y[-1])) * tangent
+    step = np.copysign(_ACCURACY, tangent[-1] * (path.ranges[0].mean() - y[-1])) * tangent
     beside = cubic_coefficient(MultilinearForms(path.equilibrium(y + step)), omega, *vectors)
     return abs(c1.real) <= abs(beside.real - c1.real)
 
@@ -150,7 +154,7 @@ def _obstacle(forms: MultilinearForms, omega: float, repeats: int, resonant: boo
         return "2 i omega is a root too (1:2 resonance)"
     if (
         not len(steady.totals)
-        and abs(nearest_roots(forms.linear, np.array([1e-6j * omega]))[0]) < 1e-8 * omega
+        and abs(nearest_roots(forms.linear, np.array([1j * _ON_AXIS * omega]))[0]) < _ZERO_ROOT * omega
     ):
         return "0 is a root too (a fold-Hopf point)"
     if switches := kinks.switching(steady.field, forms.x, steady.p):

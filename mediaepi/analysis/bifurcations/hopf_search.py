@@ -18,14 +18,22 @@ from mediaepi.analysis.bifurcations.continuation import (
     parameter_range,
 )
 from mediaepi.analysis.bifurcations.crossings import ScanPoint, scan
-from mediaepi.analysis.bifurcations.delay_crossings import DelaySweep, delay_sweep, sets_a_delay
+from mediaepi.analysis.bifurcations.delay_crossings import (
+    AT_A_CROSSING,
+    DelaySweep,
+    delay_sweep,
+    sets_a_delay,
+)
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, hopf_point
 from mediaepi.analysis.bifurcations.plots import draw_hopf_points
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
 from mediaepi.analysis.equilibria.search import At, NoEndemicError, resolve
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model
+from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi.plotting import Axes
+
+_STEP_OFF, _OFFSET = 1e-7, 0.000731  # of the way to the middle of the range, and of the range
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,12 +123,12 @@ def hopf_points(model: Model, parameter: str, interval: Sequence[float], at: At 
 
 def _by_sweep(path: EquilibriumPath, sweep: DelaySweep, ends: Range) -> HopfPoints:
     merged: list[tuple[float, float, int]] = []
-    rounding = 1e-11 * min((family.period for family in sweep.families), default=0.0)
+    rounding = AT_A_CROSSING * min((family.period for family in sweep.families), default=0.0)
     for found, family in sweep.crossings(ends[0] - rounding, ends[1] + rounding):
         value = next((end for end in ends if abs(found - end) <= rounding), found)
-        if merged and np.allclose(merged[-1][:2], (value, family.omega), rtol=1e-9, atol=0):
+        if merged and np.allclose(merged[-1][:2], (value, family.omega), rtol=NEGLIGIBLE, atol=0):
             merged[-1] = (value, family.omega, merged[-1][2] + family.gain)
-        elif value > 1e-11 * family.period or ends[0] < 0:
+        elif value > AT_A_CROSSING * family.period or ends[0] < 0:
             merged.append((value, family.omega, family.gain))
     tangent = np.eye(len(path.start))[-1]
     points = [hopf_point(path, np.append(path.start[:-1], v), tangent, w, abs(g)) for v, w, g in merged]
@@ -210,7 +218,7 @@ def seed_within(model: Model, parameter: str, ends: Range, at: At) -> Equilibriu
 def spread(ends: Range, count: int) -> list[float]:
     """Values across a range, the middle first. They avoid round numbers, where thresholds tend to lie."""
     shares = np.linspace(0, 1, count)
-    shares = (0.000731 + 0.9981 * shares)[np.argsort(np.abs(shares - 0.5), kind="stable")]
+    shares = (_OFFSET + 0.9981 * shares)[np.argsort(np.abs(shares - 0.5), kind="stable")]
     if ends[0] > 0 and 30 < ends[1] / ends[0] < 9e8:
         return (ends[0] * (ends[1] / ends[0]) ** shares).tolist()
     return (ends[0] + shares * (ends[1] - ends[0])).tolist()
@@ -221,7 +229,7 @@ def _carried(seed: Equilibrium, parameter: str, inner: Range) -> Equilibrium | N
     whole = min(own, inner[0]), max(own, inner[1])
     special = own in (0.0, *model.bounds.get(parameter, ()))
     if special:  # Step off it, so that all flows are open.
-        own += 1e-7 * (np.mean(inner) - own or inner[1] - own)
+        own += _STEP_OFF * (np.mean(inner) - own or inner[1] - own)
         p = seed._steady.p.copy()
         p[parameter_index(model, parameter)] = own
         steady = seed._steady.moved(p)

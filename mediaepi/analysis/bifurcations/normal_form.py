@@ -14,6 +14,7 @@ from mediaepi.arguments import Complexes, Floats
 from mediaepi.model import graph
 from mediaepi.model.derivatives import directional
 from mediaepi.model.graph import ONE, Node
+from mediaepi.numerics.tolerances import ROUNDING
 
 
 def _direction(field: VectorField, slot: int) -> dict[Node, Node]:
@@ -85,7 +86,7 @@ def cubic_coefficient(forms: MultilinearForms, omega: float, right: Complexes, l
         ]
     )
     c1 = complex(terms.sum() / 2)
-    return complex(0, c1.imag) if abs(c1.real) <= 1e-12 * np.abs(terms).sum() else c1
+    return complex(0, c1.imag) if abs(c1.real) <= ROUNDING * np.abs(terms).sum() else c1
 
 
 def _mean_shift(forms: MultilinearForms, phi: Complexes) -> Complexes:

@@ -11,6 +11,7 @@ from mediaepi.analysis.bifurcations.branch_points import BranchPoint
 from mediaepi.analysis.bifurcations.continuation import Range
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
 from mediaepi.arguments import Floats, Mask
+from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi.plotting import (
     STABLE,
     UNSTABLE,
@@ -85,7 +86,7 @@ def _edges(values: Floats) -> tuple[Floats, str]:
     """The borders of the cells, and the scale on which they are even."""
     if len(values) == 1:
         return values[0] + np.array([-0.5, 0.5]) * (abs(values[0]) or 1), "linear"
-    geometric = len(values) > 2 and values.min() > 0 and np.ptp(np.diff(np.log(values))) < 1e-9
+    geometric = len(values) > 2 and values.min() > 0 and np.ptp(np.diff(np.log(values))) < NEGLIGIBLE
     return (np.exp(cell_edges(np.log(values))), "log") if geometric else (cell_edges(values), "linear")
 
 

@@ -18,6 +18,7 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, Mask
 from mediaepi.compiler.function import drift_function
 from mediaepi.model.model import Model
+from mediaepi.numerics.tolerances import SMALL_STATE
 
 _SMALLEST_SWING = 1e-5  # of a state's magnitude; below it, accuracy is measured against this
 
@@ -105,7 +106,7 @@ class PeriodicEquations:
         return self.states_of(orbit.mesh.at(phases).values(orbit.profile))
 
     def magnitudes(self, profile: Floats) -> Floats:
-        return np.abs(profile).max(axis=0) + np.where(self.logarithmic, 1, 1e-3 * self.steady.typical)
+        return np.abs(profile).max(axis=0) + np.where(self.logarithmic, 1, SMALL_STATE * self.steady.typical)
 
     def scales(self, profile: Floats) -> Floats:
         """For each state, the change that alters the orbit altogether."""
@@ -188,7 +189,7 @@ def _may_run_out(steady: SteadyStateProblem, x: Floats) -> Mask:
     """The states that still lose something when they are empty, as through a delayed outflow."""
     emptied, lagged = (
         x * (1 - np.eye(len(x))),
-        x[steady.field.lag_states] * np.array([1e-3, 1, 1e3])[:, None, None],
+        x[steady.field.lag_states] * np.logspace(-3, 3, 3)[:, None, None],
     )
     slopes = drift_function(steady.field.system)(0, emptied, lagged, steady.p)
     return np.diagonal(slopes, axis1=1, axis2=2).min(axis=0) < 0

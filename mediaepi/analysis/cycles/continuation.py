@@ -15,8 +15,12 @@ from mediaepi.errors import NumericalError
 
 # A step of length 1 changes the shape by a third, the period by a tenth, or the parameter by 4% of its range.
 _SHAPE, _PERIOD, _RANGE = 0.12, 0.1, 0.04
-_SHORTEST = 1e-3
+_SHORTEST = 1e-3  # of a full step
 _LEAST_COSINE = 0.9
+_FIRST_GROWTH = (
+    1e-3  # the real part of the root at the first cycle: of omega, and of its change over the range
+)
+_LOCATED = 1e-7  # of a step
 
 
 def at_hopf(equations: PeriodicEquations, hopf: HopfPoint) -> Solution:
@@ -25,7 +29,7 @@ def at_hopf(equations: PeriodicEquations, hopf: HopfPoint) -> Solution:
     wave = 2 * np.outer(np.exp(2j * np.pi * mesh.phases), hopf.right).real
     wave /= np.where(equations.logarithmic, rest, 1)
     relative = np.abs(wave).max(axis=0) / np.where(equations.logarithmic, 1, equations.steady.typical)
-    growth = min(1e-3 * hopf.omega, 1e-3 * equations.span * abs(hopf.crossing))
+    growth = min(_FIRST_GROWTH * hopf.omega, _FIRST_GROWTH * equations.span * abs(hopf.crossing))
     radius = min(np.sqrt(growth / abs(hopf.c1)), 0.1 / relative.max())
     profile = equations.profile_of(np.tile(rest, (len(wave), 1)))
     return Solution(Orbit(mesh, profile, hopf.period(), hopf.value), Orbit(mesh, radius * wave, 0.0, 0.0))
@@ -99,12 +103,12 @@ def locate(
             found[share] = _with_unit_tangent(equations, solve(equations, start.plus(share, chord), normal))
         return found[share]
 
-    return solution_at(brentq(lambda share: test(solution_at(share)), 0, 1, xtol=1e-7))
+    return solution_at(brentq(lambda share: test(solution_at(share)), 0, 1, xtol=_LOCATED))
 
 
 def landing(equations: PeriodicEquations, a: Solution, b: Solution, value: float) -> Solution:
     """The solution between two neighbours at which the parameter has this value."""
     orbit, tangent = locate(equations, a, b, lambda solution: solution.orbit.value - value)
-    if abs(value - orbit.value) < 1e-3 * abs(tangent.value):
+    if abs(value - orbit.value) < _SHORTEST * abs(tangent.value):
         orbit = orbit.plus((value - orbit.value) / tangent.value, tangent)
     return Solution(replace(orbit, value=value), tangent)

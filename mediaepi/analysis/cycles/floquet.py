@@ -12,9 +12,10 @@ from mediaepi.arguments import Complexes
 from mediaepi.errors import NumericalError
 
 _FEWEST = 10
-_AGREEMENT = 1e-4
+_AGREEMENT = 1e-4  # between two meshes: of a multiplier, or of 1 if that is larger
 _MOST_HALVINGS = 4
 _LARGEST_DENSE = 400
+_EIGENVALUE_ERROR = 1e-10  # of each
 
 
 def multipliers(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
@@ -64,7 +65,9 @@ def _eigenvalues(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
     while size > max(_LARGEST_DENSE, 4 * wanted):
         try:
             operator = LinearOperator((size, size), one_period, dtype=float)
-            found = eigs(operator, wanted, v0=np.cos(np.arange(size)), tol=1e-10, return_eigenvectors=False)
+            found = eigs(
+                operator, wanted, v0=np.cos(np.arange(size)), tol=_EIGENVALUE_ERROR, return_eigenvectors=False
+            )
         except ArpackError:
             break
         if np.abs(found).min() < 0.9:

@@ -17,6 +17,7 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.model.history import Past
+from mediaepi.numerics.tolerances import NEAR_UNDERFLOW, ROUNDING, UNDERFLOW
 from mediaepi.simulation.trajectories.integration import integrate
 from mediaepi.simulation.trajectories.settling import at_rest, dies_away, horizons
 
@@ -29,6 +30,7 @@ _MOST_LOOPS = 32  # of one period
 _MISMATCH = 0.02  # between the last two periods, as a share of the swing
 _ROUGH = 2  # how much wider the intervals of a guess may be than those of a solution
 _MOST_RERUNS, _HALVINGS, _MOST_INTERVALS = 3, 5, 500  # to sharpen a guess
+_RTOL, _SAME_REST, _NUDGE = 1e-10, 1e-6, 1e-4  # of each state
 
 
 class Guess(NamedTuple):
@@ -59,12 +61,12 @@ class Search:
                     return
 
     def _run(self, times: Floats) -> Floats:
-        return integrate(self.steady.model, self.past, times, 1e-10)[0]
+        return integrate(self.steady.model, self.past, times, _RTOL)[0]
 
     def _leave(self, rest: Floats, is_gone: Mask) -> None:
         """A run can come so close to an unstable equilibrium that it seems to stay. It is nudged off."""
         is_unstable = _is_unstable(self.steady, rest)
-        if is_unstable and not np.allclose(rest, self._last_rest, rtol=1e-6, atol=0):
+        if is_unstable and not np.allclose(rest, self._last_rest, rtol=_SAME_REST, atol=0):
             self.past = Past(self.past.states, rest, _nudged(self.steady, rest), {})
             self._last_rest = rest
             return
@@ -119,7 +121,9 @@ class Search:
 
         def sampled(offsets: Floats) -> Floats:
             states = self._run(start + offsets) * orbit.profile.any(axis=0)
-            return equations.profile_of(np.where(equations.logarithmic, np.maximum(states, 1e-290), states))
+            return equations.profile_of(
+                np.where(equations.logarithmic, np.maximum(states, UNDERFLOW), states)
+            )
 
         periods = orbit.period + gap * np.linspace(-2, 2, _SAMPLES)
         ends = sampled(np.append(0, periods))
@@ -153,14 +157,16 @@ def _nudged(steady: SteadyStateProblem, start: Floats) -> Floats:
     """Off any unstable equilibrium or plane of symmetry, with the conserved totals unchanged."""
     sizes = np.where(steady.signed & (start == 0), steady.typical, np.abs(start))
     pattern, weights = np.cos(1 + np.arange(len(start)) ** 2), steady.totals.weights * sizes
-    return start + 1e-4 * sizes * (pattern - np.linalg.pinv(weights) @ weights @ pattern)
+    return start + _NUDGE * sizes * (pattern - np.linalg.pinv(weights) @ weights @ pattern)
 
 
 def _without_the_dying(steady: SteadyStateProblem, states: Floats) -> Floats:
     """A state that dies out, such as a losing strain, is zero on the cycle."""
     first, second = (part.max(axis=0) for part in np.array_split(np.abs(states), 2))
     return np.where(
-        (second < 1e-12 * steady.typical) & ((second < 0.5 * first) | (second < 1e-280)), 0.0, states
+        (second < ROUNDING * steady.typical) & ((second < 0.5 * first) | (second < NEAR_UNDERFLOW)),
+        0.0,
+        states,
     )
 
 

@@ -27,6 +27,9 @@ from mediaepi.simulation.trajectories.trajectory import series, warn_of
 
 _JUMP = "Collocation cannot follow a jump in the equations: smooth any switch, as with tanh"
 _CONTINUUM = "The orbit may be one of a continuum, as in a conservative system"
+_NEGATIVE, _REPEATS = 1e-6, 1e-5  # of a state's peak, and of its swing
+_SAME_GUESS = 1e-4  # of its swings and its period
+_NEUTRAL = 1e-6  # a multiplier's distance from 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +80,7 @@ class Cycle:
         return [
             Dip(name, values.min(), self.t[values.argmin()])
             for name, values in zip(self.model.states, self.values.T, strict=True)
-            if name not in self.model.signed and values.min() < -1e-6 * np.abs(values).max()
+            if name not in self.model.signed and values.min() < -_NEGATIVE * np.abs(values).max()
         ]
 
     def __getitem__(self, expression: str) -> Floats:
@@ -169,7 +172,7 @@ def _first_found(search: Search) -> Cycle:
         if failed:
             failure, finest = failed[0][1], failed[-1][0]
             earlier, last = last, np.append(finest.swing, finest.period)
-            if earlier is not None and np.allclose(last, earlier, rtol=1e-4, atol=0):
+            if earlier is not None and np.allclose(last, earlier, rtol=_SAME_GUESS, atol=0):
                 break  # a longer run would give the same guess again
     raise NumericalError(f"no cycle was found: {failure or search.obstacle}")
 
@@ -186,12 +189,12 @@ def _reached_from(equations: PeriodicEquations, guess: Orbit) -> Cycle:
         raise NumericalError("it is still far from any cycle")
     for loops in range(2, len(guess.mesh.widths) // 16 + 1):
         shifted = orbit.mesh.at(orbit.mesh.phases + 1 / loops).values(orbit.profile)
-        if (np.abs(shifted - orbit.profile) < 1e-5 * scales).all():
+        if (np.abs(shifted - orbit.profile) < _REPEATS * scales).all():
             raise NumericalError("that is a multiple of the period")
     found = cycle_of(equations, orbit)
     # On a continuum 1 is a double multiplier, which errors split evenly.
     gaps, neutral = np.sort(np.abs(found.multipliers - 1)), 1 + len(equations.steady.totals)
-    if len(gaps) > neutral and gaps[neutral] < max(1e-6, 2 * gaps[neutral - 1]):
+    if len(gaps) > neutral and gaps[neutral] < max(_NEUTRAL, 2 * gaps[neutral - 1]):
         raise NumericalError("the orbit is one of a continuum, as in a conservative system")
     if not found.stable:
         raise NumericalError("the cycle there is unstable; the solution may be chaotic or have two periods")

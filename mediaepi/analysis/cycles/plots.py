@@ -11,6 +11,7 @@ from mediaepi.plotting import Axes, axes_or_new, legend_without_repeats, plain_l
 from mediaepi.simulation.trajectories.plots import Series, draw_series
 
 _COLOUR = "C2"
+_FLAT = 1e-11  # a swing, of the level
 
 
 def draw_cycle(cycle: Series, ax: Axes | None, show: str | Sequence[str] | None) -> Axes:
@@ -20,7 +21,7 @@ def draw_cycle(cycle: Series, ax: Axes | None, show: str | Sequence[str] | None)
         return draw_series(cycle, ax, show)
     ax = axes_or_new(ax)
     for name, values, swing in zip(cycle.model.states, cycle.values.T, swings, strict=True):
-        if swing > 1e-11 * np.abs(values).max():
+        if swing > _FLAT * np.abs(values).max():
             label = f"{plain_label(name)}: {values.min():.7g} + {swing:.3g}"
             ax.plot(cycle.t, (values - values.min()) / swing, label=label)
     ax.set(xlabel="t", ylabel="share of the swing")

@@ -11,11 +11,18 @@ from mediaepi.analysis.cycles.collocation import Orbit, PeriodicEquations
 from mediaepi.analysis.cycles.mesh import DEGREE, FEWEST_INTERVALS, Mesh
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
+from mediaepi.numerics.tolerances import DIFFERENCE_STEP
 
 _TOLERANCE = 1e-8  # of each state's swing
 _MOST_UNKNOWNS = 150_000
 _MOST_REFINEMENTS = 25
 _MOST_ITERATIONS = 12
+_CONVERGED, _ROUNDED, _MOST_LEAK = (
+    1e-6,
+    1e-4,
+    1e-4,
+)  # Newton's step and the leak: of each swing and the period
+_BORDER = 1e-3  # the size of the dense rows, of that of the others
 
 
 class Solution(NamedTuple):
@@ -77,8 +84,8 @@ def _newton(equations: PeriodicEquations, guess: Orbit, normal: Orbit) -> Soluti
             break
         if not 0.3 < orbit.period / guess.period < 3 or not (orbit.swing > 0.05 * guess.swing).any():
             break
-        if length < 1e-6 or last / 2 < length < 1e-4:  # in the second case only rounding is left
-            if leak > 1e-4:
+        if length < _CONVERGED or last / 2 < length < _ROUNDED:  # in the second case only rounding is left
+            if leak > _MOST_LEAK:
                 break
             return Solution(orbit, tangent)
         last = length
@@ -112,7 +119,7 @@ def _step(equations: PeriodicEquations, orbit: Orbit, normal: Orbit) -> tuple[Or
     matrix = sparse.block_array([[inner, columns], [rows, corner]], format="csr")
     # The dense rows are kept small, so that pivoting leaves them to the end and the factors stay sparse.
     border = np.abs(np.hstack([rows, corner]) * column_units).sum(axis=1)
-    row_units = np.concatenate([(weights / scales).ravel(), 1e-3 / border])
+    row_units = np.concatenate([(weights / scales).ravel(), _BORDER / border])
     matrix = sparse.diags_array(row_units) @ matrix @ sparse.diags_array(column_units)
     targets = np.zeros((matrix.shape[0], 2))
     targets[:, 0], targets[count * n, 1] = -np.concatenate([linear.residual.ravel(), [0, 0], excess]), 1
@@ -132,7 +139,7 @@ def _by_value(equations: PeriodicEquations, orbit: Orbit) -> tuple[Floats, Float
     """By central differences. Their error slows Newton's method a little, but does not move the solution."""
     if equations.index is None:
         return np.zeros_like(orbit.profile), 0.0
-    gap = 1e-5 * max(abs(orbit.value), 1e-2 * equations.span)
+    gap = DIFFERENCE_STEP * max(abs(orbit.value), 1e-2 * equations.span)
     above, below = replace(orbit, value=orbit.value + gap), replace(orbit, value=orbit.value - gap)
     return (
         (equations.residual(above) - equations.residual(below)) / (2 * gap),

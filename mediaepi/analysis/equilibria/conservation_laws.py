@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from mediaepi.analysis.equilibria.vector_field import VectorField
 from mediaepi.arguments import Floats, Mask
+from mediaepi.numerics.tolerances import LAST_DIGITS, NEGLIGIBLE, SAME
 
-_ROUNDING = 2e-14
+_ROUNDING = 2e-14  # of the terms of the drift at each probe
+_NO_WEIGHT = 1e-11  # of that of the pivot
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,14 @@ class ConservationLaws:
             if shares[pivots[row]] < 0.1 * shares.max():
                 pivots[row] = shares.argmax()
                 weights = np.linalg.solve(weights[:, pivots], weights).astype(float)
-                weights[np.abs(weights) < 1e-14 * np.abs(weights).max(axis=1, keepdims=True)] = 0
+                weights[np.abs(weights) < LAST_DIGITS * np.abs(weights).max(axis=1, keepdims=True)] = 0
         return ConservationLaws(weights, pivots)
 
     def in_transit(self, delayed: Floats) -> bool:
         """Whether delays with these Jacobians hold part of a total."""
-        return bool((np.abs(self.weights @ delayed) > 1e-9 * (np.abs(self.weights) @ np.abs(delayed))).any())
+        return bool(
+            (np.abs(self.weights @ delayed) > NEGLIGIBLE * (np.abs(self.weights) @ np.abs(delayed))).any()
+        )
 
     def excess(
         self, field: VectorField, x: Floats, origin: Floats, p: Floats
@@ -96,7 +100,7 @@ def conserved(field: VectorField, p: Floats, typical: Floats, free: Mask) -> Con
     weights = np.zeros((len(basis), field.size))
     weights[:, columns] = basis * units / units[pivots, None]
     whole = np.round(weights)
-    weights = np.where(np.abs(weights - whole) < 1e-7 * np.abs(whole), whole, weights)
+    weights = np.where(np.abs(weights - whole) < SAME * np.abs(whole), whole, weights)
     return ConservationLaws(weights, columns[pivots])
 
 
@@ -114,4 +118,4 @@ def _echelon(basis: Floats) -> tuple[Floats, NDArray[np.intp]]:
         lead = basis[row] / basis[row, pivots[row]]
         basis -= np.outer(basis[:, pivots[row]], lead)
         basis[row] = lead
-    return np.where(np.abs(basis) < 1e-11, 0.0, basis), pivots
+    return np.where(np.abs(basis) < _NO_WEIGHT, 0.0, basis), pivots

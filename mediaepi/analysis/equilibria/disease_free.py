@@ -9,6 +9,9 @@ import numpy as np
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, without_dust
 from mediaepi.arguments import Floats
 from mediaepi.model.model import Model
+from mediaepi.numerics.tolerances import LAST_DIGIT, NEGLIGIBLE, ROUNDING
+
+_RTOL, _EMPTY, _NEAR = 1e-10, 1e-11, 1e-4  # of a state: the solver's error; and two shares of its peak
 
 
 def emptied(model: Model) -> SteadyStateProblem:
@@ -29,7 +32,7 @@ def settle(steady: SteadyStateProblem) -> Floats | None:
     elsewhere = steady.field.steady(steady.typical * free * np.linspace(1.3, 2.9, len(x)), steady.p)[2]
     if np.array_equal(slopes[inner], elsewhere[inner]) and (found := steady.polish(x)) is not None:
         rates = np.linalg.eigvals(slopes[inner])
-        if rates.real.max() <= 1e-12 * np.abs(rates).max():
+        if rates.real.max() <= ROUNDING * np.abs(rates).max():
             return found  # Linear equations that decay have one end.
     rate = np.abs(np.nan_to_num(np.diag(slopes)[free], posinf=0.0, neginf=0.0)).max() or 1.0
     return _integrate(steady, 1 / rate)
@@ -49,8 +52,8 @@ def _integrate(steady: SteadyStateProblem, time_unit: float) -> Floats | None:
         0.0,
         x[free],
         1e18 * time_unit,
-        rtol=1e-10,
-        atol=1e-15 * steady.typical[free],
+        rtol=_RTOL,
+        atol=LAST_DIGIT * steady.typical[free],
         jac=lambda t, y: evaluate(y)[2][np.ix_(free, free)],
     )
     check, peak = time_unit, np.abs(x)
@@ -61,7 +64,7 @@ def _integrate(steady: SteadyStateProblem, time_unit: float) -> Floats | None:
             if solver.t >= check:
                 check, x[free] = 2 * solver.t, solver.y
                 peak = np.maximum(peak, np.abs(x))
-                found = steady.polish(without_dust(x, 1e-11 * peak), iterations=8)
+                found = steady.polish(without_dust(x, _EMPTY * peak), iterations=8)
                 if found is not None and _has_arrived(steady, x, found, peak):
                     return found
     return None
@@ -72,5 +75,5 @@ def _has_arrived(steady: SteadyStateProblem, x: Floats, found: Floats, peak: Flo
     distance = (np.abs(found - x) / np.where(peak > 0, peak, steady.typical)).max()
     if len(steady.totals) and len(steady.field.lag_nodes) and not steady.spare_dimensions(found):
         # Flows in transit shift the totals, so the run without delays ends beside the true end.
-        return bool(np.abs(steady.field.steady(x, steady.p)[0])[steady.free].max() < 1e-9 * peak.max())
-    return bool(distance < 1e-10 or (distance < 1e-4 and not steady.spare_dimensions(found)))
+        return bool(np.abs(steady.field.steady(x, steady.p)[0])[steady.free].max() < NEGLIGIBLE * peak.max())
+    return bool(distance < _RTOL or (distance < _NEAR and not steady.spare_dimensions(found)))

@@ -13,8 +13,10 @@ from mediaepi.errors import ModelError
 from mediaepi.model import graph
 from mediaepi.model.derivatives import jacobian
 from mediaepi.model.graph import ONE, ZERO, Node
+from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO
 
 _NAMES = {"abs": "abs", "min": "min, clip or interp", "max": "max, clip or interp", "steps": "interp"}
+_SAME_SLOPE, _NO_SLOPE = 1e-8, 1e-60  # of the slope; and absolute, for what `JUST_ABOVE_ZERO` leaves
 
 
 @lru_cache(maxsize=128)
@@ -67,14 +69,14 @@ def smooth_side(field: VectorField, x: Floats, p: Floats, signed: np.ndarray) ->
     """
     if not switching(field, x, p):
         return x
-    x = np.where((x == 0) & ~signed, 1e-100, x)
+    x = np.where((x == 0) & ~signed, JUST_ABOVE_ZERO, x)
     inputs, leaves = field.leaf_values(x, p), [*field.system.states, *field.lag_nodes]
     for switch, *sides in switching(field, x, p):
         slopes = []
         for side in sides:
             rows = jacobian(graph.substitute(field.system.drift, {switch: side}), leaves)
             slopes.append(graph.evaluate([node for row in rows for node in row], inputs))
-        if not np.allclose(slopes[0], slopes[1], rtol=1e-8, atol=1e-60):
+        if not np.allclose(slopes[0], slopes[1], rtol=_SAME_SLOPE, atol=_NO_SLOPE):
             raise ModelError(
                 f"{describe(field, switch)} exactly at the equilibrium, so there is no linearisation; "
                 "use a smooth function in its place"

@@ -6,9 +6,14 @@ import numpy as np
 
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, flows, without_dust
 from mediaepi.arguments import Floats, Mask
+from mediaepi.numerics.tolerances import HUGE, NEGLIGIBLE, ROUNDING, SMALL_STATE
 
 _MOST_FACES = 128
 _ITERATIONS = 50
+ROUGHLY_BALANCED, _LEAST_FLOW = 1e-8, 1e-13  # of the flows of an equation
+_CONVERGED = 1e-10  # a step, of the state
+_CREEPING, _VANISHED = 1e-6, 1e-30  # of a state's typical size
+_SHIFT = 1.3e-13  # of the largest entry of a row
 
 
 def faces(steady: SteadyStateProblem) -> Mask:
@@ -63,7 +68,7 @@ def starts_between(steady: SteadyStateProblem, first: Floats, second: Floats) ->
 
     def rates(shares: Floats) -> Floats:
         residual, size, _ = steady.field.steady(first + shares[:, None] * (second - first), steady.p)
-        return np.sign(without_dust(residual, 1e-12 * size))
+        return np.sign(without_dust(residual, ROUNDING * size))
 
     shares = 1 / (1 + np.exp(np.linspace(20, -20, 200)))
     signs = rates(shares)
@@ -82,9 +87,11 @@ def rough_equilibria(steady: SteadyStateProblem, x: Floats) -> Floats:
         inside = _iterate(steady, x, logarithmic=True) if not steady.signed.all() else x[:0]
         ends = _iterate(steady, np.vstack([inside, x]), logarithmic=False)
     # Newton's method only creeps towards a repeated zero, such as that of x**3.
-    creeping = (steady.imbalance(ends) >= 1e-8)[:, None] & (np.abs(ends) < 1e-6 * steady.typical)
+    creeping = (steady.imbalance(ends) >= ROUGHLY_BALANCED)[:, None] & (
+        np.abs(ends) < _CREEPING * steady.typical
+    )
     ends = np.where(creeping, 0.0, ends)
-    return ends[steady.imbalance(ends) < 1e-8]
+    return ends[steady.imbalance(ends) < ROUGHLY_BALANCED]
 
 
 def creep(steady: SteadyStateProblem, x: Floats) -> Floats:
@@ -92,7 +99,7 @@ def creep(steady: SteadyStateProblem, x: Floats) -> Floats:
     caps, last = np.full(x.shape, 0.5), np.zeros(x.shape)
     with np.errstate(all="ignore"):
         for _ in range(2 * _ITERATIONS):
-            unit = np.abs(x) + 1e-3 * steady.typical * steady.signed
+            unit = np.abs(x) + SMALL_STATE * steady.typical * steady.signed
             step = np.nan_to_num((_logarithmic_step(steady, x) - x) / unit)
             caps = np.where(step * last < 0, caps / 2, np.minimum(1.2 * caps, 0.5))
             x, last = x + np.clip(step, -caps, caps) * unit, step
@@ -104,9 +111,9 @@ def _iterate(steady: SteadyStateProblem, x: Floats, logarithmic: bool) -> Floats
     for _ in range(_ITERATIONS):
         old = x[going]
         new = _logarithmic_step(steady, old) if logarithmic else _plain_step(steady, old)
-        sound = (np.abs(new) < 1e60).all(axis=1)
+        sound = (np.abs(new) < HUGE).all(axis=1)
         x[going[sound]] = new[sound]
-        going = going[sound & (np.abs(new - old) > 1e-10 * np.abs(old)).any(axis=1)]
+        going = going[sound & (np.abs(new - old) > _CONVERGED * np.abs(old)).any(axis=1)]
         if not len(going):
             break
     return x
@@ -119,11 +126,11 @@ def _logarithmic_step(steady: SteadyStateProblem, x: Floats) -> Floats:
     """
     residual, size, slopes = steady.equations(x)
     growth = steady.field.gross_jacobian(x, steady.p)
-    inflow, outflow = (np.maximum(size + sign * residual, 1e-13 * size) for sign in (1, -1))
+    inflow, outflow = (np.maximum(size + sign * residual, _LEAST_FLOW * size) for sign in (1, -1))
     plain = steady.signed | (size == 0)
     plain[:, steady.totals.pivots] = True
     ratio = (growth + slopes) / inflow[..., None] - (growth - slopes) / outflow[..., None]
-    unit = np.where(steady.signed, np.abs(x) + 1e-3 * steady.typical, x)
+    unit = np.where(steady.signed, np.abs(x) + SMALL_STATE * steady.typical, x)
     matrix = np.where(plain[..., None], slopes, ratio) * unit[:, None, :]
     step = _solve(matrix, np.where(plain, residual, np.log(inflow / outflow)), unit != 0)
     step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 3)
@@ -134,11 +141,13 @@ def _plain_step(steady: SteadyStateProblem, x: Floats) -> Floats:
     """Newton on the drift. A population that would turn negative shrinks instead."""
     residual, size, slopes = steady.equations(x)
     live = steady.signed | (x != 0) | (flows(x, size, slopes) > 0)
-    unit = np.where(steady.signed, np.abs(x) + 1e-3 * steady.typical, np.where(x != 0, x, steady.typical))
+    unit = np.where(
+        steady.signed, np.abs(x) + SMALL_STATE * steady.typical, np.where(x != 0, x, steady.typical)
+    )
     step = _solve(slopes * unit[:, None, :], residual, live)
     step /= np.maximum(1, np.abs(step * steady.signed).max(axis=1, keepdims=True) / 3)
-    new = without_dust(x + step * unit, 1e-9 * np.abs(x))
-    return np.where(steady.signed | (new >= 0), new, without_dust(0.01 * x, 1e-30 * steady.typical))
+    new = without_dust(x + step * unit, NEGLIGIBLE * np.abs(x))
+    return np.where(steady.signed | (new >= 0), new, without_dust(0.01 * x, _VANISHED * steady.typical))
 
 
 def _solve(matrix: Floats, residual: Floats, live: Mask) -> Floats:
@@ -147,7 +156,7 @@ def _solve(matrix: Floats, residual: Floats, live: Mask) -> Floats:
     largest = np.abs(matrix).max(axis=2)
     sound = np.isfinite(largest).all(axis=1) & np.isfinite(residual).all(axis=1)
     usable = (largest > 0) & sound[:, None]
-    shift = np.where(usable, 1.3e-13, 1.0)[..., None] * np.eye(matrix.shape[1])
+    shift = np.where(usable, _SHIFT, 1.0)[..., None] * np.eye(matrix.shape[1])
     matrix = np.where(usable[..., None], matrix / largest[..., None], 0.0) - shift
     target = np.where(usable, -residual / largest, 0.0)[..., None]
     try:

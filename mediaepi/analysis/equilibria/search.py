@@ -11,6 +11,7 @@ import numpy as np
 from mediaepi.analysis.equilibria.disease_free import emptied, settle
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of, is_endemic
 from mediaepi.analysis.equilibria.multistart import (
+    ROUGHLY_BALANCED,
     creep,
     rough_equilibria,
     starts,
@@ -23,6 +24,7 @@ from mediaepi.errors import ModelError, NumericalError, invalid, listed
 from mediaepi.model import fields
 from mediaepi.model.model import Model, check_bounds
 from mediaepi.model.system import blaming
+from mediaepi.numerics.tolerances import LAST_DIGITS, ROUNDING, SAME, TINY
 
 At = Mapping[str, float] | None
 
@@ -103,7 +105,7 @@ def _is_saddle(equilibrium: Equilibrium) -> bool:
     if equilibrium._spare or not np.isfinite(slopes).all():
         return not equilibrium._spare
     rates = np.linalg.eigvals(slopes)
-    return bool((rates.real[rates.imag == 0] > 1e-12 * np.abs(rates).max()).any())
+    return bool((rates.real[rates.imag == 0] > ROUNDING * np.abs(rates).max()).any())
 
 
 def _why_none(steady: SteadyStateProblem, found: list[Equilibrium]) -> str | None:
@@ -145,10 +147,10 @@ def _collect(steady: SteadyStateProblem, guesses: Floats, found: list[Equilibriu
 def same(steady: SteadyStateProblem, x: Floats, others: Floats) -> np.ndarray:
     """Whether each of `others` is x, or is joined to it by equilibria. That needs no scale for the states."""
     steady = steady.pivoted_at(x)
-    near = (np.abs(others - x) <= 1e-7 * np.abs(x)).all(axis=1)
+    near = (np.abs(others - x) <= SAME * np.abs(x)).all(axis=1)
     between = x + np.array([0.382, 0.707])[:, None, None] * (others - x)
     ends = steady.imbalance(np.vstack([x, others]))
-    tolerance = 1e-14 + 4 * (ends[0] + np.minimum(ends[1:], 1e-8))
+    tolerance = LAST_DIGITS + 4 * (ends[0] + np.minimum(ends[1:], ROUGHLY_BALANCED))
     return near | (steady.imbalance(between) < tolerance).all(axis=0)
 
 
@@ -204,7 +206,7 @@ def resolve(model: Model, at: At) -> Equilibrium:
 
 
 def _distance(x: Floats, guess: Floats, steady: SteadyStateProblem) -> float:
-    floor = np.where(steady.signed, steady.typical, 1e-300)
+    floor = np.where(steady.signed, steady.typical, TINY)
     return float(np.linalg.norm((x - guess) / (np.abs(x) + np.abs(guess) + floor)))
 
 

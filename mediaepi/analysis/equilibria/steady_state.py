@@ -14,10 +14,20 @@ from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model, parameter_vector
+from mediaepi.numerics.tolerances import (
+    LAST_DIGIT,
+    LAST_DIGITS,
+    NEGLIGIBLE,
+    ROUNDING,
+    SAME,
+    SMALL_STATE,
+    TINY,
+)
 
 BALANCED = 1e-12  # an equation holds if its terms cancel to this share of their size
-_SINGULAR = 1e-12
 _TINY = 1e-150  # products of smaller states underflow, and every equation seems to hold
+_CANCELLED = 1e-11  # of a state: what is left of it after a step to zero
+_DUST, _PROBE, _MOVED, _INDEPENDENT = 1e-13, 1e-3, 3e-4, 1e-4  # of the change that upsets an equation
 
 
 class SteadyStateProblem:
@@ -40,11 +50,11 @@ class SteadyStateProblem:
     @cached_property
     def totals(self) -> ConservationLaws:
         totals = conserved(self.field, self.p, self.typical, self.free)
-        return totals.pivoted_on(self._lasting(np.abs(self.origin) + 1e-3 * self.typical))
+        return totals.pivoted_on(self._lasting(np.abs(self.origin) + SMALL_STATE * self.typical))
 
     def _lasting(self, x: Floats) -> Floats:
         """The sizes of the states, discounted for those that vanish at a threshold."""
-        return np.abs(x) * np.where(self.infected, 1e-9, 1)
+        return np.abs(x) * np.where(self.infected, NEGLIGIBLE, 1)
 
     def pivoted_at(self, x: Floats) -> SteadyStateProblem:
         """The same, with the totals in place of the equations of states that are large at x."""
@@ -98,18 +108,22 @@ class SteadyStateProblem:
                     return self._cleaned(x, reach)
                 matrix, weight = _equilibrated(slopes[np.ix_(live, live)] * reach[live], flow[live])
                 step = np.zeros_like(x)
-                step[live] = np.linalg.lstsq(matrix, -residual[live] * weight, rcond=1e-14)[0] * reach[live]
+                step[live] = (
+                    np.linalg.lstsq(matrix, -residual[live] * weight, rcond=LAST_DIGITS)[0] * reach[live]
+                )
                 balanced = (np.abs(residual) <= BALANCED * flow)[self.free].all()
                 # Among close equilibria the equations balance long before the states have settled.
-                settled = (np.abs(step) <= 1e-7 * np.abs(x)).all() or (np.abs(residual) <= 1e-15 * flow).all()
-                x = without_dust(x + step, 1e-11 * np.abs(x) + 1e-15 * reach * (x == 0) + _TINY)
-                if balanced and (settled or not left) and (np.abs(step) <= 1e-7 * reach).all():
+                settled = (np.abs(step) <= SAME * np.abs(x)).all() or (
+                    np.abs(residual) <= LAST_DIGIT * flow
+                ).all()
+                x = without_dust(x + step, _CANCELLED * np.abs(x) + LAST_DIGIT * reach * (x == 0) + _TINY)
+                if balanced and (settled or not left) and (np.abs(step) <= SAME * reach).all():
                     return self._cleaned(x, reach)
         return None
 
     def _cleaned(self, x: Floats, reach: Floats) -> Floats | None:
         """x with exact zeros for the states that only rounding has left, if the equations hold."""
-        return next((y for y in (without_dust(x, 1e-13 * reach), x) if self.imbalance(y) <= BALANCED), None)
+        return next((y for y in (without_dust(x, _DUST * reach), x) if self.imbalance(y) <= BALANCED), None)
 
     def _reach(self, x: Floats, flow: Floats, slopes: Floats) -> Floats:
         """For each state, the change that upsets some equation altogether."""
@@ -146,15 +160,15 @@ class SteadyStateProblem:
         _, singular, vectors = np.linalg.svd(matrix[np.ix_(self.free, self.free)])
         moves = []
         # A singular Jacobian may also mean a fold or a threshold, so see whether the neighbours exist.
-        for vector in vectors[singular < _SINGULAR]:
+        for vector in vectors[singular < ROUNDING]:
             direction = np.zeros_like(x)
-            direction[self.free] = without_dust(vector, 1e-9)
-            for sign in (1e-3, -1e-3):
+            direction[self.free] = without_dust(vector, NEGLIGIBLE)
+            for sign in (_PROBE, -_PROBE):
                 other = self.polish(x + sign * direction * reach, iterations=12)
-                if other is not None and np.linalg.norm((other - x) / reach) > 3e-4:
+                if other is not None and np.linalg.norm((other - x) / reach) > _MOVED:
                     moves.append((other - x) / reach)
                     break
-        return int(np.linalg.matrix_rank(np.array(moves), tol=1e-4)) if moves else 0
+        return int(np.linalg.matrix_rank(np.array(moves), tol=_INDEPENDENT)) if moves else 0
 
 
 def flows(x: Floats, size: Floats, slopes: Floats) -> Floats:
@@ -168,5 +182,5 @@ def without_dust(x: Floats, dust: Floats | float) -> Floats:
 
 def _equilibrated(matrix: Floats, flow: Floats) -> tuple[Floats, Floats]:
     largest = np.maximum(np.abs(matrix).max(axis=1, initial=0.0), flow)
-    weight = 1 / np.where(largest > 1e-300, largest, 1.0)
+    weight = 1 / np.where(largest > TINY, largest, 1.0)
     return matrix * weight[:, None], weight

@@ -13,11 +13,12 @@ from mediaepi.simulation.trajectories.integration import integrate, switches_bet
 from mediaepi.simulation.trajectories.settling import SETTLED, at_rest, dies_away, grows, horizons
 from mediaepi.simulation.trajectories.trajectory import series, warn_of
 
-_RTOL = 1e-11
+_RTOL = 1e-11  # of each state, in a step of the solver
 # Dense near the start, where the outbreak is when the run is long.
 _FRACTIONS = np.union1d(np.linspace(0, 1, 257), np.geomspace(1e-6, 1, 256))
 _LATE = _FRACTIONS >= 0.5
 _OVERTIME = np.array([4, 16])  # longer runs still, for an outbreak that a response holds near its threshold
+_REGAINED = 1e-6  # of the fall of the susceptibles
 
 
 def final_size(model: Model, susceptible: str, history: History | None = None) -> float:
@@ -92,7 +93,7 @@ def _endemic(model: Model, end: Floats, infected: Mask) -> str:
 
 def _warn_if_replenished(susceptible: str, remaining: Floats) -> None:
     regained = (remaining - np.minimum.accumulate(remaining)).max()
-    if regained > 1e-6 * np.ptp(remaining) + 100 * _RTOL * np.abs(remaining).max():
+    if regained > _REGAINED * np.ptp(remaining) + 100 * _RTOL * np.abs(remaining).max():
         warnings.warn(
             f"{susceptible} rises again by {regained:.4g}, so its fall understates the outbreak; "
             "to count all infections, add a state whose equation is their rate",

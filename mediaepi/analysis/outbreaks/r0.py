@@ -17,6 +17,7 @@ from mediaepi.errors import ModelError, NumericalError, remedy
 from mediaepi.model.derivatives import jacobian
 from mediaepi.model.graph import Node, leaves
 from mediaepi.model.model import Model
+from mediaepi.numerics.tolerances import LAST_DIGITS, ROUNDING
 
 if TYPE_CHECKING:
     import sympy
@@ -109,7 +110,7 @@ def _radius(steady: SteadyStateProblem, x: Floats) -> float:
         name = names[np.isfinite(table).all(axis=1).argmin() % len(names)]
         raise ModelError(f"the flows of {name} have no finite derivative at this state, so R0 is not defined")
     new, leaving = np.split(table, 2)
-    if not x[steady.infected].any() and (new < -1e-12 * np.abs(new).max()).any():
+    if not x[steady.infected].any() and (new < -ROUNDING * np.abs(new).max()).any():
         name = names[new.min(axis=1).argmin()]
         raise ModelError(f"the new infections of {name} are negative; [infections] must hold inflows only")
     if not x[steady.infected].any():
@@ -117,7 +118,7 @@ def _radius(steady: SteadyStateProblem, x: Floats) -> float:
         _check_handovers(new, leaving, names)
     _check_inflows_arrive(steady.field)
     rates = np.linalg.eigvals(leaving).real
-    if rates.min() <= 1e-14 * np.abs(table).max():
+    if rates.min() <= LAST_DIGITS * np.abs(table).max():
         raise ModelError(
             "R0 is not defined: even without new infections the infected states do not empty. "
             "Each needs a way out, and [infections] must hold all inflows of new infections"

@@ -17,9 +17,11 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
+from mediaepi.numerics.tolerances import SAME
 
 _LARGEST_EXPRESSION = 20_000
 _MOST_COUPLED = 6
+_RANK_ONE = 1e-30  # of the norm of the squared matrix, which has 50 digits
 
 
 def _indicator(relation: Callable[..., Any]) -> Callable[..., Any]:
@@ -104,7 +106,7 @@ def _one_sided(steady: SteadyStateProblem, inside: Floats, nodes: list[Node]) ->
 
 def _agrees(formula: sympy.Expr, numbers: Mapping[Any, Any], value: float) -> bool:
     try:
-        return abs(complex(formula.xreplace(numbers)) - value) <= 1e-7 * abs(value)
+        return abs(complex(formula.xreplace(numbers)) - value) <= SAME * abs(value)
     except TypeError:
         return False
 
@@ -222,4 +224,4 @@ def _has_rank_one(block: sympy.Matrix) -> bool:
     draws = np.random.default_rng(0).uniform(0.2, 0.9, len(symbols))
     sample = block.xreplace({s: sympy.Float(v, 50) for s, v in zip(symbols, draws, strict=True)}).evalf(50)
     square, scaled = sample * sample, sample * sample.trace()
-    return bool((square - scaled).norm() < 1e-30 * square.norm())
+    return bool((square - scaled).norm() < _RANK_ONE * square.norm())

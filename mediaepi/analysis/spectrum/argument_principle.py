@@ -9,9 +9,11 @@ import numpy as np
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import NumericalError
+from mediaepi.numerics.tolerances import HAIR, JUST_ABOVE_ZERO
 
 _MOST_SAMPLES = 400_000
 _SMALL_GAIN = 0.95
+_FINEST = 1e-13  # of the frequency: a root that needs closer samples lies on the line
 
 
 class TooManyRootsError(NumericalError):
@@ -51,7 +53,7 @@ def loop_gain(block: Linearisation, z: Complexes) -> Floats:
     vector = np.ones((*gains.shape[:2], 1))
     for _ in range(0 if gains.shape[1] == 1 else 12):
         vector = vector + gains @ vector
-        vector = np.maximum(vector / vector.max(axis=1, keepdims=True), 1e-100)
+        vector = np.maximum(vector / vector.max(axis=1, keepdims=True), JUST_ABOVE_ZERO)
     return (gains @ vector / vector).max(axis=(1, 2))
 
 
@@ -61,7 +63,7 @@ def top_frequency(block: Linearisation, line: float) -> float:
     ceiling = 1.1 * float(norms @ np.exp(-line * block.delays))
     floor = min(0.01 / block.delays[-1], ceiling / 2)
     count = 2 + int(8 * np.log(ceiling / floor))
-    resonances = block.poles.imag[block.poles.imag > floor] * (1 + 1e-9)
+    resonances = block.poles.imag[block.poles.imag > floor] * (1 + HAIR)
     omega = np.sort(np.concatenate([floor * (ceiling / floor) ** np.linspace(0, 1, count), resonances]))
     gains = np.concatenate([loop_gain(block, z) for z in in_chunks(block, line + 1j * omega)])
     loud = np.flatnonzero(~(gains < _SMALL_GAIN))
@@ -98,7 +100,7 @@ def count_roots(block: Linearisation, line: float) -> RootCount:
         if not len(rough):
             winding = block.size / 2 - (turn.sum() + _turn_beyond(block, line + 1j * top)) / np.pi
             return RootCount(round(winding), top, _hints(line + 1j * omega, slopes))
-        if len(omega) > _MOST_SAMPLES or (width[rough] < 1e-13 * omega[rough]).any():
+        if len(omega) > _MOST_SAMPLES or (width[rough] < _FINEST * omega[rough]).any():
             break
         added = (omega[rough, None] + width[rough, None] * [0.25, 0.5, 0.75]).ravel()
         order = np.argsort(np.concatenate([omega, added]))

@@ -6,7 +6,10 @@ import numpy as np
 
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.analysis.spectrum.rootfinding import in_order, rightmost, without_neutral
+from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi.plotting import STABLE, UNSTABLE, Axes, axes_or_new
+
+_ZERO_ROOT = 1e-6  # of the fastest rate
 
 
 class Roots(np.ndarray):
@@ -20,7 +23,7 @@ class Roots(np.ndarray):
         """Draws the roots in the complex plane."""
         ax, roots = axes_or_new(ax), np.asarray(self)
         ax.axvline(0, color="grey", linewidth=0.8)
-        growing = roots.real > 1e-9 * np.abs(roots)
+        growing = roots.real > NEGLIGIBLE * np.abs(roots)
         for part, colour in ((roots[~growing], STABLE), (roots[growing], UNSTABLE)):
             ax.plot(part.real, part.imag, "o", color=colour, markersize=5)
         ax.set(xlabel="Re λ", ylabel="Im λ")
@@ -30,7 +33,7 @@ class Roots(np.ndarray):
 def roots_of(linear: Linearisation, neutral: int, count: int) -> Roots:
     """The `neutral` roots of a family of equilibria come out as exactly 0."""
     found = rightmost(linear, count + neutral)
-    zeros = np.zeros(min(neutral, int((np.abs(found) < 1e-6 * linear.rate).sum())))
+    zeros = np.zeros(min(neutral, int((np.abs(found) < _ZERO_ROOT * linear.rate).sum())))
     ordered = in_order(np.concatenate([without_neutral(found, len(zeros)), zeros]))[:count].view(Roots)
     ordered.flags.writeable = False
     return ordered

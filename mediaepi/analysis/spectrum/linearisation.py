@@ -10,6 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mediaepi.arguments import Complexes, Floats
+from mediaepi.numerics.tolerances import LAST_DIGIT
+
+_OFF_ROOT, _LEAST_ENTRY = 1e-13, 1e-80  # to keep a matrix regular: of the root, and absolute
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Linearisation:
     def eigenvectors(self, root: complex) -> tuple[Complexes, Complexes]:
         """Right q and left p of a simple root, with |q| = 1 and p Delta'(root) q = 1 (no conjugate)."""
         units = _balance(np.abs(self.matrices).sum(axis=0))
-        matrix = self.characteristic(root + 1e-13 * (abs(root) or self.rate)) * units / units[:, None]
+        matrix = self.characteristic(root + _OFF_ROOT * (abs(root) or self.rate)) * units / units[:, None]
         slope = self.slope(root) * units / units[:, None]
         right = left = np.exp(1j * np.arange(self.size))
         for _ in range(3):
@@ -108,10 +111,10 @@ def solve_near_root(matrix: Complexes, target: Complexes) -> Complexes:
     except np.linalg.LinAlgError:
         pass
     size = matrix.shape[-1]
-    noise = 1e-15 * np.exp(1j * np.arange(1, size**2 + 1) ** 2).reshape(size, size)
+    noise = LAST_DIGIT * np.exp(1j * np.arange(1, size**2 + 1) ** 2).reshape(size, size)
     with np.errstate(all="ignore"):
         singular = (np.linalg.slogdet(matrix)[0] == 0)[..., None, None]
-        matrix = matrix + singular * noise * np.maximum(np.abs(matrix), 1e-80)
+        matrix = matrix + singular * noise * np.maximum(np.abs(matrix), _LEAST_ENTRY)
         singular = (np.linalg.slogdet(matrix)[0] == 0)[..., None, None]
     return np.where(singular, np.nan, np.linalg.solve(np.where(singular, np.eye(size), matrix), target))
 

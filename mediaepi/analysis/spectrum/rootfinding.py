@@ -10,9 +10,15 @@ from mediaepi.analysis.spectrum.argument_principle import TooManyRootsError, cou
 from mediaepi.analysis.spectrum.linearisation import Linearisation, solve_near_root
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import NumericalError
+from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO, NEGLIGIBLE, ROUNDING
 
 NO_ROOTS = np.zeros(0, dtype=complex)
 _LARGEST_MATRIX = 2500
+_LEAST_SCALE, _SLOWEST, _AXIS = 1e-5, 1e-6, 2e-15  # of the fastest rate
+_FOUND, _ACCURATE, _OFF_ROOT = 1e-5, 1e-10, 3e-15  # Newton's last step, and a shift: of a root's `_scale`
+_CIRCLE, _REPEATED, _CLOSEST = 1e-3, 2e-7, 1e-8  # the radius, the scatter and the gap of roots: likewise
+_RETREAT, _SIDESTEP, _NARROWEST = 1e-3, 1e-4, 1e-6  # moves of the line: of 1 / the longest delay
+_CANCELS = 1e-11  # of the determinant
 
 
 def collocation(block: Linearisation, degree: int, shift: float = 0.0) -> Complexes:
@@ -26,7 +32,7 @@ def collocation(block: Linearisation, degree: int, shift: float = 0.0) -> Comple
     derivative = weights / weights[:, None] / (nodes[:, None] - nodes + np.eye(degree + 1))
     derivative -= np.diag(derivative.sum(axis=1))
     offsets = -block.delays[1:, None] - nodes
-    basis = weights / np.where(offsets == 0, 1e-100, offsets)
+    basis = weights / np.where(offsets == 0, JUST_ABOVE_ZERO, offsets)
     basis *= np.exp(-shift * block.delays[1:, None]) / basis.sum(axis=1, keepdims=True)
     inflow = np.einsum("kj,kab->ajb", basis, block.matrices[1:, :, states]).reshape(n, -1)
     rows = np.vstack([inflow, np.kron(derivative[1:], np.eye(len(states)))])
@@ -38,7 +44,7 @@ def collocation(block: Linearisation, degree: int, shift: float = 0.0) -> Comple
 
 
 def _scale(block: Linearisation, z: Complexes) -> Floats:
-    return np.abs(z) + 1e-5 * block.rate
+    return np.abs(z) + _LEAST_SCALE * block.rate
 
 
 def newton(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
@@ -56,24 +62,24 @@ def _newton(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats
             going = going[np.isfinite(z[going]) & (z[going].real * block.delays[-1] > -650)]
             if not len(going):
                 break
-            at = z[going] + 3e-15 * _scale(block, z[going])  # never exactly singular
+            at = z[going] + _OFF_ROOT * _scale(block, z[going])  # never exactly singular
             image = solve_near_root(block.characteristic(at), block.slope(at) @ vectors[going])
             length = np.linalg.norm(image, axis=(1, 2))[:, None, None]
             step = (image.conj() / length * vectors[going] / length).sum(axis=(1, 2))
             vectors[going] = image / length
             if iteration:  # The first pass only finds the vectors.
                 z[going], error[going] = at - step, 1 / length[:, 0, 0]
-                going = going[~(error[going] < 1e-12 * _scale(block, at))]
+                going = going[~(error[going] < ROUNDING * _scale(block, at))]
     return z, error
 
 
 def _distinct(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
     """The different roots of the upper half plane that the guesses lead to, with their errors."""
     z, error = newton(block, guesses)
-    keep = np.isfinite(z) & (error < 1e-5 * _scale(block, z))
+    keep = np.isfinite(z) & (error < _FOUND * _scale(block, z))
     order = np.argsort(error[keep])
     z, error = z[keep][order], error[keep][order]
-    blur = 1e-9 * _scale(block, z) + 30 * error
+    blur = NEGLIGIBLE * _scale(block, z) + 30 * error
     z = z.real + 1j * np.where(np.abs(z.imag) > blur, np.abs(z.imag), 0)
     first = np.array([not (np.abs(z[:i] - z[i]) <= blur[i]).any() for i in range(len(z))], dtype=bool)
     return z[first], error[first]
@@ -86,15 +92,15 @@ def _with_multiplicity(block: Linearisation, z: Complexes, apart: float = 1e-6) 
     while len(z):
         scale = _scale(block, z[:1])[0]
         distances = np.abs(_mirrored(np.concatenate([z, roots])) - z[0])
-        radius = min(1e-3 * scale, 0.1 * distances[distances > apart * scale].min(initial=np.inf))
+        radius = min(_CIRCLE * scale, 0.1 * distances[distances > apart * scale].min(initial=np.inf))
         inside = np.abs(z - z[0]) < radius
         residues = radius * circle * logarithm(block, z[0] + radius * circle)[1]
         count, first, second = (np.mean(residues * (radius * circle) ** k) for k in range(3))
         times = round(count.real) if abs(count - np.round(count.real)) < 0.01 else 0
-        if times > 1 and abs(second / times - (first / times) ** 2) < (2e-7 * scale) ** 2:
+        if times > 1 and abs(second / times - (first / times) ** 2) < (_REPEATED * scale) ** 2:
             centre = z[0] + first / count
             roots += [centre if abs(centre.imag) > radius else complex(centre.real)] * times
-        elif times > inside.sum() > 1 and apart > 1e-8:  # Repeated roots with close neighbours.
+        elif times > inside.sum() > 1 and apart > _CLOSEST:  # Repeated roots with close neighbours.
             roots += list(_with_multiplicity(block, z[inside], apart / 1000))
         elif times:
             roots += list(z[inside])
@@ -125,7 +131,7 @@ def _block_roots(block: Linearisation, line: float, guesses: Complexes) -> Compl
         total, top, hints = count_roots(block, line)
         if total is not None:
             break
-        line -= 1e-3 * min(abs(line) or np.inf, 1 / block.delays[-1])
+        line -= _RETREAT * min(abs(line) or np.inf, 1 / block.delays[-1])
     if total == 0:
         return NO_ROOTS
     known, proposals = NO_ROOTS, _proposals(block, line, top)
@@ -134,7 +140,7 @@ def _block_roots(block: Linearisation, line: float, guesses: Complexes) -> Compl
         fresh = fresh[fresh.real > line - 2 / block.delays[-1]]
         known, error = _distinct(block, np.concatenate([known, fresh]))
         known, error = known[known.real > line], error[known.real > line]
-        if len(_mirrored(known)) == total and (error < 1e-10 * _scale(block, known)).all():
+        if len(_mirrored(known)) == total and (error < _ACCURATE * _scale(block, known)).all():
             return _mirrored(known)
         if len(roots := _mirrored(_with_multiplicity(block, known))) == total:
             return roots
@@ -163,7 +169,7 @@ def nearest_roots(linear: Linearisation, guesses: Complexes) -> Complexes:
     parts = []
     for block in linear.blocks:
         z, error = newton(block, guesses) if len(block.delays) > 1 else (block.poles, np.zeros(block.size))
-        parts.append(z[np.isfinite(z) & (error < 1e-5 * _scale(block, z))])
+        parts.append(z[np.isfinite(z) & (error < _FOUND * _scale(block, z))])
     found = np.concatenate([*parts, [np.inf]])
     return found[np.abs(guesses[:, None] - found).argmin(axis=1)]
 
@@ -193,15 +199,15 @@ def _rightmost(block: Linearisation, count: int) -> Complexes:
         try:
             total = count_roots(block, line).total
         except TooManyRootsError:
-            if high - line < 1e-6 / longest:
+            if high - line < _NARROWEST / longest:
                 raise
             total = 10**9
         if total is None:
-            line -= 1e-4 / longest
+            line -= _SIDESTEP / longest
         elif total < count:
             high, stride = line, min(2 * stride, 8 / longest)
             line = max(line - stride, (line + low) / 2)
-        elif total > 3 * count + 4 * block.size + 40 and high - line > 1e-6 / longest:
+        elif total > 3 * count + 4 * block.size + 40 and high - line > _NARROWEST / longest:
             low, line = line, (line + high) / 2
         else:
             return _block_roots(block, line, known)
@@ -211,11 +217,11 @@ def _rightmost(block: Linearisation, count: int) -> Complexes:
 def _delays_cancel(block: Linearisation) -> bool:
     """Whether the determinant is free of the delays, although they enter the matrix."""
     rng = np.random.default_rng(0)
-    z = np.geomspace(1e-6, 1, 7) * block.rate * np.exp(1j)
+    z = np.geomspace(_SLOWEST, 1, 7) * block.rate * np.exp(1j)
     factors = 1e3 * np.exp(2j * np.pi * rng.random(len(block.delays) - 1))
     plain = z[:, None, None] * np.eye(block.size) - block.matrices[0]
     ratio = np.linalg.solve(plain, plain - np.tensordot(factors, block.matrices[1:], 1))
-    return bool((np.abs(np.linalg.det(ratio) - 1) < 1e-11).all())
+    return bool((np.abs(np.linalg.det(ratio) - 1) < _CANCELS).all())
 
 
 def without_neutral(roots: Complexes, neutral: int) -> Complexes:
@@ -225,4 +231,4 @@ def without_neutral(roots: Complexes, neutral: int) -> Complexes:
 
 def side(roots: Complexes, linear: Linearisation) -> Floats:
     """-1, 0 or 1 for the left of the imaginary axis, on it to rounding, or the right."""
-    return np.sign(roots.real) * (np.abs(roots.real) > 1e-12 * np.abs(roots) + 2e-15 * linear.rate)
+    return np.sign(roots.real) * (np.abs(roots.real) > ROUNDING * np.abs(roots) + _AXIS * linear.rate)

@@ -21,6 +21,7 @@ from mediaepi.analysis.stochastic.plots import draw_stationary
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, unknown
 from mediaepi.model.model import Model
+from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders.density_record import DensityRecord
 
@@ -28,6 +29,8 @@ _SCANNED = 25
 _NODES = 160
 _POINTS = 400  # of a plot; even, so that none falls on the centre, where a density may be infinite
 _MOST_LEFT_OUT = 0.1  # of the variance of a state
+_UNDRAWN, _TAIL = 1e-3, 1e-16  # probabilities that a plot and an integral leave out
+_NO_PART = 1e-30  # of the eigenvector, or of the largest amplitude
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +106,7 @@ class AmplitudeEquation:
                 raise invalid("over", "be the record of a Density over a window", over)
             of = over.names[0] if of is None else of
             over = over.marginal(of)
-        reach = 1.1 * self._radius().isf(1e-3)
+        reach = 1.1 * self._radius().isf(_UNDRAWN)
         if of is None:
             x = np.linspace(0, reach, _POINTS)[1:]
         else:
@@ -137,7 +140,7 @@ class AmplitudeEquation:
         if state not in states:
             raise ValueError(unknown("state", state, states))
         swing = 2 * float(self._right[states.index(state)])
-        if swing < 1e-30:
+        if swing < _NO_PART:
             raise ModelError(f"{state} takes no part in the oscillation, so it has no density at this order")
         return self.equilibrium[state], swing
 
@@ -160,7 +163,7 @@ class AmplitudeEquation:
         found = {}
         for (low, start), (high, end) in pairwise(modes.items()):
             if (margin(start) < 0) != (margin(end) < 0):
-                value = brentq(margin_at, low, high, args=(start,), xtol=1e-12 * (high - low))
+                value = brentq(margin_at, low, high, args=(start,), xtol=ROUNDING * (high - low))
                 found[value] = start.moved({name: value})
         if phenomenological:
             found = {value: mode for value, mode in found.items() if mode.mu2 < 0}
@@ -174,9 +177,9 @@ class AmplitudeEquation:
 
 def _cosine_density(radius: Any, y: Floats) -> Floats:
     """The density of R cos(phase): the integral of p(|y| cosh v) dv / pi, which is smooth in v."""
-    low, high = radius.ppf(1e-16), radius.isf(1e-16)
+    low, high = radius.ppf(_TAIL), radius.isf(_TAIL)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    size = np.clip(np.abs(y), 1e-30 * high, 2 * high)[..., None]
+    size = np.clip(np.abs(y), _NO_PART * high, 2 * high)[..., None]
     # The last few units of v hold all the curvature, so they get a rule of their own.
     first, last = np.arccosh(np.maximum(low / size, 1)), np.arccosh(np.maximum(high / size, 1))
     density = np.zeros(y.shape)

@@ -15,11 +15,13 @@ from mediaepi.analysis.stochastic.linear_sdde import linear_noise
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import NumericalError, listed
 from mediaepi.model.model import values_of
+from mediaepi.numerics.tolerances import ROUNDING, SAME
 
 STRONG = 0.025
 _FAR = 0.1  # growth over one memory time
 _MOST_HALVINGS = 12
 _ECHOES = 6
+_LOWEST, _NARROWEST = 1e-4, 1e-6  # a frequency and a band of them: of omega
 
 
 class Oscillation:
@@ -86,7 +88,7 @@ class Oscillation:
             covariance = echo(covariance)
             growth = float(np.trace(covariance))
             covariance /= growth or 1.0
-        floor = 1e-12 * self.root.imag
+        floor = ROUNDING * self.root.imag
         return self._intensity / self.root.imag + max(returned / (self._intensity + floor), growth)
 
     @property
@@ -113,16 +115,16 @@ class Oscillation:
     def _frequencies(self) -> tuple[Floats, Floats]:
         """A rule for the mean over all frequencies, of a function that is even."""
         omega = self.root.imag
-        edges = np.concatenate([[0], np.geomspace(1e-4 * omega, 300 * max(omega, self.linear.rate), 300)])
+        edges = np.concatenate([[0], np.geomspace(_LOWEST * omega, 300 * max(omega, self.linear.rate), 300)])
         edges = np.union1d(edges, omega * np.arange(1, 200) / 25)  # resonances; and no midpoint on omega
-        wide = np.diff(edges, prepend=-np.inf) > 1e-6 * omega
+        wide = np.diff(edges, prepend=-np.inf) > _NARROWEST * omega
         edges = edges[wide]
         return (edges[1:] + edges[:-1]) / 2, np.diff(edges) / np.pi
 
     def _other_roots(self) -> Complexes:
         neutral = self.equilibrium._neutral
         roots = without_neutral(rightmost(self.linear, neutral + 4), neutral)
-        return roots[np.abs(roots.real + 1j * np.abs(roots.imag) - self.root) > 1e-7 * abs(self.root)]
+        return roots[np.abs(roots.real + 1j * np.abs(roots.imag) - self.root) > SAME * abs(self.root)]
 
     def doubts(self) -> list[str]:
         """Why the amplitude equation may not describe the model here."""

@@ -15,6 +15,10 @@ from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.analysis.spectrum.rootfinding import rightmost, without_neutral
 from mediaepi.analysis.stochastic.linear_sdde import LinearNoise
 from mediaepi.arguments import Complexes, Floats
+from mediaepi.numerics.tolerances import NEGLIGIBLE
+
+_NULL = 1e-11  # a singular value: of the fastest rate, or of the largest gain
+_DEFECTIVE = 1e4  # the length of a left eigenvector, of that of the right
 
 
 class Eigenmode(NamedTuple):
@@ -50,14 +54,14 @@ class Block:
 
         def null(*rows: Floats) -> Floats:
             stacked = np.vstack([part.reshape(-1, size) for part in rows])
-            return null_space(stacked, 1e-11 / max(float(np.linalg.norm(stacked, 2)), 1e-11))
+            return null_space(stacked, _NULL / max(float(np.linalg.norm(stacked, 2)), _NULL))
 
         along, conserved = null(still, gains.sum(axis=1)), null(still.T, gains.swapaxes(2, 3)).T
         right, left = (
             (along, null(still.T).T) if along.shape[1] >= len(conserved) else (null(still), conserved)
         )
         pairing = left @ self.drift.slope(0).real @ right
-        if not pairing.size or np.linalg.svd(pairing, compute_uv=False).min() < 1e-9:
+        if not pairing.size or np.linalg.svd(pairing, compute_uv=False).min() < NEGLIGIBLE:
             return None
         if along.shape[1] >= len(conserved):
             left = np.linalg.pinv(pairing) @ left
@@ -80,7 +84,7 @@ class Block:
         root = complex(self.roots[0])
         with np.errstate(all="ignore"):
             right, left = self.drift.eigenvectors(root)
-        usable = np.linalg.norm(left) < 1e4
+        usable = np.linalg.norm(left) < _DEFECTIVE
         return Eigenmode(root, right[:, None], left[None] if usable else np.zeros((1, len(left)), complex))
 
     @cached_property

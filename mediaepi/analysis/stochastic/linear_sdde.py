@@ -15,9 +15,11 @@ from mediaepi.errors import ModelError
 from mediaepi.model import graph
 from mediaepi.model.derivatives import jacobian
 from mediaepi.model.model import Model, system_of
+from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO, SAME
 
 _VANISHES = 1e-10  # as a share of the terms that cancel
 _NEAR, _FAR = 1e-8, 1e-5  # relative distances at which to test the derivative
+_NO_SLOPE = 1e-45  # absolute: what `JUST_ABOVE_ZERO` leaves behind
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,7 @@ def _diffusion_slopes(equilibrium: Equilibrium) -> Floats:
     owners = np.concatenate([np.arange(steady.field.size), steady.field.lag_states])
     x, table = equilibrium._x[owners], _diffusion_table(steady.field)
     empty = (x == 0) & ~steady.signed[owners]
-    inside = np.where(empty, 1e-100, x)  # so that max(0, I) has the slope of I
+    inside = np.where(empty, JUST_ABOVE_ZERO, x)
     direction = np.where(x == 0, steady.typical[owners], x) * (1.5 + np.cos(np.arange(len(x)) ** 2)) / 2
 
     def refuse(rows: np.ndarray, fault: str) -> None:
@@ -110,10 +112,10 @@ def _diffusion_slopes(equilibrium: Equilibrium) -> Floats:
     for way in (direction, np.where(empty, direction, -direction)):
         with np.errstate(invalid="ignore"):
             near, far = (np.abs(table(inside + d * way, steady.p)[:, 2:] - slopes) for d in (_NEAR, _FAR))
-        smooth = np.isfinite(slopes) & (near <= far / 2 + 1e-7 * np.abs(slopes))
+        smooth = np.isfinite(slopes) & (near <= far / 2 + SAME * np.abs(slopes))
         refuse(
             ~smooth.all(axis=1) | ~np.isfinite(value),
             "has no derivative at the equilibrium, so there is no linearisation; look for a root or a kink",
         )
-    slopes = np.where(np.abs(slopes) < 1e-45, 0.0, slopes)  # what the nudge inside left behind
+    slopes = np.where(np.abs(slopes) < _NO_SLOPE, 0.0, slopes)
     return slopes.reshape(len(model.noise), len(model.states), -1)

@@ -21,12 +21,14 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.model.model import Model, require_model
 from mediaepi.model.system import blaming
+from mediaepi.numerics.tolerances import SAME
 from mediaepi.parallel.pool import Pool
 from mediaepi.parallel.workers import Workers
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 
 _FLANK = 5  # errors between zero and the exponents that give the slope at a threshold
+_LOCATED = 1e-10  # of the interval
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,7 +159,7 @@ def lyapunov_threshold(
             f"the exponent does not clearly change sign from {parameter} = {interval[0]:g} to "
             f"{interval[1]:g}: it is {ends} at the ends"
         )
-    near = brentq(beyond_error, low, high, xtol=1e-10 * (high - low))
+    near = brentq(beyond_error, low, high, xtol=_LOCATED * (high - low))
     value, error = _crossing(exponent, near, low, high)
     _warn_if_short(exponent(near))
     table = np.array([(x, found.value, found.error) for x, found in sorted(measured.items())])
@@ -226,5 +228,5 @@ def _quiet_exponent(blocks: list[Block], neutral: int) -> list[ExponentEstimate]
         return []
     roots = in_order(np.concatenate([rightmost(block.drift, neutral + 1) for block in blocks]))
     rate = max(block.drift.rate * block.drift.matrices.any() for block in blocks)
-    roots = without_neutral(roots, min(max(neutral, 0), int((np.abs(roots) <= 1e-7 * rate).sum())))
+    roots = without_neutral(roots, min(max(neutral, 0), int((np.abs(roots) <= SAME * rate).sum())))
     return [ExponentEstimate(float(root.real), 0.0, 0.0, ()) for root in roots[:1]]

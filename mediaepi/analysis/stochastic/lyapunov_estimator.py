@@ -12,14 +12,16 @@ from mediaepi.analysis.stochastic.irreducible_blocks import Block
 from mediaepi.analysis.stochastic.lyapunov_paths import MOST_BATCHES, LyapunovPaths
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
+from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi.parallel.pool import Pool
 from mediaepi_kernels.codegen.tape import LANES
 
-_DEFAULT_SHARE = 3e-3
+_DEFAULT_SHARE = 3e-3  # the error to reach: of the exponent's size plus the noise's intensity
 _FIRST_BATCHES = 4
 _MOST_PATH_STEPS, _MOST_PATH_STEPS_ON_REQUEST = 4e9, 1e11
 _SIGNIFICANT = 2.5  # standard errors
 _CLEAR_SIGN = 6
+_LEAST_PACE = 3e-4  # of the leading root
 
 
 class Mean(NamedTuple):
@@ -98,9 +100,11 @@ class Estimator:
     def __init__(self, block: Block, seed: int, pool: Pool) -> None:
         self._block, self._seed, self._pool = block, seed, pool
         root, delays = block.leading.root, block.drift.delays
-        self._floor = 3e-4 * max(abs(root), 0.1 * block.drift.rate * (root == 0 and block.intensity == 0))
+        self._floor = _LEAST_PACE * max(
+            abs(root), 0.1 * block.drift.rate * (root == 0 and block.intensity == 0)
+        )
         pace = max(abs(root.real) + block.intensity, self._floor)
-        gaps = [gap for gap in root.real - block.roots.real if gap > 1e-9 * abs(root)]
+        gaps = [gap for gap in root.real - block.roots.real if gap > NEGLIGIBLE * abs(root)]
         settling = min(10 / gaps[0], 100 / pace) if gaps else 0
         rate = max(
             block.drift.rate * block.drift.matrices.any(), abs(root), 10 * block.intensity, self._floor

@@ -19,7 +19,7 @@ from mediaepi_kernels.ensemble.arguments import Workspace
 
 MOST_BATCHES = 2**15
 # How far a logarithm may move between renormalisations. A neutral mode must not outgrow the others.
-_SWING, _SWING_BESIDE_NEUTRAL = 100.0, 4.0
+_SWING, _SWING_BESIDE_NEUTRAL, _LEAST_SWING = 100.0, 4.0, 1e-12
 
 
 class LyapunovPaths:
@@ -106,7 +106,7 @@ class LyapunovPaths:
         most = _SWING if self._neutral is None else _SWING_BESIDE_NEUTRAL
         # While the past dominates the norm a decay does not show, so the expected pace is a limit too.
         expected = self.dt * (abs(self.block.leading.root.real) + self.block.intensity)
-        return max(int(min(4 * stride, most / max(2 * swing / stride, expected, 1e-12))), 1)
+        return max(int(min(4 * stride, most / max(2 * swing / stride, expected, _LEAST_SWING))), 1)
 
     def run(self, batch: int) -> Floats:
         """The marks of `LANES` paths after each quarter, shaped (3, 4, LANES). They start in every mode."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
-from mediaepi.fitting.estimation.objective import Objective, Point
+from mediaepi.fitting.estimation.objective import FINE, Objective, Point
 
 
 def refits(
@@ -20,7 +20,7 @@ def refits(
     for _ in range(count):
         other = objective.with_data(objective.loss.draw(best.mean, best.spread, inflation, rng))
         points = [point for start in starts if (point := other.at(start.u)) is not None]
-        point = other.descend(min(points, key=lambda point: point.loss), tolerance=1e-3, rounds=20)
+        point = other.descend(min(points, key=lambda point: point.loss), tolerance=FINE, rounds=20)
         if point.converged:
             found.append(point.u)
     if len(found) < 0.9 * count:

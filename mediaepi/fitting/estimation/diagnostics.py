@@ -5,10 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mediaepi.errors import listed, quoted, remedy
-from mediaepi.fitting.estimation.objective import Objective, Point
+from mediaepi.fitting.estimation.objective import ROUGH, Objective, Point
 from mediaepi.fitting.estimation.parameter_space import HIGH, LOW
 from mediaepi.fitting.likelihood.losses import LEAST_MEAN, Poisson, Squares
 from mediaepi.fitting.likelihood.series import Series
+
+_FLAT = 1e-5  # a singular value, of sensitivities that are scaled to length 1
+_FALSE_ALARM, _NO_RESIDUAL = 1e-4, 1e-3  # a probability; and standard deviations
 
 
 def undetermined(objective: Objective, best: Point) -> list[list[int]]:
@@ -17,7 +20,7 @@ def undetermined(objective: Objective, best: Point) -> list[list[int]]:
 
     space, jacobian = objective.space, objective.sensitivities(best)
     x, effects = space.values(best.u), np.linalg.norm(jacobian, axis=0) / space.stretch(space.values(best.u))
-    idle = effects * (space.high - space.low) < 1e-2
+    idle = effects * (space.high - space.low) < ROUGH
     groups = [
         [index] for index in np.flatnonzero(idle).tolist() if not _held_at_bound(objective, best, index)
     ]
@@ -30,7 +33,7 @@ def undetermined(objective: Objective, best: Point) -> list[list[int]]:
     for size, direction in zip(singular, abs(directions), strict=True):
         # Along this direction, two standard errors change the value by more than its size.
         loose = 2 * direction > size * effects[active] * abs(x[active])
-        members = (direction > 0.05) & ((size < 1e-5) | (loose & (size < 0.05)))
+        members = (direction > 0.05) & ((size < _FLAT) | (loose & (size < 0.05)))
         linked |= np.outer(members, members)
     count, labels = connected_components(linked)
     return groups + [group for label in range(count) if len(group := active[labels == label].tolist()) > 1]
@@ -43,7 +46,7 @@ def _held_at_bound(objective: Objective, best: Point, index: int) -> bool:
     u = best.u.copy()
     u[index] = (LOW + HIGH) / 2
     moved = objective.at(u)
-    return moved is not None and moved.loss > best.loss + 1e-2
+    return moved is not None and moved.loss > best.loss + ROUGH
 
 
 def about_values(objective: Objective, best: Point, groups: Sequence[Sequence[int]]) -> Iterator[str]:
@@ -70,7 +73,7 @@ def about_rivals(objective: Objective, best: Point, minima: Sequence[Point], ris
         if other.loss > best.loss + rise or (between := objective.at((best.u + other.u) / 2)) is None:
             continue
         if between.loss > best.loss + rise:  # perhaps only the bank of a curved valley
-            between = objective.descend(between, tolerance=1e-2, rounds=8, held=index)
+            between = objective.descend(between, tolerance=ROUGH, rounds=8, held=index)
         if between.loss > best.loss + rise:
             values = zip(objective.space.names, objective.space.values(other.u), strict=True)
             yield f"a separate fit is about as good, near {listed([f'{n} = {x:.4g}' for n, x in values])}"
@@ -91,7 +94,7 @@ def about_residuals(objective: Objective, best: Point, series: Sequence[Series])
                 f"the model predicts no events where {name} has some, first at t = {one.t[impossible][0]:g}; "
                 "free an initial value, or leave those rows out"
             )
-        elif not loss.estimates_spread and r @ r > max(chdtri(len(r), 1e-4), 2 * len(r)):
+        elif not loss.estimates_spread and r @ r > max(chdtri(len(r), _FALSE_ALARM), 2 * len(r)):
             yield (
                 f"{name} varies about the fit {r @ r / len(r):.3g} times as much as Poisson counts do, so "
                 + remedy("intervals are too narrow; use {loss}", loss="negative_binomial")
@@ -107,7 +110,7 @@ def about_residuals(objective: Objective, best: Point, series: Sequence[Series])
 
 def _runs_together(residuals: np.ndarray) -> bool:
     """Lag-one correlation that is both large and significant. Zero counts in a row are no evidence."""
-    r = residuals[abs(residuals) > 1e-3]
+    r = residuals[abs(residuals) > _NO_RESIDUAL]
     if (n := len(r)) < 10:
         return False
     by_chance = -1 / n + 3 * (n - 2) / (n * np.sqrt(n - 1))  # its mean and three standard deviations

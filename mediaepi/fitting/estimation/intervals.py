@@ -14,6 +14,8 @@ from mediaepi.fitting.estimation.profile_likelihood import BetterFit, End, Profi
 
 Interval = tuple[float, float]
 
+_ON_BOUND = 1e-6  # of the way from the best value to the bound
+
 
 @dataclass
 class Optimum:
@@ -103,7 +105,7 @@ def _note_open_intervals(objective: Objective, optimum: Optimum) -> None:
             space.names, space.values(optimum.best.u), space.low, space.high, strict=True
         )
         if any(
-            abs(end - bound) <= 1e-6 * abs(x - bound) and x != bound
+            abs(end - bound) <= _ON_BOUND * abs(x - bound) and x != bound
             for end, bound in zip(optimum.intervals[name], bounds, strict=True)
         )
     ]

@@ -7,10 +7,11 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
-from mediaepi.fitting.estimation.objective import Objective, Point
+from mediaepi.fitting.estimation.objective import FINE, FINEST, Objective, Point
 from mediaepi.fitting.estimation.parameter_space import HIGH, LOW
 
 _DRAWS_A_START = 16
+_NEAR_BOUND, _NO_WORSE = 1e-3, 1e-4  # of a coordinate's range; and in units of the loss
 
 
 def local_minima(
@@ -53,9 +54,9 @@ def _descent(stages: Sequence[Objective], candidates: Sequence[Floats]) -> Point
 
 
 def polished(objective: Objective, point: Point) -> Point:
-    point = objective.descend(point, tolerance=1e-6, rounds=10)
+    point = objective.descend(point, tolerance=FINEST, rounds=10)
     if not point.converged:  # crawling along a valley, where a gain this small changes no conclusion
-        point = objective.descend(point, tolerance=1e-3, rounds=50)
+        point = objective.descend(point, tolerance=FINE, rounds=50)
     if not point.converged:
         raise NumericalError(
             "the fit did not converge: the loss keeps falling; free fewer values, or narrow their bounds"
@@ -68,7 +69,7 @@ def _onto_bounds(objective: Objective, point: Point) -> Point:
     for index, coordinate in enumerate(point.u):
         u = point.u.copy()
         u[index] = LOW if coordinate < (LOW + HIGH) / 2 else HIGH
-        near = abs(u[index] - coordinate) < 1e-3
-        if near and (moved := objective.at(u)) is not None and moved.loss <= point.loss + 1e-4:
+        near = abs(u[index] - coordinate) < _NEAR_BOUND
+        if near and (moved := objective.at(u)) is not None and moved.loss <= point.loss + _NO_WORSE:
             point = replace(moved, converged=True)
     return point

@@ -14,8 +14,11 @@ from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import Message, ModelError
 from mediaepi.fitting.estimation.parameter_space import HIGH, LOW, ParameterSpace
 from mediaepi.fitting.likelihood.losses import Loss
+from mediaepi.numerics.tolerances import HAIR, ROUNDING, SMALL_STATE
 
 _SPRING = 1e-3  # stretched over the whole range, it adds 1e-6 to the loss
+ROUGH, FINE, FINEST = 1e-2, 1e-3, 1e-6  # changes in the loss, which is 1 higher at one standard error
+_CENTRAL_STEP, _FORWARD_STEP, _LONGEST_STEP = 1e-4, 1e-6, 1e-3  # of a value; the last of its range
 
 
 @dataclass(frozen=True)
@@ -64,13 +67,13 @@ class Response:
         return np.column_stack(slopes) * self._space.stretch(x)[chosen]
 
     def _slope(self, x: Floats, here: Floats, index: int, central: bool) -> Floats:
-        space, size = self._space, 1e-4 if central else 1e-6
-        longest = 1e-3 * (space.high[index] - space.low[index])
+        space, size = self._space, _CENTRAL_STEP if central else _FORWARD_STEP
+        longest = _LONGEST_STEP * (space.high[index] - space.low[index])
         step = min(size * max(abs(x[index]), 1e-2 * space.knee[index]), longest)
         while True:
             change, distance = self._difference(x, here, index, step, central)
             # A response as small as the solver's error says nothing: look further.
-            felt = abs(change) > 1e-2 * size * (abs(here) + 1e-3 * abs(here).mean())
+            felt = abs(change) > 1e-2 * size * (abs(here) + SMALL_STATE * abs(here).mean())
             if felt.any() or step >= longest:
                 return change / distance
             step = min(100 * step, longest)
@@ -177,7 +180,7 @@ class Objective:
                 else np.vstack([rows, penalty.quantity.jacobian(u, moving) / penalty.slack])
             )
 
-        first = np.clip(start.u[moving], LOW + 1e-9, HIGH - 1e-9)  # SciPy starts strictly inside
+        first = np.clip(start.u[moving], LOW + HAIR, HIGH - HAIR)  # SciPy starts strictly inside
         if not np.isfinite(residuals(first)).all():
             return start.u, True
         # With a column of zeros SciPy always steps to the edge of its trust region, and crawls.
@@ -191,8 +194,8 @@ class Objective:
                 lambda part: np.concatenate([at_first if (part == first).all() else jacobian(part), springs]),
                 bounds=(LOW, HIGH),
                 ftol=0.01 * tolerance / len(loss.y),
-                xtol=1e-12,
-                gtol=1e-12,
+                xtol=ROUNDING,
+                gtol=ROUNDING,
                 max_nfev=40,
             )
         return whole(found.x), found.status > 0

@@ -8,8 +8,11 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.fitting.estimation.objective import Objective, Penalty, Point, Response
 from mediaepi.fitting.estimation.parameter_space import HIGH, LOW
+from mediaepi.numerics.tolerances import NEGLIGIBLE
 
-_TOLERANCE = 2e-3  # on the root of the rise, which counts standard errors
+_TOLERANCE = 2e-3  # on the loss, and on the root of its rise, which counts standard errors
+_NEAR, _FAR = 1e-8, 1e-5  # distances from a bound, of a coordinate's range
+_SHORTEST = 1e-6  # a step, of the standard error
 
 
 class End(NamedTuple):
@@ -38,7 +41,7 @@ def allowed_rise(objective: Objective, level: float) -> float:
 
 def _has_pole(quantity: Response, u: Floats, sign: int) -> bool:
     """Whether `u` is on a bound towards which the quantity has no limit, as R0 where recovery stops."""
-    near, far = (np.clip(u, LOW + margin, HIGH - margin) for margin in (1e-8, 1e-5))
+    near, far = (np.clip(u, LOW + margin, HIGH - margin) for margin in (_NEAR, _FAR))
     if np.array_equal(near, far) or (at_near := quantity(near)) is None or (at_far := quantity(far)) is None:
         return False
     return bool(sign * at_near[0] > 10 * abs(at_far[0]) > 0)
@@ -86,7 +89,7 @@ class Profiler:
             furthest = max(known, key=lambda point: sign * value(point))
             gradient = quantity.jacobian(furthest.u)[0]
             error = float(np.sqrt(gradient @ self._covariance @ gradient))
-            if error <= 1e-9 * abs(value(furthest)):
+            if error <= NEGLIGIBLE * abs(value(furthest)):
                 return End(value(furthest), furthest)
             slack = 0.1 * error
 
@@ -110,7 +113,7 @@ class Profiler:
         if not points:
             return None
         first = min(points, key=lambda point: point.loss) if penalty is None else points[0]
-        point = self._objective.descend(first, tolerance=2e-3, rounds=8, held=held, penalty=penalty)
+        point = self._objective.descend(first, tolerance=_TOLERANCE, rounds=8, held=held, penalty=penalty)
         if point.loss < self._best.loss - 0.02:
             raise BetterFit(point)
         return point
@@ -155,7 +158,7 @@ class Profiler:
                 # A point beyond that the walk has caught up with may have been a false minimum: try it anew.
                 step = step if beyond is None else min(step, abs(beyond - at))
                 beyond = None if beyond is not None and step == abs(beyond - at) else beyond
-            elif step < 1e-6 * np.sqrt(variance) or target == at:
+            elif step < _SHORTEST * np.sqrt(variance) or target == at:
                 return point, trial is not None  # a jump in the loss, or the edge of what can be solved
             else:
                 beyond, beyond_height = target, trial_height

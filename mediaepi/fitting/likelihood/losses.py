@@ -16,6 +16,8 @@ from mediaepi.fitting.likelihood.series import Series
 
 LEAST_MEAN = 1e-12  # keeps the logarithm finite where the model predicts no events
 LEAST_SCATTER = 1e-6  # of the size of a series; less than this is the error of the solver
+_LEAST_K, _MOST_K, _K_ERROR = 1e-3, 1e8, 1e-4  # the dispersion, and its error relative to itself
+_MET, _WHOLE = 1e-5, 1e-6  # a residual, in standard deviations; and a count's distance from a whole number
 
 
 class Loss(ABC):
@@ -110,7 +112,7 @@ class Poisson(Loss):
         residuals, floored = self.residuals(mean, spread), np.maximum(mean, LEAST_MEAN)
         variance = floored * (1 + floored / self._each(spread))
         slopes = -1 / np.sqrt(variance)  # the limit where the mean meets the count
-        np.divide(floored - self.y, variance * residuals, out=slopes, where=abs(residuals) > 1e-5)
+        np.divide(floored - self.y, variance * residuals, out=slopes, where=abs(residuals) > _MET)
         return np.where(mean > LEAST_MEAN, slopes, 0.0)
 
     def draw(self, mean: Floats, spread: Floats, inflation: float, rng: np.random.Generator) -> Floats:
@@ -128,9 +130,9 @@ class NegativeBinomial(Poisson):
         def best(y: Floats, mean: Floats) -> float:
             found = minimize_scalar(
                 lambda log_k: _binomial_loss(y, mean, np.exp(log_k)),
-                bounds=np.log([1e-3, 1e8]),
+                bounds=np.log([_LEAST_K, _MOST_K]),
                 method="bounded",
-                options={"xatol": 1e-4},
+                options={"xatol": _K_ERROR},
             )
             return float(np.exp(found.x))
 
@@ -192,7 +194,7 @@ def _check_counts(series: Series, loss: str) -> None:
     if series.holds_totals:
         words = "running totals are not independent counts, as {loss} needs; drop {totals}"
         raise ValueError(remedy(words, loss=loss, totals=True))
-    faulty = (series.y < 0) | (abs(series.y - series.y.round()) > 1e-6)
+    faulty = (series.y < 0) | (abs(series.y - series.y.round()) > _WHOLE)
     if faulty.any():
         row = faulty.argmax()
         raise ValueError(

@@ -11,10 +11,12 @@ from mediaepi.fitting.likelihood.series import Series
 from mediaepi.model import graph
 from mediaepi.model.history import History, Past, resolve_past
 from mediaepi.model.model import Model, check_names, parameter_inputs, system_of, values_of
+from mediaepi.numerics.tolerances import HUGE
 from mediaepi.simulation.trajectories.integration import Dip, integrate, time_scale
 
 RTOL = 1e-9  # far below the steps of the finite differences
 _STIFF = 3e4  # the fastest rate times the length of the run, which is about the number of steps
+_ROUGH_RTOL = 1e-3  # of each state, in a run that only looks for stiffness
 
 
 class Setter:
@@ -86,7 +88,7 @@ class Predictor:
         try:
             model, past = self._prepared(x)
             for share in (1 / 100, 1 / 6):
-                reached = integrate(model, past, share * self._times[-1:], 1e-3)[0][0]
+                reached = integrate(model, past, share * self._times[-1:], _ROUGH_RTOL)[0][0]
                 if self._times[-1] > _STIFF * time_scale(model, replace(past, start=reached)):
                     return True
         except ModelError:
@@ -111,7 +113,7 @@ class Predictor:
                 (value,) = graph.evaluate([node], parameter_inputs(model) | present | {graph.TIME: series.t})
                 parts.append(np.broadcast_to(value, ends.shape))
         means = np.concatenate(parts)
-        if not (abs(means) < 1e60).all():  # sums of squares, and theirs, must not overflow
+        if not (abs(means) < HUGE).all():  # sums of squares, and theirs, must not overflow
             raise NumericalError("an observed expression is huge or not a number")
         return means
 

@@ -16,6 +16,7 @@ from mediaepi.case_files import dates, numerals
 from mediaepi.case_files.words import names_time
 from mediaepi.errors import invalid, quoted, remedy, unknown
 from mediaepi.fitting.likelihood.observations import Counts, Cumulative, Observation
+from mediaepi.numerics.tolerances import NEGLIGIBLE
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ def _series(name: str, observation: Observation, t: Floats, values: Floats) -> S
         return Series(name, observation, t[rows], values[rows])
     if isinstance(observation, Counts):
         since = _period_starts(name, observation, t, rows)
-        rows = rows[since[rows] > -1e-9 * t.max()]
+        rows = rows[since[rows] > -NEGLIGIBLE * t.max()]
         return Series(name, observation, t[rows], values[rows], np.maximum(since[rows], 0))
     if not isinstance(observation, Cumulative):
         raise ValueError(

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
+from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.simulation.densities.batch_means import Shares, critical_ratio, standard_error
 from mediaepi.simulation.densities.peaks import Summit, between_cells, islands, summits
 from mediaepi.simulation.densities.smoothing import blurred, cross_validated, ladder, occupied
 
 _FALSE_ALARMS = 0.02  # a bound over all pairs of places at one width, and far from tight
-_ROUNDING = 1e-12
 # A place needs more smoothing than a height does.
 _PLACE_WIDTHS = 1.5
 # The bins, and a quadratic through three of them, act on a peak like a kernel of this width.
@@ -50,7 +50,7 @@ class _Landscape:
     def __init__(self, shares: Shares, widths: Floats) -> None:
         self.shares, self.widths = shares, widths
         heights = blurred(shares.mean, widths)
-        self.heights = np.where(heights > _ROUNDING * heights.max(), heights, 0.0)
+        self.heights = np.where(heights > ROUNDING * heights.max(), heights, 0.0)
         self._deviations = blurred(shares.deviations, widths).reshape(shares.groups, -1)
         places = max(float(np.prod(np.array(heights.shape) / (1 + 2 * widths))), 2.0)
         self._critical = critical_ratio(shares.groups, _FALSE_ALARMS / places**2)
@@ -61,7 +61,7 @@ class _Landscape:
 
     def _least_rise(self, cell: int, other: int) -> float:
         ripple = max(_RIPPLE / self.widths.min() ** 2, _LEAST_RIDGE_DIP)
-        least = self.heights.flat[cell] * (ripple if self.heights.ndim > 1 else _ROUNDING)
+        least = self.heights.flat[cell] * (ripple if self.heights.ndim > 1 else ROUNDING)
         error = standard_error(self._deviations[:, cell] - self._deviations[:, other])
         return float(max(least, self._critical * error))
 

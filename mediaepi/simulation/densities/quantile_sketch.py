@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mediaepi.arguments import Floats, Integers, Mask
+from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi_kernels.ensemble.tallies import SKETCH_BINS
 
 KNOTS, _BINS_BETWEEN_KNOTS = 33, 4
 _TAIL_EDGES = (SKETCH_BINS - 2 - (KNOTS - 1) * _BINS_BETWEEN_KNOTS) // 2
+_BLIND_TAIL = np.geomspace(1e-6, 1e9, _TAIL_EDGES)  # of the value that all paths of the pilot share
 _LARGEST = 1e300
 _CROWDED_SHARE, _LEAST_CROWD, _WIDE_SHARE = 0.1, 32, 0.25
 
@@ -45,7 +47,7 @@ def _tail(end: Floats, middle: Floats, side: int) -> Floats:
     has_logarithm = (ratio > 0) & (ratio < np.inf)
     logarithmic = np.where(has_logarithm, end * ratio**far, end + span * np.expm1(3 * far))
     # Without a spread to go by, any scale may come.
-    blind = end + side * np.where(end == 0, 1, abs(end)) * np.geomspace(1e-6, 1e9, _TAIL_EDGES)
+    blind = end + side * np.where(end == 0, 1, abs(end)) * _BLIND_TAIL
     return np.where(span == 0, blind, np.concatenate([end + span * near, logarithmic], axis=-1))
 
 
@@ -128,7 +130,7 @@ class Sketch:
         crowd = max(self._count * min(level, 1 - level, _CROWDED_SHARE), _LEAST_CROWD)
         size = np.maximum(abs(value - self.value(0.5)), self.value(0.75) - self.value(0.25))
         return (company > crowd) & (
-            self.resolution(level) > np.maximum(_WIDE_SHARE * size, 1e-9 * abs(value))
+            self.resolution(level) > np.maximum(_WIDE_SHARE * size, NEGLIGIBLE * abs(value))
         )
 
     def error(self, level: float) -> Floats:

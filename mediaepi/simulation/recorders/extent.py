@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mediaepi.arguments import Floats
+from mediaepi.numerics.tolerances import NEGLIGIBLE, UNDERFLOW
 from mediaepi.simulation.recorders.base import Batch, Probe, Recorder, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
 
@@ -67,5 +68,5 @@ def _padded(extent: Floats, share: float) -> Floats:
     """Ranges with room for the paths that the pilot did not see. What stayed above 0 starts at 0 at most."""
     low, high = np.nan_to_num(extent).clip(-1e300, 1e300).transpose(2, 0, 1)
     size = np.maximum(np.abs(low), np.abs(high))
-    margin = np.maximum(share * (high - low), np.where(size > 1e-290, 1e-9 * size, 0.5))
+    margin = np.maximum(share * (high - low), np.where(size > UNDERFLOW, NEGLIGIBLE * size, 0.5))
     return np.stack([np.where(low >= 0, np.maximum(low - margin, 0), low - margin), high + margin], axis=-1)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mediaepi.arguments import Floats
+from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.plotting import Axes, axes_or_new, choose_scale, plain_label, plain_ticks, shade
 from mediaepi.simulation.recorders.base import expressions
 
@@ -29,7 +30,7 @@ def histograms(ax: Axes | None, values: Mapping[str, Floats]) -> Axes:
     ax = axes_or_new(ax)
     for name, ends in values.items():
         finite = ends[np.isfinite(ends)]
-        if finite.size and np.ptp(finite) <= 1e-12 * np.abs(finite).max():  # no width for a bin
+        if finite.size and np.ptp(finite) <= ROUNDING * np.abs(finite).max():  # no width for a bin
             ax.plot([finite[0]] * 2, [0, finite.size], label=plain_label(name))
         else:
             bins = int(np.clip(np.sqrt(finite.size), 1, 100))

@@ -10,8 +10,11 @@ from mediaepi.compiler.function import drift_function
 from mediaepi.errors import NumericalError
 from mediaepi.model.history import Past
 from mediaepi.model.model import Model, delay_values, parameter_vector, system_of
+from mediaepi.numerics.tolerances import SMALL_STATE
 from mediaepi.simulation.trajectories.solver_programs import compiled_for
 from mediaepi_kernels.adaptive.solver import Solver
+
+_NUDGE = 1e-6  # of a state, for a difference
 
 
 class Dip(NamedTuple):
@@ -56,7 +59,7 @@ def _fastest_rate(model: Model, x: Floats) -> float:
     """Present and delayed effects are added in size: they may cancel at rest, but not in motion."""
     system, n = system_of(model), len(x)
     sources = np.array([*range(n), *(lag.state for lag in system.lags)])
-    nudges = 1e-6 * np.where(x != 0, np.abs(x), np.abs(x).max() * 1e-3 or 1.0)[sources]
+    nudges = _NUDGE * np.where(x != 0, np.abs(x), np.abs(x).max() * SMALL_STATE or 1.0)[sources]
     points = np.vstack([x[sources], x[sources] + np.diag(nudges)])
     slopes = drift_function(system)(0.0, points[:, :n], points[:, n:], parameter_vector(model))
     strengths = np.zeros((n, n))

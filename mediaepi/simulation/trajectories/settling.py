@@ -8,6 +8,7 @@ import numpy as np
 from mediaepi.arguments import Floats, Mask
 from mediaepi.model.history import Past
 from mediaepi.model.model import Model, delay_values
+from mediaepi.numerics.tolerances import NEAR_UNDERFLOW
 from mediaepi.simulation.trajectories.integration import time_scale
 
 SETTLED = 1e-9  # the change over the second half of a run, as a share of what is measured
@@ -28,7 +29,7 @@ def dies_away(values: Floats, late: Mask) -> Mask:
 def grows(values: Floats, late: Mask) -> Mask:
     """From however little: the trough between two waves can be very deep."""
     first, second = (part.max(axis=0) for part in np.array_split(np.abs(values[late]), 2))
-    return second > np.maximum(2 * first, 1e-280)
+    return second > np.maximum(2 * first, NEAR_UNDERFLOW)
 
 
 def at_rest(values: Floats, late: Mask) -> bool:

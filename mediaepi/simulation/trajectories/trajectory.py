@@ -17,6 +17,7 @@ from mediaepi.errors import ModelError, invalid, listed, quoted
 from mediaepi.model import fields, graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, system_of
+from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 from mediaepi.simulation.trajectories.integration import Dip, integrate
@@ -172,7 +173,7 @@ def _checked_times(times: ArrayLike) -> Floats:
 
 def _checked_rtol(rtol: float) -> float:
     rtol = arguments.finite("rtol", rtol)
-    if not 1e-14 <= rtol <= 0.1:
+    if not LAST_DIGITS <= rtol <= 0.1:
         raise invalid("rtol", f"be between 1e-14 and 0.1, not {rtol:g}")
     return rtol
 

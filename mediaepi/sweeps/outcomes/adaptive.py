@@ -11,6 +11,7 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model
+from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.parallel.workers import Workers
 from mediaepi.simulation.trajectories.integration import integrate
 from mediaepi.simulation.trajectories.trajectory import Trajectory
@@ -20,7 +21,6 @@ from mediaepi.sweeps.outcomes.user_functions import call_functions
 
 # Samples of the run, and the solver's tolerance as a share of the outcome's, until two solutions agree.
 _EFFORTS = (1010, 1e-3), (2504, 1e-5), (20_012, 1e-7)
-_FINEST_RTOL = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class AdaptiveReader:
         past, dips = resolve_past(model, self.history, jumps), []
 
         def solve(times: Floats) -> Trajectory:
-            values, found = integrate(model, past, times, max(share * self.rtol, _FINEST_RTOL))
+            values, found = integrate(model, past, times, max(share * self.rtol, LAST_DIGITS))
             dips.extend(found)
             return Trajectory(model, times, values)
 

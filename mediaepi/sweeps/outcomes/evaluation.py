@@ -17,7 +17,7 @@ from mediaepi.sweeps.outcomes.fixed_step import read_trajectories
 from mediaepi.sweeps.outcomes.kinds import Outcome, TrajectoryOutcome, checked_outcomes
 from mediaepi.sweeps.outcomes.user_functions import call_functions
 
-_FINEST_RTOL, _COARSEST_RTOL = 1e-8, 1e-2
+_FINEST_RTOL, _COARSEST_RTOL = 1e-8, 1e-2  # of an outcome
 
 
 def checked_names(model: Model, argument: str, given: object, example: str) -> dict[str, Any]:

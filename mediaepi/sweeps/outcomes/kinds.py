@@ -10,6 +10,7 @@ import numpy as np
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import invalid, quoted
 from mediaepi.model.model import Model, system_of
+from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final, FinalRecord, Paths, PathsRecord
 from mediaepi.simulation.trajectories.trajectory import Trajectory
@@ -159,7 +160,7 @@ class FinalSize(TrajectoryOutcome):
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
         susceptible, infected = record.values[0], record.values[1:]
         size = susceptible[:, 0] - susceptible[:, -1]
-        rounding = 1e-12 * np.abs(susceptible[:, 0])
+        rounding = ROUNDING * np.abs(susceptible[:, 0])
         scale = np.maximum(np.abs(size), rounding / rtol)
         earlier, later = np.abs(np.diff(susceptible[:, -3:])).T
         # Falls that shrink geometrically have later**2 / (earlier - later) still to come.

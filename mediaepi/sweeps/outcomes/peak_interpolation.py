@@ -11,7 +11,7 @@ from mediaepi.simulation.recorders.base import PathProbe, Probe, Recorder, Setti
 from mediaepi.simulation.recorders.paths import FinalRecord
 from mediaepi.simulation.recorders.time_grid import Schedule
 
-ROUNDING = 1e-10
+PLATEAU = 1e-10  # of a peak: values this near it are level with it
 _NEWTON_STEPS = 3
 
 
@@ -68,7 +68,7 @@ class _InterpolatedPeakProbe(PathProbe):
             near_an_end = np.minimum(time, self.clock.t_end - time) < 1.5 * self.clock.dt
             steps = np.stack([np.where(near_an_end, np.nan, far_left), left, right, far_right])
             gain, shift = _vertex(*(steps - top))
-            rounding = ROUNDING * np.abs(top)
+            rounding = PLATEAU * np.abs(top)
             turns_in_last_step = ends_on_top & (shift < 0) & (gain > rounding)
             rising = (time > 0) & (last >= top - rounding) & ~turns_in_last_step
             inside = ~rising & ((time > 0) | (shift > 0))

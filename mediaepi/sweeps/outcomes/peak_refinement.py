@@ -6,7 +6,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.simulation.recorders.paths import FinalRecord
-from mediaepi.sweeps.outcomes.peak_interpolation import ROUNDING
+from mediaepi.sweeps.outcomes.peak_interpolation import PLATEAU
 
 Curve = Callable[[Floats], Floats]
 
@@ -15,6 +15,7 @@ _SAMPLES_PER_CREST, _MOST_SAMPLES = 12, 2**19
 _WINDOW, _WINDOW_AMONG_MANY, _MANY = np.linspace(0, 1, 129), np.linspace(0, 1, 17), 16
 _MOST_ZOOMS = 8
 _MARGIN = 0.05
+_RIPPLE = 1e-5  # of the largest value: a smaller change is no wave
 
 
 def refined_peak(curve: Curve, t_end: float, samples: int, switch_times: Floats, rtol: float) -> FinalRecord:
@@ -23,7 +24,7 @@ def refined_peak(curve: Curve, t_end: float, samples: int, switch_times: Floats,
     if not np.isfinite(values).all():
         return _record(np.nan, np.nan, False)
     size, time = _highest(curve, times, values, rtol)
-    level = size - ROUNDING * abs(size)
+    level = size - PLATEAU * abs(size)
     if time > 0 and values[-1] >= level and not values[0] >= level:
         return _record(size, t_end, True)
     on_top = times[values >= level]
@@ -42,7 +43,7 @@ def _survey(curve: Curve, t_end: float, samples: int, switch_times: Floats) -> t
         times = np.union1d(np.linspace(0, t_end, samples), np.append(switch_times, t_end / samples * _EARLY))
         values = curve(times)
         changes = np.diff(values)
-        rises = changes[np.abs(changes) > 1e-5 * np.abs(values).max()] > 0
+        rises = changes[np.abs(changes) > _RIPPLE * np.abs(values).max()] > 0
         if _SAMPLES_PER_CREST * np.count_nonzero(rises[:-1] > rises[1:]) < samples or samples > _MOST_SAMPLES:
             return times, values
         samples = 4 * samples + 2
