@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
+from mediaepi.numerics.newton import Step, newton
+from mediaepi.numerics.step_control import march
 from mediaepi.numerics.tolerances import LAST_DIGIT, ROUNDING
 
 Limits = Mapping[int, tuple[float, float]]
@@ -34,11 +37,7 @@ class Point(NamedTuple):
 
 
 class StallError(NumericalError):
-    """The curve cannot be followed beyond `y`."""
-
-    def __init__(self, message: str, y: Floats | None = None) -> None:
-        super().__init__(message)
-        self.y = y
+    """The curve cannot be followed further."""
 
 
 def _bordered(curve: Curve, y: Floats, stride: Floats, normal: Floats) -> tuple[Floats, Floats]:
@@ -58,24 +57,21 @@ def _solve(matrix: Floats, target: Floats) -> Floats:
 
 def correct(curve: Curve, guess: Floats, normal: Floats, stride: Floats | None = None) -> Point | None:
     """The solution in the plane through `guess` across `normal`, heading that way; None if Newton fails."""
-    y, stride, last = guess, curve.stride(guess) if stride is None else stride, np.inf
-    with np.errstate(all="ignore"):
-        for _ in range(12):
-            matrix, residual = _bordered(curve, y, stride, normal)
-            if not (np.isfinite(matrix).all() and np.isfinite(residual).all()):
-                return None
-            ahead = np.zeros(len(y))
-            ahead[-1] = 1
-            step, tangent = _solve(matrix, np.column_stack([-residual, ahead])).T
-            length, misfit = np.abs(step).max(), np.abs(residual).max()
-            if length < _CONVERGED and misfit < _MISFIT:
-                return Point(y + step * stride, _unit(tangent) * stride)
-            if misfit < ROUNDING and (length > last / 4 or misfit < LAST_DIGIT):  # Only rounding is left.
-                return Point(y, _unit(tangent) * stride)
-            if length > min(2 * last, 10):
-                return None
-            y, last = y + step * stride, length
-    return None
+    units, ahead = curve.stride(guess) if stride is None else stride, np.eye(len(guess))[-1]
+
+    def step_from(y: Floats, last: float) -> Step[Floats, Point] | None:
+        matrix, residual = _bordered(curve, y, units, normal)
+        if not (np.isfinite(matrix).all() and np.isfinite(residual).all()):
+            return None
+        step, tangent = _solve(matrix, np.column_stack([-residual, ahead])).T
+        length, misfit = np.abs(step).max(), np.abs(residual).max()
+        if length < _CONVERGED and misfit < _MISFIT:
+            return Step(y, solution=Point(y + step * units, _unit(tangent) * units))
+        if misfit < ROUNDING and (length > last / 4 or misfit < LAST_DIGIT):  # Only rounding is left.
+            return Step(y, solution=Point(y, _unit(tangent) * units))
+        return None if length > min(2 * last, 10) else Step(y + step * units, length)
+
+    return newton(step_from, guess, 12)
 
 
 def _unit(vector: Floats) -> Floats:
@@ -91,7 +87,7 @@ def begin(curve: Curve, y: Floats) -> Point:
         point = correct(curve, y, tangent if tangent[-1] >= 0 else -tangent)
         if point is not None:
             return point
-    raise StallError("the continuation did not converge at its start", y)
+    raise StallError("the continuation did not converge at its start")
 
 
 def turned(point: Point) -> Point:
@@ -104,7 +100,7 @@ def between(curve: Curve, a: Point, b: Point, share: float) -> Point:
     for guess in (a.y + share * chord + _bulge(curve, a, b, share), a.y + share * chord):
         if (point := correct(curve, guess, chord)) is not None:
             return point
-    raise StallError("the continuation did not converge between two of its points", a.y)
+    raise StallError("the continuation did not converge between two of its points")
 
 
 def _bulge(curve: Curve, a: Point, b: Point, share: float) -> Floats:
@@ -129,32 +125,32 @@ def follow(curve: Curve, first: Point, limits: Limits) -> Iterator[Point]:
     Raises:
         StallError: If no step converges.
     """
-    point, length = first, 0.5
+    point, onwards = first, march(partial(_step, curve, limits), first, 1.6, _SHORTEST)
     for count in range(_MOST_STEPS):
         if any(point.y[i] == ends[int(point.tangent[i] > 0)] for i, ends in limits.items()):
             return
-        while (new := _step(curve, point, length, limits)) is None:
-            length /= 2.5
-            if length < _SHORTEST:
-                raise StallError("the continuation did not converge", point.y)
+        new = next(onwards)
         if count > 3 and passes(curve, point, new, first.y):
             yield first
             return
-        yield new
-        point, length = new, min(1.0, 1.6 * length)
-    raise StallError(f"the continuation did not end within {_MOST_STEPS} steps", point.y)
+        yield (point := new)
+    raise StallError(f"the continuation did not end within {_MOST_STEPS} steps")
 
 
 @np.errstate(all="ignore")  # A step that lands on an empty state has no stride there, and is refused.
-def _step(curve: Curve, point: Point, length: float, limits: Limits) -> Point | None:
+def _step(curve: Curve, limits: Limits, point: Point, length: float) -> Point:
     guess = point.y + length * point.tangent
     new = _landing(curve, point, guess, limits)
     if new is None and _within(guess, limits):
         new = correct(curve, guess, point.tangent)
         if new is not None and not _within(new.y, limits):
             new = _landing(curve, point, new.y, limits)
-    if new is None or not _within(new.y, limits):
-        return None
+    if new is None or not _within(new.y, limits) or not _is_next(curve, point, new, length):
+        raise StallError("the continuation did not converge")
+    return new
+
+
+def _is_next(curve: Curve, point: Point, new: Point, length: float) -> bool:
     stride = np.minimum(curve.stride(point.y), curve.stride(new.y))
     ahead = span(curve, point, new)
     miss = np.abs((new.y - point.y - ahead * point.tangent) / stride).max()
@@ -164,7 +160,7 @@ def _step(curve: Curve, point: Point, length: float, limits: Limits) -> Point | 
     offset = np.abs((new.y - point.y - mean) / stride).max()
     # Very short steps may turn sharply: that takes them round the corner at a kink.
     straight = before @ after > 0.97 and miss < 0.15 * length and offset < 0.03 * length
-    return new if ahead > 0 and miss < 0.1 and (straight or length < _CORNER) else None
+    return ahead > 0 and miss < 0.1 and (straight or length < _CORNER)
 
 
 def _within(y: Floats, limits: Limits) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections import deque
 from collections.abc import Iterator, Mapping
 
@@ -15,6 +14,7 @@ from mediaepi.analysis.equilibria.steady_state import BALANCED, flows
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model, parameter_vector
+from mediaepi.numerics.newton import Step, newton
 from mediaepi.numerics.tolerances import LAST_DIGITS
 
 Cell = tuple[int, int]
@@ -97,27 +97,33 @@ class EquilibriumGrid:
                     waiting.append(other)
 
 
+@np.errstate(all="ignore")
 def _polished(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | None:
     """The equilibrium for other parameters, if plain Newton steps find one that is surely the same."""
     old, model = start._steady, start.model.replace(values)
     special = any(value in (0.0, *model.bounds.get(name, ())) for name, value in values.items())
     steady = old.moved(parameter_vector(model), None if special or len(old.totals) else old.totals)
-    steady.model, x = model, start._x.copy()
-    live = (x != 0) | steady.signed
-    unit, inner = (np.abs(x) + steady.typical * steady.signed)[live], np.ix_(live, live)
-    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-        for _ in range(10):
-            residual, size, slopes = steady.equations(x)
-            if (np.abs(residual) <= LAST_DIGITS * size).all():
-                break
-            weight = 1 / np.abs(slopes[inner] * unit).max(axis=1)
-            x[live] -= unit * np.linalg.solve(slopes[inner] * unit * weight[:, None], residual[live] * weight)
-        near = np.abs(x - start._x) <= 0.45 * (np.abs(x) + np.abs(start._x) + steady.typical * steady.signed)
-        if near.all() and (np.abs(residual) <= BALANCED * flows(x, size, slopes)).all():
-            signs = np.linalg.slogdet([slopes[inner], old.equations(start._x)[2][inner]])[0]
-            if signs[0] == signs[1] != 0:  # The sign flips beyond a fold.
-                return equilibrium_of(steady, x)
-    return None
+    steady.model, floor = model, steady.typical * steady.signed
+    live = (start._x != 0) | steady.signed
+    unit, inner = (np.abs(start._x) + floor)[live], np.ix_(live, live)
+
+    def step_from(x: Floats, _: float) -> Step[Floats, tuple[Floats, Floats]]:
+        residual, size, slopes = steady.equations(x)
+        if (np.abs(residual) <= LAST_DIGITS * size).all():
+            return Step(x, solution=(x, slopes))
+        weight, x = 1 / np.abs(slopes[inner] * unit).max(axis=1), x.copy()
+        x[live] -= unit * np.linalg.solve(slopes[inner] * unit * weight[:, None], residual[live] * weight)
+        is_balanced = (np.abs(residual) <= BALANCED * flows(x, size, slopes)).all()
+        return Step(x, solution=(x, slopes) if is_balanced else None, can_improve=True)
+
+    if (found := newton(step_from, start._x, 10)) is None:
+        return None
+    x, slopes = found
+    near = np.abs(x - start._x) <= 0.45 * (np.abs(x) + np.abs(start._x) + floor)
+    signs = np.linalg.slogdet([slopes[inner], old.equations(start._x)[2][inner]])[
+        0
+    ]  # they differ beyond a fold
+    return equilibrium_of(steady, x) if near.all() and signs[0] == signs[1] != 0 else None
 
 
 def _continued(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | None:

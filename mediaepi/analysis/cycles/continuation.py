@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mediaepi.analysis.cycles.collocation import Orbit, PeriodicEquations
 from mediaepi.analysis.cycles.mesh import FEWEST_INTERVALS, uniform_mesh
 from mediaepi.analysis.cycles.solver import Solution, fitting_mesh, pairing, solve
 from mediaepi.errors import NumericalError
+from mediaepi.numerics.step_control import march
 
 # A step of length 1 changes the shape by a third, the period by a tenth, or the parameter by 4% of its range.
 _SHAPE, _PERIOD, _RANGE = 0.12, 0.1, 0.04
@@ -63,17 +65,9 @@ def follow(equations: PeriodicEquations, start: Solution) -> Iterator[Solution]:
         NumericalError: If no step converges.
     """
     guess = start.orbit.plus(1, start.tangent)
-    point, length = solve(equations, guess, normal_to(equations, guess, start.tangent)), 0.5
-    while True:
-        point = _with_unit_tangent(equations, point)
-        yield point
-        while True:
-            try:
-                point, length = _step(equations, point, length), min(1.0, 1.5 * length)
-                break
-            except NumericalError:
-                if (length := length / 2.5) < _SHORTEST:
-                    raise
+    first = _with_unit_tangent(equations, solve(equations, guess, normal_to(equations, guess, start.tangent)))
+    yield first
+    yield from march(partial(_step, equations), first, 1.5, _SHORTEST)
 
 
 def _step(equations: PeriodicEquations, point: Solution, length: float) -> Solution:
@@ -84,7 +78,7 @@ def _step(equations: PeriodicEquations, point: Solution, length: float) -> Solut
     missed = _length(equations, point.orbit, new.orbit.plus(-1, guess)) > 0.3 * length
     if (turned or missed) and length > 10 * _SHORTEST:  # very short steps may turn sharply, as at a kink
         raise NumericalError("the branch turns too sharply")
-    return new
+    return _with_unit_tangent(equations, new)
 
 
 def locate(

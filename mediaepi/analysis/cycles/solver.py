@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from mediaepi.analysis.cycles.collocation import Orbit, PeriodicEquations
 from mediaepi.analysis.cycles.mesh import DEGREE, FEWEST_INTERVALS, Mesh
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
+from mediaepi.numerics.newton import Step, newton
 from mediaepi.numerics.tolerances import DIFFERENCE_STEP
 
 _TOLERANCE = 1e-8  # of each state's swing
@@ -46,8 +48,9 @@ def solve(equations: PeriodicEquations, guess: Orbit, normal: Orbit | None = Non
     """
     normal = normal or Orbit(guess.mesh, np.zeros_like(guess.profile), 0.0, 1.0)
     for _ in range(_MOST_REFINEMENTS):
-        with np.errstate(all="ignore"):
-            solution = _newton(equations, guess, normal.on(guess.mesh))
+        solution = newton(partial(_step, equations, guess, normal.on(guess.mesh)), guess, _MOST_ITERATIONS)
+        if solution is None:
+            raise NumericalError("Newton's method did not converge")
         orbit = solution.orbit
         needed = intervals_needed(equations, orbit)
         if needed.max() <= 1:
@@ -72,27 +75,25 @@ def intervals_needed(equations: PeriodicEquations, orbit: Orbit) -> Floats:
     return (orbit.mesh.errors(orbit.profile) / allowed).max(axis=1) ** (1 / (DEGREE + 1))
 
 
-def _newton(equations: PeriodicEquations, guess: Orbit, normal: Orbit) -> Solution:
-    orbit, last = guess, np.inf
-    for _ in range(_MOST_ITERATIONS):
-        step, tangent, leak = _step(equations, orbit, normal)
-        scales = equations.scales(orbit.profile)
-        length = max(np.abs(step.profile / scales).max(), abs(step.period / orbit.period))
-        orbit = orbit.plus(1, step)
-        # The mean may have far to go for its swing, so only the shape shows that Newton has lost its way.
-        if not ((step.swing < 3 * guess.swing + 0.1 * equations.magnitudes(guess.profile)).all()):
-            break
-        if not 0.3 < orbit.period / guess.period < 3 or not (orbit.swing > 0.05 * guess.swing).any():
-            break
-        if length < _CONVERGED or last / 2 < length < _ROUNDED:  # in the second case only rounding is left
-            if leak > _MOST_LEAK:
-                break
-            return Solution(orbit, tangent)
-        last = length
-    raise NumericalError("Newton's method did not converge")
+def _step(
+    equations: PeriodicEquations, guess: Orbit, normal: Orbit, orbit: Orbit, last: float
+) -> Step[Orbit, Solution] | None:
+    step, tangent, leak = _linear_solve(equations, orbit, normal)
+    length = max(
+        np.abs(step.profile / equations.scales(orbit.profile)).max(), abs(step.period / orbit.period)
+    )
+    orbit = orbit.plus(1, step)
+    # The mean may have far to go for its swing, so only the shape shows that Newton has lost its way.
+    if not (step.swing < 3 * guess.swing + 0.1 * equations.magnitudes(guess.profile)).all():
+        return None
+    if not 0.3 < orbit.period / guess.period < 3 or not (orbit.swing > 0.05 * guess.swing).any():
+        return None
+    if length < _CONVERGED or last / 2 < length < _ROUNDED:  # in the second case only rounding is left
+        return None if leak > _MOST_LEAK else Step(orbit, solution=Solution(orbit, tangent))
+    return Step(orbit, length)
 
 
-def _step(equations: PeriodicEquations, orbit: Orbit, normal: Orbit) -> tuple[Orbit, Orbit, float]:
+def _linear_solve(equations: PeriodicEquations, orbit: Orbit, normal: Orbit) -> tuple[Orbit, Orbit, float]:
     """Newton's step, the tangent, and the largest leak.
 
     A conserved total makes one equation redundant. So each total is a further equation, matched by a further

@@ -14,6 +14,7 @@ from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model, parameter_vector
+from mediaepi.numerics.newton import Step, newton
 from mediaepi.numerics.tolerances import (
     LAST_DIGIT,
     LAST_DIGITS,
@@ -95,31 +96,29 @@ class SteadyStateProblem:
         return self.pivoted_at(x)._newton(x, iterations)
 
     def _newton(self, start: Floats, iterations: int) -> Floats | None:
-        x = without_dust(start, _TINY)
-        with np.errstate(all="ignore"):
-            for left in reversed(range(iterations)):
-                residual, size, slopes = self.equations(x)
-                flow = flows(x, size, slopes)
-                live = self.free & ((x != 0) | (flow > 0) | (self.signed & (residual != 0).any()))
-                if not (np.isfinite(flow).all() and np.isfinite(slopes[np.ix_(live, live)]).all()):
-                    return None
-                reach = self._reach(x, flow, slopes)
-                if not residual[self.free].any():
-                    return self._cleaned(x, reach)
-                matrix, weight = _equilibrated(slopes[np.ix_(live, live)] * reach[live], flow[live])
-                step = np.zeros_like(x)
-                step[live] = (
-                    np.linalg.lstsq(matrix, -residual[live] * weight, rcond=LAST_DIGITS)[0] * reach[live]
-                )
-                balanced = (np.abs(residual) <= BALANCED * flow)[self.free].all()
-                # Among close equilibria the equations balance long before the states have settled.
-                settled = (np.abs(step) <= SAME * np.abs(x)).all() or (
-                    np.abs(residual) <= LAST_DIGIT * flow
-                ).all()
-                x = without_dust(x + step, _CANCELLED * np.abs(x) + LAST_DIGIT * reach * (x == 0) + _TINY)
-                if balanced and (settled or not left) and (np.abs(step) <= SAME * reach).all():
-                    return self._cleaned(x, reach)
-        return None
+        found = newton(self._step, without_dust(start, _TINY), iterations)
+        return None if found is None else self._cleaned(*found)
+
+    def _step(self, x: Floats, _: float) -> Step[Floats, tuple[Floats, Floats]] | None:
+        residual, size, slopes = self.equations(x)
+        flow = flows(x, size, slopes)
+        live = self.free & ((x != 0) | (flow > 0) | (self.signed & (residual != 0).any()))
+        if not (np.isfinite(flow).all() and np.isfinite(slopes[np.ix_(live, live)]).all()):
+            return None
+        reach = self._reach(x, flow, slopes)
+        if not residual[self.free].any():
+            return Step(x, solution=(x, reach))
+        matrix, weight = _equilibrated(slopes[np.ix_(live, live)] * reach[live], flow[live])
+        step = np.zeros_like(x)
+        step[live] = np.linalg.lstsq(matrix, -residual[live] * weight, rcond=LAST_DIGITS)[0] * reach[live]
+        new = without_dust(x + step, _CANCELLED * np.abs(x) + LAST_DIGIT * reach * (x == 0) + _TINY)
+        if not (
+            (np.abs(residual) <= BALANCED * flow)[self.free].all() and (np.abs(step) <= SAME * reach).all()
+        ):
+            return Step(new)
+        # Among close equilibria the equations balance long before the states have settled.
+        settled = (np.abs(step) <= SAME * np.abs(x)).all() or (np.abs(residual) <= LAST_DIGIT * flow).all()
+        return Step(new, solution=(new, reach), can_improve=not settled)
 
     def _cleaned(self, x: Floats, reach: Floats) -> Floats | None:
         """x with exact zeros for the states that only rounding has left, if the equations hold."""

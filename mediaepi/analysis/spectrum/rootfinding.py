@@ -47,13 +47,13 @@ def _scale(block: Linearisation, z: Complexes) -> Floats:
     return np.abs(z) + _LEAST_SCALE * block.rate
 
 
-def newton(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
-    """Inverse iteration, which is quadratic for the repeated roots of symmetry too; and the last steps."""
-    results = [_newton(block, part) for part in in_chunks(block, guesses)]
+def inverse_iteration(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
+    """The roots and the last steps, for a batch. It is quadratic for the repeated roots of symmetry too."""
+    results = [_inverse_iteration(block, part) for part in in_chunks(block, guesses)]
     return np.concatenate([z for z, _ in results]), np.concatenate([error for _, error in results])
 
 
-def _newton(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
+def _inverse_iteration(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
     z, error = guesses.astype(complex), np.full(len(guesses), np.inf)
     vectors = np.tile(np.cos(1.0 + np.arange(block.size) ** 2)[:, None] + 0j, (len(z), 1, 1))
     going = np.arange(len(z))
@@ -75,7 +75,7 @@ def _newton(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats
 
 def _distinct(block: Linearisation, guesses: Complexes) -> tuple[Complexes, Floats]:
     """The different roots of the upper half plane that the guesses lead to, with their errors."""
-    z, error = newton(block, guesses)
+    z, error = inverse_iteration(block, guesses)
     keep = np.isfinite(z) & (error < _FOUND * _scale(block, z))
     order = np.argsort(error[keep])
     z, error = z[keep][order], error[keep][order]
@@ -168,7 +168,11 @@ def nearest_roots(linear: Linearisation, guesses: Complexes) -> Complexes:
         return NO_ROOTS
     parts = []
     for block in linear.blocks:
-        z, error = newton(block, guesses) if len(block.delays) > 1 else (block.poles, np.zeros(block.size))
+        z, error = (
+            inverse_iteration(block, guesses)
+            if len(block.delays) > 1
+            else (block.poles, np.zeros(block.size))
+        )
         parts.append(z[np.isfinite(z) & (error < _FOUND * _scale(block, z))])
     found = np.concatenate([*parts, [np.inf]])
     return found[np.abs(guesses[:, None] - found).argmin(axis=1)]
