@@ -22,7 +22,7 @@ _MOVED = dict.fromkeys(_HELD_PUBLIC_NAMES.split(), ("", "")) | {
     "analysis.periodic_mesh": ("analysis.cycles.mesh", "Mesh Stencil"),
     "analysis.periodic_solver": ("analysis.cycles.solver", "Solution"),
     "analysis.winding": ("analysis.spectrum.argument_principle", "TooManyRootsError"),
-    "simulation.replay": ("simulation.trajectories.replay", "Replay"),
+    "simulation.replay": ("simulation.trajectories.trajectory", "Replay"),
     "simulation.trajectory": ("simulation.trajectories.trajectory", "_frozen"),
 }
 

@@ -44,20 +44,15 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
         streams.show(*analysis_text.lines(model, report))
 
 
-def _delay_names(model: me.Model) -> list[str]:
-    from mediaepi.model.model import system_of
-
-    used = system_of(model).parameters_in(system_of(model).delays)
-    return [name for name in model.parameters if name in used]
-
-
 class _Analysis:
     """Builds the JSON object. A part with no answer is None, and the "notes" beside it say why."""
 
     def __init__(self, model: me.Model, args: argparse.Namespace, messages: Messages) -> None:
+        from mediaepi.model.model import system_of
+
         self.model, self.messages = model, messages
         self.r0_at, self.up_to = dict(args.r0_at), args.up_to
-        self.delays = _delay_names(model)
+        self.delays = [name for name in model.parameters if name in system_of(model).delay_names]
         # A faulty flag is a mistake, and must not pass for a part that does not apply.
         if args.delay is not None:
             if args.delay not in self.delays:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
 from mediaepi.compiler.cache import cached
+from mediaepi.compiler.guards import building
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
 from mediaepi_kernels.codegen.tape import Instruction, Place, Tape
@@ -108,3 +109,12 @@ def _load(key: str, tape: Tape) -> Library:
         return machine.object_code(lower(tape if optimise else _without_unused(tape)), optimise)
 
     return machine.Library(cached(key, build))
+
+
+@cache  # keeps the code loaded
+@building()
+def generator() -> Library:
+    """The normal numbers, which are the same for all models."""
+    from mediaepi_kernels.codegen import machine, normals
+
+    return machine.Library(cached("generator", lambda: machine.object_code(normals.generator())))

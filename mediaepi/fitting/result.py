@@ -1,7 +1,5 @@
 """The result of a fit."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The equations of a model as a graph, without the values of its parameters."""
 
-from __future__ import annotations
-
 import graphlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -120,6 +118,11 @@ class System:
     def steadied(self, nodes: Sequence[Node]) -> list[Node]:
         """With each delayed state equal to the present one."""
         return graph.substitute(nodes, {lag.node: self.states[lag.state] for lag in self.lags})
+
+    @cached_property
+    def delay_names(self) -> list[str]:
+        """The parameters that enter a delay."""
+        return self.parameters_in(self.delays)
 
     def parameters_in(self, nodes: Sequence[Node]) -> list[str]:
         """The names in expressions of parameters, in order of first use."""

@@ -1,7 +1,5 @@
 """Pseudo-arclength continuation of the solutions of m equations in m + 1 unknowns."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import NamedTuple, Protocol

@@ -1,7 +1,5 @@
 """What a paper's module writes to: it takes the figures and the claims of one run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field

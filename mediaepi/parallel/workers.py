@@ -27,6 +27,7 @@ class Workers:
             if executor is not None and not hasattr(executor, "submit"):
                 raise invalid("executor", "be a concurrent.futures.Executor", executor)
             self.threads = allowed if threads is None else arguments.whole("threads", threads)
+        self.arguments: dict[str, Any] = {"threads": self.threads, "executor": executor, "comm": comm}
 
     def run(self, work: Callable[[Sequence[Pool]], Value]) -> Value:
         """Calls `work` with its pools. Under MPI rank 0 does, the others serve it, and all get the result."""

@@ -21,6 +21,7 @@ from mediaepi.model.system import System
 from mediaepi.results import read_only
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4)
+_kept = cache(drift_function)  # never released, since we cannot know who still holds the address
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,12 +120,6 @@ def _rows(name: str, values: ArrayLike, size: int) -> Floats:
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2) or len(array) != size:
         raise invalid(name, f"hold {size} real numbers, not {array.dtype} shaped {array.shape}")
     return array.T
-
-
-@cache
-def _kept(system: System) -> Function:
-    """Never released, since we cannot know who still holds the address."""
-    return drift_function(system)
 
 
 @cache

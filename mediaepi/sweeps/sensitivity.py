@@ -1,7 +1,5 @@
 """`prcc` and `sobol`: which parameters an outcome depends on, over their whole ranges."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -18,8 +16,7 @@ from mediaepi.numerics.tolerances import NEGLIGIBLE, ROUNDING
 from mediaepi.parallel.resources import require_memory
 from mediaepi.parallel.workers import Workers
 from mediaepi.results import Named, read_only
-from mediaepi.sweeps.outcomes.columns import Column
-from mediaepi.sweeps.outcomes.evaluation import checked_names, evaluate, warn_once
+from mediaepi.sweeps.outcomes.evaluation import checked_names, evaluate, tables_of, warn_once
 from mediaepi.sweeps.outcomes.kinds import Outcome, TrajectoryOutcome
 from mediaepi.sweeps.sensitivity_results import PRCC, Sobol
 
@@ -80,7 +77,7 @@ def prcc(
             doubts.append(f"The PRCC of {quoted(name)} describes only the points that have a value.")
         tables[name] = _partial_rank_correlations(inputs[kept], column.values[kept])
     warn_once(doubts, workers)
-    return PRCC(*_kept(points, columns), seed, tuple(doubts), *_by_name(tables, points))
+    return PRCC(points, *tables_of(columns), seed, tuple(doubts), *_by_name(tables, points))
 
 
 def _partial_rank_correlations(inputs: Floats, outcome: Floats) -> Floats:
@@ -154,7 +151,7 @@ def sobol(
             doubts.append(f"{quoted(name)} has no Sobol indices: {reason}.")
             tables[name] = np.full((4, size), np.nan)
     warn_once(doubts, workers)
-    return Sobol(*_kept(points, columns), seed, tuple(doubts), *_by_name(tables, points))
+    return Sobol(points, *tables_of(columns), seed, tuple(doubts), *_by_name(tables, points))
 
 
 def _indices_with_errors(values: Floats, seed: int) -> Floats:
@@ -191,11 +188,12 @@ def _distributions(model: Model, ranges: object) -> dict[str, Any]:
     return quantiles
 
 
-def _quantiles(distributions: Mapping[str, Any], unit: Floats) -> dict[str, Floats]:
-    return {
+def _quantiles(distributions: Mapping[str, Any], unit: Floats) -> Named[Floats]:
+    points = {
         name: arguments.finite_array(f"the sample of {name}", quantile(column.clip(_EDGE, 1 - _EDGE)))
         for (name, quantile), column in zip(distributions.items(), unit.T, strict=True)
     }
+    return Named("parameter", zip(points, map(read_only, points.values()), strict=True))
 
 
 def _shared_seed(seed: object, workers: Workers) -> int:
@@ -213,23 +211,11 @@ def _is_constant(values: Floats, outcome: Outcome, rtol: float) -> bool:
     return bool(np.isclose(values.min(), values.max(), rtol=error, atol=0))
 
 
-def _kept(points: Mapping[str, Floats], columns: Mapping[str, Column]) -> tuple[Any, Any, Any]:
-    return (
-        Named("parameter", {name: read_only(values) for name, values in points.items()}),
-        Named("outcome", {name: read_only(column.values) for name, column in columns.items()}),
-        Named("outcome", {name: read_only(column.unfinished) for name, column in columns.items()}),
-    )
-
-
 def _by_name(tables: Mapping[str, Floats], parameters: Mapping[str, Floats]) -> list[Any]:
     """For each row of the tables, a mapping by outcome and then by parameter."""
-    return [
-        Named(
-            "outcome",
-            {
-                name: Named("parameter", zip(parameters, row.tolist(), strict=True))
-                for name, row in zip(tables, rows, strict=True)
-            },
-        )
-        for rows in zip(*tables.values(), strict=True)
-    ]
+
+    def by_parameter(row: Floats) -> Named[float]:
+        return Named("parameter", zip(parameters, row.tolist(), strict=True))
+
+    by_row = zip(*tables.values(), strict=True)
+    return [Named("outcome", zip(tables, map(by_parameter, rows), strict=True)) for rows in by_row]

@@ -21,7 +21,7 @@ from mediaepi.parallel.resources import require_memory
 from mediaepi.parallel.workers import Workers
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
-from mediaepi.sweeps.outcomes.evaluation import checked_names, evaluate, warn_once
+from mediaepi.sweeps.outcomes.evaluation import checked_names, evaluate, tables_of, warn_once
 from mediaepi.sweeps.outcomes.kinds import Outcome, checked_outcomes
 from mediaepi.sweeps.plots import draw_sweep
 
@@ -128,13 +128,7 @@ def sweep(
     workers = Workers(threads, executor, comm)
     columns, doubts = evaluate(model, points, outcomes, t_end, rtol, history, workers)
     warn_once(doubts, workers)
-    return Sweep(
-        model,
-        Named("axis", axes),
-        Named("outcome", {name: read_only(c.values.reshape(shape)) for name, c in columns.items()}),
-        Named("outcome", {name: read_only(c.unfinished.reshape(shape)) for name, c in columns.items()}),
-        tuple(doubts),
-    )
+    return Sweep(model, Named("axis", axes), *tables_of(columns, shape), tuple(doubts))
 
 
 def _axis(name: str, values: object) -> Floats:

@@ -50,10 +50,6 @@ def object_code(source: str, optimise: bool = True) -> bytes:
     return bytes(_target_machine(optimise).emit_object(_parse(source)))
 
 
-def assembly(source: str) -> str:
-    return str(_target_machine().emit_assembly(_parse(source)))
-
-
 class Library:
     """Loaded machine code. Its addresses are valid while it lives.
 

@@ -1,7 +1,5 @@
 """Points of a branch at which a real root passes through zero."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

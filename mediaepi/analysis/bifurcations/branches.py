@@ -1,7 +1,5 @@
 """All equilibria of a model over the range of one parameter."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The curve that an equilibrium traces as parameters change."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator, Mapping
 from functools import cached_property

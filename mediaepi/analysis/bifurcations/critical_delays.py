@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 from mediaepi import arguments
 from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, inner_range, parameter_index
 from mediaepi.analysis.bifurcations.crossings import scan
-from mediaepi.analysis.bifurcations.delay_crossings import delay_sweep, sets_a_delay
+from mediaepi.analysis.bifurcations.delay_crossings import delay_sweep
 from mediaepi.analysis.bifurcations.equilibrium_grid import EquilibriumGrid
 from mediaepi.analysis.bifurcations.hopf_search import seed_within
 from mediaepi.analysis.bifurcations.plots import draw_chart
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.search import At, resolve
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.equilibria.vector_field import field_of
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, remedy
 from mediaepi.model.model import Model, check_values
@@ -119,11 +119,10 @@ def critical_delay(
 
 
 def _delay_name(model: Model, parameter: str | None) -> str:
-    steady = SteadyStateProblem(model)
-    names = steady.field.system.parameters_in(steady.field.system.delays)
+    names = field_of(model).system.delay_names
     if parameter is None and len(names) == 1:
         return names[0]
-    if parameter is not None and sets_a_delay(steady, parameter_index(model, parameter)):
+    if parameter is not None and list(model.parameters)[parameter_index(model, parameter)] in names:
         return parameter
     if not names:
         raise ModelError("no parameter of this model is a delay; use hopf_points for other parameters")

@@ -4,8 +4,6 @@ All roots near the axis are tracked with their velocities. A step is halved unti
 keeps clear of the axis or moves steadily, so two crossings that cancel are not lost between samples.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple

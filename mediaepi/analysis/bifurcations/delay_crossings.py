@@ -4,8 +4,6 @@ Then Delta(i omega) is a polynomial in exp(-i omega tau), and roots cross only a
 one of its zeros has modulus 1. So one sweep over frequency settles every delay at once.
 """
 
-from __future__ import annotations
-
 from fractions import Fraction
 from functools import lru_cache
 from math import lcm
@@ -58,11 +56,6 @@ def _delay_slopes(field: VectorField, index: int) -> Function | None:
     if leaf not in graph.leaves(system.delays) or leaf in graph.leaves([*system.drift, *slopes]):
         return None
     return Function([system.parameters], [graph.ZERO, *slopes])
-
-
-def sets_a_delay(steady: SteadyStateProblem, index: int) -> bool:
-    system = steady.field.system
-    return system.parameters[index] in graph.leaves(system.delays)
 
 
 class DelaySweep:

@@ -1,7 +1,5 @@
 """One equilibrium in each cell of a grid of two parameters."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator, Mapping
 

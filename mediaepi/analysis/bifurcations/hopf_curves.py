@@ -1,17 +1,15 @@
 """A Hopf point followed in a second parameter."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, Range, inner_range, parameter_range
-from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
+from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, require_hopf
 from mediaepi.analysis.bifurcations.plots import draw_hopf_curve
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, NumericalError, invalid
+from mediaepi.errors import ModelError, NumericalError
 from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, span, turned
 from mediaepi.numerics.tolerances import HAIR, NEGLIGIBLE
 from mediaepi.plotting import Axes
@@ -139,8 +137,7 @@ def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> Ho
         ModelError: If several pairs of roots cross at `hopf`, or the curve does not reach the range.
         NumericalError: If the curve cannot be followed.
     """
-    if not isinstance(hopf, HopfPoint):
-        raise invalid("hopf", "be one Hopf point, such as hopf_points(...)[0]", hopf)
+    require_hopf(hopf)
     model, own = hopf.model, hopf.parameter
     ends = parameter_range(model, parameter, interval)
     if parameter == own:

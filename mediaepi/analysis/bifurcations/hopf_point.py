@@ -1,7 +1,5 @@
 """One Hopf point, with the cycle that its normal form predicts."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -14,7 +12,7 @@ from mediaepi.analysis.equilibria import kinks
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.spectrum.rootfinding import nearest_roots
 from mediaepi.arguments import Complexes, Floats
-from mediaepi.errors import ModelError, NumericalError
+from mediaepi.errors import ModelError, NumericalError, invalid
 from mediaepi.model.model import Model
 from mediaepi.numerics.tolerances import NEGLIGIBLE, SAME, TINY
 from mediaepi.plotting import Axes
@@ -110,6 +108,11 @@ class HopfPoint:
             f"<HopfPoint {self._place()}: omega={self.omega:.6g}, crossing={self.crossing:.4g}, "
             f"l1={self.l1:.4g}; {kind}>"
         )
+
+
+def require_hopf(hopf: object) -> None:
+    if not isinstance(hopf, HopfPoint):
+        raise invalid("hopf", "be one Hopf point, such as hopf_points(...)[0]", hopf)
 
 
 def hopf_point(path: EquilibriumPath, y: Floats, tangent: Floats, omega: float, repeats: int) -> HopfPoint:

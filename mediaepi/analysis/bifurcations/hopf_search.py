@@ -1,7 +1,5 @@
 """The Hopf points of an equilibrium in one parameter, and the intervals on which it is stable."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,12 +16,7 @@ from mediaepi.analysis.bifurcations.continuation import (
     parameter_range,
 )
 from mediaepi.analysis.bifurcations.crossings import ScanPoint, scan
-from mediaepi.analysis.bifurcations.delay_crossings import (
-    AT_A_CROSSING,
-    DelaySweep,
-    delay_sweep,
-    sets_a_delay,
-)
+from mediaepi.analysis.bifurcations.delay_crossings import AT_A_CROSSING, DelaySweep, delay_sweep
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, hopf_point
 from mediaepi.analysis.bifurcations.plots import draw_hopf_points
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
@@ -147,7 +140,9 @@ def _by_scan(path: EquilibriumPath, scan_points: list[ScanPoint], outer: dict[fl
     stable = _united(
         piece for piece, scan_point in zip(pieces, scan_points, strict=False) if scan_point.stable
     )
-    disproved = sets_a_delay(path.steady, path.indices[0]) and not all(s.stable for s in scan_points)
+    disproved = path.names[0] in path.steady.field.system.delay_names and not all(
+        s.stable for s in scan_points
+    )
     points = sorted(points_among(path, scan_points), key=lambda point: point.value)
     covered = min(values), max(values)
     return HopfPoints(tuple(points), path.names[0], covered, stable, False if disproved else None)

@@ -1,7 +1,5 @@
 """Higher derivatives at an equilibrium, and from them the normal form of a Hopf point."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

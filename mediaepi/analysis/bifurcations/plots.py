@@ -1,7 +1,5 @@
 """Pictures of Hopf points, branches and stability charts."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

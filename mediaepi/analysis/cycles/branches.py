@@ -1,7 +1,5 @@
 """The branch of periodic orbits that is born at a Hopf point."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,14 +9,14 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.analysis.bifurcations.continuation import Range, parameter_index, parameter_range
-from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
+from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, require_hopf
 from mediaepi.analysis.cycles.collocation import PeriodicEquations
 from mediaepi.analysis.cycles.continuation import at_hopf, follow, landing, locate
 from mediaepi.analysis.cycles.periodic_orbit import Cycle, cycle_of
 from mediaepi.analysis.cycles.plots import draw_cycle_branch
 from mediaepi.analysis.cycles.solver import Solution
 from mediaepi.arguments import Floats, Mask
-from mediaepi.errors import ModelError, NumericalError, invalid, listed
+from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 from mediaepi.simulation.trajectories.trajectory import series, warn_of
@@ -155,8 +153,7 @@ def cycle_branch(
 
 
 def _checked_range(hopf: HopfPoint, interval: Sequence[float]) -> Range:
-    if not isinstance(hopf, HopfPoint):
-        raise invalid("hopf", f"be one Hopf point, as hopf_points(...)[0] is, not {type(hopf).__name__}")
+    require_hopf(hopf)
     if hopf.degeneracy:
         raise ModelError(f"the Hopf point at {hopf._place()} is degenerate: {hopf.degeneracy}")
     low, high = parameter_range(hopf.model, hopf.parameter, interval)

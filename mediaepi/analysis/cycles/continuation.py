@@ -1,7 +1,5 @@
 """Pseudo-arclength continuation of periodic orbits. The mesh changes from each orbit to the next."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Floquet multipliers: the eigenvalues of the linearised map from a history to the one a period later."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Guesses at a periodic orbit, from the end of ever longer runs."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice

@@ -1,7 +1,5 @@
 """Where a periodic orbit passes a kink of the equations, such as that of `clip`."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from mediaepi.analysis.cycles.collocation import Orbit, PeriodicEquations

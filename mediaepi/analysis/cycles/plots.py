@@ -1,7 +1,5 @@
 """Draws cycles and their branches."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

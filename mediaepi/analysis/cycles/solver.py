@@ -1,7 +1,5 @@
 """Newton's method on the collocation equations, with the mesh refined until the orbit is resolved."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The state that a model settles to once its infected states are emptied."""
 
-from __future__ import annotations
-
 import warnings
 
 import numpy as np

@@ -1,7 +1,5 @@
 """An equilibrium of a model."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property

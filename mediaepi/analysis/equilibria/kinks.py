@@ -1,7 +1,5 @@
 """Finds where abs, min, max, clip, where or interp switches exactly at a steady state."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

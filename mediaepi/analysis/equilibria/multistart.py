@@ -1,7 +1,5 @@
 """Rough equilibria from many starts at once."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, flows, without_dust

@@ -1,7 +1,5 @@
 """All equilibria of a model, and the one that `at=` means."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """The rightmost characteristic roots of an equilibrium."""
 
-from __future__ import annotations
-
 from mediaepi import arguments
 from mediaepi.analysis.equilibria.search import At, resolve
 from mediaepi.analysis.spectrum.characteristic_roots import Roots, roots_of

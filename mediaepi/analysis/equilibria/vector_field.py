@@ -1,7 +1,5 @@
 """The drift of a model and its first derivatives, compiled once for all values of the parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 

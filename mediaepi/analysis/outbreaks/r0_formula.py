@@ -1,7 +1,5 @@
 """R0 in closed form. SymPy expressions are built from the graph's nodes, never from text."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """Counts the characteristic roots to the right of a vertical line, by the argument principle."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Characteristic roots: proposed by collocation, polished by Newton's method, and checked by a count."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from mediaepi import arguments
 from mediaepi.analysis.bifurcations.continuation import inner_range, parameter_index, parameter_range
-from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
+from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, require_hopf
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.stochastic.averaging import Oscillation
 from mediaepi.analysis.stochastic.plots import draw_stationary
@@ -204,8 +204,7 @@ def amplitude_equation(hopf: HopfPoint, values: Mapping[str, float] | None = Non
     Warns:
         RuntimeWarning: If the noise is too strong, the point too far away, or another root unstable.
     """
-    if not isinstance(hopf, HopfPoint):
-        raise invalid("hopf", "be one Hopf point, such as hopf_points(...)[0]", hopf)
+    require_hopf(hopf)
     if not np.isfinite(hopf.c1):
         raise ModelError(f"this Hopf point has no amplitude equation: {hopf.degeneracy}")
     mode = Oscillation(hopf.equilibrium, 1j * hopf.omega)

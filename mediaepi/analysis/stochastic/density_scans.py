@@ -6,17 +6,19 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mediaepi import arguments
+from mediaepi.analysis.bifurcations.continuation import parameter_index
 from mediaepi.analysis.stochastic.plots import draw_scan
 from mediaepi.arguments import Floats, Integers
-from mediaepi.errors import NumericalError, invalid, listed, unknown
+from mediaepi.errors import NumericalError, invalid, listed
 from mediaepi.model.history import History
-from mediaepi.model.model import Model, require_model
+from mediaepi.model.model import Model
 from mediaepi.parallel.progress_bar import progress_bar
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
@@ -55,10 +57,8 @@ class ModeChange:
 
 def _described(modes: Sequence[Mode]) -> str:
     """All that a change is judged by."""
-    at_boundary = sum(mode.at_boundary for mode in modes)
-    return f"{len(modes)} mode{'s' * (len(modes) > 1)}" + f" ({at_boundary} at a boundary)" * bool(
-        at_boundary
-    )
+    bounded = sum(mode.at_boundary for mode in modes)
+    return f"{len(modes)} mode{'s' * (len(modes) > 1)}" + (f" ({bounded} at a boundary)" if bounded else "")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -162,13 +162,13 @@ def density_scan(
     Warns:
         RuntimeWarning: Once, if any of the runs warned: of a density that is not stationary, say.
     """
-    model, grid = require_model(model), _grid(values)
-    if not isinstance(parameter, str) or parameter not in model.parameters:
-        raise ValueError(unknown("parameter", parameter, model.parameters))
+    grid = _grid(values)
+    parameter_index(model, parameter)
     models = [model.replace({parameter: value}) for value in grid.tolist()]
     paths, seed = arguments.whole("paths", paths, least=2), arguments.seed_or_drawn(seed)
     start = arguments.positive("t_end", t_end) / 2 if after is None else after
     record = {"density": Density(of, bins=bins, after=start, every=every, range=range)}
+    run_at = partial(ensemble, paths=paths, t_end=t_end, dt=dt, seed=seed, method=method, initial=initial)
 
     densities, modes = [], []
     doubts: dict[str, tuple[str, ...]] = {}
@@ -176,19 +176,8 @@ def density_scan(
         for done, one in enumerate(models, 1):
             past = history(one) if callable(history) else history
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # gathered below
-                run = ensemble(
-                    one,
-                    paths,
-                    t_end,
-                    dt,
-                    seed=seed,
-                    method=method,
-                    history=past,
-                    initial=initial,
-                    record=record,
-                    threads=threads,
-                    executor=executor,
-                    progress=False,
+                run = run_at(
+                    one, history=past, record=record, threads=threads, executor=executor, progress=False
                 )
             where = f"{parameter} = {one.parameters[parameter]:.10g}"
             densities.append(run["density"])

@@ -3,8 +3,6 @@
 The groups form a triangular system, whose Lyapunov exponent is the largest of theirs.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple

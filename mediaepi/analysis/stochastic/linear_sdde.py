@@ -1,7 +1,5 @@
 """A model with noise, linearised at an equilibrium and put in Ito's form."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
 

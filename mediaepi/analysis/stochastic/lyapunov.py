@@ -1,7 +1,5 @@
 """The Lyapunov exponent of an equilibrium under noise, by Monte Carlo, and where it crosses zero."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Draws stationary densities and Lyapunov exponents."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

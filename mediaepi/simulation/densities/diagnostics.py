@@ -1,7 +1,5 @@
 """When a histogram should not be taken at face value, and what to tell the user."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

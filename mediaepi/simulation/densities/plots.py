@@ -1,7 +1,5 @@
 """Draws densities. `grid` holds the edges of the bins for each of `names`, or their centres if smoothed."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

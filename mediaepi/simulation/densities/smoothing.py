@@ -1,7 +1,5 @@
 """Gaussian smoothing of a histogram. Widths are in bins, one for each axis."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.compiler.generator import generator_address
 from mediaepi.compiler.jit import run_kernel
 from mediaepi.compiler.stepper import LOWEST, Program, Stepper, before, stepper_for
+from mediaepi.compiler.tapes import generator
 from mediaepi.model.graph import Node
 from mediaepi.simulation.ensembles.job import Job, Progress, Task
 from mediaepi.simulation.recorders.base import Batch, Tracker
@@ -59,12 +59,9 @@ class Engine:
         trackers = tuple({t.symbol: t for probe in self.probes.values() for t in probe.trackers}.values())
         observed = tuple(tuple(probe.values) for probe in self.probes.values())
         self._track, self._observers = _recording_programs(self.stepper, trackers, observed)
-        self._programs = arguments.Programs(
-            generator_address(),
-            self.stepper.prepare.address,
-            self.stepper.step.address,
-            self._track.address if self._track else 0,
-        )
+        self._generator, track = generator(), self._track.address if self._track else 0
+        stepping = self.stepper.prepare.address, self.stepper.step.address
+        self._programs = arguments.Programs(self._generator.address("draw"), *stepping, track)
         self._delays = self._lay_out_delays()
 
         self._start = np.concatenate([np.zeros(self.stepper.rows), [tracker.start for tracker in trackers]])
@@ -72,19 +69,14 @@ class Engine:
         self._start[self.state_rows] = job.start
         self._start[self._rows(*system.parameters)] = job.parameters
         self._start[self._delays.rings["before_row"]] = job.before[self.stepper.delayed_states]
-        self._carried_rows = [
-            *self.state_rows,
-            *self._rows(LOWEST),
-            *range(self.stepper.rows, len(self._start)),
-        ]
+        tracker_rows = range(self.stepper.rows, len(self._start))
+        self._carried_rows = [*self.state_rows, *self._rows(LOWEST), *tracker_rows]
 
         sources = {system.names[name]: column for column, name in enumerate(job.varied)}
         sources |= {before(system.names[name].value): job.varied.index(name) for name in job.varied_history}
         sources = {node: column for node, column in sources.items() if node in self.stepper.places}
-        self._varied_rows, self._varied_columns = (
-            np.array(self._rows(*sources), np.int64),
-            list(sources.values()),
-        )
+        self._varied_rows = np.array(self._rows(*sources), np.int64)
+        self._varied_columns = list(sources.values())
 
     def _rows(self, *nodes: Node) -> list[int]:
         return [self.stepper.places[node].slot for node in nodes]
@@ -177,33 +169,16 @@ class Engine:
         span, first, last = self._span(task, progress, count), progress.step, progress.step + steps
         inputs = task.inputs.select(range(span.start, span.stop))
         assert inputs.numbers is not None
-        blocks = arguments.Blocks(
-            _in_blocks(inputs.numbers),
-            self._start,
-            self._varied_rows,
-            _in_blocks(inputs.varied[:, self._varied_columns]),
-        )
-        given = (
-            np.empty((0, 0, 0, LANES))
-            if inputs.increments is None
-            else _in_blocks(inputs.increments[:, first:last])
-        )
+        varied = _in_blocks(inputs.varied[:, self._varied_columns])
+        blocks = arguments.Blocks(_in_blocks(inputs.numbers), self._start, self._varied_rows, varied)
+        given = np.empty((0, 0, 0, LANES))
+        if inputs.increments is not None:
+            given = _in_blocks(inputs.increments[:, first:last])
         noise = arguments.Noise(np.uint64(self.job.seed), np.array(self.job.drawn, np.int64), given)
         count = len(blocks.paths)
         events, samples, shares = self._plan_samples(observers, count, first, last)
-        run_kernel(
-            advance,
-            self._programs,
-            self.job.clock,
-            self._delays,
-            work,
-            blocks,
-            noise,
-            events,
-            samples,
-            first,
-            last,
-        )
+        setup = self._programs, self.job.clock, self._delays
+        run_kernel(advance, *setup, work, blocks, noise, events, samples, first, last)
 
         counted = np.zeros((count, LANES))
         counted.flat[: span.stop - span.start] = ~progress.excluded[span]
@@ -228,9 +203,7 @@ class Engine:
             own, values = events[event : event + len(steps)], len(self.probes[name].values)
             own["step"], own["program"], own["stride"] = steps, observers[name].address, sizes[name]
             own["sample_row"] = row + values * np.arange(len(steps))
-            shares[name] = (
-                sample,
-                samples[row : row + blocks * sizes[name]].reshape(blocks, -1, values, LANES),
-            )
+            share = samples[row : row + blocks * sizes[name]]
+            shares[name] = sample, share.reshape(blocks, -1, values, LANES)
             row, event = row + blocks * sizes[name], event + len(steps)
         return events[events["step"].argsort(kind="stable")], samples, shares

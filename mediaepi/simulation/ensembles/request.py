@@ -11,13 +11,7 @@ from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import METHODS
 from mediaepi.errors import invalid, quoted, unknown
 from mediaepi.model.history import History, Past, resolve_past
-from mediaepi.model.model import (
-    Model,
-    check_names,
-    check_values,
-    parameter_vector,
-    system_of,
-)
+from mediaepi.model.model import Model, check_names, check_values, parameter_vector, system_of
 from mediaepi.model.system import System, active_noises, blaming
 from mediaepi.parallel.resources import require_memory
 from mediaepi.simulation.ensembles.job import RING, ROW_BYTES, Job, PathInputs
@@ -33,7 +27,6 @@ def job_for(
     paths: int,
     t_end: float,
     dt: float,
-    *,
     seed: int | None = None,
     method: str = "euler",
     history: History | None = None,

@@ -79,25 +79,18 @@ def ensemble(
     is_root = workers.ranks.rank == 0
     with workers.ranks.together():
         job, inputs = job_for(
-            model,
-            paths,
-            t_end,
-            dt,
-            seed=seed,
-            method=method,
-            history=history,
-            initial=initial,
-            vary=vary,
-            increments=increments,
-            record=record,
+            model, paths, t_end, dt, seed, method, history, initial, vary, increments, record
         )
         check_memory(job, workers.threads)
+        given = {"save": save, "checkpoint": checkpoint}
+        files = {name: atomic.as_path(name, path) for name, path in given.items() if path is not None}
         if is_root and save is not None:
-            atomic.check_writable(atomic.as_path("save", save))
-        _check_distinct(save, checkpoint)
+            atomic.check_writable(files["save"])
+        if len(set(map(os.path.realpath, files.values()))) < len(files):
+            raise ValueError(f"save and checkpoint are both {files['save']}; give each a file of its own")
         keeper = None
         if is_root and checkpoint is not None:
-            keeper = Checkpoint(atomic.as_path("checkpoint", checkpoint), job, inputs, seed is not None)
+            keeper = Checkpoint(files["checkpoint"], job, inputs, seed is not None)
             job = keeper.job
 
     messages: list[str] = []  # of rank 0 alone, which speaks for all
@@ -116,14 +109,6 @@ def ensemble(
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
-
-
-def _check_distinct(save: PathLike | None, checkpoint: PathLike | None) -> None:
-    if save is None or checkpoint is None:
-        return
-    files = atomic.as_path("save", save), atomic.as_path("checkpoint", checkpoint)
-    if len(set(map(os.path.realpath, files))) == 1:
-        raise ValueError(f"save and checkpoint are both {files[0]}; give each a file of its own")
 
 
 def _warnings(records: dict[str, Any], paths: int) -> Iterator[str]:

@@ -33,11 +33,10 @@ class Setting(NamedTuple):
     clock: Clock
     paths: int
 
-    def quantities(self, texts: Sequence[str] | None) -> Named[Node]:
-        """Expressions by their text; the states if there are none."""
-        return Named(
-            "quantity", {text: _parsed(self.system, text) for text in texts or self.system.state_names}
-        )
+    def quantities(self, texts: Sequence[str] | None) -> tuple[tuple[str, ...], tuple[Node, ...]]:
+        """Expressions as text and as nodes; the states if there are none."""
+        names = tuple(texts or self.system.state_names)
+        return names, tuple(_parsed(self.system, name) for name in names)
 
 
 @lru_cache(maxsize=256)
@@ -198,7 +197,7 @@ class Record(ABC):
 
     def _coordinates(self) -> Mapping[str, Any]:
         """Labels along those axes."""
-        return {}
+        return {"quantity": list(self.names)} if hasattr(self, "names") else {}
 
     def _derived(self) -> Mapping[str, tuple[tuple[str, ...], NDArray[Any]]]:
         """Further arrays with their axes, for those who open the file without this package."""
@@ -210,6 +209,22 @@ class Record(ABC):
 
     @abstractmethod
     def plot(self, ax: Axes | None = None) -> Axes: ...
+
+
+class ByName:
+    """Makes a record's `values` readable by the `names` along their first axis."""
+
+    names: tuple[str, ...]
+    values: Floats
+
+    def __getitem__(self, name: str) -> Floats:
+        return by_name(self.names, self.values)[name]
+
+    def __iter__(self) -> Any:
+        return iter(self.names)
+
+    def keys(self) -> tuple[str, ...]:
+        return self.names
 
 
 def by_name(names: Sequence[str], rows: NDArray[Any]) -> Named[NDArray[Any]]:

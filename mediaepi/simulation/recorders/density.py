@@ -101,7 +101,7 @@ class _DensityProbe(Probe):
 
     def __init__(self, setting: Setting, recorder: Density, pilot: Floats | None) -> None:
         self.recorder = recorder
-        self.values = tuple(setting.quantities(recorder.of).values())
+        _, self.values = setting.quantities(recorder.of)
         self.schedule = recorder._extent().schedule(setting)
         self.layers = 2 if recorder.at is None else self.schedule.count
         self.ranges = np.empty((self.layers, len(self.values), 2))

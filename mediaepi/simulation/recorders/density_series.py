@@ -1,10 +1,7 @@
 """The record of `Density` at a list of times."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -65,9 +62,6 @@ class DensitySeriesRecord(Record, kind="density_series"):
             "_group_counts": ("t", "group", *("x_bin", "y_bin")[: len(self.names)]),
             "_group_strays": ("t", "group", "quantity", "slot"),
         }
-
-    def _coordinates(self) -> Mapping[str, Any]:
-        return {"quantity": list(self.names)}
 
     def _derived(self) -> Derived:
         axes = ("x_bin", "y_bin")[: len(self.names)]

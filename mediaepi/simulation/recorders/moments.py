@@ -41,8 +41,7 @@ class Moments(Recorder):
 
 class _MomentsProbe(Probe):
     def __init__(self, setting: Setting, recorder: Moments) -> None:
-        quantities = setting.quantities(recorder.of)
-        self.names, self.values = tuple(quantities), tuple(quantities.values())
+        self.names, self.values = setting.quantities(recorder.of)
         self.schedule = Schedule.regular(setting.clock, recorder.every, recorder.after)
 
     def shapes(self, paths: range) -> Shapes:
@@ -101,9 +100,6 @@ class MomentsRecord(Record, kind="moments"):
 
     def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
         return {"t": ("t",), "_mean": ("quantity", "t"), "_variance": ("quantity", "t")}
-
-    def _coordinates(self) -> Mapping[str, Any]:
-        return {"quantity": list(self.names)}
 
     def _warnings(self) -> Sequence[str]:
         undefined = [name for name, mean in self.mean.items() if self.count and not np.isfinite(mean).all()]

@@ -1,7 +1,5 @@
 """`Final` and `Paths`: the values of the paths themselves."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -64,8 +62,7 @@ class Paths(Recorder):
 
 class _PathsProbe(PathProbe):
     def __init__(self, setting: Setting, of: Sequence[str] | None, schedule: Schedule, first: int) -> None:
-        quantities = setting.quantities(of)
-        self.names, self.values = tuple(quantities), tuple(quantities.values())
+        self.names, self.values = setting.quantities(of)
         self.schedule, self.first = schedule, first
 
     def record(self, totals: Totals) -> Record:
@@ -78,22 +75,7 @@ class _FinalProbe(_PathsProbe):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Values(Record):
-    names: tuple[str, ...]
-    values: Floats
-
-    def __getitem__(self, name: str) -> Floats:
-        return base.by_name(self.names, self.values)[name]
-
-    def __iter__(self) -> Any:
-        return iter(self.names)
-
-    def keys(self) -> tuple[str, ...]:
-        return self.names
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FinalRecord(_Values, kind="final"):
+class FinalRecord(base.ByName, Record, kind="final"):
     """`record["Q"]` is shaped (paths,). A path that failed shows as it ended, NaN or infinite.
 
     Attributes:
@@ -101,22 +83,22 @@ class FinalRecord(_Values, kind="final"):
         values: All of them, shaped (names, paths).
     """
 
+    names: tuple[str, ...]
+    values: Floats
+
     def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
         return {"values": ("quantity", "path")}
-
-    def _coordinates(self) -> Mapping[str, Any]:
-        return {"quantity": list(self.names)}
 
     def __repr__(self) -> str:
         return f"<Final: {listed(self.names)} of {self.values.shape[1]:,} paths>"
 
     def plot(self, ax: Axes | None = None, *, of: str | Sequence[str] | None = None) -> Axes:
         """Histograms over the paths, of all names or those in `of`."""
-        return plots.histograms(ax, plots.chosen(base.by_name(self.names, self.values), of))
+        return plots.histograms(ax, plots.chosen(self, of))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PathsRecord(_Values, kind="paths"):
+class PathsRecord(base.ByName, Record, kind="paths"):
     """`record["Q"]` is shaped (paths, times).
 
     Attributes:
@@ -125,17 +107,16 @@ class PathsRecord(_Values, kind="paths"):
         t: The times of the samples.
     """
 
+    names: tuple[str, ...]
+    values: Floats
     t: Floats
 
     def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
         return {"values": ("quantity", "kept_path", "t"), "t": ("t",)}
-
-    def _coordinates(self) -> Mapping[str, Any]:
-        return {"quantity": list(self.names)}
 
     def __repr__(self) -> str:
         return f"<Paths: {listed(self.names)} of {self.values.shape[1]:,} paths at {len(self.t):,} times>"
 
     def plot(self, ax: Axes | None = None, *, of: str | Sequence[str] | None = None) -> Axes:
         """The paths against time, for all names or those in `of`."""
-        return plots.paths(ax, self.t, plots.chosen(base.by_name(self.names, self.values), of))
+        return plots.paths(ax, self.t, plots.chosen(self, of))

@@ -37,7 +37,7 @@ class Peak(Recorder):
 
 class _PeakProbe(PathProbe):
     def __init__(self, setting: Setting, of: str) -> None:
-        value = setting.quantities([of])[of]
+        _, (value,) = setting.quantities([of])
         size, time = symbol("peak size", value), symbol("peak time", value)
         self.trackers = (
             Tracker(size, -np.inf, apply("max", value, size)),

@@ -1,7 +1,5 @@
 """Draws final values, paths, moments, peaks, bands of quantiles and times of passage."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,12 +7,12 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.plotting import Axes, axes_or_new, choose_scale, plain_label, plain_ticks, shade
-from mediaepi.simulation.recorders.base import expressions
+from mediaepi.simulation.recorders.base import ByName, expressions
 
 _MOST_PATHS = 200
 
 
-def chosen(values: Mapping[str, Floats], of: str | Sequence[str] | None) -> dict[str, Floats]:
+def chosen(values: Mapping[str, Floats] | ByName, of: str | Sequence[str] | None) -> dict[str, Floats]:
     return {name: values[name] for name in expressions("of", of) or values}
 
 

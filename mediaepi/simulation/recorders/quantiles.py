@@ -17,16 +17,7 @@ from mediaepi.errors import invalid, listed
 from mediaepi.plotting import Axes
 from mediaepi.simulation.densities import quantile_sketch
 from mediaepi.simulation.recorders import base, plots
-from mediaepi.simulation.recorders.base import (
-    Batch,
-    PathProbe,
-    Probe,
-    Record,
-    Recorder,
-    Setting,
-    Shapes,
-    Totals,
-)
+from mediaepi.simulation.recorders.base import Batch, Probe, Record, Recorder, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.extent import widen
 from mediaepi.simulation.recorders.time_grid import Schedule
 from mediaepi_kernels.codegen.tape import LANES
@@ -80,11 +71,11 @@ class _Knots(Quantiles):
         return _KnotsProbe(setting, self)
 
 
-class _KnotsProbe(PathProbe):
+class _KnotsProbe(base.PathProbe):
     pools_paths = True
 
     def __init__(self, setting: Setting, recorder: Quantiles) -> None:
-        self.values, self.first = tuple(setting.quantities(recorder.of).values()), setting.paths
+        self.values, self.first = setting.quantities(recorder.of)[1], setting.paths
         self.schedule = Schedule.regular(setting.clock, recorder.every, recorder.after)
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
@@ -97,8 +88,7 @@ class _KnotsProbe(PathProbe):
 
 class _QuantilesProbe(Probe):
     def __init__(self, setting: Setting, recorder: Quantiles, knots: Floats) -> None:
-        quantities = setting.quantities(recorder.of)
-        self.names, self.values = tuple(quantities), tuple(quantities.values())
+        self.names, self.values = setting.quantities(recorder.of)
         self.schedule = Schedule.regular(setting.clock, recorder.every, recorder.after)
         self.levels, self.knots = recorder.levels, knots
 
@@ -147,7 +137,7 @@ class _QuantilesProbe(Probe):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QuantilesRecord(Record, kind="quantiles"):
+class QuantilesRecord(base.ByName, Record, kind="quantiles"):
     """`record["Q"]`, `record.error["Q"]` and `record.resolution["Q"]` are shaped (levels, times).
 
     Attributes:
@@ -167,15 +157,6 @@ class QuantilesRecord(Record, kind="quantiles"):
     _coarse: Mask
     count: int
 
-    def __getitem__(self, name: str) -> Floats:
-        return base.by_name(self.names, self.values)[name]
-
-    def __iter__(self) -> Any:
-        return iter(self.names)
-
-    def keys(self) -> tuple[str, ...]:
-        return self.names
-
     @property
     def error(self) -> Mapping[str, Floats]:
         """The standard error from sampling, by name. It is NaN for one path, and at levels 0 and 1."""
@@ -188,7 +169,7 @@ class QuantilesRecord(Record, kind="quantiles"):
 
     def plot(self, ax: Axes | None = None, *, of: str | Sequence[str] | None = None) -> Axes:
         """A fan chart, for all names or those in `of`. Levels are paired from the outside in."""
-        return plots.fan(ax, self.t, self.levels, plots.chosen(base.by_name(self.names, self.values), of))
+        return plots.fan(ax, self.t, self.levels, plots.chosen(self, of))
 
     def _warnings(self) -> Sequence[str]:
         found = []
@@ -209,9 +190,6 @@ class QuantilesRecord(Record, kind="quantiles"):
     def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
         tables = dict.fromkeys(("values", "_error", "_resolution", "_coarse"), ("quantity", "levels", "t"))
         return {"t": ("t",), "levels": ("levels",), **tables}
-
-    def _coordinates(self) -> Mapping[str, Any]:
-        return {"quantity": list(self.names)}
 
     def __repr__(self) -> str:
         levels = listed([f"{level:g}" for level in self.levels])

@@ -59,7 +59,7 @@ class _ThresholdProbe(PathProbe):
         self.recorder, self.first, self.t_end = recorder, setting.paths, setting.clock.t_end
         if recorder.after > self.t_end:
             raise ValueError(f"after = {recorder.after:g} is later than t_end = {self.t_end:g}")
-        value = setting.quantities([recorder.of])[recorder.of]
+        _, (value,) = setting.quantities([recorder.of])
         low, high = (value, recorder.level) if recorder.below else (recorder.level, value)
         # Infinite until a passage settles it, or an undefined value does.
         now = apply(

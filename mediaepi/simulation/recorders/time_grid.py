@@ -71,11 +71,8 @@ class Schedule:
         return Schedule(clock, len(chosen), chosen=chosen)
 
     def _asked(self, first: int, stop: int) -> Floats:
-        return (
-            self.start + np.arange(first, stop) * self.every
-            if self.chosen is None
-            else self.chosen[first:stop]
-        )
+        chosen = self.chosen
+        return self.start + np.arange(first, stop) * self.every if chosen is None else chosen[first:stop]
 
     def times(self) -> Floats:
         """When the samples are really taken."""

@@ -15,14 +15,13 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted
 from mediaepi.model import fields, graph
-from mediaepi.model.history import History, resolve_past
+from mediaepi.model.history import History, Past, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, system_of
 from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 from mediaepi.simulation.trajectories.integration import Dip, integrate
 from mediaepi.simulation.trajectories.plots import draw_series
-from mediaepi.simulation.trajectories.replay import Replay
 
 if TYPE_CHECKING:
     import xarray
@@ -78,6 +77,33 @@ class Trajectory:
             coords={"t": self.t},
             attrs={"model": json.dumps(self.model.to_dict())},
         )
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Gives delayed values by repeating a run, which keeps its states at the requested times alone."""
+
+    model: Model
+    past: Past
+    rtol: float
+    atol: Sequence[float]
+    t: Floats
+    values: Floats
+
+    def __call__(self, state: int, times: Floats) -> Floats:
+        """One state at times up to the end of the run, which may be negative."""
+        before = times < 0
+        wanted, place = np.unique(np.concatenate([self.t, times[~before]]), return_inverse=True)
+        again = integrate(self.model, self.past, wanted, self.rtol, self.atol)[0]
+        if self.past.functions and not np.array_equal(again[place[: len(self.t)]], self.values):
+            raise ValueError(
+                "a function in `history` has changed since this run, so its delayed values are lost; "
+                "call simulate again"
+            )
+        values = np.empty(len(times))
+        values[before] = [self.past.at(state, moment) for moment in times[before].tolist()]
+        values[~before] = again[place[len(self.t) :], state]
+        return values
 
 
 def _frozen(model: Model, t: Floats, values: Floats, replay: Replay | None = None) -> Trajectory:

@@ -11,6 +11,7 @@ from mediaepi.errors import invalid, listed, quoted
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, check_names, check_values
 from mediaepi.parallel.workers import Workers
+from mediaepi.results import Named, read_only
 from mediaepi.sweeps.outcomes.adaptive import AdaptiveReader
 from mediaepi.sweeps.outcomes.columns import Column, Points
 from mediaepi.sweeps.outcomes.fixed_step import read_trajectories
@@ -59,9 +60,8 @@ def evaluate(
         end = arguments.positive("t_end", t_end)
         columns |= read_trajectories(model, points, solved, end, rtol, history, workers)
         for name, outcome in solved.items():
-            AdaptiveReader(outcome, end, rtol, history, tuple(points)).fill(
-                columns[name], model, points, workers
-            )
+            reader = AdaptiveReader(outcome, end, rtol, history, tuple(points))
+            reader.fill(columns[name], model, points, workers)
     columns = {name: columns[name] for name in outcomes}
     return columns, [text for item in columns.items() for text in _warnings(*item, points)]
 
@@ -88,6 +88,13 @@ def _warnings(name: str, column: Column, points: Points) -> list[str]:
             f"{some(np.flatnonzero(column.negative))}."
         )
     return doubts
+
+
+def tables_of(columns: Mapping[str, Column], shape: tuple[int, ...] = (-1,)) -> tuple[Named[Any], Named[Any]]:
+    """The values and the flags for unfinished ones, by outcome, as results hold them."""
+    values = {name: read_only(column.values.reshape(shape)) for name, column in columns.items()}
+    flags = {name: read_only(column.unfinished.reshape(shape)) for name, column in columns.items()}
+    return Named("outcome", values), Named("outcome", flags)
 
 
 def warn_once(doubts: list[str], workers: Workers) -> None:

@@ -7,6 +7,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -45,35 +46,21 @@ def read_trajectories(
     ladders = {name: _Ladder(columns[name], tolerance) for name in outcomes}
     recorders = {name: outcome._recorder(model, t_end) for name, outcome in outcomes.items()}
     keys = {recorder: name for name, recorder in recorders.items()}  # a peak's size and time share one
+    recorded = {name: recorder for recorder, name in keys.items()}
+    heun = partial(ensemble, model, t_end=t_end, seed=0, method="heun", history=history)
     steps = 2 ** math.ceil(math.log2(max(needs[outcome.of] for outcome in outcomes.values())))
     while steps <= _MOST_STEPS:
         open_ = np.flatnonzero(np.any([ladder.open for ladder in ladders.values()], axis=0))
         if not len(open_):
             break
-        with warnings.catch_warnings():
-            # Coarse runs are expected to fail. What is wrong with the last one is reported by the caller.
-            warnings.simplefilter("ignore", RuntimeWarning)
-            run = ensemble(
-                model,
-                len(open_),
-                t_end,
-                t_end / steps,
-                seed=0,
-                method="heun",
-                history=history,
-                vary={name: values[open_] for name, values in points.items()},
-                record={name: recorder for recorder, name in keys.items()},
-                threads=workers.threads,
-                executor=workers.executor,
-                comm=workers.comm,
-            )
+        vary = {name: values[open_] for name, values in points.items()}
+        # Coarse runs are expected to fail. What is wrong with the last one is reported by the caller.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            run = heun(paths=len(open_), dt=t_end / steps, vary=vary, record=recorded, **workers.arguments)
         with np.errstate(all="ignore"):
             for name, outcome in outcomes.items():
                 record = run[keys[recorders[name]]]
-                reading, checks = (
-                    outcome._read(record, t_end, rtol),
-                    outcome._convergence_checks(record, rtol),
-                )
+                reading, checks = outcome._read(record, t_end, rtol), outcome._checks(record, rtol)
                 ladders[name].add(open_, reading, checks, run)
         steps *= 2
     return columns
@@ -83,9 +70,7 @@ def _without_noise(model: Model) -> Model:
     if not model.noise:
         return model
     definitions = {**model.definitions, **dict.fromkeys(model.noise, "0")}
-    keys = model.to_dict()
-    keys.update(noise=[], definitions=definitions)
-    return Model(**keys)
+    return Model(**{**model.to_dict(), "noise": [], "definitions": definitions})
 
 
 class _Ladder:

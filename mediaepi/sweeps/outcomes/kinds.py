@@ -12,11 +12,10 @@ from mediaepi.errors import invalid, quoted
 from mediaepi.model.model import Model, system_of
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.simulation.recorders.base import Recorder
-from mediaepi.simulation.recorders.paths import Final, FinalRecord, Paths, PathsRecord
+from mediaepi.simulation.recorders.paths import Final, Paths, PathsRecord
 from mediaepi.simulation.trajectories.trajectory import Trajectory
 from mediaepi.sweeps.outcomes.peak_interpolation import InterpolatedPeak
-from mediaepi.sweeps.outcomes.peak_refinement import refined_peak
-from mediaepi.sweeps.outcomes.switch_times import switch_times
+from mediaepi.sweeps.outcomes.peak_refinement import refined_peak, switch_times
 
 Solve = Callable[[Floats], Trajectory]
 
@@ -59,7 +58,7 @@ class TrajectoryOutcome(ABC):
     @abstractmethod
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading: ...
 
-    def _convergence_checks(self, record: Any, rtol: float) -> list[ConvergenceCheck]:
+    def _checks(self, record: Any, rtol: float) -> list[ConvergenceCheck]:
         return []
 
 
@@ -68,11 +67,11 @@ class _OfPeak(TrajectoryOutcome):
         return InterpolatedPeak(self.of)
 
     def _record(self, model: Model, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
-        return refined_peak(
-            lambda t: solve(t)[self.of], t_end, samples, switch_times(model, self.of, t_end), rtol
-        )
+        switches = switch_times(model, self.of, t_end)
+        found = refined_peak(lambda t: solve(t)[self.of], t_end, samples, switches, rtol)
+        return dict(zip(("size", "time", "rising"), np.array(found)[:, None], strict=True))
 
-    def _convergence_checks(self, record: Any, rtol: float) -> list[ConvergenceCheck]:
+    def _checks(self, record: Any, rtol: float) -> list[ConvergenceCheck]:
         # A run that goes astray after an early crest may miss a higher one.
         return [
             ConvergenceCheck(
@@ -93,10 +92,10 @@ class PeakSize(_OfPeak):
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
         return Reading(record["size"], np.abs(record["size"]), record["rising"] > 0)
 
-    def _convergence_checks(self, record: Any, rtol: float) -> list[ConvergenceCheck]:
+    def _checks(self, record: Any, rtol: float) -> list[ConvergenceCheck]:
         # Extrapolation mends only the crest that is highest at this step, which may be the wrong one.
         room = record["lead"] - record["sag"] + rtol * np.abs(record["size"])
-        return [*super()._convergence_checks(record, rtol), ConvergenceCheck(record["lead"], room)]
+        return [*super()._checks(record, rtol), ConvergenceCheck(record["lead"], room)]
 
 
 class PeakTime(_OfPeak):
@@ -111,10 +110,10 @@ class PeakTime(_OfPeak):
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
         return Reading(record["time"], np.maximum(record["time"], t_end / 100), record["rising"] > 0)
 
-    def _convergence_checks(self, record: Any, rtol: float) -> list[ConvergenceCheck]:
+    def _checks(self, record: Any, rtol: float) -> list[ConvergenceCheck]:
         # The time sticks to one step at a kink, and to the wrong crest if two are nearly level.
         return [
-            *super()._convergence_checks(record, rtol),
+            *super()._checks(record, rtol),
             ConvergenceCheck(record["curvature"], _SETTLED * np.abs(record["curvature"])),
             ConvergenceCheck(record["lead"], _SETTLED * (record["lead"] - record["sag"])),
         ]
@@ -131,7 +130,7 @@ class FinalValue(TrajectoryOutcome):
         return Final(of=self.of)
 
     def _record(self, model: Model, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
-        return FinalRecord((self.of,), solve(np.array([t_end]))[self.of][None])
+        return {self.of: solve(np.array([t_end]))[self.of]}
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
         value = np.where(np.abs(record[self.of]) < _UNDERFLOW, 0.0, record[self.of])

@@ -31,7 +31,7 @@ class InterpolatedPeak(Recorder):
 
 class _InterpolatedPeakProbe(PathProbe):
     def __init__(self, setting: Setting, of: str) -> None:
-        value = setting.quantities([of])[of]
+        _, (value,) = setting.quantities([of])
         roles = ("top", "time", "left", "right", "last", "fresh", "rival")
         top, time, left, right, last, fresh, rival = (symbol("crest", role, value) for role in roles)
         outer_roles = ("far left", "far right", "before last", "was fresh")

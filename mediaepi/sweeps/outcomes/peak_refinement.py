@@ -1,46 +1,49 @@
 """The peak of one solution that can be read at any times. Zooming suits a kink or a jump too."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.simulation.recorders.paths import FinalRecord
+from mediaepi.compiler.function import Function
+from mediaepi.model.model import Model, parameter_vector, system_of
+from mediaepi.model.system import System
+from mediaepi.simulation.trajectories.time_switches import END, START, time_switches
 from mediaepi.sweeps.outcomes.peak_interpolation import PLATEAU
 
 Curve = Callable[[Floats], Floats]
+Found = tuple[float, float, bool]
 
 _EARLY = np.geomspace(1e-6, 4, 48)  # in samples: the fastest events tend to come first
 _SAMPLES_PER_CREST, _MOST_SAMPLES = 12, 2**19
 _WINDOW, _WINDOW_AMONG_MANY, _MANY = np.linspace(0, 1, 129), np.linspace(0, 1, 17), 16
 _MOST_ZOOMS = 8
 _MARGIN = 0.05
+_PARTS, _ROUNDS = 64, 5  # a power of 2, so that the shares of the run are exact
+_MOST_INTERVALS = 4096
 _RIPPLE = 1e-5  # of the largest value: a smaller change is no wave
 
 
-def refined_peak(curve: Curve, t_end: float, samples: int, switch_times: Floats, rtol: float) -> FinalRecord:
-    """The size, time and "rising" of a `InterpolatedPeak`'s record."""
-    times, values = _survey(curve, t_end, samples, switch_times)
+def refined_peak(curve: Curve, t_end: float, samples: int, switches: Floats, rtol: float) -> Found:
+    """Its size, its time, and whether the curve is still rising at the end."""
+    times, values = _survey(curve, t_end, samples, switches)
     if not np.isfinite(values).all():
-        return _record(np.nan, np.nan, False)
+        return np.nan, np.nan, False
     size, time = _highest(curve, times, values, rtol)
     level = size - PLATEAU * abs(size)
     if time > 0 and values[-1] >= level and not values[0] >= level:
-        return _record(size, t_end, True)
+        return size, t_end, True
     on_top = times[values >= level]
     if len(on_top) and np.ptp(on_top) > t_end / samples:  # a plateau, on which rounding would choose the time
         time = _first_reach(curve, times, values, level)
-    return _record(size, time, False)
+    return size, time, False
 
 
-def _record(size: float, time: float, rising: bool) -> FinalRecord:
-    return FinalRecord(("size", "time", "rising"), np.array([[size], [time], [rising]], dtype=float))
-
-
-def _survey(curve: Curve, t_end: float, samples: int, switch_times: Floats) -> tuple[Floats, Floats]:
+def _survey(curve: Curve, t_end: float, samples: int, switches: Floats) -> tuple[Floats, Floats]:
     """Samples that are close enough to show every wave."""
     while True:
-        times = np.union1d(np.linspace(0, t_end, samples), np.append(switch_times, t_end / samples * _EARLY))
+        times = np.union1d(np.linspace(0, t_end, samples), np.append(switches, t_end / samples * _EARLY))
         values = curve(times)
         changes = np.diff(values)
         rises = changes[np.abs(changes) > _RIPPLE * np.abs(values).max()] > 0
@@ -85,3 +88,26 @@ def _first_reach(curve: Curve, times: Floats, values: Floats, level: float) -> f
 def _read(curve: Curve, times: Floats, t_end: float) -> Floats:
     """Every run goes to the end, so that all take the same steps."""
     return curve(np.append(times, t_end))[:-1].reshape(times.shape)
+
+
+def switch_times(model: Model, of: str, t_end: float) -> Floats:
+    """Times close around each switch and pulse in t, where a peak could hide between even samples."""
+    enclosure = _enclosure(system_of(model), of)
+    if enclosure is None:
+        return np.empty(0)
+    starts, width = np.zeros(1), 1.0
+    found: list[Floats] = []
+    while len(found) < _ROUNDS and len(starts) <= _MOST_INTERVALS:
+        width /= _PARTS
+        starts = (starts[:, None] + width * np.arange(_PARTS)).ravel()
+        ends = enclosure(t_end * starts, t_end * (starts + width), parameter_vector(model))
+        starts = starts[(ends[:, ::2] != ends[:, 1::2]).any(axis=1)]
+        found.append(np.concatenate([starts, starts + width]))
+    return t_end * np.concatenate(found)
+
+
+@lru_cache(maxsize=128)
+def _enclosure(system: System, of: str) -> Function | None:
+    sharp, smooth = time_switches([*system.drift, system.parse(of, "expression")])
+    ends = [end for pair in (*sharp, *smooth) for end in pair]
+    return Function([START, END, system.parameters], ends) if ends else None

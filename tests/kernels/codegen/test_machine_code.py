@@ -29,11 +29,15 @@ numpy.save(sys.argv[1], ens["end"].values)
 """
 
 
+def assembly_of(engine):
+    return machine._target_machine().emit_assembly(machine._parse(lower(engine.stepper.step.tape)))
+
+
 @pytest.mark.parametrize("method", ["euler", "heun"])
 @pytest.mark.parametrize("name", me.catalogue())
 def test_the_step_is_vectorised_at_full_width(name, method):
     engine = Engine(job_for(me.load(name), 32, 1, 0.01, method=method)[0])
-    assembly = machine.assembly(lower(engine.stepper.step.tape))
+    assembly = assembly_of(engine)
     arithmetic = re.findall(
         r"^\s+v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([sp])d\s+(.*)$", assembly, re.M
     )
@@ -48,7 +52,7 @@ def test_an_intel_cpu_gets_512_bit_vectors(monkeypatch):
     intel = machine.cpu()._replace(name="skylake-avx512", features="+avx512f")
     monkeypatch.setattr(machine, "cpu", lambda: intel)
     monkeypatch.setattr("mediaepi_kernels.codegen.lowering.cpu", lambda: intel)
-    assembly = machine.assembly(lower(engine.stepper.step.tape))
+    assembly = assembly_of(engine)
     assert "zmm" in assembly
     assert "ymm" not in assembly
 
