@@ -13,6 +13,7 @@ from mediaepi.errors import invalid
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Range = tuple[float, float]
 Complexes = NDArray[Any]  # NumPy's stubs lose the complex type in arithmetic and in solvers.
 
 
@@ -71,7 +72,7 @@ def finite_array(name: str, values: object) -> Floats:
     return array
 
 
-def interval(name: str, ends: object) -> tuple[float, float]:
+def interval(name: str, ends: object) -> Range:
     array = finite_array(name, ends)
     if array.shape != (2,) or not array[0] < array[1]:
         raise invalid(name, "be (low, high) with low < high", ends)

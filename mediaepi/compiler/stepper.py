@@ -16,17 +16,7 @@ from mediaepi_kernels.codegen.tape import STEPS_PER_DRAW, Place, Tape
 LOWEST = graph.symbol("lowest")
 """The least value that any population of a path has had, or 0."""
 
-_COSTLY = {
-    "exp": 20,
-    "log": 25,
-    "pow": 70,
-    "sin": 30,
-    "cos": 30,
-    "tanh": 25,
-    "atan": 25,
-    "div": 8,
-    "sqrt": 12,
-}
+_COSTLY = dict(div=8, sqrt=12, exp=20, log=25, tanh=25, atan=25, sin=30, cos=30, pow=70)  # noqa: C408
 
 
 def before(state: int) -> Node:
@@ -85,12 +75,8 @@ class Stepper:
         self.delayed_states = sorted({tap.state for tap in self.taps})
 
         clock = [TIME, END_TIME, STEP, NOISE_SCALE]  # in the order of the loop's first rows
-        by_lane = [
-            *system.states,
-            LOWEST,
-            *(tap.target for tap in self.taps),
-            *map(before, self.delayed_states),
-        ]
+        delayed = [*(tap.target for tap in self.taps), *map(before, self.delayed_states)]
+        by_lane = [*system.states, LOWEST, *delayed]
         given = [*clock, *by_lane, *system.parameters]
         lanewise = {*by_lane, *varied, *graph.dependents(constants, varied.__contains__)}
         self.places = {

@@ -85,12 +85,8 @@ def _without_unused(tape: Tape) -> Tape:
             used.update(tape.instructions[index].args)
     new = {old: position for position, old in enumerate(sorted(used))}
     kept = (tape.instructions[old] for old in new)
-    return tape._replace(
-        instructions=tuple(
-            Instruction(op, tuple(new[arg] for arg in args), value) for op, args, value in kept
-        ),
-        stores=tuple((new[index], place) for index, place in tape.stores),
-    )
+    instructions = tuple(Instruction(op, tuple(new[arg] for arg in args), value) for op, args, value in kept)
+    return tape._replace(instructions=instructions, stores=tuple((new[i], place) for i, place in tape.stores))
 
 
 def load(tape: Tape) -> Library:

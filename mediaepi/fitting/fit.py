@@ -175,15 +175,8 @@ def _r0_response(setter: Setter, space: ParameterSpace, at: Mapping[str, float] 
 
 def _fitted_series(objective: Objective, best: Point, series: Sequence[Series]) -> Named[FittedSeries]:
     residuals = objective.loss.residuals(best.mean, best.spread)
-    fitted = {
-        one.name: FittedSeries(
-            label=one.label,
-            t=read_only(one.t),
-            observed=read_only(one.y),
-            predicted=read_only(best.mean[part]),
-            residuals=read_only(residuals[part]),
-            spread=float(spread),
-        )
-        for one, part, spread in zip(series, objective.loss.parts, best.spread, strict=True)
-    }
+    fitted = {}
+    for one, part, spread in zip(series, objective.loss.parts, best.spread, strict=True):
+        t, observed, predicted, own = map(read_only, (one.t, one.y, best.mean[part], residuals[part]))
+        fitted[one.name] = FittedSeries(one.label, t, observed, predicted, own, float(spread))
     return Named("observed column", fitted)

@@ -34,13 +34,15 @@ class Past:
         """The history of one state at t <= 0."""
         if state not in self.functions:
             return float(self.before[state])
-        return _call(self.states[state], self.functions[state], t)
+        return _value(self.states[state], self.functions[state], t)
 
 
-def _call(name: str, function: Callable[[float], float], t: float) -> float:
+def _value(name: str, history: float | Callable[[float], float], t: float) -> float:
+    if not callable(history):
+        return arguments.finite(f"the history of {name}", history)
     place = f"the history of {name} at t = {t:g}"
     try:
-        value = function(t)
+        value = history(t)
     except Exception as error:
         error.add_note(f"(raised by {place})")
         raise
@@ -59,12 +61,7 @@ def _by_state(model: Model, argument: str, given: object) -> dict[str, Any]:
 
 def resolve_past(model: Model, history: History | None, initial: Mapping[str, float] | None = None) -> Past:
     given = {**require_model(model).initial, **_by_state(model, "history", history)}
-    before = {
-        name: _call(name, value, 0.0)
-        if callable(value)
-        else arguments.finite(f"the history of {name}", value)
-        for name, value in given.items()
-    }
+    before = {name: _value(name, value, 0.0) for name, value in given.items()}
     jumps = {
         name: arguments.finite(f"the initial value of {name}", value)
         for name, value in _by_state(model, "initial", initial).items()

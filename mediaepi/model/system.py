@@ -65,13 +65,8 @@ class System:
         self.states = tuple(map(graph.state, range(len(state_names))))
         self.parameters = tuple(map(graph.parameter, range(len(structure.parameters))))
         self.noises = tuple(map(graph.noise, range(len(structure.noise))))
-        self.names = dict(
-            zip(
-                (*state_names, *structure.parameters, *structure.noise),
-                (*self.states, *self.parameters, *self.noises),
-                strict=True,
-            )
-        )
+        declared = (*state_names, *structure.parameters, *structure.noise)
+        self.names = dict(zip(declared, (*self.states, *self.parameters, *self.noises), strict=True))
         parser = Parser(self.names)
         for name, text in _in_order_of_use(dict(structure.definitions)):
             with blaming(f"definition of {name}"):

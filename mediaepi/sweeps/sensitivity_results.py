@@ -36,13 +36,9 @@ class _Sensitivity:
         """The tables, along the coordinates `outcome` and `parameter`."""
         import xarray
 
-        return xarray.Dataset(
-            {
-                name: (("outcome", "parameter"), [list(row.values()) for row in table.values()])
-                for name, table in self._tables().items()
-            },
-            coords={"outcome": list(self.values), "parameter": list(self.points)},
-        )
+        coordinates = {"outcome": list(self.values), "parameter": list(self.points)}
+        cells = {key: [list(row.values()) for row in table.values()] for key, table in self._tables().items()}
+        return xarray.Dataset({name: (tuple(coordinates), cells[name]) for name in cells}, coordinates)
 
     def __repr__(self) -> str:
         tables, width = self._tables(), max(map(len, [*self.points, *self.values])) + 2

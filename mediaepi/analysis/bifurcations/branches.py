@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from mediaepi.analysis.bifurcations.branch_points import BranchPoint, threshold
-from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, Range, inner_range, parameter_range
+from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, inner_range, parameter_range
 from mediaepi.analysis.bifurcations.crossings import ScanPoint, scan
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
 from mediaepi.analysis.bifurcations.hopf_search import points_among, spread, warn_of_degeneracy
@@ -17,7 +17,7 @@ from mediaepi.analysis.bifurcations.plots import draw_branch
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.search import search
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
-from mediaepi.arguments import Floats, Mask
+from mediaepi.arguments import Floats, Mask, Range
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model
 from mediaepi.numerics.arclength import Point, passes

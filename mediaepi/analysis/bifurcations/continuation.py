@@ -12,13 +12,11 @@ from mediaepi.analysis.equilibria.conservation_laws import ConservationLaws
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, flows
 from mediaepi.analysis.spectrum.linearisation import Linearisation
-from mediaepi.arguments import Floats
+from mediaepi.arguments import Floats, Range
 from mediaepi.errors import ModelError, NumericalError, unknown
 from mediaepi.model.model import Model, check_values, require_model
 from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, turned
 from mediaepi.numerics.tolerances import DIFFERENCE_STEP, HAIR, JUST_ABOVE_ZERO, NEGLIGIBLE, SMALL_STATE, TINY
-
-Range = tuple[float, float]
 
 _EMPTY_STRIDE = 1e-5  # of the level at which its flows would balance: the stride of an empty population
 _NEAR_KINK = 1e-4  # of the terms of a switch's condition

@@ -13,14 +13,7 @@ import numpy as np
 from mediaepi.analysis.bifurcations.continuation import EquilibriumPath
 from mediaepi.analysis.spectrum.argument_principle import top_frequency
 from mediaepi.analysis.spectrum.linearisation import Linearisation
-from mediaepi.analysis.spectrum.rootfinding import (
-    NO_ROOTS,
-    longest_delay,
-    nearest_roots,
-    roots_right_of,
-    side,
-    without_neutral,
-)
+from mediaepi.analysis.spectrum.rootfinding import nearest_roots, roots_right_of, side, without_neutral
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import NumericalError
 from mediaepi.numerics.arclength import Point, between, span
@@ -80,7 +73,7 @@ class _Sample:
 
 def _sample(path: EquilibriumPath, point: Point, guesses: Complexes) -> _Sample:
     linear, neutral = path.deflated(point.y)
-    longest = longest_delay(linear)
+    longest = max(float(block.delays[-1]) for block in linear.blocks)  # among the delays that feed back
     line = -min(0.3 / longest, 0.937 * linear.rate) if longest else -np.inf
     try:
         found = without_neutral(roots_right_of(linear, line, guesses), neutral)
@@ -90,11 +83,8 @@ def _sample(path: EquilibriumPath, point: Point, guesses: Complexes) -> _Sample:
     twins = np.abs(found - found[:, None]) <= NEGLIGIBLE * np.abs(found) + LAST_DIGITS * linear.rate
     first = ~np.tril(twins, -1).any(axis=1)
     roots = found[first]
-    inwards = (
-        DIFFERENCE_STEP
-        if point.tangent[-1] * (path.ranges[-1].mean() - point.y[-1]) >= 0
-        else -DIFFERENCE_STEP
-    )
+    heads_in = point.tangent[-1] * (path.ranges[-1].mean() - point.y[-1]) >= 0
+    inwards = DIFFERENCE_STEP if heads_in else -DIFFERENCE_STEP
     beside, _ = path.deflated(point.y + inwards * point.tangent)
     velocities = (nearest_roots(beside, roots) - roots) / inwards
     top = max((top_frequency(b, -HAIR / longest) for b in linear.blocks if len(b.delays) > 1), default=0.0)
@@ -194,7 +184,7 @@ def _scan_points(
 
 def scan(path: EquilibriumPath, points: list[Point]) -> Iterator[ScanPoint]:
     """The points of `path.trace`, more between them, and the crossings."""
-    a, budget = _sample(path, points[0], NO_ROOTS), _MOST_SAMPLES
+    a, budget = _sample(path, points[0], np.zeros(0, complex)), _MOST_SAMPLES
     stable, is_open = not a.unstable, points[0] is not points[-1]
     if is_open:
         yield from _on_the_end(a, -1)

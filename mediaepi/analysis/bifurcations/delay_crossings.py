@@ -208,11 +208,8 @@ class _Loop:
             if not len(rough):
                 return omega, levels
             added = (omega[rough, None] * np.exp(width[rough] * [0.25, 0.5, 0.75])).ravel()
-            order = np.argsort(np.concatenate([omega, added]))
-            omega, levels = (
-                np.concatenate([omega, added])[order],
-                np.vstack([levels, self.levels(added)])[order],
-            )
+            order = np.argsort(omega := np.concatenate([omega, added]))
+            omega, levels = omega[order], np.vstack([levels, self.levels(added)])[order]
         raise NumericalError("the crossing frequencies could not be resolved: a fixed delay is too long")
 
     def crossings(self) -> list[tuple[float, float, int]]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, Range, inner_range, parameter_range
+from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, inner_range, parameter_range
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, require_hopf
 from mediaepi.analysis.bifurcations.plots import draw_hopf_curve
-from mediaepi.arguments import Floats
+from mediaepi.arguments import Floats, Range
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, span, turned
 from mediaepi.numerics.tolerances import HAIR, NEGLIGIBLE

@@ -99,14 +99,10 @@ class HopfPoint:
         return "above" if self.crossing * self.l1 < 0 else "below"
 
     def __repr__(self) -> str:
-        kind = (
-            f"degenerate: {self.degeneracy}"
-            if self.degeneracy
-            else f"{self.direction}, cycles {self._side()}"
-        )
+        detail = f": {self.degeneracy}" if self.degeneracy else f", cycles {self._side()}"
         return (
             f"<HopfPoint {self._place()}: omega={self.omega:.6g}, crossing={self.crossing:.4g}, "
-            f"l1={self.l1:.4g}; {kind}>"
+            f"l1={self.l1:.4g}; {self.direction}{detail}>"
         )
 
 

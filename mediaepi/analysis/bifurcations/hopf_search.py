@@ -10,7 +10,6 @@ import numpy as np
 
 from mediaepi.analysis.bifurcations.continuation import (
     EquilibriumPath,
-    Range,
     inner_range,
     parameter_index,
     parameter_range,
@@ -21,6 +20,7 @@ from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, hopf_point
 from mediaepi.analysis.bifurcations.plots import draw_hopf_points
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
 from mediaepi.analysis.equilibria.search import At, NoEndemicError, resolve
+from mediaepi.arguments import Range
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model
 from mediaepi.numerics.tolerances import NEGLIGIBLE
@@ -194,10 +194,8 @@ def seed_within(model: Model, parameter: str, ends: Range, at: At) -> Equilibriu
             f"{ends[1]:g}; set {parameter} to a value within it, and choose an equilibrium there"
         )
     except NoEndemicError as error:
-        seed, failure = (
-            None,
-            NoEndemicError(f"at {parameter} = {own:g}, and as far as was seen in the range, {error}"),
-        )
+        seed = None
+        failure = NoEndemicError(f"at {parameter} = {own:g}, and as far as was seen in the range, {error}")
     for value in () if seed is not None or at is not None else spread(inner, 9):
         try:
             return resolve(model.replace({parameter: value}), None)

@@ -76,13 +76,9 @@ def cubic_coefficient(forms: MultilinearForms, omega: float, right: Complexes, l
     """
     phi = forms.mode(right, 1j * omega)
     second = np.linalg.solve(forms.linear.characteristic(2j * omega), forms(phi, phi))
-    terms = left * np.array(
-        [
-            forms(phi.conj(), forms.mode(second, 2j * omega)),
-            2 * forms(phi, forms.mode(_mean_shift(forms, phi))),
-            forms(phi, phi, phi.conj()),
-        ]
-    )
+    by_second = forms(phi.conj(), forms.mode(second, 2j * omega))
+    by_mean = 2 * forms(phi, forms.mode(_mean_shift(forms, phi)))
+    terms = left * np.array([by_second, by_mean, forms(phi, phi, phi.conj())])
     c1 = complex(terms.sum() / 2)
     return complex(0, c1.imag) if abs(c1.real) <= ROUNDING * np.abs(terms).sum() else c1
 

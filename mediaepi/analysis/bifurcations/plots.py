@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from mediaepi.analysis.bifurcations.branch_points import BranchPoint
-from mediaepi.analysis.bifurcations.continuation import Range
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint
-from mediaepi.arguments import Floats, Mask
+from mediaepi.arguments import Floats, Mask, Range
 from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi.plotting import (
     STABLE,

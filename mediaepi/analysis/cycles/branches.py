@@ -8,14 +8,14 @@ from itertools import islice, pairwise
 import numpy as np
 
 from mediaepi import arguments
-from mediaepi.analysis.bifurcations.continuation import Range, parameter_index, parameter_range
+from mediaepi.analysis.bifurcations.continuation import parameter_index, parameter_range
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, require_hopf
 from mediaepi.analysis.cycles.collocation import PeriodicEquations
 from mediaepi.analysis.cycles.continuation import at_hopf, follow, landing, locate
 from mediaepi.analysis.cycles.periodic_orbit import Cycle, cycle_of
 from mediaepi.analysis.cycles.plots import draw_cycle_branch
 from mediaepi.analysis.cycles.solver import Solution
-from mediaepi.arguments import Floats, Mask
+from mediaepi.arguments import Floats, Mask, Range
 from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only

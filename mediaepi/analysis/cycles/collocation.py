@@ -87,14 +87,8 @@ class PeriodicEquations:
         return cls(steady, logarithmic, np.where(logarithmic, states.max(axis=0), 1.0))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (
-            self.steady.model,
-            self.steady.origin,
-            self.logarithmic,
-            self.units,
-            self.index,
-            self.span,
-        )
+        coordinates = self.logarithmic, self.units, self.index, self.span
+        return _restored, (self.steady.model, self.steady.origin, *coordinates)
 
     def profile_of(self, states: Floats) -> Floats:
         return np.log(states / self.units, out=states.copy(), where=self.logarithmic)
@@ -187,10 +181,8 @@ class PeriodicEquations:
 
 def _may_run_out(steady: SteadyStateProblem, x: Floats) -> Mask:
     """The states that still lose something when they are empty, as through a delayed outflow."""
-    emptied, lagged = (
-        x * (1 - np.eye(len(x))),
-        x[steady.field.lag_states] * np.logspace(-3, 3, 3)[:, None, None],
-    )
+    emptied = x * (1 - np.eye(len(x)))
+    lagged = x[steady.field.lag_states] * np.logspace(-3, 3, 3)[:, None, None]
     slopes = drift_function(steady.field.system)(0, emptied, lagged, steady.p)
     return np.diagonal(slopes, axis1=1, axis2=2).min(axis=0) < 0
 

@@ -39,12 +39,9 @@ def normal_to(equations: PeriodicEquations, orbit: Orbit, direction: Orbit) -> O
     """Measures shape against the swing but mean against the level: they can differ by many orders."""
     shape = (direction.profile - direction.mean) / equations.scales(orbit.profile) ** 2
     mean = direction.mean / equations.magnitudes(orbit.profile) ** 2
-    return Orbit(
-        direction.mesh,
-        (shape + mean) / (_SHAPE**2 * len(mean)),
-        direction.period / (_PERIOD * orbit.period) ** 2,
-        direction.value / (_RANGE * equations.span) ** 2,
-    )
+    period = direction.period / (_PERIOD * orbit.period) ** 2
+    value = direction.value / (_RANGE * equations.span) ** 2
+    return Orbit(direction.mesh, (shape + mean) / (_SHAPE**2 * len(mean)), period, value)
 
 
 def _length(equations: PeriodicEquations, orbit: Orbit, direction: Orbit) -> float:

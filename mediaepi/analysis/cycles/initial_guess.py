@@ -161,11 +161,8 @@ def _nudged(steady: SteadyStateProblem, start: Floats) -> Floats:
 def _without_the_dying(steady: SteadyStateProblem, states: Floats) -> Floats:
     """A state that dies out, such as a losing strain, is zero on the cycle."""
     first, second = (part.max(axis=0) for part in np.array_split(np.abs(states), 2))
-    return np.where(
-        (second < ROUNDING * steady.typical) & ((second < 0.5 * first) | (second < NEAR_UNDERFLOW)),
-        0.0,
-        states,
-    )
+    is_falling = (second < 0.5 * first) | (second < NEAR_UNDERFLOW)
+    return np.where((second < ROUNDING * steady.typical) & is_falling, 0.0, states)
 
 
 def _crossings(times: Floats, profile: Floats, swings: Floats) -> Floats:

@@ -33,10 +33,8 @@ def _sides(equations: PeriodicEquations, orbit: Orbit, phases: Floats) -> Mask:
     p = np.tile(equations.parameters(orbit), (len(phases), 1))
     sides = np.zeros((len(phases), program.modes), dtype=bool)
     for _ in range(program.modes):  # a guard can depend on the sides of others
-        last, sides = (
-            sides,
-            functions["guards"](0, states, lagged, np.hstack([p, sides]))[:, : program.modes] > 0,
-        )
+        guards = functions["guards"](0, states, lagged, np.hstack([p, sides]))
+        last, sides = sides, guards[:, : program.modes] > 0
         if np.array_equal(sides, last):
             break
     return sides

@@ -6,16 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from mediaepi.analysis.equilibria import multistart
 from mediaepi.analysis.equilibria.disease_free import emptied, settle
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of, is_endemic
-from mediaepi.analysis.equilibria.multistart import (
-    ROUGHLY_BALANCED,
-    creep,
-    rough_equilibria,
-    starts,
-    starts_among,
-    starts_between,
-)
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, finite
 from mediaepi.errors import ModelError, NumericalError, invalid, listed
@@ -82,17 +75,17 @@ def search(steady: SteadyStateProblem, effort: float = 1.0) -> list[Equilibrium]
     n = steady.field.size
     count = int(effort * np.clip(2e6 / n**2, 24, 320))
     found: list[Equilibrium] = []
-    _collect(steady, np.vstack([steady.origin, starts(steady, count)]), found)
+    _collect(steady, np.vstack([steady.origin, multistart.starts(steady, count)]), found)
     nodes = [other._x for other in found if not _is_saddle(other)]
     if not nodes:  # A bounded model has one.
-        _collect(steady, creep(steady, starts(steady, 24)[:12]), found)
+        _collect(steady, multistart.creep(steady, multistart.starts(steady, 24)[:12]), found)
     elif len(found) < 2 * len(nodes) - 1:  # Saddles part them.
-        _collect(steady, np.vstack([starts_between(steady, *pair) for pair in pairwise(nodes)]), found)
+        between = [multistart.starts_between(steady, *pair) for pair in pairwise(nodes)]
+        _collect(steady, np.vstack(between), found)
     known = len({((other._x != 0) | steady.signed).tobytes() for other in found})
     while known < len(found) < _MANY:  # Where two share a face, there may be many.
-        known = len(found)
-        among = starts_among(np.array([other._x for other in found]), steady.signed, min(count, 16 * known))
-        _collect(steady, among, found)
+        known, states = len(found), np.array([other._x for other in found])
+        _collect(steady, multistart.starts_among(states, steady.signed, min(count, 16 * known)), found)
     return sorted(found, key=lambda e: (e.endemic, e._x[steady.infected].sum(), *e._x))
 
 
@@ -121,7 +114,7 @@ def _why_none(steady: SteadyStateProblem, found: list[Equilibrium]) -> str | Non
 
 def _collect(steady: SteadyStateProblem, guesses: Floats, found: list[Equilibrium]) -> None:
     """Adds the new equilibria that the guesses lead to."""
-    rough = rough_equilibria(steady, guesses)
+    rough = multistart.rough_equilibria(steady, guesses)
     distance = (np.abs(rough - steady.origin) / (np.abs(rough) + steady.typical)).sum(axis=1)
     rough = rough[np.lexsort((distance, (rough != 0).sum(axis=1)))]
     rough = np.vstack([np.zeros(steady.field.size), rough])
@@ -148,7 +141,7 @@ def same(steady: SteadyStateProblem, x: Floats, others: Floats) -> np.ndarray:
     near = (np.abs(others - x) <= SAME * np.abs(x)).all(axis=1)
     between = x + np.array([0.382, 0.707])[:, None, None] * (others - x)
     ends = steady.imbalance(np.vstack([x, others]))
-    tolerance = LAST_DIGITS + 4 * (ends[0] + np.minimum(ends[1:], ROUGHLY_BALANCED))
+    tolerance = LAST_DIGITS + 4 * (ends[0] + np.minimum(ends[1:], multistart.ROUGHLY_BALANCED))
     return near | (steady.imbalance(between) < tolerance).all(axis=0)
 
 

@@ -26,7 +26,7 @@ from mediaepi.numerics.tolerances import (
 )
 
 BALANCED = 1e-12  # an equation holds if its terms cancel to this share of their size
-_TINY = 1e-150  # products of smaller states underflow, and every equation seems to hold
+_LEAST_STATE = 1e-150  # products of smaller states underflow, and every equation seems to hold
 _CANCELLED = 1e-11  # of a state: what is left of it after a step to zero
 _DUST, _PROBE, _MOVED, _INDEPENDENT = 1e-13, 1e-3, 3e-4, 1e-4  # of the change that upsets an equation
 
@@ -96,7 +96,7 @@ class SteadyStateProblem:
         return self.pivoted_at(x)._newton(x, iterations)
 
     def _newton(self, start: Floats, iterations: int) -> Floats | None:
-        found = newton(self._step, without_dust(start, _TINY), iterations)
+        found = newton(self._step, without_dust(start, _LEAST_STATE), iterations)
         return None if found is None else self._cleaned(*found)
 
     def _step(self, x: Floats, _: float) -> Step[Floats, tuple[Floats, Floats]] | None:
@@ -111,7 +111,7 @@ class SteadyStateProblem:
         matrix, weight = _equilibrated(slopes[np.ix_(live, live)] * reach[live], flow[live])
         step = np.zeros_like(x)
         step[live] = np.linalg.lstsq(matrix, -residual[live] * weight, rcond=LAST_DIGITS)[0] * reach[live]
-        new = without_dust(x + step, _CANCELLED * np.abs(x) + LAST_DIGIT * reach * (x == 0) + _TINY)
+        new = without_dust(x + step, _CANCELLED * np.abs(x) + LAST_DIGIT * reach * (x == 0) + _LEAST_STATE)
         if not (
             (np.abs(residual) <= BALANCED * flow)[self.free].all() and (np.abs(step) <= SAME * reach).all()
         ):

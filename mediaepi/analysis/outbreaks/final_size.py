@@ -69,11 +69,7 @@ def _infected(model: Model, values: Floats) -> Mask:
         declared = np.array([state in model.infections for state in model.states])
         acting = declared & ~system_of(model).counters
         return acting if acting.any() else declared
-    return (
-        dies_away(values, _LATE) & values.any(axis=0)
-        if at_rest(values, _LATE)
-        else np.zeros(values.shape[1], bool)
-    )
+    return dies_away(values, _LATE) & values.any(axis=0) & at_rest(values, _LATE)
 
 
 def _is_ebbing(infected: Floats) -> bool:

@@ -166,19 +166,12 @@ def nearest_roots(linear: Linearisation, guesses: Complexes) -> Complexes:
         return NO_ROOTS
     parts = []
     for block in linear.blocks:
-        z, error = (
-            inverse_iteration(block, guesses)
-            if len(block.delays) > 1
-            else (block.poles, np.zeros(block.size))
-        )
+        z, error = block.poles, np.zeros(block.size)
+        if len(block.delays) > 1:
+            z, error = inverse_iteration(block, guesses)
         parts.append(z[np.isfinite(z) & (error < _FOUND * _scale(block, z))])
     found = np.concatenate([*parts, [np.inf]])
     return found[np.abs(guesses[:, None] - found).argmin(axis=1)]
-
-
-def longest_delay(linear: Linearisation) -> float:
-    """Among those that feed back."""
-    return max(float(block.delays[-1]) for block in linear.blocks)
 
 
 def rightmost(linear: Linearisation, count: int) -> Complexes:

@@ -61,10 +61,8 @@ def linear_noise(equilibrium: Equilibrium) -> LinearNoise:
     gains = np.array([field.by_delay(columns) for columns in _diffusion_slopes(equilibrium)])
     delays = np.unique(linear.delays)
     merge = np.equal.outer(delays, linear.delays).astype(float)
-    matrices, gains = (
-        np.einsum("dk,kab->dab", merge, linear.matrices),
-        np.einsum("dk,jkab->jdab", merge, gains),
-    )
+    matrices = np.einsum("dk,kab->dab", merge, linear.matrices)
+    gains = np.einsum("dk,jkab->jdab", merge, gains)
     conversion = np.zeros_like(matrices)
     if model.calculus == "stratonovich":
         # Only the present state shares this instant's noise, so the outer factor is the undelayed one.

@@ -213,11 +213,8 @@ class _Measurer:
         if not found:
             return ExponentEstimate(0.0, 0.0, 0.0, ())
         top, rival = max(found, key=lambda e: e.value), max(found, key=lambda e: e.value + e.error)
-        return (
-            top
-            if rival is top
-            else top._replace(error=rival.value + rival.error - top.value, goal=rival.goal)
-        )
+        reach = rival.value + rival.error - top.value
+        return top if rival is top else top._replace(error=reach, goal=rival.goal)
 
 
 def _quiet_exponent(blocks: list[Block], neutral: int) -> list[ExponentEstimate]:

@@ -62,29 +62,17 @@ def draw_scan(
     changes: Sequence[float],
 ) -> Axes:
     ax, sides = axes_or_new(ax), cell_edges(values)
-    seen = [mode.location[0] for found in modes for mode in found]
+    placed = [(value, mode) for value, found in zip(values, modes, strict=True) for mode in found]
+    seen = [mode.location[0] for _, mode in placed]
     for index, record in enumerate(densities):
         (edges,), shares = record.edges, record.density / record.density.max()
-        mesh = ax.pcolormesh(
-            sides[index : index + 2],
-            edges,
-            shares[:, None],
-            cmap=DENSITY_COLOURS,
-            vmin=0,
-            vmax=1,
-            rasterized=True,
-        )
+        column = sides[index : index + 2], edges, shares[:, None]
+        mesh = ax.pcolormesh(*column, cmap=DENSITY_COLOURS, vmin=0, vmax=1, rasterized=True)
         visible = np.flatnonzero(shares > _FAINTEST)
         seen += [edges[visible[0]], edges[visible[-1] + 1]]
     ax.set_facecolor(mesh.get_cmap()(0.0))
     for at_boundary, marker, label in ((False, "o", "mode"), (True, "s", "mode at a boundary")):
-        points = [
-            (value, mode.location[0])
-            for value, found in zip(values, modes, strict=True)
-            for mode in found
-            if mode.at_boundary == at_boundary
-        ]
-        if points:
+        if points := [(value, mode.location[0]) for value, mode in placed if mode.at_boundary == at_boundary]:
             ax.plot(*np.transpose(points), marker, color="C1", markersize=4, clip_on=False, label=label)
     for index, change in enumerate(changes):
         ax.axvline(change, color="0.3", linestyle="--", linewidth=1, label=None if index else "change")

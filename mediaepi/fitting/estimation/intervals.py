@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mediaepi.arguments import Range
 from mediaepi.errors import NumericalError, listed, remedy
 from mediaepi.fitting.estimation import bootstrap
 from mediaepi.fitting.estimation.diagnostics import undetermined
@@ -12,16 +13,14 @@ from mediaepi.fitting.estimation.multistart import polished
 from mediaepi.fitting.estimation.objective import Objective, Point, Response
 from mediaepi.fitting.estimation.profile_likelihood import BetterFit, End, Profiler, allowed_rise
 
-Interval = tuple[float, float]
-
 _ON_BOUND = 1e-6  # of the way from the best value to the bound
 
 
 @dataclass
 class Optimum:
     best: Point
-    intervals: dict[str, Interval] = field(default_factory=dict)
-    r0_interval: Interval | None = None
+    intervals: dict[str, Range] = field(default_factory=dict)
+    r0_interval: Range | None = None
     notes: list[str] = field(default_factory=list)
 
 
@@ -43,7 +42,7 @@ def _profiles(
 ) -> Optimum:
     space, profiler, optimum = objective.space, Profiler(objective, best, minima, level), Optimum(best)
 
-    def interval(name: str, ends: tuple[End, End]) -> Interval:
+    def interval(name: str, ends: tuple[End, End]) -> Range:
         for end in ends:
             if end.point is None:
                 optimum.notes.append(
@@ -99,15 +98,10 @@ def by_bootstrap(
 
 def _note_open_intervals(objective: Objective, optimum: Optimum) -> None:
     space = objective.space
-    names = [
-        name
-        for name, x, *bounds in zip(
-            space.names, space.values(optimum.best.u), space.low, space.high, strict=True
-        )
-        if any(
-            abs(end - bound) <= _ON_BOUND * abs(x - bound) and x != bound
-            for end, bound in zip(optimum.intervals[name], bounds, strict=True)
-        )
-    ]
+    best, names = space.values(optimum.best.u), []
+    for name, x, *bounds in zip(space.names, best, space.low, space.high, strict=True):
+        ends = zip(optimum.intervals[name], bounds, strict=True)
+        if any(abs(end - bound) <= _ON_BOUND * abs(x - bound) and x != bound for end, bound in ends):
+            names.append(name)
     if names:
         optimum.notes.append(f"a bound, and not the data, ends the interval of {listed(names)}")

@@ -174,11 +174,9 @@ class Objective:
             mean = self.means(u)
             assert mean is not None
             rows = loss.slopes(mean, spread)[:, None] * self.means.jacobian(u, moving)
-            return (
-                rows
-                if penalty is None
-                else np.vstack([rows, penalty.quantity.jacobian(u, moving) / penalty.slack])
-            )
+            if penalty is None:
+                return rows
+            return np.vstack([rows, penalty.quantity.jacobian(u, moving) / penalty.slack])
 
         first = np.clip(start.u[moving], LOW + HAIR, HIGH - HAIR)  # SciPy starts strictly inside
         if not np.isfinite(residuals(first)).all():

@@ -168,12 +168,8 @@ def _with_margins(shares: Shares) -> tuple[Shares, Integers]:
 
     Also returns the number of cells added before the first, along each axis.
     """
-    margins = np.array(
-        [
-            [size * (indices.min() > 0), size * (indices.max() < size - 1)]
-            for indices, size in zip(np.nonzero(shares.mean), shares.mean.shape, strict=True)
-        ]
-    )
+    axes = zip(np.nonzero(shares.mean), shares.mean.shape, strict=True)
+    margins = np.array([[size * (cells.min() > 0), size * (cells.max() < size - 1)] for cells, size in axes])
     mean, deviations = np.pad(shares.mean, margins), np.pad(shares.deviations, [(0, 0), *margins])
     return Shares(mean, deviations, shares.weights, shares.samples), margins[:, 0]
 

@@ -70,16 +70,12 @@ def between_cells(heights: Floats, cell: int) -> Floats:
     def at(offset: Integers | int) -> float:
         return heights[tuple(index + offset)]
 
+    def second_difference(a: Integers, b: Integers) -> float:
+        is_pure = (a == b).all()
+        return at(a) - 2 * at(0) + at(-a) if is_pure else (at(a + b) - at(a - b) - at(b - a) + at(-a - b)) / 4
+
     slope = np.array([at(step) - at(-step) for step in steps]) / 2
-    bend = np.array(
-        [
-            [
-                at(a) - 2 * at(0) + at(-a) if i == j else (at(a + b) - at(a - b) - at(b - a) + at(-a - b)) / 4
-                for j, b in enumerate(steps)
-            ]
-            for i, a in enumerate(steps)
-        ]
-    )
+    bend = np.array([[second_difference(a, b) for b in steps] for a in steps])
     if np.all(np.linalg.eigvalsh(bend) < 0):
         place[free] -= np.linalg.solve(bend, slope).clip(-1, 1)
     return place

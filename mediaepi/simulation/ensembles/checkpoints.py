@@ -23,6 +23,7 @@ from mediaepi.simulation.ensembles.run_state import RunState
 from mediaepi.simulation.recorders.base import Totals
 
 FORMAT = 1
+_TASK_ARRAYS = ("excluded", "carried", "ring")  # attributes of `Progress`, and names in the file
 _LEAST_SECONDS = 2.0
 _SHARE_OF_TIME = 0.01
 _DIGEST_BYTES = 32
@@ -57,12 +58,6 @@ def describe(job: Job, inputs: PathInputs) -> dict[str, Any]:
         ],
     }
     return dict(json.loads(json.dumps(description)))
-
-
-def _named_arrays(prefix: str, totals: dict[str, Totals]) -> Iterator[tuple[str, Totals, str]]:
-    """(name in the archive, holder, key). Recorders go by position, since their names are the user's text."""
-    for position, arrays in enumerate(totals.values()):
-        yield from ((f"{prefix}.{position}.{key}", arrays, key) for key in arrays)
 
 
 class Checkpoint:
@@ -114,10 +109,8 @@ class Checkpoint:
             state.merged = stored["merged"]
             for number, block, step in stored["open"]:
                 totals = {name: probe.empty(state.paths_of(number)) for name, probe in state.probes.items()}
-                excluded, carried, ring = (
-                    self._arrays.pop(f"{stage}.task{number}.{key}") for key in ("excluded", "carried", "ring")
-                )
-                state.open[number] = Progress(totals, excluded, block, step, carried, ring)
+                memory = {key: self._arrays.pop(f"{stage}.task{number}.{key}") for key in _TASK_ARRAYS}
+                state.open[number] = Progress(totals, block=block, step=step, **memory)
             for name, holder, key in _all_totals(stage, state):
                 holder[key][...] = self._arrays.pop(name)
         self._states[stage] = state
@@ -135,10 +128,7 @@ class Checkpoint:
             self._stages[stage] = {"task_size": state.task_size, "merged": state.merged, "open": tasks}
             arrays |= {name: holder[key] for name, holder, key in _all_totals(stage, state)}
             for number, progress in state.open.items():
-                arrays |= {
-                    f"{stage}.task{number}.{key}": getattr(progress, key)
-                    for key in ("excluded", "carried", "ring")
-                }
+                arrays |= {f"{stage}.task{number}.{key}": getattr(progress, key) for key in _TASK_ARRAYS}
         header = {"format": FORMAT, "run": self._description, "stages": self._stages}
         arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
         try:
@@ -155,6 +145,8 @@ class Checkpoint:
 
 
 def _all_totals(stage: str, state: RunState) -> Iterator[tuple[str, Totals, str]]:
-    yield from _named_arrays(f"{stage}.merged", state.totals)
-    for number, progress in state.open.items():
-        yield from _named_arrays(f"{stage}.task{number}", progress.totals)
+    """(name in the archive, holder, key). Recorders go by position, since their names are the user's text."""
+    parts = {"merged": state.totals} | {f"task{number}": task.totals for number, task in state.open.items()}
+    for part, totals in parts.items():
+        for position, arrays in enumerate(totals.values()):
+            yield from ((f"{stage}.{part}.{position}.{key}", arrays, key) for key in arrays)

@@ -30,17 +30,10 @@ def integrate(
 ) -> tuple[Floats, list[Dip]]:
     """The states at `times`, shaped (times, states), and the dips. It checks no argument and never warns."""
     compiled = compiled_for(system := system_of(model))
-    solver = Solver(
-        compiled.program,
-        list(model.parameters.values()),
-        delay_values(model).tolist() if system.delays else (),
-        past.before.tolist(),
-        past.start.tolist(),
-        past.functions,
-        past.at,
-        rtol,
-        [0.0] * len(model.states) if atol is None else atol,
-    )
+    delays = delay_values(model).tolist() if system.delays else []
+    before, start, atol = past.before.tolist(), past.start.tolist(), atol or [0.0] * len(model.states)
+    parameters = list(model.parameters.values())
+    solver = Solver(compiled.program, parameters, delays, before, start, past.functions, past.at, rtol, atol)
     values = np.empty((len(times), len(model.states)))
     status = solver.run(times, values)
     if status != "done":

@@ -73,11 +73,8 @@ class _OfPeak(TrajectoryOutcome):
 
     def _checks(self, record: Any, rtol: float) -> list[ConvergenceCheck]:
         # A run that goes astray after an early crest may miss a higher one.
-        return [
-            ConvergenceCheck(
-                record["last"], _SETTLED * np.maximum(np.abs(record["size"]), np.abs(record["last"]))
-            )
-        ]
+        size = np.maximum(np.abs(record["size"]), np.abs(record["last"]))
+        return [ConvergenceCheck(record["last"], _SETTLED * size)]
 
 
 class PeakSize(_OfPeak):
