@@ -64,20 +64,20 @@ def prcc(
     samples = arguments.whole("samples", samples, len(distributions) + 3)
     _require_room(samples, len(distributions))
     points = _quantiles(distributions, stats.qmc.LatinHypercube(len(distributions), rng=seed).random(samples))
-    columns, doubts = evaluate(model, points, outcomes, t_end, rtol, history, workers)
+    columns, messages = evaluate(model, points, outcomes, t_end, rtol, history, workers)
     inputs, tables = np.column_stack(list(points.values())), {}
     for name, column in columns.items():
         kept = ~np.isnan(column.values)
         if kept.sum() < len(points) + 3 or _is_constant(column.values[kept], outcomes[name], rtol):
             reason = "it does not vary by more than its error, or too few points have a value"
-            doubts.append(f"{quoted(name)} has no PRCC: {reason}.")
+            messages.append(f"{quoted(name)} has no PRCC: {reason}.")
             tables[name] = np.full((2, len(points)), np.nan)
             continue
         if not kept.all():
-            doubts.append(f"The PRCC of {quoted(name)} describes only the points that have a value.")
+            messages.append(f"The PRCC of {quoted(name)} describes only the points that have a value.")
         tables[name] = _partial_rank_correlations(inputs[kept], column.values[kept])
-    warn_once(doubts, workers)
-    return PRCC(points, *tables_of(columns), seed, tuple(doubts), *_by_name(tables, points))
+    warn_once(messages, workers)
+    return PRCC(points, *tables_of(columns), seed, tuple(messages), *_by_name(tables, points))
 
 
 def _partial_rank_correlations(inputs: Floats, outcome: Floats) -> Floats:
@@ -140,7 +140,7 @@ def sobol(
     first, second = np.hsplit(stats.qmc.Sobol(2 * size, rng=seed).random(samples), 2)
     mixed = [np.where(np.arange(size) == index, second, first) for index in range(size)]
     points = _quantiles(distributions, np.vstack([first, second, *mixed]))
-    columns, doubts = evaluate(model, points, outcomes, t_end, rtol, history, workers)
+    columns, messages = evaluate(model, points, outcomes, t_end, rtol, history, workers)
     tables = {}
     for name, column in columns.items():
         independent = column.values[: 2 * samples]
@@ -148,10 +148,10 @@ def sobol(
             tables[name] = _indices_with_errors(column.values.reshape(size + 2, samples), seed)
         else:
             reason = "it must vary by more than its error, and be finite at every point"
-            doubts.append(f"{quoted(name)} has no Sobol indices: {reason}.")
+            messages.append(f"{quoted(name)} has no Sobol indices: {reason}.")
             tables[name] = np.full((4, size), np.nan)
-    warn_once(doubts, workers)
-    return Sobol(points, *tables_of(columns), seed, tuple(doubts), *_by_name(tables, points))
+    warn_once(messages, workers)
+    return Sobol(points, *tables_of(columns), seed, tuple(messages), *_by_name(tables, points))
 
 
 def _indices_with_errors(values: Floats, seed: int) -> Floats:

@@ -126,9 +126,9 @@ def sweep(
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     points = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
     workers = Workers(threads, executor, comm)
-    columns, doubts = evaluate(model, points, outcomes, t_end, rtol, history, workers)
-    warn_once(doubts, workers)
-    return Sweep(model, Named("axis", axes), *tables_of(columns, shape), tuple(doubts))
+    columns, messages = evaluate(model, points, outcomes, t_end, rtol, history, workers)
+    warn_once(messages, workers)
+    return Sweep(model, Named("axis", axes), *tables_of(columns, shape), tuple(messages))
 
 
 def _axis(name: str, values: object) -> Floats:

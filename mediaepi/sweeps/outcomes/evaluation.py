@@ -71,23 +71,23 @@ def _warnings(name: str, column: Column, points: Points) -> list[str]:
         first = listed([f"{key} = {values[min(positions)]:g}" for key, values in points.items()])
         return f"at {len(positions):,} of {len(column.values):,} points (the first: {first})"
 
-    doubts = []
+    messages = []
     if column.reasons:
         reason = column.reasons[min(column.reasons)].rstrip(".")
         stop = "" if reason.endswith("?") else "."
-        doubts.append(f"{quoted(name)} failed and is NaN {some(column.reasons)}: {reason}{stop}")
+        messages.append(f"{quoted(name)} failed and is NaN {some(column.reasons)}: {reason}{stop}")
     if column.unfinished.any():
-        doubts.append(
+        messages.append(
             f"{quoted(name)} is unfinished {some(np.flatnonzero(column.unfinished))}: the peak or the end "
             "of the outbreak has not come by t_end, so the value is that at t_end. Try a later t_end, "
             "unless the infection is endemic."
         )
     if column.negative.any():
-        doubts.append(
+        messages.append(
             f"{quoted(name)} comes from a solution in which a population goes negative "
             f"{some(np.flatnonzero(column.negative))}."
         )
-    return doubts
+    return messages
 
 
 def tables_of(columns: Mapping[str, Column], shape: tuple[int, ...] = (-1,)) -> tuple[Named[Any], Named[Any]]:
@@ -97,7 +97,7 @@ def tables_of(columns: Mapping[str, Column], shape: tuple[int, ...] = (-1,)) -> 
     return Named("outcome", values), Named("outcome", flags)
 
 
-def warn_once(doubts: list[str], workers: Workers) -> None:
+def warn_once(messages: list[str], workers: Workers) -> None:
     """To be called by the public function itself."""
-    if doubts and workers.ranks.rank == 0:
-        warnings.warn("\n".join(doubts), RuntimeWarning, stacklevel=3)
+    if messages and workers.ranks.rank == 0:
+        warnings.warn("\n".join(messages), RuntimeWarning, stacklevel=3)
