@@ -4,7 +4,6 @@ import importlib
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
 
 _HELD_PUBLIC_NAMES = """
     analysis.amplitude analysis.branches analysis.cycle_branches analysis.density_scans analysis.equilibrium
@@ -27,11 +26,11 @@ _MOVED = dict.fromkeys(_HELD_PUBLIC_NAMES.split(), ("", "")) | {
 }
 
 
-def forwarding(module: str) -> Callable[[str], Any]:
+def forwarding(module: str) -> Callable[[str], object]:
     """The `__getattr__` for a former module, or for a package that has taken its name."""
     home, private = _MOVED[module.removeprefix("mediaepi.")]
 
-    def find(name: str) -> Any:
+    def find(name: str) -> object:
         if name in private.split():
             return getattr(importlib.import_module(f"mediaepi.{home}"), name)
         if name in (package := importlib.import_module("mediaepi")).__all__:
