@@ -49,7 +49,9 @@ def stretches(stable: Iterable[bool]) -> Iterator[tuple[bool, slice]]:
     """Each run of segments of a curve that are alike in stability, with the slice of its points."""
     start = 0
     for is_stable, run in groupby(stable):
-        yield is_stable, slice(start, (start := start + len(list(run))) + 1)
+        end = start + len(list(run))
+        yield is_stable, slice(start, end + 1)
+        start = end
 
 
 def cell_edges(centres: Floats) -> Floats:

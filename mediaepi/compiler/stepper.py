@@ -16,7 +16,17 @@ from mediaepi_kernels.codegen.tape import STEPS_PER_DRAW, Place, Tape
 LOWEST = graph.symbol("lowest")
 """The least value that any population of a path has had, or 0."""
 
-_COSTLY = dict(div=8, sqrt=12, exp=20, log=25, tanh=25, atan=25, sin=30, cos=30, pow=70)  # noqa: C408
+_COSTLY = {
+    "exp": 20,
+    "log": 25,
+    "pow": 70,
+    "sin": 30,
+    "cos": 30,
+    "tanh": 25,
+    "atan": 25,
+    "div": 8,
+    "sqrt": 12,
+}
 
 
 def before(state: int) -> Node:

@@ -60,14 +60,8 @@ def expressions(key: str, value: object) -> Texts:
     texts = []
     for name, entry in table(key, value).items():
         with blaming(key):
-            texts.append(
-                (
-                    name,
-                    entry
-                    if isinstance(entry, str)
-                    else repr(arguments.finite(f"the value of {name}", entry)),
-                )
-            )
+            text = entry if isinstance(entry, str) else repr(arguments.finite(f"the value of {name}", entry))
+        texts.append((name, text))
     return tuple(texts)
 
 

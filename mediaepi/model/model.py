@@ -265,7 +265,8 @@ def check_values(model: Model, changed: Mapping[str, Any]) -> list[Any]:
     """Checks the bounds and all that follows from the values. Returns what they make of `System.delays`."""
     check_bounds(model, changed)
     system, inputs = model._system, parameter_inputs(model, changed)
-    for index, delay in enumerate(delays := graph.evaluate(system.delays, inputs)):
+    delays = graph.evaluate(system.delays, inputs)
+    for index, delay in enumerate(delays):
         allowed = np.isfinite(delay) & (delay >= 0)
         if not allowed.all():
             state = next(model.states[lag.state] for lag in system.lags if lag.delay == index)

@@ -122,8 +122,10 @@ def _delay_name(model: Model, parameter: str | None) -> str:
     names = field_of(model).system.delay_names
     if parameter is None and len(names) == 1:
         return names[0]
-    if parameter is not None and list(model.parameters)[parameter_index(model, parameter)] in names:
-        return parameter
+    if parameter is not None:
+        parameter_index(model, parameter)  # refuses an unknown name
+        if parameter in names:
+            return parameter
     if not names:
         raise ModelError("no parameter of this model is a delay; use hopf_points for other parameters")
     fault = "name the delay" if parameter is None else f"{parameter} is not a delay"

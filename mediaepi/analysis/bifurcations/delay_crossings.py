@@ -208,7 +208,8 @@ class _Loop:
             if not len(rough):
                 return omega, levels
             added = (omega[rough, None] * np.exp(width[rough] * [0.25, 0.5, 0.75])).ravel()
-            order = np.argsort(omega := np.concatenate([omega, added]))
+            omega = np.concatenate([omega, added])
+            order = np.argsort(omega)
             omega, levels = omega[order], np.vstack([levels, self.levels(added)])[order]
         raise NumericalError("the crossing frequencies could not be resolved: a fixed delay is too long")
 

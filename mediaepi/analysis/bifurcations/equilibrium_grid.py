@@ -118,9 +118,7 @@ def _polished(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | 
         return None
     x, slopes = found
     near = np.abs(x - start._x) <= 0.45 * (np.abs(x) + np.abs(start._x) + floor)
-    signs = np.linalg.slogdet([slopes[inner], old.equations(start._x)[2][inner]])[
-        0
-    ]  # they differ beyond a fold
+    signs, _ = np.linalg.slogdet([slopes[inner], old.equations(start._x)[2][inner]])  # a fold flips one
     return equilibrium_of(steady, x) if near.all() and signs[0] == signs[1] != 0 else None
 
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, overload
 
 import numpy as np
@@ -133,16 +133,12 @@ def _by_sweep(path: EquilibriumPath, sweep: DelaySweep, ends: Range) -> HopfPoin
 
 
 def _by_scan(path: EquilibriumPath, scan_points: list[ScanPoint], outer: dict[float, float]) -> HopfPoints:
-    values = [
-        outer.get(value, value) for value in (float(scan_point.point.y[-1]) for scan_point in scan_points)
-    ]
+    scanned = [float(scan_point.point.y[-1]) for scan_point in scan_points]
+    values = [outer.get(value, value) for value in scanned]
     pieces = [(min(pair), max(pair)) for pair in pairwise(values)]
-    stable = _united(
-        piece for piece, scan_point in zip(pieces, scan_points, strict=False) if scan_point.stable
-    )
-    disproved = path.names[0] in path.steady.field.system.delay_names and not all(
-        s.stable for s in scan_points
-    )
+    is_stable = [scan_point.stable for scan_point in scan_points]
+    stable = _united(compress(pieces, is_stable))
+    disproved = path.names[0] in path.steady.field.system.delay_names and not all(is_stable)
     points = sorted(points_among(path, scan_points), key=lambda point: point.value)
     covered = min(values), max(values)
     return HopfPoints(tuple(points), path.names[0], covered, stable, False if disproved else None)

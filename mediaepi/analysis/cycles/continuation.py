@@ -17,9 +17,7 @@ from mediaepi.numerics.step_control import march
 _SHAPE, _PERIOD, _RANGE = 0.12, 0.1, 0.04
 _SHORTEST = 1e-3  # of a full step
 _LEAST_COSINE = 0.9
-_FIRST_GROWTH = (
-    1e-3  # the real part of the root at the first cycle: of omega, and of its change over the range
-)
+_FIRST_GROWTH = 1e-3  # the root's real part at the first cycle: of omega, and of its change over the range
 _LOCATED = 1e-7  # of a step
 
 

@@ -17,11 +17,8 @@ _TOLERANCE = 1e-8  # of each state's swing
 _MOST_UNKNOWNS = 150_000
 _MOST_REFINEMENTS = 25
 _MOST_ITERATIONS = 12
-_CONVERGED, _ROUNDED, _MOST_LEAK = (
-    1e-6,
-    1e-4,
-    1e-4,
-)  # Newton's step and the leak: of each swing and the period
+_CONVERGED, _ROUNDED = 1e-6, 1e-4  # Newton's step: of each swing, and of the period
+_MOST_LEAK = 1e-4  # likewise
 _BORDER = 1e-3  # the size of the dense rows, of that of the others
 
 

@@ -85,9 +85,8 @@ def rough_equilibria(steady: SteadyStateProblem, x: Floats) -> Floats:
         inside = _iterate(steady, x, logarithmic=True) if not steady.signed.all() else x[:0]
         ends = _iterate(steady, np.vstack([inside, x]), logarithmic=False)
     # Newton's method only creeps towards a repeated zero, such as that of x**3.
-    creeping = (steady.imbalance(ends) >= ROUGHLY_BALANCED)[:, None] & (
-        np.abs(ends) < _CREEPING * steady.typical
-    )
+    is_small = np.abs(ends) < _CREEPING * steady.typical
+    creeping = (steady.imbalance(ends) >= ROUGHLY_BALANCED)[:, None] & is_small
     ends = np.where(creeping, 0.0, ends)
     return ends[steady.imbalance(ends) < ROUGHLY_BALANCED]
 

@@ -112,9 +112,8 @@ class SteadyStateProblem:
         step = np.zeros_like(x)
         step[live] = np.linalg.lstsq(matrix, -residual[live] * weight, rcond=LAST_DIGITS)[0] * reach[live]
         new = without_dust(x + step, _CANCELLED * np.abs(x) + LAST_DIGIT * reach * (x == 0) + _LEAST_STATE)
-        if not (
-            (np.abs(residual) <= BALANCED * flow)[self.free].all() and (np.abs(step) <= SAME * reach).all()
-        ):
+        balanced = (np.abs(residual) <= BALANCED * flow)[self.free].all()
+        if not (balanced and (np.abs(step) <= SAME * reach).all()):
             return Step(new)
         # Among close equilibria the equations balance long before the states have settled.
         settled = (np.abs(step) <= SAME * np.abs(x)).all() or (np.abs(residual) <= LAST_DIGIT * flow).all()

@@ -70,10 +70,9 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
         x = state_vector(model, at)
         return steady, np.where([name in at for name in model.states], x, steady.origin)
     settled = settle(steady)
-    if (
-        settled is None and steady.field.system.counters.any()
-    ):  # They may grow for ever, and R0 does not mind.
-        steady = SteadyStateProblem(model, steady.origin, steady.free & ~steady.field.system.counters)
+    counters = steady.field.system.counters
+    if settled is None and counters.any():  # They may grow for ever, and R0 does not mind.
+        steady = SteadyStateProblem(model, steady.origin, steady.free & ~counters)
         settled = settle(steady)
     if settled is None or not steady.allowed(settled):
         raise NumericalError(

@@ -14,9 +14,8 @@ def refits(
 ) -> list[Floats]:
     """The coordinates of the fits that converged. Data are drawn at the first of `starts`."""
     best, found = starts[0], []
-    inflation = (
-        len(objective.loss.y) / objective.degrees_of_freedom
-    )  # a fit lies closer to data than the truth
+    # A fit lies closer to the data than the truth does.
+    inflation = len(objective.loss.y) / objective.degrees_of_freedom
     for _ in range(count):
         other = objective.with_data(objective.loss.draw(best.mean, best.spread, inflation, rng))
         points = [point for start in starts if (point := other.at(start.u)) is not None]

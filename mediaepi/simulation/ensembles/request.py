@@ -27,6 +27,7 @@ def job_for(
     paths: int,
     t_end: float,
     dt: float,
+    *,
     seed: int | None = None,
     method: str = "euler",
     history: History | None = None,

@@ -79,7 +79,17 @@ def ensemble(
     is_root = workers.ranks.rank == 0
     with workers.ranks.together():
         job, inputs = job_for(
-            model, paths, t_end, dt, seed, method, history, initial, vary, increments, record
+            model,
+            paths,
+            t_end,
+            dt,
+            seed=seed,
+            method=method,
+            history=history,
+            initial=initial,
+            vary=vary,
+            increments=increments,
+            record=record,
         )
         check_memory(job, workers.threads)
         given = {"save": save, "checkpoint": checkpoint}

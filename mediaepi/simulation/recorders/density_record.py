@@ -167,7 +167,8 @@ class DensityRecord(Record, kind="density"):
 
     def plot(self, ax: Axes | None = None, *, marginals: bool = True) -> Axes:
         """The density as a curve, or for two expressions as a map, with `marginals` along its sides."""
-        sides = [self.marginal(name).density for name in self.names] if marginals else []
+        has_sides = marginals and len(self.names) > 1
+        sides = [self.marginal(name).density for name in self.names] if has_sides else []
         crop = self._automatic_range and bool(self.counts.any())
         return plots.histogram(ax, self.names, self.edges, self.density, sides, crop)
 
@@ -195,7 +196,8 @@ class DensityRecord(Record, kind="density"):
 
     def _warnings(self) -> Sequence[str]:
         counts, strays = (parts.sum(axis=0)[None] for parts in (self._group_counts, self._group_strays))
-        found = diagnostics.of_samples(self.names, counts, strays, [self.range] * self._automatic_range)
+        ranges = [self.range] if self._automatic_range else []
+        found = diagnostics.of_samples(self.names, counts, strays, ranges)
         if self._stationary and len(self._group_counts) == 2:
             drifts = {name: cumulative.drift(self._slots(axis)) for axis, name in enumerate(self.names)}
             found += diagnostics.of_drift(drifts, self.window)

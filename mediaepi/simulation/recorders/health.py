@@ -73,4 +73,4 @@ def complaint(health: Health, paths: int) -> str:
             + remedy("were not clipped{negative:; see .negative}. Try a smaller dt or noise that vanishes ")
             + "with the state, or list the state under `signed` if it may be negative."
         )
-    return Message(*parts[:1], " " * (len(parts) > 1), *parts[1:])
+    return parts[0] + " " + parts[1] if len(parts) > 1 else Message(*parts)  # `join` would keep only the text

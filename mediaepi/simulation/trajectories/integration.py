@@ -29,7 +29,8 @@ def integrate(
     model: Model, past: Past, times: Floats, rtol: float, atol: Sequence[float] | None = None
 ) -> tuple[Floats, list[Dip]]:
     """The states at `times`, shaped (times, states), and the dips. It checks no argument and never warns."""
-    compiled = compiled_for(system := system_of(model))
+    system = system_of(model)
+    compiled = compiled_for(system)
     delays = delay_values(model).tolist() if system.delays else []
     before, start, atol = past.before.tolist(), past.start.tolist(), atol or [0.0] * len(model.states)
     parameters = list(model.parameters.values())
