@@ -11,18 +11,22 @@ _HELD_PUBLIC_NAMES = """
     analysis.reproduction analysis.spectrum analysis.thresholds inference inference.cases inference.fit_result
     inference.fitting inference.observations inference.outcomes inference.outcomes.kinds inference.sensitivity
     inference.sensitivity_results inference.sweeps simulation.ensembles simulation.outcome simulation.storage
+    analysis.critical_delays analysis.equilibrium_search analysis.winding
 """
 # Each former module: where its private parts are now, and their names. Public names are in `mediaepi`.
 _MOVED = dict.fromkeys(_HELD_PUBLIC_NAMES.split(), ("", "")) | {
-    "analysis.critical_delays": ("analysis.bifurcations.critical_delays", "_NeedsLimitError"),
     "analysis.cycles": ("analysis.cycles.periodic_orbit", "_frozen"),
-    "analysis.equilibrium_search": ("analysis.equilibria.search", "NoEndemicError"),
     "analysis.periodic_equations": ("analysis.cycles.collocation", "Orbit _restored"),
     "analysis.periodic_mesh": ("analysis.cycles.mesh", "Mesh Stencil"),
     "analysis.periodic_solver": ("analysis.cycles.solver", "Solution"),
-    "analysis.winding": ("analysis.spectrum.argument_principle", "TooManyRootsError"),
     "simulation.replay": ("simulation.trajectories.trajectory", "Replay"),
     "simulation.trajectory": ("simulation.trajectories.trajectory", "_frozen"),
+}
+# Private errors, whose place a public one has taken.
+_ERRORS = {
+    "NoEndemicError": "ModelError",
+    "_NeedsLimitError": "ModelError",
+    "TooManyRootsError": "NumericalError",
 }
 
 
@@ -33,7 +37,7 @@ def forwarding(module: str) -> Callable[[str], object]:
     def find(name: str) -> object:
         if name in private.split():
             return getattr(importlib.import_module(f"mediaepi.{home}"), name)
-        if name in (package := importlib.import_module("mediaepi")).__all__:
+        if (name := _ERRORS.get(name, name)) in (package := importlib.import_module("mediaepi")).__all__:
             return getattr(package, name)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from mediaepi.arguments import Mask
 from mediaepi.errors import Message, ModelError, listed, quoted
 from mediaepi.model import graph, limits
@@ -110,6 +112,38 @@ class System:
         read = set(graph.leaves(self.steadied(self.drift)))
         return read_only([state not in read for state in self.states])
 
+    @cached_property
+    def accumulators(self) -> dict[int, Mask]:
+        """The states that may only add up, by position, each with those that follow from it and itself.
+
+        Nothing feeds back from such a state. What reads it adds up too, or only watches the infection.
+        """
+        readers: list[list[int]] = [[] for _ in self.states]
+        for reader, rate in enumerate(self.steadied(self.drift)):
+            for leaf in graph.leaves([rate]):
+                if leaf.op == "state":
+                    readers[leaf.value].append(reader)
+        reached = {
+            state: _downstream(readers, state) for state, own in enumerate(readers) if state not in own
+        }
+        open_ended = {state: later for state, later in reached.items() if state not in later}
+        driven = {reader for own in readers for reader in own}
+
+        def only_watch(state: int, later: set[int]) -> bool:
+            is_idle = later <= open_ended.keys()
+            return is_idle or bool(self.infections and state in driven and later.isdisjoint(self.infections))
+
+        return {
+            state: read_only(np.isin(np.arange(len(readers)), [state, *later]))
+            for state, later in open_ended.items()
+            if only_watch(state, later)
+        }
+
+    @cached_property
+    def adding_up(self) -> Mask:
+        """All of `accumulators`, and all that follows from them."""
+        return read_only(np.any([np.zeros(len(self.states)), *self.accumulators.values()], axis=0))
+
     def steadied(self, nodes: Sequence[Node]) -> list[Node]:
         """With each delayed state equal to the present one."""
         return graph.substitute(nodes, {lag.node: self.states[lag.state] for lag in self.lags})
@@ -150,6 +184,16 @@ def active_noises(system: System, fixed: tuple[tuple[str, float], ...]) -> tuple
     values = {system.names[name]: graph.const(value) for name, value in fixed}
     leaves = graph.leaves(graph.substitute(system.equations, values))
     return tuple(sorted(leaf.value for leaf in leaves if leaf.op == "noise"))
+
+
+def _downstream(readers: Sequence[Sequence[int]], state: int) -> set[int]:
+    found: set[int] = set()
+    waiting = [state]
+    while waiting:
+        new = set(readers[waiting.pop()]) - found
+        found |= new
+        waiting += new
+    return found
 
 
 def _parse_all(parser: Parser, role: str, texts: Texts) -> tuple[Node, ...]:

@@ -34,10 +34,6 @@ class Point(NamedTuple):
     tangent: Floats
 
 
-class StallError(NumericalError):
-    """The curve cannot be followed further."""
-
-
 def _bordered(curve: Curve, y: Floats, stride: Floats, normal: Floats) -> tuple[Floats, Floats]:
     residual, slopes = curve.equations(y)
     matrix = np.vstack([slopes * stride, normal / stride])
@@ -85,7 +81,7 @@ def begin(curve: Curve, y: Floats) -> Point:
         point = correct(curve, y, tangent if tangent[-1] >= 0 else -tangent)
         if point is not None:
             return point
-    raise StallError("the continuation did not converge at its start")
+    raise NumericalError("the continuation did not converge at its start")
 
 
 def turned(point: Point) -> Point:
@@ -98,7 +94,7 @@ def between(curve: Curve, a: Point, b: Point, share: float) -> Point:
     for guess in (a.y + share * chord + _bulge(curve, a, b, share), a.y + share * chord):
         if (point := correct(curve, guess, chord)) is not None:
             return point
-    raise StallError("the continuation did not converge between two of its points")
+    raise NumericalError("the continuation did not converge between two of its points")
 
 
 def _bulge(curve: Curve, a: Point, b: Point, share: float) -> Floats:
@@ -121,7 +117,7 @@ def follow(curve: Curve, first: Point, limits: Limits) -> Iterator[Point]:
     A closed curve ends with `first` itself.
 
     Raises:
-        StallError: If no step converges.
+        NumericalError: If no step converges.
     """
     point, onwards = first, march(partial(_step, curve, limits), first, 1.6, _SHORTEST)
     for count in range(_MOST_STEPS):
@@ -132,7 +128,7 @@ def follow(curve: Curve, first: Point, limits: Limits) -> Iterator[Point]:
             yield first
             return
         yield (point := new)
-    raise StallError(f"the continuation did not end within {_MOST_STEPS} steps")
+    raise NumericalError(f"the continuation did not end within {_MOST_STEPS} steps")
 
 
 @np.errstate(all="ignore")  # A step that lands on an empty state has no stride there, and is refused.
@@ -144,7 +140,7 @@ def _step(curve: Curve, limits: Limits, point: Point, length: float) -> Point:
         if new is not None and not _within(new.y, limits):
             new = _landing(curve, point, new.y, limits)
     if new is None or not _within(new.y, limits) or not _is_next(curve, point, new, length):
-        raise StallError("the continuation did not converge")
+        raise NumericalError("the continuation did not converge")
     return new
 
 

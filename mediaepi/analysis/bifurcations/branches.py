@@ -35,6 +35,8 @@ _SAME_STATE, _SAME_OMEGA, _SAME_AT_ZERO = 1e-4, 1e-6, 1e-6  # of each; the last 
 class EquilibriumCurve:
     """One connected curve of equilibria. `curve[name]` is the parameter or a state along it.
 
+    A state that only adds up has no value at rest, and is NaN.
+
     Attributes:
         stable: For each point, whether the equilibria from it to the next point are stable.
     """
@@ -76,8 +78,10 @@ class Branch:
 
     def plot(self, ax: Axes | None = None, *, state: str | None = None) -> Axes:
         """Draws a state, by default the first infected one: solid where stable, dashed elsewhere."""
-        state = state or next(iter(self.model.infections or self.model.states))
+        state = state or SteadyStateProblem(self.model).first_infected
         self.model.initial[state]  # A misspelt state fails before a figure opens.
+        if np.isnan(self.curves[0][state][0]):
+            raise ValueError(f"{state} only adds up, so it has no value at rest to draw")
         curves = [(curve[self.parameter], curve[state], curve.stable) for curve in self.curves]
         return draw_branch(ax, self.parameter, state, curves, self._points())
 
@@ -176,6 +180,7 @@ def _curve(path: EquilibriumPath, scan_points: list[ScanPoint]) -> EquilibriumCu
     states = np.zeros((len(path.active), len(ys)))
     states[path.active] = ys[:, :-1].T
     states = np.where(path.steady.signed[:, None], states, np.maximum(states, 0))
+    states[path.steady.counters] = np.nan
     columns = zip((*path.names, *path.steady.model.states), map(read_only, (ys[:, -1], *states)), strict=True)
     return EquilibriumCurve(
         Named("name", columns), read_only([scan_point.stable for scan_point in scan_points])

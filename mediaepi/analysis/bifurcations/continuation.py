@@ -15,7 +15,7 @@ from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats, Range
 from mediaepi.errors import ModelError, NumericalError, unknown
 from mediaepi.model.model import Model, check_values, require_model
-from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, turned
+from mediaepi.numerics.arclength import Limits, Point, begin, follow, turned
 from mediaepi.numerics.tolerances import DIFFERENCE_STEP, HAIR, JUST_ABOVE_ZERO, NEGLIGIBLE, SMALL_STATE, TINY
 
 _EMPTY_STRIDE = 1e-5  # of the level at which its flows would balance: the stride of an empty population
@@ -186,7 +186,7 @@ class EquilibriumPath:
                 still, last = 0 if moved else still + full, point
                 if still == 3:
                     return
-        except StallError as error:
+        except NumericalError as error:
             if (kink := self.kink(last.y)) is None:
                 raise NumericalError(f"{error} at {self.place(last.y)}") from None
             warnings.warn(f"{kink} at {self.place(last.y)}, where the equilibrium ends", stacklevel=2)

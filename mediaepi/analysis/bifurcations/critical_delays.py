@@ -20,7 +20,7 @@ from mediaepi.analysis.bifurcations.hopf_search import seed_within
 from mediaepi.analysis.bifurcations.plots import draw_chart
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.search import At, resolve
-from mediaepi.analysis.equilibria.vector_field import field_of
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, remedy
 from mediaepi.model.model import Model, check_values
@@ -113,13 +113,14 @@ def critical_delay(
         check_values(model, {name: limit})
     if over is not None:
         return _chart(EquilibriumGrid(model, _axes(model, name, over), at), name, limit)
-    if up_to is None:
-        return _first_loss(resolve(model, at), name, limit)
-    return _first_loss(seed_within(model, name, _delays(model, name, limit), at), name, limit)
+    seed = resolve(model, at) if up_to is None else seed_within(model, name, _delays(model, name, limit), at)
+    if (first := _first_loss(seed, name, limit)) is None:
+        raise _needs_limit(name)
+    return first
 
 
 def _delay_name(model: Model, parameter: str | None) -> str:
-    names = field_of(model).system.delay_names
+    names = SteadyStateProblem(model).field.system.delay_names
     if parameter is None and len(names) == 1:
         return names[0]
     if parameter is not None:
@@ -136,11 +137,15 @@ def _delays(model: Model, name: str, limit: float) -> tuple[float, float]:
     return max(0.0, model.bounds.get(name, (0.0, math.inf))[0]), limit
 
 
-class _NeedsLimitError(ModelError):
-    pass
+def _needs_limit(name: str) -> ModelError:
+    return ModelError(
+        f"{name} also moves the equilibrium or its Jacobians, "
+        + remedy("so the search needs an end: pass {up_to}")
+    )
 
 
-def _first_loss(equilibrium: Equilibrium, name: str, limit: float) -> float:
+def _first_loss(equilibrium: Equilibrium, name: str, limit: float) -> float | None:
+    """None if the search needs a finite limit."""
     model = equilibrium.model
     low = _delays(model, name, limit)[0]
     sweep = delay_sweep(equilibrium._steady, equilibrium._linear, parameter_index(model, name))
@@ -151,10 +156,7 @@ def _first_loss(equilibrium: Equilibrium, name: str, limit: float) -> float:
         first = min((f.within(low, low + 2 * f.period)[0] for f in entering), default=math.inf)
         return float(first) if first <= limit else math.inf
     if math.isinf(limit):
-        raise _NeedsLimitError(
-            f"{name} also moves the equilibrium or its Jacobians, "
-            + remedy("so the search needs an end: pass {up_to}")
-        )
+        return None
     inner = inner_range(model, name, (low, limit))
     seed = seed_within(model, name, (low, limit), equilibrium)
     path = EquilibriumPath(seed, {name: (low, limit)})
@@ -182,14 +184,15 @@ def _axes(model: Model, delay: str, over: Mapping[str, ArrayLike]) -> Named[Floa
 
 
 def _chart(grid: EquilibriumGrid, delay: str, limit: float) -> StabilityChart:
-    values, faults = np.full(grid.shape, np.nan), dict(grid.faults)
+    values, faults = np.full(grid.shape, np.nan), grid.faults | grid.doubts
     for cell, equilibrium in grid.found.items():
         try:
-            values[cell] = _first_loss(equilibrium, delay, limit)
-        except _NeedsLimitError:
-            raise
+            first = _first_loss(equilibrium, delay, limit)
         except ModelError as error:
-            faults[cell] = error
+            first, faults[cell] = math.nan, error
+        if first is None:
+            raise _needs_limit(delay)
+        values[cell] = first
     if faults:
         cell, fault = next(iter(faults.items()))
         place = ", ".join(f"{name} = {value:g}" for name, value in grid.parameters(cell).items())

@@ -7,8 +7,8 @@ import numpy as np
 
 from mediaepi.analysis.bifurcations.continuation import EquilibriumPath
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
-from mediaepi.analysis.equilibria.search import At, NoEndemicError, resolve
-from mediaepi.analysis.equilibria.steady_state import BALANCED, flows
+from mediaepi.analysis.equilibria.search import At, hidden_endemic, only_endemic, resolve, search
+from mediaepi.analysis.equilibria.steady_state import BALANCED, SteadyStateProblem, flows
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model, parameter_vector
@@ -24,6 +24,7 @@ class EquilibriumGrid:
     Attributes:
         found: The equilibrium that `at` means, for the cells that have it.
         faults: Why a cell has none, unless it simply does not exist there.
+        doubts: Why a cell in which none was found should have one.
     """
 
     def __init__(self, model: Model, axes: Mapping[str, Floats], at: At) -> None:
@@ -32,6 +33,7 @@ class EquilibriumGrid:
         self.shape = len(self.rows), len(self.columns)
         self.found: dict[Cell, Equilibrium] = {}
         self.faults: dict[Cell, ModelError] = {}
+        self.doubts: dict[Cell, ModelError] = {}
         if at is None:
             self._find_endemic()
         else:
@@ -48,12 +50,15 @@ class EquilibriumGrid:
 
     def _searched(self, cell: Cell) -> Equilibrium | None:
         try:
-            return resolve(self.model.replace(self.parameters(cell)), None)
-        except NoEndemicError:
-            return None
+            steady = SteadyStateProblem(self.model.replace(self.parameters(cell)))
+            found = search(steady)
+            endemic = only_endemic(found)
         except ModelError as error:
             self.faults[cell] = error
             return None
+        if endemic is None and (cause := hidden_endemic(steady, found)):
+            self.doubts[cell] = ModelError(f"no endemic equilibrium was found; {cause}")
+        return endemic
 
     def _find_endemic(self) -> None:
         """Searches a coarse grid, and wherever carrying fails. Any cell with several spoils the shortcut."""

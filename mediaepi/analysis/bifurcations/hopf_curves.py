@@ -10,7 +10,7 @@ from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, require_hopf
 from mediaepi.analysis.bifurcations.plots import draw_hopf_curve
 from mediaepi.arguments import Floats, Range
 from mediaepi.errors import ModelError, NumericalError
-from mediaepi.numerics.arclength import Limits, Point, StallError, begin, follow, span, turned
+from mediaepi.numerics.arclength import Limits, Point, begin, follow, span, turned
 from mediaepi.numerics.tolerances import HAIR, NEGLIGIBLE
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
@@ -92,7 +92,7 @@ class _HopfEquations:
                 still = 0 if moved.any() else still + 1
                 crawled = crawled + 1 if span(self, points[-1], point) < 0.2 else 0
                 if crawled > (10 if point.y[0] < 0.01 * self.omega else 300):
-                    raise StallError("the continuation did not converge")
+                    raise NumericalError("the continuation did not converge")
                 points.append(point)
                 if point.y[0] < _NO_FREQUENCY * self.omega or (still > 20 and point.y[0] < 0.01 * self.omega):
                     return points[1:], "the frequency falls to zero"
@@ -100,7 +100,7 @@ class _HopfEquations:
                     return points[1:], "the equilibrium ends"
                 if len(points) > _MOST_POINTS:
                     return points[1:], f"it is cut off after {_MOST_POINTS} points"
-        except StallError as error:
+        except NumericalError as error:
             y = points[-1].y
             if y[0] < 0.01 * self.omega:
                 return points[1:], "the frequency falls to zero"
@@ -157,6 +157,7 @@ def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> Ho
     ys = np.array([point.y for point in (*reversed(behind), first, *ahead)]).T
     states = np.zeros((len(model.states), ys.shape[1]))
     states[path.active] = ys[1:-2]
+    states[path.steady.counters] = np.nan
     columns = zip((parameter, own, *model.states), map(read_only, (ys[-1], ys[-2], *states)), strict=True)
     return HopfCurve((parameter, own), read_only(ys[0]), (first_reason, last_reason), Named("name", columns))
 

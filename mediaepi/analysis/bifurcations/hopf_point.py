@@ -10,6 +10,7 @@ from mediaepi.analysis.bifurcations.continuation import EquilibriumPath
 from mediaepi.analysis.bifurcations.normal_form import MultilinearForms, cubic_coefficient, root_velocity
 from mediaepi.analysis.equilibria import kinks
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
+from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.analysis.spectrum.rootfinding import nearest_roots
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError, NumericalError, invalid
@@ -79,6 +80,7 @@ class HopfPoint:
     def amplitude(self, value: float) -> Named[float]:
         """Half the swing of each state on the cycle at a nearby value of the parameter, to leading order."""
         swings = 2 * math.sqrt(self._squared_radius(value)) * np.abs(self.right)
+        swings[self.equilibrium._steady.counters] = math.nan
         return Named("state", zip(self.model.states, swings.tolist(), strict=True))
 
     def period(self, value: float | None = None) -> float:
@@ -144,6 +146,10 @@ def _vanishes_beside(
     return abs(c1.real) <= abs(beside.real - c1.real)
 
 
+def _has_zero_root(linear: Linearisation, omega: float) -> bool:
+    return bool(abs(nearest_roots(linear, np.array([1j * _ON_AXIS * omega]))[0]) < _ZERO_ROOT * omega)
+
+
 def _obstacle(forms: MultilinearForms, omega: float, repeats: int, resonant: bool) -> str | None:
     """What leaves c1 without meaning."""
     steady = forms.steady
@@ -151,10 +157,7 @@ def _obstacle(forms: MultilinearForms, omega: float, repeats: int, resonant: boo
         return f"{repeats} pairs of roots cross together, as they do for symmetric groups"
     if resonant:
         return "2 i omega is a root too (1:2 resonance)"
-    if (
-        not len(steady.totals)
-        and abs(nearest_roots(forms.linear, np.array([1j * _ON_AXIS * omega]))[0]) < _ZERO_ROOT * omega
-    ):
+    if not steady.own_totals and _has_zero_root(forms.linear.without(steady.counters), omega):
         return "0 is a root too (a fold-Hopf point)"
     if switches := kinks.switching(steady.field, forms.x, steady.p):
         return f"{kinks.describe(steady.field, switches[0][0])} in its higher derivatives"

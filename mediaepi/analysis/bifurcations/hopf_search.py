@@ -19,10 +19,12 @@ from mediaepi.analysis.bifurcations.delay_crossings import AT_A_CROSSING, DelayS
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, hopf_point
 from mediaepi.analysis.bifurcations.plots import draw_hopf_points
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
-from mediaepi.analysis.equilibria.search import At, NoEndemicError, resolve
+from mediaepi.analysis.equilibria.search import At, no_endemic, only_endemic, resolve, search
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Range
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model
+from mediaepi.model.system import blaming
 from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi.plotting import Axes
 
@@ -183,25 +185,24 @@ def seed_within(model: Model, parameter: str, ends: Range, at: At) -> Equilibriu
     """The equilibrium that `at` means, carried into the range."""
     inner = inner_range(model, parameter, ends)
     own = model.parameters[parameter]
-    try:
-        seed = _carried(resolve(model, at), parameter, inner)
-        failure = ModelError(
-            f"the equilibrium at {parameter} = {own:g} ends before it reaches the range from {ends[0]:g} to "
-            f"{ends[1]:g}; set {parameter} to a value within it, and choose an equilibrium there"
-        )
-    except NoEndemicError as error:
-        seed = None
-        failure = NoEndemicError(f"at {parameter} = {own:g}, and as far as was seen in the range, {error}")
-    for value in () if seed is not None or at is not None else spread(inner, 9):
-        try:
-            return resolve(model.replace({parameter: value}), None)
-        except NoEndemicError:
-            continue
-        except ModelError as error:
-            raise ModelError(f"at {parameter} = {value:g}, {error}") from None
-    if seed is None:
-        raise failure
-    return seed
+    steady = SteadyStateProblem(model)
+    found = search(steady) if at is None else []
+    start = only_endemic(found) if at is None else resolve(model, at)
+    if start is not None and (seed := _carried(start, parameter, inner)) is not None:
+        return seed
+    for value in spread(inner, 9) if at is None else ():
+        with blaming(f"at {parameter} = {value:g}"):
+            if (
+                seed := only_endemic(search(SteadyStateProblem(model.replace({parameter: value}))))
+            ) is not None:
+                return seed
+    if start is None:
+        place = f"at {parameter} = {own:g}, and as far as was seen in the range"
+        raise ModelError(f"{place}, {no_endemic(steady, found)}")
+    raise ModelError(
+        f"the equilibrium at {parameter} = {own:g} ends before it reaches the range from {ends[0]:g} to "
+        f"{ends[1]:g}; set {parameter} to a value within it, and choose an equilibrium there"
+    )
 
 
 def spread(ends: Range, count: int) -> list[float]:

@@ -96,7 +96,7 @@ class CycleBranch:
             show: A state or an expression. By default the first infected state, or else the first state.
         """
         hopf, model, steady = self.hopf, self.hopf.model, self.hopf.equilibrium._x[None]
-        show = next(iter(model.infections or model.states)) if show is None else show
+        show = hopf.equilibrium._steady.first_infected if show is None else show
         rest = series(model, np.zeros(1), steady, show, lambda state, _: steady[:, state])
         curves = [rest, *(cycle[show] for cycle in self.cycles)]
         folds = [1 + self.cycles.index(fold.cycle) for fold in self.folds]

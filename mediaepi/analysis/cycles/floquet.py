@@ -23,7 +23,7 @@ def multipliers(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
     """
     meshes = (around_kinks(equations, orbit, orbit.mesh.split(2**i)) for i in range(1 + _MOST_HALVINGS))
     for coarse, fine in pairwise(_eigenvalues(equations, orbit.on(mesh)) for mesh in meshes):
-        leading = fine[: max(_FEWEST, np.sum(np.abs(fine) > 0.99) + 1)]
+        leading = fine[: max(_FEWEST + equations.steady.counters.sum(), np.sum(np.abs(fine) > 0.99) + 1)]
         allowed = _AGREEMENT * np.maximum(np.abs(leading), 1)
         agree = (np.abs(leading[:, None] - coarse).min(axis=1) <= allowed).all()
         if agree and np.abs(leading - 1).min() < 3 * _AGREEMENT:

@@ -15,6 +15,7 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.model.history import Past
+from mediaepi.model.model import Model
 from mediaepi.numerics.tolerances import NEAR_UNDERFLOW, ROUNDING, UNDERFLOW
 from mediaepi.simulation.trajectories.integration import integrate
 from mediaepi.simulation.trajectories.settling import at_rest, dies_away, horizons
@@ -42,11 +43,13 @@ class Search:
     def __init__(self, steady: SteadyStateProblem, past: Past) -> None:
         self.steady, self.past = steady, replace(past, start=_nudged(steady, past.start))
         self.obstacle = ""
+        equations = dict(steady.field.system.structure.equations)  # in which counters never move
+        self._model = Model(**{**steady.model.to_dict(), "equations": equations})
         self._is_blurred = False  # whether the run is too long for even the last window to show its loops
         self._last_rest = np.full(len(past.start), np.nan)
 
     def __iter__(self) -> Iterator[Iterator[Guess]]:
-        for horizon in horizons(self.steady.model, self.past):
+        for horizon in horizons(self._model, self.past):
             values = self._run(horizon * _FRACTIONS)
             earlier = self.obstacle
             self.obstacle = f"by t = {horizon:.3g} the solution neither oscillates nor settles"
@@ -59,7 +62,7 @@ class Search:
                     return
 
     def _run(self, times: Floats) -> Floats:
-        return integrate(self.steady.model, self.past, times, _RTOL)[0]
+        return integrate(self._model, self.past, times, _RTOL)[0]
 
     def _leave(self, rest: Floats, is_gone: Mask) -> None:
         """A run can come so close to an unstable equilibrium that it seems to stay. It is nudged off."""
@@ -69,7 +72,8 @@ class Search:
             self._last_rest = rest
             return
         shown = np.where(is_gone, 0.0, rest)
-        levels = listed([f"{name}={x:.6g}" for name, x in zip(self.past.states, shown, strict=True)])
+        states = np.flatnonzero(~self.steady.counters)
+        levels = listed([f"{self.past.states[state]}={shown[state]:.6g}" for state in states])
         remedy = (
             ", though that is unstable. A population may be empty from the start, or fall below 1e-290"
             if is_unstable

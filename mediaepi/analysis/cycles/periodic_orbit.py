@@ -12,6 +12,7 @@ from mediaepi.analysis.cycles.collocation import Orbit, PeriodicEquations
 from mediaepi.analysis.cycles.initial_guess import Search
 from mediaepi.analysis.cycles.plots import draw_cycle
 from mediaepi.analysis.cycles.solver import solve
+from mediaepi.analysis.equilibria.counters import untimed
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError, NumericalError
@@ -33,6 +34,8 @@ _NEUTRAL = 1e-6  # a multiplier's distance from 1
 @dataclass(frozen=True, eq=False, repr=False)
 class Cycle:
     """A periodic orbit. `cycle["Q"]` is a state, or any expression, at the times `cycle.t`.
+
+    A state that only adds up does not repeat. It is set aside, and is NaN.
 
     Attributes:
         model: The model, with the parameters for which this is a solution.
@@ -69,10 +72,12 @@ class Cycle:
         return Named("state", {name: partial(self._state, i) for i, name in enumerate(self.model.states)})
 
     def _at(self, times: Floats) -> Floats:
-        return self._equations.states_at(self._orbit, times / self.period)
+        states = self._equations.states_at(self._orbit, times / self.period)
+        return np.where(self._equations.steady.counters, np.nan, states)
 
     def _state(self, index: int, t: float) -> float:
-        return float(self._at(np.array([t]))[0, index])
+        steady = self._equations.steady
+        return float(steady.origin[index] if steady.counters[index] else self._at(np.array([t]))[0, index])
 
     def _dips(self) -> list[Dip]:
         return [
@@ -88,7 +93,7 @@ class Cycle:
         return _frozen, (self.model, self.multipliers, self.stable, self._equations, self._orbit)
 
     def __repr__(self) -> str:
-        others = floquet.nontrivial(self.multipliers, 1 + len(self._equations.steady.totals))
+        others = floquet.nontrivial(self.multipliers, 1 + self._equations.steady.own_totals)
         largest = f"; largest other multiplier {np.abs(others).max():.4g} in modulus" if len(others) else ""
         return f"<Cycle of period {self.period:.7g}: {'stable' if self.stable else 'unstable'}{largest}>"
 
@@ -112,7 +117,8 @@ def cycle_of(equations: PeriodicEquations, orbit: Orbit) -> Cycle:
     if equations.index is not None:
         model = model.replace({list(model.parameters)[equations.index]: float(orbit.value)})
     found = floquet.multipliers(equations, orbit)
-    others = floquet.nontrivial(found, 1 + len(equations.steady.totals))
+    found = np.delete(found, np.argsort(np.abs(found - 1))[: equations.steady.counters.sum()])
+    others = floquet.nontrivial(found, 1 + equations.steady.own_totals)
     return _frozen(model, found, bool((np.abs(others) < 1).all()), equations, orbit)
 
 
@@ -127,35 +133,23 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
             conserved totals.
 
     Raises:
-        ModelError: If the solution settles to an equilibrium, or a state only accumulates.
+        ModelError: If the solution settles to an equilibrium.
         NumericalError: If it never repeats, or the orbit or its multipliers do not converge.
 
     Warns:
         RuntimeWarning: If a state that is not `signed` is negative on the orbit.
     """
     past = resolve_past(model, history)
-    if system_of(model).depends_on_time:
+    if untimed(system_of(model)).depends_on_time:
         raise ModelError(
             "the model depends on t, so it has no cycle of its own; use simulate for a forced one"
         )
     steady = SteadyStateProblem(model, past.before)
-    if past.functions and len(steady.totals):
+    if past.functions and steady.own_totals:
         raise ValueError("the model conserves a total, so history must hold numbers, which fix that total")
-    _refuse_counters(steady)
     found = _first_found(Search(steady, past))
     warn_of(found._dips())
     return found
-
-
-def _refuse_counters(steady: SteadyStateProblem) -> None:
-    """A state that no equation reads and no total holds can have any level, so no orbit is isolated."""
-    counters = steady.field.system.counters & ~steady.totals.weights.any(axis=0)
-    if counters.any():
-        name = steady.model.states[counters.argmax()]
-        raise ModelError(
-            f"no equation reads {name}, so it only accumulates and the model has no cycle as a whole; "
-            f"leave {name} out"
-        )
 
 
 def _first_found(search: Search) -> Cycle:
@@ -191,7 +185,7 @@ def _reached_from(equations: PeriodicEquations, guess: Orbit) -> Cycle:
             raise NumericalError("that is a multiple of the period")
     found = cycle_of(equations, orbit)
     # On a continuum 1 is a double multiplier, which errors split evenly.
-    gaps, neutral = np.sort(np.abs(found.multipliers - 1)), 1 + len(equations.steady.totals)
+    gaps, neutral = np.sort(np.abs(found.multipliers - 1)), 1 + equations.steady.own_totals
     if len(gaps) > neutral and gaps[neutral] < max(_NEUTRAL, 2 * gaps[neutral - 1]):
         raise NumericalError("the orbit is one of a continuum, as in a conservative system")
     if not found.stable:

@@ -1,6 +1,7 @@
 """Draws cycles and their branches."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -15,8 +16,9 @@ _FLAT = 1e-11  # a swing, of the level
 def draw_cycle(cycle: Series, ax: Axes | None, show: str | Sequence[str] | None) -> Axes:
     """Where all swings are too small to see beside the levels, it draws each as a share of its own range."""
     swings, levels = np.ptp(cycle.values, axis=0), np.abs(cycle.values).max(axis=0)
-    if show is not None or len(swings) == 1 or (swings > 0.2 * levels).any():
-        return draw_series(cycle, ax, show)
+    repeating = list(compress(cycle.model.states, np.isfinite(swings)))
+    if show is not None or len(repeating) == 1 or (swings > 0.2 * levels).any():
+        return draw_series(cycle, ax, repeating if show is None else show)
     ax = axes_or_new(ax)
     for name, values, swing in zip(cycle.model.states, cycle.values.T, swings, strict=True):
         if swing > _FLAT * np.abs(values).max():

@@ -48,11 +48,13 @@ class ConservationLaws:
                 weights[np.abs(weights) < LAST_DIGITS * np.abs(weights).max(axis=1, keepdims=True)] = 0
         return ConservationLaws(weights, pivots)
 
+    def carried(self, delayed: Floats) -> Mask:
+        """For each total and each column of these Jacobians, whether that delayed term holds part of it."""
+        return np.abs(self.weights @ delayed) > NEGLIGIBLE * (np.abs(self.weights) @ np.abs(delayed))
+
     def in_transit(self, delayed: Floats) -> bool:
         """Whether delays with these Jacobians hold part of a total."""
-        return bool(
-            (np.abs(self.weights @ delayed) > NEGLIGIBLE * (np.abs(self.weights) @ np.abs(delayed))).any()
-        )
+        return bool(self.carried(delayed).any())
 
     def excess(
         self, field: VectorField, x: Floats, origin: Floats, p: Floats

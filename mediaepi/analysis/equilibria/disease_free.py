@@ -4,18 +4,55 @@ import warnings
 
 import numpy as np
 
+from mediaepi.analysis.equilibria.first_cases import first_cases
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, without_dust
 from mediaepi.arguments import Floats
 from mediaepi.model.model import Model
-from mediaepi.numerics.tolerances import LAST_DIGIT, NEGLIGIBLE, ROUNDING
+from mediaepi.model.transmission import susceptibles
+from mediaepi.numerics.tolerances import LAST_DIGIT, NEGLIGIBLE, ROUNDING, TINY
 
 _RTOL, _EMPTY, _NEAR = 1e-10, 1e-11, 1e-4  # of a state: the solver's error; and two shares of its peak
+_FEW = 0.01  # cases, of the susceptibles
 
 
 def emptied(model: Model) -> SteadyStateProblem:
-    """The equations of the uninfected states, with the totals of the initial state less the infected."""
+    """The equations of the uninfected states, from the initial state as it was before its first cases."""
+    return before_the_outbreak(model)[0]
+
+
+def before_the_outbreak(model: Model) -> tuple[SteadyStateProblem, list[tuple[int, frozenset[int]]]]:
+    """`emptied`, and the infected states whose many cases it leaves out, each with its possible sources."""
     full = SteadyStateProblem(model)
-    return SteadyStateProblem(model, full.origin * ~full.infected, ~full.infected)
+    steady = full.restricted(full.origin * ~full.infected, ~full.infected)
+    sources = list(susceptibles(full.field.system))
+    has_cases = any(model.initial[name] > 0 for name in model.infections)
+    if not (has_cases and steady.totals.weights[:, sources].any()):
+        return steady, []  # An open population forgets how many it started with.
+    origin, untraced = _recovered(full, steady), []
+    if origin is None:
+        origin, left_out = steady.origin.copy(), list[tuple[int, frozenset[int], float]]()
+        for state, possible, people in first_cases(full):
+            if len(possible) == 1:
+                origin[min(possible)] += people
+            else:
+                left_out.append((state, possible, people / origin[list(possible)].sum().clip(TINY)))
+        if sum(share for _, _, share in left_out) > _FEW:
+            untraced = [(state, possible) for state, possible, _ in left_out]
+    return steady.restricted(origin, steady.free, steady.totals), untraced
+
+
+def _recovered(full: SteadyStateProblem, steady: SteadyStateProblem) -> Floats | None:
+    """A start without cases and with the totals of `full`, if these alone decide where it settles."""
+    totals = full.totals
+    if len(totals) != len(steady.totals) or full.infected[totals.pivots].any():
+        return None
+    if (full.infected & full.field.system.adding_up).any():  # Cases stay there for good.
+        return None
+    origin = steady.origin.copy()
+    excess, size, slopes = totals.excess(full.field, origin, full.origin, full.p)
+    origin[totals.pivots] -= np.linalg.solve(slopes[:, totals.pivots], excess)
+    origin[totals.pivots] = without_dust(origin[totals.pivots], ROUNDING * size)
+    return origin if full.allowed(origin) else None
 
 
 def settle(steady: SteadyStateProblem) -> Floats | None:
@@ -71,7 +108,7 @@ def _integrate(steady: SteadyStateProblem, time_unit: float) -> Floats | None:
 def _has_arrived(steady: SteadyStateProblem, x: Floats, found: Floats, peak: Floats) -> bool:
     """Where the totals leave one equilibrium, being near will do. In a continuum the whole way counts."""
     distance = (np.abs(found - x) / np.where(peak > 0, peak, steady.typical)).max()
-    if len(steady.totals) and len(steady.field.lag_nodes) and not steady.spare_dimensions(found):
+    if steady.own_totals and len(steady.field.lag_nodes) and not steady.spare_dimensions(found):
         # Flows in transit shift the totals, so the run without delays ends beside the true end.
         return bool(np.abs(steady.field.steady(x, steady.p)[0])[steady.free].max() < NEGLIGIBLE * peak.max())
     return bool(distance < _RTOL or (distance < _NEAR and not steady.spare_dimensions(found)))

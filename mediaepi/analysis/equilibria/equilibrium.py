@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
-from mediaepi.analysis.spectrum.characteristic_roots import roots_of
+from mediaepi.analysis.spectrum.characteristic_roots import Roots, roots_of
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.analysis.spectrum.rootfinding import rightmost, side, without_neutral
 from mediaepi.arguments import Floats
@@ -64,6 +65,18 @@ class Equilibrium(Mapping[str, float]):
         return len(self._steady.totals) + self._spare
 
     @property
+    def counters(self) -> tuple[str, ...]:
+        """The states that only add up, and so were set aside. Here they keep their initial values.
+
+        Examples:
+            >>> import mediaepi as me
+            >>> model = me.Model({"I": "3*I*(1 - I) - I", "cases": "3*I*(1 - I)"}, initial={"I": 0.1})
+            >>> me.equilibria(model)[-1].counters
+            ('cases',)
+        """
+        return tuple(compress(self.model.states, self._steady.counters))
+
+    @property
     def endemic(self) -> bool:
         """Whether an infected state is positive. Without `[infections]`: whether all populations are."""
         return is_endemic(self._steady, self._x)
@@ -71,7 +84,7 @@ class Equilibrium(Mapping[str, float]):
     @property
     def isolated(self) -> bool:
         """False if it is one of a continuum, as it is whenever the model conserves a total."""
-        return self._neutral == 0
+        return self._neutral == len(self.counters)
 
     @cached_property
     def stable(self) -> bool:
@@ -85,10 +98,15 @@ class Equilibrium(Mapping[str, float]):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the rightmost characteristic roots in the complex plane."""
-        return roots_of(self._linear, self._neutral, 20).plot(ax)
+        return self._roots(20).plot(ax)
+
+    def _roots(self, count: int) -> Roots:
+        return roots_of(
+            self._linear.without(self._steady.counters), self._neutral - len(self.counters), count
+        )
 
     def _coordinates(self) -> str:
-        return listed([f"{name}={value:.6g}" for name, value in self.items()])
+        return listed([f"{name}={value:.6g}" for name, value in self.items() if name not in self.counters])
 
     def __repr__(self) -> str:
         try:
@@ -99,6 +117,8 @@ class Equilibrium(Mapping[str, float]):
             words.insert(0, "endemic" if self.endemic else "disease-free")
         if not self.isolated:
             words.append("not isolated" if self._spare else "not isolated, conserved totals held")
+        if self.counters:
+            words.append(f"{listed(self.counters)} set aside")
         return f"<Equilibrium {self._coordinates()}: {', '.join(words)}>"
 
 
@@ -112,4 +132,4 @@ def equilibrium_of(steady: SteadyStateProblem, x: Floats) -> Equilibrium:
 def is_endemic(steady: SteadyStateProblem, x: Floats) -> bool:
     if steady.infected.any():
         return bool(np.any(x[steady.infected] != 0))
-    return bool(np.all(x[~steady.signed] > 0))
+    return bool(np.all(x[~steady.signed & ~steady.counters] > 0))

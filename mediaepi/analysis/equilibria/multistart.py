@@ -27,7 +27,7 @@ def faces(steady: SteadyStateProblem) -> Mask:
                 return grown
             present = grown
 
-    found = [closed(steady.signed), closed(~steady.infected), np.ones(n, dtype=bool)]
+    found = [closed(steady.signed | steady.counters), closed(~steady.infected), np.ones(n, dtype=bool)]
     seen = {face.tobytes(): face for face in found}
     for face in found:
         if len(seen) >= _MOST_FACES:

@@ -10,7 +10,7 @@ from mediaepi.analysis.equilibria import multistart
 from mediaepi.analysis.equilibria.disease_free import emptied, settle
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of, is_endemic
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
-from mediaepi.arguments import Floats, finite
+from mediaepi.arguments import Floats, Mask, finite
 from mediaepi.errors import ModelError, NumericalError, invalid, listed
 from mediaepi.model import fields
 from mediaepi.model.model import Model, check_bounds
@@ -22,15 +22,12 @@ At = Mapping[str, float] | None
 _MANY = 100
 
 
-class NoEndemicError(ModelError):
-    """`at` was left out, and there is no endemic equilibrium."""
-
-
 def equilibria(model: Model) -> list[Equilibrium]:
     """Finds the equilibria at which no population is negative. It needs no guess.
 
     Totals that the model conserves are held at those of its initial state. If a continuum of equilibria
-    remains even so, one member stands for it, and a warning says so.
+    remains even so, one member stands for it, and a warning says so. States that only add up, such as all
+    cases so far, are set aside.
 
     Returns:
         The disease-free equilibria, then the endemic ones by rising number of infected.
@@ -42,13 +39,13 @@ def equilibria(model: Model) -> list[Equilibrium]:
     found = search(steady)
     if all(equilibrium.endemic for equilibrium in found):
         _warn_of_overdraft(steady)
-    if not any(e.endemic or e._spare for e in found) and (cause := _why_none(steady, found)):
+    if not any(e.endemic for e in found) and (cause := hidden_endemic(steady, found)):
         warnings.warn(f"no endemic equilibrium was found; {cause}", stacklevel=2)
     if len(found) >= _MANY:
         warnings.warn(f"the search stopped at {len(found)} equilibria; there may be more", stacklevel=2)
     for equilibrium in found:
         if equilibrium._spare:
-            held = " with the conserved totals of [initial]" if len(equilibrium._steady.totals) else ""
+            held = " with the conserved totals of [initial]" if equilibrium._steady.own_totals else ""
             warnings.warn(
                 f"the equilibria are not isolated: {equilibrium._coordinates()} stands for a continuum "
                 f"of them{held}, along which stability may change",
@@ -59,7 +56,7 @@ def equilibria(model: Model) -> list[Equilibrium]:
 
 def _warn_of_overdraft(steady: SteadyStateProblem) -> None:
     """With R' = I - I(t - tau), a constant history takes more out of R than [initial] may have put in."""
-    if steady.infected.any() and len(steady.totals) and steady.field.lag_nodes:
+    if steady.infected.any() and steady.own_totals and steady.field.lag_nodes:
         x = steady.polish(steady.origin * ~steady.infected)
         if x is not None and not steady.allowed(x) and not is_endemic(steady, x):
             state = np.where(steady.signed, 0, x).argmin()
@@ -99,17 +96,26 @@ def _is_saddle(equilibrium: Equilibrium) -> bool:
     return bool((rates.real[rates.imag == 0] > ROUNDING * np.abs(rates).max()).any())
 
 
-def _why_none(steady: SteadyStateProblem, found: list[Equilibrium]) -> str | None:
+def hidden_endemic(steady: SteadyStateProblem, found: list[Equilibrium]) -> str | None:
     """A likely cause, if no equilibrium is endemic although one should be."""
-    if not len(steady.totals) and steady.field.system.counters.any():
-        names = listed(np.array(steady.model.states)[steady.field.system.counters].tolist())
-        return f"no equation reads {names}, and a state that only adds up never rests: leave it out"
+    if names := listed(np.extract(_adding_up(steady), steady.model.states).tolist()):
+        return (
+            f"{names} only adds up and never rests. If equations read its rise over some time, make that a "
+            'state in its place, as in recent = "new - new(t - 7)"; otherwise leave it out'
+        )
     if found and steady.infected.any() and all(map(_is_saddle, found)):
         return (
             "the disease can invade, so it may grow without bound, rest on a jump of where or a comparison, "
             "or have an equilibrium that the search missed"
         )
     return None
+
+
+def _adding_up(steady: SteadyStateProblem) -> Mask:
+    """The states whose level has no effect and that no total holds, but which could not be set aside."""
+    probe = steady.typical * np.linspace(0.7, 1.3, steady.field.size)
+    drift, _, slopes = steady.field.steady(probe, steady.p)
+    return (drift != 0) & ~slopes.any(axis=0) & ~steady.totals.weights.any(axis=0)
 
 
 def _collect(steady: SteadyStateProblem, guesses: Floats, found: list[Equilibrium]) -> None:
@@ -149,8 +155,10 @@ def _representative(member: Equilibrium) -> Equilibrium:
     """Of a continuum: the state before any outbreak, or else the member nearest to the initial state."""
     steady = member._steady
     start = settle(emptied(steady.model)) if steady.infected.any() and not member.endemic else steady.origin
-    if start is not None and len(steady.totals) == 1 and (held := steady.totals.weights[0] @ start):
-        start = start * (steady.totals.weights[0] @ steady.origin) / held  # Empty states stay empty.
+    if start is not None and steady.own_totals == 1:
+        weights = steady.totals.weights.sum(axis=0) * ~steady.counters
+        if held := weights @ start:  # Empty states stay empty.
+            start = np.where(steady.counters, start, start * (weights @ steady.origin) / held)
     x = None if start is None else steady.polish(start)
     if x is None or not steady.allowed(x) or not steady.spare_dimensions(x):
         return member
@@ -171,16 +179,21 @@ def state_vector(model: Model, at: Mapping[str, float]) -> Floats:
 
 
 def resolve(model: Model, at: At) -> Equilibrium:
-    """The equilibrium near `at`, whose conserved totals it keeps; by default the only endemic one."""
+    """The equilibrium near `at`; by default the only endemic one."""
     steady = SteadyStateProblem(model)
     if at is None:
-        return _only_endemic(steady, search(steady))
+        found = search(steady)
+        if (endemic := only_endemic(found)) is None:
+            raise ModelError(no_endemic(steady, found))
+        return endemic
     if isinstance(at, Equilibrium) and at.model == model:
         return at
-    guess = state_vector(model, at)
+    guess, given = state_vector(model, at), np.array([name in at for name in model.states])
     if len(steady.totals):
+        held = dict(zip(at, at._origin, strict=True)) if isinstance(at, Equilibrium) else at
+        origin = np.array([held.get(name, value) for name, value in model.initial.items()], dtype=float)
         steady = SteadyStateProblem(
-            model, at._origin if isinstance(at, Equilibrium) and len(at) == len(guess) else guess
+            model, np.where(_in_whole_populations(steady, given), origin, steady.origin)
         )
     x = steady.polish(guess)
     if x is not None and steady.allowed(x) and _distance(x, guess, steady) < 0.2:
@@ -192,8 +205,22 @@ def resolve(model: Model, at: At) -> Equilibrium:
         raise NumericalError(
             "Newton's method did not converge from `at`, and the search found no equilibrium"
         )
-    given = np.array([name in at for name in model.states])
     return min(found, key=lambda e: _distance(np.where(given, e._x, guess), guess, steady))
+
+
+def _in_whole_populations(steady: SteadyStateProblem, given: Mask) -> Mask:
+    """The given states, less those of any conserved population of which one is missing.
+
+    Totals belong to one population if they share a state, or people in transit through a delay.
+    """
+    field, weights = steady.field, steady.totals.weights
+    probe = steady.typical * np.linspace(0.7, 1.3, field.size)
+    delayed = field.partials(probe, probe[field.lag_states], steady.p)[:, 1 + field.size :]
+    parts = np.hstack([weights != 0, steady.totals.carried(delayed)])
+    missing = np.append(~given, np.zeros(len(field.lag_states), dtype=bool))
+    for _ in range(len(weights)):
+        missing |= parts[parts[:, missing].any(axis=1)].any(axis=0)
+    return ~missing[: field.size]
 
 
 def _distance(x: Floats, guess: Floats, steady: SteadyStateProblem) -> float:
@@ -201,19 +228,24 @@ def _distance(x: Floats, guess: Floats, steady: SteadyStateProblem) -> float:
     return float(np.linalg.norm((x - guess) / (np.abs(x) + np.abs(guess) + floor)))
 
 
-def _only_endemic(steady: SteadyStateProblem, found: list[Equilibrium]) -> Equilibrium:
+def only_endemic(found: list[Equilibrium]) -> Equilibrium | None:
+    """The equilibrium that a call means by default, if there is one. Raises ModelError for several."""
     endemic = [equilibrium for equilibrium in found if equilibrium.endemic]
-    if len(endemic) == 1:
-        return endemic[0]
     if len(found) == 1 and not found[0].model.infections:
         return found[0]
-    cause = f" ({why})" if not endemic and (why := _why_none(steady, found)) else ""
-    if not found:
-        raise NoEndemicError(f"no endemic equilibrium was found, nor any other{cause}")
-    shown = "; ".join(f"({equilibrium._coordinates()})" for equilibrium in (endemic or found)[:6])
-    if endemic:
+    if len(endemic) > 1:
         kind = "endemic equilibria" if found[0].model.infections else "equilibria"
-        raise ModelError(f"there are several {kind}, {len(endemic)} in all; choose one with at=: {shown}")
-    raise NoEndemicError(
-        f"there is no endemic equilibrium{cause}; choose one of the others with at=: {shown}"
-    )
+        choices = _choices(endemic)
+        raise ModelError(f"there are several {kind}, {len(endemic)} in all; choose one with at=: {choices}")
+    return endemic[0] if endemic else None
+
+
+def no_endemic(steady: SteadyStateProblem, found: list[Equilibrium]) -> str:
+    cause = f" ({why})" if (why := hidden_endemic(steady, found)) else ""
+    if not found:
+        return f"no endemic equilibrium was found, nor any other{cause}"
+    return f"there is no endemic equilibrium{cause}; choose one of the others with at=: {_choices(found)}"
+
+
+def _choices(found: list[Equilibrium]) -> str:
+    return "; ".join(f"({equilibrium._coordinates()})" for equilibrium in found[:6])

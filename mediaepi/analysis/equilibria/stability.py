@@ -2,7 +2,7 @@
 
 from mediaepi import arguments
 from mediaepi.analysis.equilibria.search import At, resolve
-from mediaepi.analysis.spectrum.characteristic_roots import Roots, roots_of
+from mediaepi.analysis.spectrum.characteristic_roots import Roots
 from mediaepi.model.model import Model
 
 
@@ -26,5 +26,4 @@ def roots(model: Model, at: At = None, count: int = 10) -> Roots:
         NumericalError: If the roots cannot be resolved.
     """
     count = arguments.whole("count", count, 1, 2000)
-    equilibrium = resolve(model, at)
-    return roots_of(equilibrium._linear, equilibrium._neutral, count)
+    return resolve(model, at)._roots(count)

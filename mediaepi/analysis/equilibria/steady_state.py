@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from mediaepi.analysis.equilibria.conservation_laws import ConservationLaws, conserved
+from mediaepi.analysis.equilibria.counters import counters_of, held
 from mediaepi.analysis.equilibria.kinks import smooth_side
 from mediaepi.analysis.equilibria.vector_field import field_of
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError
-from mediaepi.model.model import Model, parameter_vector
+from mediaepi.model.model import Model, parameter_vector, system_of
 from mediaepi.numerics.newton import Step, newton
 from mediaepi.numerics.tolerances import (
     LAST_DIGIT,
@@ -36,22 +37,51 @@ class SteadyStateProblem:
 
     Args:
         origin: The constant history that fixes the totals; by default the model's initial state.
-        free: The states that may differ from zero; by default all.
+
+    Attributes:
+        free: The states that may differ from zero: all, unless it is `restricted`.
+        counters: The states that are set aside. In `field` they never move, so each is one of the `totals`.
     """
 
-    def __init__(self, model: Model, origin: Floats | None = None, free: Mask | None = None) -> None:
-        self.model, self.field, self.p = model, field_of(model), parameter_vector(model)
-        self.origin = np.array(list(model.initial.values())) if origin is None else origin
-        self.free = np.ones(self.field.size, dtype=bool) if free is None else free
+    def __init__(self, model: Model, origin: Floats | None = None) -> None:
+        self.model, self.p, system = model, parameter_vector(model), system_of(model)
+        self._start_from(np.array(list(model.initial.values())) if origin is None else origin)
+        self.free = np.ones(len(model.states), dtype=bool)
+        self.counters = counters_of(system, self.p, self.typical)
+        self.field = field_of(held(system, self.counters))
         self.signed = np.array([name in model.signed for name in model.states])
-        self.infected = np.array([name in model.infections for name in model.states])
-        sizes = np.abs(self.origin)
+        self.infected = np.array([name in model.infections for name in model.states]) & ~self.counters
+
+    def _start_from(self, origin: Floats) -> None:
+        self.origin, sizes = origin, np.abs(origin)
         self.typical = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+    def restricted(
+        self, origin: Floats, free: Mask, totals: ConservationLaws | None = None
+    ) -> SteadyStateProblem:
+        """The same for some of the states, from another origin."""
+        other = self.moved(self.p, totals)
+        other._start_from(origin)
+        other.free = free
+        return other
 
     @cached_property
     def totals(self) -> ConservationLaws:
         totals = conserved(self.field, self.p, self.typical, self.free)
         return totals.pivoted_on(self._lasting(np.abs(self.origin) + SMALL_STATE * self.typical))
+
+    @property
+    def own_totals(self) -> int:
+        """How many totals the model itself conserves."""
+        return len(self.totals) - int((self.counters & self.free).sum())
+
+    @property
+    def first_infected(self) -> str:
+        """What a picture shows by default. Without infected states, the first that is no counter."""
+        states = self.model.states
+        return next(
+            name for name in (*self.model.infections, *states) if not self.counters[states.index(name)]
+        )
 
     def _lasting(self, x: Floats) -> Floats:
         """The sizes of the states, discounted for those that vanish at a threshold."""
@@ -77,8 +107,8 @@ class SteadyStateProblem:
         residual, size, slopes = self.field.steady(x, self.p)
         if len(self.totals):
             rows = self.totals.pivots
-            held = self.totals.excess(self.field, x, self.origin, self.p)
-            residual[..., rows], size[..., rows], slopes[..., rows, :] = held
+            excess = self.totals.excess(self.field, x, self.origin, self.p)
+            residual[..., rows], size[..., rows], slopes[..., rows, :] = excess
         return residual, size, slopes
 
     def imbalance(self, x: Floats) -> Floats:

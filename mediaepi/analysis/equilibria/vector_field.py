@@ -11,7 +11,6 @@ from mediaepi.errors import ModelError
 from mediaepi.model import graph
 from mediaepi.model.derivatives import directional, jacobian
 from mediaepi.model.graph import TIME, ZERO, Node, apply
-from mediaepi.model.model import Model, system_of
 from mediaepi.model.system import System
 
 
@@ -116,15 +115,13 @@ class VectorField:
         return dict(zip(leaves, (*x, *x[self.lag_states], *p), strict=True))
 
 
-_field = lru_cache(maxsize=128)(VectorField)
-
-
-def field_of(model: Model) -> VectorField:
-    system = system_of(model)
+@lru_cache(maxsize=128)
+def field_of(system: System) -> VectorField:
     if system.depends_on_time:
-        name = next(s for s, f in zip(model.states, system.drift, strict=True) if TIME in graph.leaves([f]))
+        rates = zip(system.state_names, system.drift, strict=True)
+        name = next(name for name, rate in rates if TIME in graph.leaves([rate]))
         raise ModelError(
             f"the equation for {name} depends on t, so the model has no equilibria to analyse; "
             "replace the term in t by a parameter"
         )
-    return _field(system)
+    return VectorField(system)

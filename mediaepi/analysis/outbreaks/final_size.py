@@ -55,7 +55,7 @@ def final_size(model: Model, susceptible: str, history: History | None = None) -
             warn_of(dips)
             _warn_if_replenished(susceptible, remaining)
             return float(remaining[0] - remaining[-1])
-        if not is_over and at_rest(values, _LATE) and not system.depends_on_time:
+        if not is_over and _rests(model, values) and not system.depends_on_time:
             raise ModelError(_endemic(model, values[-1], infected))
         if horizon >= lengths[-1] and (is_over or not _is_ebbing(values[:, infected])):
             break
@@ -69,7 +69,11 @@ def _infected(model: Model, values: Floats) -> Mask:
         declared = np.array([state in model.infections for state in model.states])
         acting = declared & ~system_of(model).counters
         return acting if acting.any() else declared
-    return dies_away(values, _LATE) & values.any(axis=0) & at_rest(values, _LATE)
+    return dies_away(values, _LATE) & values.any(axis=0) & _rests(model, values)
+
+
+def _rests(model: Model, values: Floats) -> bool:
+    return at_rest(values[:, ~system_of(model).adding_up], _LATE)
 
 
 def _is_ebbing(infected: Floats) -> bool:
@@ -82,7 +86,7 @@ def _has_settled(remaining: Floats) -> bool:
 
 
 def _endemic(model: Model, end: Floats, infected: Mask) -> str:
-    shown = np.flatnonzero(infected) if infected.any() else range(len(end))
+    shown = np.flatnonzero(infected) if infected.any() else np.flatnonzero(~system_of(model).adding_up)
     levels = listed([f"{model.states[index]} = {end[index]:.4g}" for index in shown])
     return f"there is no final size: the outbreak never ends, but becomes endemic at {levels}"
 

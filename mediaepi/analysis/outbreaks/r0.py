@@ -1,23 +1,23 @@
-"""The basic reproduction number, by the next-generation matrix (van den Driessche and Watmough 2002)."""
+"""The basic reproduction number, and the checks that `[infections]` suits it."""
 
 from __future__ import annotations
 
+import warnings
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mediaepi.analysis.equilibria.disease_free import emptied, settle
-from mediaepi.analysis.equilibria.kinks import smooth_side
+from mediaepi.analysis.equilibria.disease_free import before_the_outbreak, settle
 from mediaepi.analysis.equilibria.search import At, state_vector
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
-from mediaepi.analysis.equilibria.vector_field import CompiledMatrix, VectorField
+from mediaepi.analysis.equilibria.vector_field import VectorField
+from mediaepi.analysis.outbreaks.next_generation import Generation, spectral_radius
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, NumericalError, remedy
-from mediaepi.model.derivatives import jacobian
-from mediaepi.model.graph import Node, leaves
+from mediaepi.errors import ModelError, NumericalError, listed, remedy
+from mediaepi.model.graph import ZERO, leaves
 from mediaepi.model.model import Model
-from mediaepi.numerics.tolerances import LAST_DIGITS, ROUNDING
+from mediaepi.numerics.tolerances import ROUNDING
 
 if TYPE_CHECKING:
     import sympy
@@ -27,19 +27,25 @@ _USE_AT = remedy("give the state for R0 with {r0_at:at=}")
 
 
 def r0(model: Model, at: At = None) -> float:
-    """The basic reproduction number: the spectral radius of the next-generation matrix.
+    """The basic reproduction number: how many infections one case causes over its whole course.
+
+    It is the spectral radius of the next-generation matrix. Cases may move on or leave after fixed delays.
 
     Args:
         model: A model with `[infections]`.
         at: The state to evaluate it at, used as given; states left out take their initial values, or 0
-            if they are infected. By default the disease-free state that the model settles to once the
-            infected states of `[initial]` are emptied.
+            if they are infected. By default the disease-free state that the model settles to, with the
+            cases of `[initial]` counted as the susceptibles that they were.
 
     Raises:
         ModelError: If `[infections]` is missing or unsound, or there is no disease-free state.
+
+    Warns:
+        RuntimeWarning: If many first cases are left out, since they may have been in several classes,
+            or if a delayed outflow takes more cases than are left.
     """
     steady, x = _point(model, at)
-    return _radius(steady, x)
+    return _radius(steady, x, Generation(steady, x))
 
 
 def r0_formula(model: Model, at: At = None) -> sympy.Expr:
@@ -58,22 +64,22 @@ def r0_formula(model: Model, at: At = None) -> sympy.Expr:
     from mediaepi.analysis.outbreaks.r0_formula import reproduction_formula
 
     steady, x = _point(model, at)
-    value = _radius(steady, x)
-    return reproduction_formula(steady, x, _generation_nodes(steady.field), value, solve=at is None)
+    generation = Generation(steady, x)
+    value = _radius(steady, x, generation)
+    return reproduction_formula(steady, x, value, solve=at is None, is_singular=generation.is_singular)
 
 
 def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
-    steady = emptied(model)
+    steady = SteadyStateProblem(model)
     if not model.infections:
         raise ModelError("R0 needs [infections]: the infected states, each with its inflow of new infections")
     if at is not None:
         x = state_vector(model, at)
-        return steady, np.where([name in at for name in model.states], x, steady.origin)
+        return steady, np.where([name in at or name not in model.infections for name in model.states], x, 0.0)
+    steady, untraced = before_the_outbreak(model)
+    if untraced:
+        _warn_of_untraced(model, untraced)
     settled = settle(steady)
-    counters = steady.field.system.counters
-    if settled is None and counters.any():  # They may grow for ever, and R0 does not mind.
-        steady = SteadyStateProblem(model, steady.origin, steady.free & ~counters)
-        settled = settle(steady)
     if settled is None or not steady.allowed(settled):
         raise NumericalError(
             "without infection the model does not settle to a non-negative equilibrium; " + _USE_AT
@@ -87,48 +93,49 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
     return steady, settled
 
 
-@lru_cache(maxsize=128)
-def _generation_nodes(field: VectorField) -> list[list[Node]]:
-    """The rows of F, then those of V. A delay shifts a generation in time, and leaves its size alone."""
-    infected = sorted(field.system.infections)
-    new = field.system.steadied([field.system.infections[i] for i in infected])
-    leaving = [inflow - field.steady_drift[i] for inflow, i in zip(new, infected, strict=True)]
-    return jacobian([*new, *leaving], [field.system.states[i] for i in infected])
+def _warn_of_untraced(model: Model, untraced: list[tuple[int, frozenset[int]]]) -> None:
+    cases = listed([model.states[state] for state, _ in untraced])
+    sources = sorted({source for _, possible in untraced for source in possible})
+    message = (
+        f"R0 leaves out the first cases in {cases}, although they are many: the equations do not say which "
+        f"of {listed([model.states[source] for source in sources])} they were. To count them, "
+    )
+    warnings.warn(message + _USE_AT, RuntimeWarning, stacklevel=4)
 
 
-@lru_cache(maxsize=128)
-def _generation_table(field: VectorField) -> CompiledMatrix:
-    return CompiledMatrix([field.system.states, field.system.parameters], _generation_nodes(field))
-
-
-def _radius(steady: SteadyStateProblem, x: Floats) -> float:
-    names = np.array(steady.model.states)[steady.infected]
-    inside = smooth_side(steady.field, x, steady.p, steady.signed)
-    table = _generation_table(steady.field)(inside, steady.p)
-    if not np.isfinite(table).all():
-        name = names[np.isfinite(table).all(axis=1).argmin() % len(names)]
-        raise ModelError(f"the flows of {name} have no finite derivative at this state, so R0 is not defined")
-    new, leaving = np.split(table, 2)
-    if not x[steady.infected].any() and (new < -ROUNDING * np.abs(new).max()).any():
-        name = names[new.min(axis=1).argmin()]
-        raise ModelError(f"the new infections of {name} are negative; [infections] must hold inflows only")
-    if not x[steady.infected].any():
+def _radius(steady: SteadyStateProblem, x: Floats, generation: Generation) -> float:
+    is_disease_free = not x[steady.infected].any()
+    if is_disease_free:
+        _check_inflows_positive(generation)
         _check_all_listed(steady, x)
-        _check_handovers(new, leaving, names)
     _check_inflows_arrive(steady.field)
-    rates = np.linalg.eigvals(leaving).real
-    if rates.min() <= LAST_DIGITS * np.abs(table).max():
-        raise ModelError(
-            "R0 is not defined: even without new infections the infected states do not empty. "
-            "Each needs a way out, and [infections] must hold all inflows of new infections"
+    value = spectral_radius(generation.matrix())
+    if is_disease_free and generation.is_overdrawn(value):
+        warnings.warn(
+            "a delayed outflow takes more cases out of an infected state than are left in it, so R0 is too "
+            "low and no threshold. Multiply the outflow by the share that stays that long, as in "
+            "exp(-gamma*tau)*new(t - tau)",
+            RuntimeWarning,
+            stacklevel=3,
         )
-    return float(np.abs(np.linalg.eigvals(np.linalg.solve(leaving, new))).max())
+    return value
+
+
+def _check_inflows_positive(generation: Generation) -> None:
+    arrivals = generation.arrivals()
+    if (arrivals < -ROUNDING * np.abs(arrivals).max()).any():
+        name = generation.names[arrivals.min(axis=(0, 2)).argmin()]
+        raise ModelError(
+            f"the new infections of {name} are negative; [infections] must hold inflows only, and no more "
+            "cases may leave a state after a delay than have entered it"
+        )
 
 
 def _check_all_listed(steady: SteadyStateProblem, x: Floats) -> None:
     """An empty state that the infected fill, and that fills them, is infected too. F V^-1 needs it."""
-    slopes = steady.field.steady(x, steady.p)[2]
-    feeds = (slopes > 0) & (x == 0)[:, None] & (x == 0)
+    field = steady.field
+    slopes = field.by_delay(field.partials(x, x[field.lag_states], steady.p)[:, 1:])
+    feeds = (slopes > 0).any(axis=0) & (x == 0)[:, None] & (x == 0)
     reached = steady.infected
     while (more := feeds[:, reached].any(axis=1) & ~reached).any():
         reached = reached | more
@@ -148,19 +155,13 @@ def _check_inflows_arrive(field: VectorField) -> None:
     uninfected = {leaf for index, leaf in enumerate(system.states) if index not in system.infections}
     for index, inflow in system.infections.items():
         sources = uninfected.intersection(leaves(field.system.steadied([inflow])))
-        if sources and sources.isdisjoint(leaves([field.steady_drift[index]])):
+        if (
+            system.drift[index] is not ZERO
+            and sources
+            and sources.isdisjoint(leaves([field.steady_drift[index]]))
+        ):
             name = system.state_names[index]
             raise ModelError(
                 f"the inflow of {name} in [infections] is not in its equation. List each inflow under the "
                 f'state that it enters, and {name} = "0" if it is only entered from another infected state'
-            )
-
-
-def _check_handovers(new: Floats, leaving: Floats, names: np.ndarray) -> None:
-    """E' = f - f(t - tau) hands infections on without reference to E, so F V^-1 loses sight of them."""
-    for row, column in np.argwhere((leaving > 0) & (new > 0) & ~np.eye(len(new), dtype=bool)):
-        if not np.delete(new[:, column], row).any():
-            raise ModelError(
-                f"the outflow of {names[row]} does not depend on {names[row]}, as with a fixed latency, "
-                "so its infections cannot be traced; in [infections], give that flow to the state it enters"
             )

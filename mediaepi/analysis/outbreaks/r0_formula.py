@@ -11,10 +11,12 @@ from sympy.polys.matrices import DomainMatrix
 
 from mediaepi.analysis.equilibria.kinks import smooth_side
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.outbreaks.next_generation import generation_nodes
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
+from mediaepi.model.system import System
 from mediaepi.numerics.tolerances import SAME
 
 _LARGEST_EXPRESSION = 20_000
@@ -27,11 +29,11 @@ def _indicator(relation: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
+    **{name: getattr(operator, name) for name in ("add", "sub", "neg", "pow")},
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "atan")},
     **{name: _indicator(getattr(sympy, name.title())) for name in graph.COMPARISONS},
     "div": operator.truediv,
-    "scale": lambda a, b: a if a == 0 else a * b,
+    **dict.fromkeys(("mul", "scale"), lambda a, b: sympy.Integer(0) if 0 in (a, b) else a * b),
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,
@@ -73,9 +75,9 @@ def to_sympy(roots: Sequence[Node], leaves: Mapping[Node, sympy.Expr]) -> list[s
 
 
 def reproduction_formula(
-    steady: SteadyStateProblem, x: Floats, generation: list[list[Node]], value: float, *, solve: bool
+    steady: SteadyStateProblem, x: Floats, value: float, *, solve: bool, is_singular: bool
 ) -> sympy.Expr:
-    """`generation` holds the rows of F and V. The formula must give `value`, which is R0 at x."""
+    """The formula must give `value`, which is R0 at x. `is_singular` is that of the `Generation` there."""
     model, system = steady.model, steady.field.system
     symbols = {system.names[name]: sympy.Symbol(name) for name in (*model.parameters, *model.states)}
     inside = smooth_side(steady.field, x, steady.p, steady.signed)
@@ -85,13 +87,28 @@ def reproduction_formula(
     }
     fixed = steady.infected if solve else np.ones(len(x), dtype=bool)
     leaves = symbols | {system.states[i]: _number(x[i]) for i in np.flatnonzero(fixed)}
-    nodes = _one_sided(steady, inside, [node for row in generation for node in row])
-    table = sympy.Matrix(len(generation), len(generation[0]), to_sympy(nodes, leaves))
+    rows = generation_nodes(steady.field)
+    nodes = _one_sided(steady, inside, system.steadied([node for row in rows for node in row]))
+    table = sympy.Matrix(len(rows), len(rows[0]), to_sympy(nodes, leaves))
+    table = _without_powers_of_zero(table, numbers)
     rest = _disease_free(steady, leaves, table.free_symbols, numbers) if solve else {}
-    formula = _radius(table.xreplace(rest))
+    table = _without_powers_of_zero(table.xreplace(rest), numbers)
+    if table.has(sympy.nan, sympy.zoo):
+        raise _no_formula("the flows are singular at the disease-free state")
+    if is_singular:
+        generation = _limit(system, table, to_sympy(system.delays, leaves), numbers)
+    else:
+        generation = _next_generation(_summed(system, table, [1] * len(system.delays)))
+    formula = _radius(generation)
     if not _agrees(formula, numbers, value):
         raise _no_formula("the expression does not hold for these values of the parameters")
     return formula
+
+
+def _without_powers_of_zero(expression: Any, numbers: Mapping[Any, Any]) -> Any:
+    """SymPy leaves 0**k as it is, since it does not know the sign of k."""
+    powers = [power for power in expression.atoms(sympy.Pow) if power.base == 0]
+    return expression.xreplace({power: power.xreplace(numbers) for power in powers}) if powers else expression
 
 
 def _one_sided(steady: SteadyStateProblem, inside: Floats, nodes: list[Node]) -> list[Node]:
@@ -120,10 +137,14 @@ def _disease_free(
     states = [leaves[steady.field.system.states[i]] for i in free]
     idle = {s: 0 for s in states if numbers[s].is_zero}
     equations = to_sympy([steady.field.steady_drift[i] for i in free], leaves)
-    while woken := [s for s, e in zip(states, equations, strict=True) if s in idle and e.xreplace(idle) != 0]:
+
+    def is_moved(equation: sympy.Expr) -> bool:
+        return bool(_without_powers_of_zero(equation.xreplace(idle), numbers) != 0)
+
+    while woken := [s for s, e in zip(states, equations, strict=True) if s in idle and is_moved(e)]:
         idle = {s: 0 for s in idle if s not in woken}
     solved: dict[Any, Any] = {s: sympy.Integer(0) for s in idle}
-    equations = [equation.xreplace(solved) for equation in equations]
+    equations = [_without_powers_of_zero(equation.xreplace(solved), numbers) for equation in equations]
     totals, zeros = _totals(steady, states, equations, numbers)
     pairs = [([state], equation) for state, equation in zip(states, equations, strict=True)]
     for unknowns, written in [*reversed(pairs), *((states, total) for total in totals)]:
@@ -151,7 +172,7 @@ def _totals(
         leak = sympy.expand(sum(w * equation for w, equation in zip(weights, equations, strict=True)))
         idle = {s: sympy.Integer(0) for s in leak.free_symbols - set(states) if numbers[s].is_zero}
         if leak.xreplace(idle) == 0:
-            held = _number(row @ steady.origin[steady.free])
+            held = _number(float(f"{row @ steady.origin[steady.free]:.14g}"))  # less the rounding of its sum
             totals.append(sum(w * state for w, state in zip(weights, states, strict=True)) - held)
             zeros |= idle
     return totals, zeros
@@ -171,19 +192,52 @@ def _solution(equation: sympy.Expr, state: sympy.Symbol, numbers: Mapping[Any, A
     return None
 
 
-def _radius(table: sympy.Matrix) -> sympy.Expr:
-    """The spectral radius of F V^-1: the largest among its irreducible blocks."""
-    if table.has(sympy.nan, sympy.zoo):
-        raise _no_formula("the flows are singular at the disease-free state")
+def _summed(system: System, table: sympy.Matrix, ages: Sequence[Any]) -> sympy.Matrix:
+    """F above V, from `generation_nodes`, with each delayed term times the factor for its delay."""
+    infected = sorted(system.infections)
+    summed = table[:, : len(infected)]
+    for column, lag in enumerate(system.lags, start=len(infected)):
+        if lag.state in infected:
+            summed[:, infected.index(lag.state)] += ages[lag.delay] * table[:, column]
+    return summed
+
+
+def _check_size(entries: Sequence[int], leaving: sympy.Matrix) -> None:
+    if len(entries) > 12 or max(map(len, leaving.strongly_connected_components())) > _MOST_COUPLED:
+        raise _no_formula("too many infected states are coupled")
+
+
+def _next_generation(table: sympy.Matrix) -> sympy.Matrix:
+    """F V^-1, among the states that new infections enter."""
     size = table.cols
     new, leaving = table[:size, :], table[size:, :]
     entries = [i for i in range(size) if any(entry != 0 for entry in new[i, :])]
-    if not entries:
-        return sympy.Integer(0)
-    if len(entries) > 12 or max(map(len, leaving.strongly_connected_components())) > _MOST_COUPLED:
-        raise _no_formula("too many infected states are coupled")
-    stays = _solve(leaving, sympy.eye(size)[:, entries])
-    generation = new[entries, :] * stays
+    _check_size(entries, leaving)
+    return new[entries, :] * _solve(leaving, sympy.eye(size)[:, entries]) if entries else sympy.zeros(1)
+
+
+def _limit(
+    system: System, table: sympy.Matrix, delays: list[sympy.Expr], numbers: Mapping[Any, Any]
+) -> sympy.Matrix:
+    """(s + V(s))^-1 F(s) as s goes to 0, among the states that transmit."""
+    size, s = table.rows // 2, sympy.Dummy("s")
+    # A rate of leaving that is zero, such as that of deaths, would leave 0/0 in the formula.
+    idle = {rate: 0 for rate in table[size:, :size].diagonal().free_symbols if numbers[rate].is_zero}
+    table = table.xreplace(idle)
+    order = sum(entry == 0 for entry in table[size:, :size].diagonal())  # the highest that a pole can have
+    ages = [sum((-s * delay) ** k / sympy.factorial(k) for k in range(max(order, 1) + 1)) for delay in delays]
+    summed = _summed(system, table, ages)
+    new, leaving = summed[:size, :], summed[size:, :] + s * sympy.eye(size)
+    sources = [i for i in range(size) if any(entry != 0 for entry in new[:, i])]
+    if not sources:
+        return sympy.zeros(1)
+    _check_size(sources, leaving)
+    generation = _solve(leaving, new[:, sources])[sources, :]
+    return generation.applyfunc(lambda entry: sympy.factor(sympy.cancel(entry).xreplace({s: 0})))
+
+
+def _radius(generation: sympy.Matrix) -> sympy.Expr:
+    """The spectral radius: the largest among the irreducible blocks."""
     blocks = generation.strongly_connected_components()
     return sympy.Max(*(_block_radius(generation[b, b]) for b in blocks), evaluate=len(blocks) == 1)
 

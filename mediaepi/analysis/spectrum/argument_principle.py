@@ -14,10 +14,6 @@ _SMALL_GAIN = 0.95
 _FINEST = 1e-13  # of the frequency: a root that needs closer samples lies on the line
 
 
-class TooManyRootsError(NumericalError):
-    """The line has more roots beside it than can be resolved."""
-
-
 class RootCount(NamedTuple):
     """
     Attributes:
@@ -81,10 +77,10 @@ def logarithm(block: Linearisation, z: Complexes) -> tuple[Complexes, Complexes]
 
 
 def count_roots(block: Linearisation, line: float) -> RootCount:
-    """For a block with delays."""
+    """For a block with delays. Raises NumericalError if more roots lie near the line than can be resolved."""
     top = top_frequency(block, line) if -line * block.delays[-1] < 600 else np.inf
     if top * block.delays[-1] > _MOST_SAMPLES / 4:
-        raise TooManyRootsError(
+        raise NumericalError(
             f"too many characteristic roots to resolve: the delay {block.delays[-1]:g} is over "
             f"{_MOST_SAMPLES // 4:,} times the fastest time scale of the delayed feedback"
         )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mediaepi.arguments import Complexes, Floats
+from mediaepi.arguments import Complexes, Floats, Mask
 from mediaepi.numerics.tolerances import LAST_DIGIT
 
 _OFF_ROOT, _LEAST_ENTRY = 1e-13, 1e-80  # to keep a matrix regular: of the root, and absolute
@@ -29,6 +29,10 @@ class Linearisation:
     @property
     def size(self) -> int:
         return self.matrices.shape[1]
+
+    def without(self, states: Mask) -> Linearisation:
+        """The equation of the other states, which do not read these."""
+        return Linearisation(self.delays, self.matrices[:, ~states][:, :, ~states]) if states.any() else self
 
     def _weighted(self, weights: NDArray[Any]) -> Complexes:
         flat = weights @ self.matrices.reshape(len(self.delays), -1)

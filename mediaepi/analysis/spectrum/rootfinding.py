@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mediaepi.analysis.spectrum.argument_principle import TooManyRootsError, count_roots, in_chunks, logarithm
+from mediaepi.analysis.spectrum.argument_principle import count_roots, in_chunks, logarithm
 from mediaepi.analysis.spectrum.linearisation import Linearisation, solve_near_root
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import NumericalError
@@ -193,7 +193,7 @@ def _rightmost(block: Linearisation, count: int) -> Complexes:
     for _ in range(200):
         try:
             total = count_roots(block, line).total
-        except TooManyRootsError:
+        except NumericalError:
             if high - line < _NARROWEST / longest:
                 raise
             total = 10**9

@@ -58,6 +58,10 @@ def linear_noise(equilibrium: Equilibrium) -> LinearNoise:
     """Raises ModelError unless the noise vanishes at the equilibrium and has a derivative there."""
     model, field, linear = equilibrium.model, equilibrium._steady.field, equilibrium._linear
     require_noise(model)
+    read = graph.leaves(field.system.steadied([node for row in field.system.diffusion for node in row]))
+    for name in equilibrium.counters:
+        if field.system.names[name] in read:
+            raise ModelError(f"the noise reads {name}, which only adds up, so it has no steady intensity")
     gains = np.array([field.by_delay(columns) for columns in _diffusion_slopes(equilibrium)])
     delays = np.unique(linear.delays)
     merge = np.equal.outer(delays, linear.delays).astype(float)

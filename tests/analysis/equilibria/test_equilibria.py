@@ -151,16 +151,3 @@ def test_an_equilibrium_on_a_steep_switch(sign, exact):
 def test_a_jump_in_place_of_the_endemic_equilibrium():
     with pytest.warns(UserWarning, match="no endemic equilibrium was found; the disease can invade"):
         assert len(me.equilibria(switched("where(I > 500, 0.1, 1)"))) == 1
-
-
-def test_a_state_that_only_counts():
-    model = me.Model(
-        equations={"S": "1 - 3*S*I - S", "I": "3*S*I - I", "dead": "S + I"},
-        infections={"I": "3*S*I"},
-        initial={"S": 5, "I": 1, "dead": 0},
-    )
-    with pytest.warns(UserWarning, match="no equation reads dead"):
-        assert me.equilibria(model) == []
-    with pytest.raises(me.ModelError, match="no equation reads dead"):
-        me.roots(model)
-    assert me.r0(model) == pytest.approx(3)

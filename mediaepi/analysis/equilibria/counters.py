@@ -1,0 +1,61 @@
+"""States that only add up, such as all cases so far. They never rest, so the analyses set them aside.
+
+A counter is set aside by giving it the equation 0. It is then a conserved total like any other, so nothing
+that solves or continues equations need know of it. Only results leave its zero root out.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from mediaepi.analysis.equilibria.conservation_laws import conserved
+from mediaepi.analysis.equilibria.vector_field import field_of
+from mediaepi.arguments import Floats, Mask
+from mediaepi.model import graph
+from mediaepi.model.system import System, parsed
+from mediaepi.numerics.tolerances import SAME
+
+
+def counters_of(system: System, p: Floats, typical: Floats) -> Mask:
+    """The states to set aside: those that may only add up, and all that follows from them.
+
+    One stays if a conserved total ties it to the rest, as with the recovered of a closed population.
+    """
+    counters = np.zeros(len(system.states), dtype=bool)
+    if not system.accumulators:
+        return counters
+    totals = conserved(field_of(untimed(system)), p, typical, ~_timed(system))
+    tied = _alone_in_a_total(totals.weights * system.adding_up)
+    for state, following in system.accumulators.items():
+        if not tied[state]:
+            counters |= following
+    return counters & ~counters.all()  # With nothing else to analyse, they are the model.
+
+
+def untimed(system: System) -> System:
+    """With the counters held that depend on t, such as one that starts on some day."""
+    return held(system, _timed(system))
+
+
+@lru_cache(maxsize=128)
+def _timed(system: System) -> Mask:
+    timed = graph.dependents(system.drift, lambda node: node is graph.TIME)
+    return np.array([rate in timed for rate in system.drift]) & system.adding_up
+
+
+def _alone_in_a_total(weights: Floats) -> Mask:
+    """For each state, whether some combination of the totals has weight on it and on no other."""
+    for axis in (0, 1):
+        sizes = np.abs(weights).max(axis=axis, keepdims=True, initial=0.0)
+        weights = weights / np.where(sizes > 0, sizes, 1.0)
+    return np.diag(np.linalg.pinv(weights, SAME) @ weights) > 1 - SAME
+
+
+def held(system: System, states: Mask) -> System:
+    """The same system, in which these states never move."""
+    if not states.any():
+        return system
+    equations = zip(system.structure.equations, states, strict=True)
+    texts = tuple((name, "0" if is_held else text) for (name, text), is_held in equations)
+    return parsed(replace(system.structure, equations=texts))

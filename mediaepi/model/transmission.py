@@ -1,0 +1,146 @@
+"""Tells, term by term, what in the equations of the infected states is transmission.
+
+`[infections]` gives the new infections. An equation may hold them again after a delay, as cases move on or
+leave: I' = new - new(t - tau). Such a term follows the cases that were made, so it belongs with them in R0.
+A delayed term such as gamma*I(t - tau) follows the cases that there were, and does not.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mediaepi.model import graph, limits
+from mediaepi.model.derivatives import jacobian
+from mediaepi.model.graph import Node
+from mediaepi.model.system import System
+
+
+class _Term(NamedTuple):
+    sign: int
+    factors: tuple[Node, ...]
+    divisors: tuple[Node, ...] = ()
+
+    def times(self, other: "_Term") -> "_Term":
+        return _Term(self.sign * other.sign, self.factors + other.factors, self.divisors + other.divisors)
+
+    def node(self) -> Node:
+        product = graph.const(self.sign)
+        for factor in self.factors:
+            product *= factor
+        for divisor in self.divisors:
+            product /= divisor
+        return product
+
+
+@lru_cache(maxsize=128)
+def susceptibles(system: System) -> frozenset[int]:
+    """The uninfected states that new infections read, and whose own rate of loss depends on the infected."""
+    read = _states_in(system.infections.values()) - system.infections.keys()
+
+    def is_used_up(state: int) -> bool:
+        own = [system.states[state], *(lag.node for lag in system.lags if lag.state == state)]
+        return not _states_in(jacobian([system.drift[state]], own)[0]).isdisjoint(system.infections)
+
+    return frozenset(filter(is_used_up, read))
+
+
+@lru_cache(maxsize=128)
+def transmission(system: System) -> dict[int, Node]:
+    """For each infected state, its new infections and all delayed copies of any, with their signs."""
+    if not any(lag.state in system.infections for lag in system.lags):
+        return system.infections
+    terms = _Terms(system)
+    return {state: terms.transmission(state) for state in system.infections}
+
+
+class _Terms:
+    def __init__(self, system: System) -> None:
+        self._system, self._susceptibles = system, susceptibles(system)
+        roots = [*system.infections.values(), *(system.drift[state] for state in system.infections)]
+        order = graph.walk(roots)
+        earlier = [lag.node for lag in system.lags if lag.state in system.infections]
+        self._of_earlier_cases = _vanishing(order, earlier)
+        self._of_cases = _vanishing(order, [*earlier, *(system.states[i] for i in system.infections)])
+        self._sums: dict[Node, list[_Term]] = {}
+        for node in order:
+            self._sums[node] = self._expanded(node)
+        self._declared = [term for inflow in system.infections.values() for term in self._sums[inflow]]
+        self._states_of = cache(self._split_states)  # Each term is compared with many.
+
+    def _expanded(self, node: Node) -> list[_Term]:
+        if node.op not in ("add", "sub", "neg", "mul", "div"):
+            return [_Term(1, (node,))]
+        first, last = node.args[0], node.args[-1]
+        if node.op == "div":
+            return [term.times(_Term(1, (), (last,))) for term in self._as_factor(first)]
+        if node.op == "mul":
+            left, right = self._as_factor(first), self._as_factor(last)
+            size = len(left) * len(right) * (len(left[0].factors) + len(right[0].factors))
+            limits.check("factors in the equation of an infected state", size, limits.OPERATIONS)
+            return [a.times(b) for a in left for b in right]
+        sign = _Term(1 if node.op == "add" else -1, ())
+        terms = [*(self._sums[first] if node.op != "neg" else []), *map(sign.times, self._sums[last])]
+        limits.check("terms in the equation of an infected state", len(terms), limits.OPERATIONS)
+        return terms
+
+    def _as_factor(self, node: Node) -> list[_Term]:
+        """Sums of cases or of susceptibles are multiplied out. Others, such as 1 - I, stay whole."""
+        terms = self._sums[node]
+        is_split = len(terms) == 1 or node in self._of_cases or self._susceptibles & _states_in([node])
+        return terms if is_split else [_Term(1, (node,))]
+
+    def transmission(self, state: int) -> Node:
+        inflow, terms = self._system.infections[state], self._sums[self._system.drift[state]]
+        delayed = [term for term in terms if self._is_delayed(term)]
+        prompt = [term for term in terms if not self._is_delayed(term)]
+        copies = [term for term in delayed if any(self._is_copy(term, own) for own in self._declared)]
+        # Where a declared inflow has delayed copies, the equation decides how much of it arrives when.
+        replaced = [own for own in self._sums[inflow] if any(self._is_copy(term, own) for term in copies)]
+        at_once = [own for own in replaced if not self._is_delayed(own)]
+        alike = [term for term in prompt if any(self._is_copy(term, own) for own in at_once)]
+        exact = [term for term in alike if any(self._holds(term, own) for own in at_once)]
+        counts = Counter([*copies, *(exact or alike)])
+        counts.subtract(replaced)
+        return inflow + graph.total(count * term.node() for term, count in counts.items())
+
+    def _is_delayed(self, term: _Term) -> bool:
+        return not self._of_earlier_cases.isdisjoint(term.factors)
+
+    def _is_copy(self, term: _Term, original: _Term) -> bool:
+        """Whether the same cases drive both, through contact with the same susceptibles."""
+        (cases, others), (own_cases, own_others) = self._states_of(term), self._states_of(original)
+        if cases.isdisjoint(own_cases):
+            return False
+        if met := self._susceptibles & (own_cases | own_others):
+            return not met.isdisjoint(cases | others)
+        if own_others:  # as in (1 - I)*I
+            return own_others <= others
+        return len(original.factors) > 1 and self._holds(
+            term, original
+        )  # Only beta tells beta*I from gamma*I.
+
+    def _holds(self, term: _Term, original: _Term) -> bool:
+        """Whether it has every factor of the original, at whatever time."""
+        return set(self._system.steadied(original.factors)) <= set(self._system.steadied(term.factors))
+
+    def _split_states(self, term: _Term) -> tuple[frozenset[int], frozenset[int]]:
+        """Those in the factors that vanish without cases, and those in the other factors."""
+        of_cases = self._of_cases.intersection(term.factors)
+        return _states_in(of_cases), _states_in(set(term.factors) - of_cases)
+
+
+def _vanishing(order: list[Node], leaves: list[Node]) -> set[Node]:
+    """The nodes of a walk that are zero if these leaves are: at a point with no relation among its values."""
+    inputs = graph.leaves(order)
+    point = dict(zip(inputs, np.random.default_rng(0).uniform(0.2, 0.9, len(inputs)), strict=True))
+    values = graph.evaluate(order, point | dict.fromkeys(leaves, 0.0))
+    return graph.following(order, leaves) & {node for node, x in zip(order, values, strict=True) if x == 0}
+
+
+def _states_in(nodes: Iterable[Node]) -> frozenset[int]:
+    """Their positions, whether present or delayed."""
+    leaves = [leaf for leaf in graph.leaves(nodes) if leaf.op in ("state", "lagged")]
+    return frozenset(leaf.value if leaf.op == "state" else leaf.value[0] for leaf in leaves)
