@@ -33,6 +33,8 @@ from .analysis.stochastic.lyapunov import lyapunov_threshold as lyapunov_thresho
 from .case_files.reader import read_cases as read_cases
 from .errors import ModelError as ModelError
 from .errors import NumericalError as NumericalError
+from .errors import UnknownNameError as UnknownNameError
+from .errors import UnwritableError as UnwritableError
 from .fitting.fit import fit as fit
 from .fitting.likelihood.observations import Counts as Counts
 from .fitting.likelihood.observations import Cumulative as Cumulative

@@ -9,13 +9,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from mediaepi.errors import invalid
+from mediaepi.errors import UnwritableError, invalid
 
 PathLike = str | os.PathLike[str]
-
-
-class UnwritableError(OSError, ValueError):
-    """An OSError for what happened, and a ValueError like every other fault of the user's."""
 
 
 def as_path(argument: str, path: object) -> Path:

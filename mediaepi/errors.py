@@ -9,9 +9,35 @@ from typing import NamedTuple
 class ModelError(ValueError):
     """A model is not well formed, or does not allow what was asked of it."""
 
+    __module__ = "mediaepi"  # so that a traceback ends in the name that users can catch
+
 
 class NumericalError(ModelError):
     """A computation failed: it blew up, was too stiff, or did not converge."""
+
+    __module__ = "mediaepi"
+
+
+class UnknownNameError(KeyError, ValueError):
+    """A result has no entry of this name. It is a KeyError, and like all bad input a ValueError.
+
+    Examples:
+        >>> import mediaepi as me
+        >>> me.load("saim").parameters["Beta"]
+        Traceback (most recent call last):
+        mediaepi.UnknownNameError: unknown parameter 'Beta'; did you mean 'beta'?
+    """
+
+    __module__ = "mediaepi"
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class UnwritableError(OSError, ValueError):
+    """A file cannot be written. It is an OSError, and like all bad input a ValueError."""
+
+    __module__ = "mediaepi"
 
 
 class Mention(NamedTuple):
@@ -73,6 +99,11 @@ def quoted(text: object, limit: int = 60) -> str:
         return "a huge integer"
     shown = repr(str(text)) if isinstance(text, str) else " ".join(repr(text).split())
     return shown if len(shown) <= limit else f"{shown[: limit - 3]}..."
+
+
+def type_name(value: object) -> str:
+    """Our read-only mapping is private, so it goes by what it is."""
+    return "a mapping" if type(value).__module__ == "mediaepi.results" else type(value).__name__
 
 
 def listed(names: Sequence[str], limit: int = 12) -> str:

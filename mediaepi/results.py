@@ -1,21 +1,14 @@
 """What all results share: they cannot be changed, and look up names kindly."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mediaepi.errors import unknown
+from mediaepi.errors import UnknownNameError, quoted, unknown
 
 Value = TypeVar("Value")
-
-
-class UnknownNameError(KeyError, ValueError):
-    """A KeyError for the mapping protocol, and a ValueError like every other fault of the user's."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])
 
 
 class Named(Mapping[str, Value], Generic[Value]):
@@ -30,6 +23,19 @@ class Named(Mapping[str, Value], Generic[Value]):
             return self._items[name]
         except KeyError:
             raise UnknownNameError(unknown(self._kind, name, self._items)) from None
+
+    def __setitem__(self, name: str, value: object) -> NoReturn:
+        remedy = "; model.replace(...) makes a changed model" if self._kind in ("parameter", "state") else ""
+        raise TypeError(f"these values cannot be changed; dict(...) makes a copy that can{remedy}")
+
+    def __delitem__(self, name: str) -> NoReturn:
+        self[name] = None
+
+    if not TYPE_CHECKING:  # or a misspelt attribute would pass the type check
+
+        def __getattr__(self, name: str) -> NoReturn:
+            remedy = f"; write [{quoted(name)}]" if name in vars(self).get("_items", ()) else ""
+            raise AttributeError(f"a read-only mapping has no attribute {quoted(name)}{remedy}")
 
     def __contains__(self, name: object) -> bool:
         return name in self._items

@@ -1,5 +1,6 @@
 """The manual builds, its code runs, and it covers the public interface."""
 
+import doctest
 import re
 import subprocess
 import sys
@@ -24,6 +25,14 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
         at_its_line = "\n" * text.count("\n", 0, block.start(1)) + block[1]
         exec(compile(at_its_line, page, "exec"), names)  # noqa: S102
     assert names["me"] is me
+
+
+def test_the_examples_in_docstrings():
+    finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
+    for name in me.__all__:
+        for example in finder.find(getattr(me, name), name, module=False, globs={}):
+            runner.run(example)
+    assert runner.tries > runner.failures == 0
 
 
 def test_the_site_builds_without_warnings(tmp_path):

@@ -6,6 +6,7 @@ files: never make it again. Most come from x' = x (r - x(t - tau)), whose Hopf p
 
 import json
 import pickle
+import re
 import zipfile
 
 import numpy as np
@@ -20,6 +21,11 @@ ARCHIVE = DATA / "pickles-50a029e.zip"
 PRINTED = json.loads(zipfile.Path(ARCHIVE, "printed.json").read_text("utf-8"))
 
 
+def with_public_errors(text):
+    """A private error opens as the public one that users caught it by."""
+    return re.sub(r"NoEndemicError|_NeedsLimitError", "ModelError", text)
+
+
 def stored(name):
     return pickle.loads(zipfile.Path(ARCHIVE, f"{name}.pickle").read_bytes())
 
@@ -27,7 +33,7 @@ def stored(name):
 @pytest.mark.parametrize("name", PRINTED)
 def test_a_result_prints_as_it_did_draws_and_pickles_again(name):
     result = stored(name)
-    assert repr(result) == repr(pickle.loads(pickle.dumps(result))) == PRINTED[name]
+    assert repr(result) == repr(pickle.loads(pickle.dumps(result))) == with_public_errors(PRINTED[name])
     if hasattr(result, "plot"):
         assert result.plot().has_data()
 

@@ -17,7 +17,7 @@ from mediaepi.case_files.columns import Columns
 from mediaepi.case_files.layout import Table, find_table, position
 from mediaepi.case_files.selection import several
 from mediaepi.case_files.sources import Row
-from mediaepi.errors import Message, invalid, listed, remedy, unknown
+from mediaepi.errors import Message, invalid, listed, remedy, type_name, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +71,7 @@ def read_cases(
         ValueError: If the file is faulty or ambiguous, with the line and the remedy.
     """
     if not isinstance(path, str | os.PathLike):
-        raise invalid("path", f"be the name of a file, not {type(path).__name__}")
+        raise invalid("path", f"be the name of a file, not {type_name(path)}")
     if where is not None and not isinstance(where, Mapping):
         raise invalid("where", "map columns to values, such as {'region': 'A'}", where)
     _check_choice("repeated", repeated, ("sum", "first", "last"))

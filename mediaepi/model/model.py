@@ -10,7 +10,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, invalid, listed, unknown
+from mediaepi.errors import ModelError, invalid, listed, type_name, unknown
 from mediaepi.model import fields, graph, limits
 from mediaepi.model.system import Structure, System, parsed
 from mediaepi.results import Named
@@ -213,7 +213,7 @@ def _check_structure(structure: Structure) -> None:
 def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         hint = f"; use mediaepi.load({model!r})" if isinstance(model, str) else ""
-        raise invalid("model", f"be a mediaepi.Model, not {type(model).__name__}{hint}")
+        raise invalid("model", f"be a mediaepi.Model, not {type_name(model)}{hint}")
     return model
 
 

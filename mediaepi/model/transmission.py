@@ -58,7 +58,7 @@ def transmission(system: System) -> dict[int, Node]:
 
 class _Terms:
     def __init__(self, system: System) -> None:
-        self._system, self._susceptibles = system, susceptibles(system)
+        self.system, self._susceptibles = system, susceptibles(system)
         roots = [*system.infections.values(), *(system.drift[state] for state in system.infections)]
         order = graph.walk(roots)
         earlier = [lag.node for lag in system.lags if lag.state in system.infections]
@@ -71,7 +71,8 @@ class _Terms:
         self._states_of = cache(self._split_states)  # Each term is compared with many.
 
     def _expanded(self, node: Node) -> list[_Term]:
-        if node.op not in ("add", "sub", "neg", "mul", "div"):
+        is_whole = node in self._of_cases and self._of_cases.isdisjoint(node.args)  # as is 1 - exp(-I)
+        if is_whole or node.op not in ("add", "sub", "neg", "mul", "div"):
             return [_Term(1, (node,))]
         first, last = node.args[0], node.args[-1]
         if node.op == "div":
@@ -93,7 +94,7 @@ class _Terms:
         return terms if is_split else [_Term(1, (node,))]
 
     def transmission(self, state: int) -> Node:
-        inflow, terms = self._system.infections[state], self._sums[self._system.drift[state]]
+        inflow, terms = self.system.infections[state], self._sums[self.system.drift[state]]
         delayed = [term for term in terms if self._is_delayed(term)]
         prompt = [term for term in terms if not self._is_delayed(term)]
         copies = [term for term in delayed if any(self._is_copy(term, own) for own in self._declared)]
@@ -101,7 +102,7 @@ class _Terms:
         replaced = [own for own in self._sums[inflow] if any(self._is_copy(term, own) for term in copies)]
         at_once = [own for own in replaced if not self._is_delayed(own)]
         alike = [term for term in prompt if any(self._is_copy(term, own) for own in at_once)]
-        exact = [term for term in alike if any(self._holds(term, own) for own in at_once)]
+        exact = [term for term in alike if any(self._parts(own) <= self._parts(term) for own in at_once)]
         counts = Counter([*copies, *(exact or alike)])
         counts.subtract(replaced)
         return inflow + graph.total(count * term.node() for term, count in counts.items())
@@ -118,13 +119,13 @@ class _Terms:
             return not met.isdisjoint(cases | others)
         if own_others:  # as in (1 - I)*I
             return own_others <= others
-        return len(original.factors) > 1 and self._holds(
-            term, original
-        )  # Only beta tells beta*I from gamma*I.
+        own, parts = self._parts(original), self._parts(term)
+        is_bare = len(own) == 1 and not original.factors[0].args
+        return own == parts if is_bare else own <= parts  # Only beta tells beta*I from gamma*I.
 
-    def _holds(self, term: _Term, original: _Term) -> bool:
-        """Whether it has every factor of the original, at whatever time."""
-        return set(self._system.steadied(original.factors)) <= set(self._system.steadied(term.factors))
+    def _parts(self, term: _Term) -> set[Node]:
+        """Its factors, whatever their times."""
+        return set(self.system.steadied([*term.factors, *(1 / divisor for divisor in term.divisors)]))
 
     def _split_states(self, term: _Term) -> tuple[frozenset[int], frozenset[int]]:
         """Those in the factors that vanish without cases, and those in the other factors."""

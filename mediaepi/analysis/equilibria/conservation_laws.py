@@ -87,8 +87,15 @@ def _probes(size: int) -> Floats:
 
 def conserved(field: VectorField, p: Floats, typical: Floats, free: Mask) -> ConservationLaws:
     """The totals that hold while the states outside `free` are zero."""
+    return _conserved(field, tuple(p.tolist()), tuple(typical.tolist()), tuple(free.tolist()))
+
+
+@lru_cache(maxsize=16)  # One call of an analysis asks for the same several times.
+def _conserved(
+    field: VectorField, p: tuple[float, ...], typical: tuple[float, ...], free: tuple[bool, ...]
+) -> ConservationLaws:
     columns = np.flatnonzero(free)
-    drift, size, _ = field.steady(_probes(field.size) * typical * free, p)
+    drift, size, _ = field.steady(_probes(field.size) * typical * free, np.array(p))
     usable = np.isfinite(size[:, columns]).all(axis=1)
     drift, size = drift[usable][:, columns], size[usable][:, columns]
     if len(drift) <= len(columns) or not len(columns):

@@ -17,15 +17,16 @@ _FEW = 0.01  # cases, of the susceptibles
 
 def emptied(model: Model) -> SteadyStateProblem:
     """The equations of the uninfected states, from the initial state as it was before its first cases."""
-    return before_the_outbreak(model)[0]
+    return before_the_outbreak(SteadyStateProblem(model))[0]
 
 
-def before_the_outbreak(model: Model) -> tuple[SteadyStateProblem, list[tuple[int, frozenset[int]]]]:
+def before_the_outbreak(
+    full: SteadyStateProblem,
+) -> tuple[SteadyStateProblem, list[tuple[int, frozenset[int]]]]:
     """`emptied`, and the infected states whose many cases it leaves out, each with its possible sources."""
-    full = SteadyStateProblem(model)
     steady = full.restricted(full.origin * ~full.infected, ~full.infected)
     sources = list(susceptibles(full.field.system))
-    has_cases = any(model.initial[name] > 0 for name in model.infections)
+    has_cases = any(full.model.initial[name] > 0 for name in full.model.infections)
     if not (has_cases and steady.totals.weights[:, sources].any()):
         return steady, []  # An open population forgets how many it started with.
     origin, untraced = _recovered(full, steady), []

@@ -134,7 +134,9 @@ class _Flows:
         found = {}
         for state in (state for state in self.infected if state not in known):
             flows = [
-                (d, i) for d in known for i in np.flatnonzero((effects[:, state] > 0) & (effects[:, d] < 0))
+                (d, i)
+                for d in known
+                for i in np.flatnonzero((effects[:, state] > 0) & (effects[:, d] < 0)).tolist()
             ]
             if flows:
                 donor, driver = min(flows, key=lambda flow: min(known[flow[0]].sources))

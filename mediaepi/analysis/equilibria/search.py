@@ -66,6 +66,21 @@ def _warn_of_overdraft(steady: SteadyStateProblem) -> None:
                 f"flows from the constant history take more than {name} holds; raise it in [initial]",
                 stacklevel=3,
             )
+        elif names := listed(np.extract(_never_empty(steady), steady.model.states).tolist()):
+            warnings.warn(
+                f"there is no disease-free equilibrium, since {names} never empties: a stage of fixed length "
+                "keeps for ever what its initial value lacks or has to spare. In [initial], give it the "
+                "cases that the constant history has put into it",
+                stacklevel=3,
+            )
+
+
+def _never_empty(steady: SteadyStateProblem) -> Mask:
+    """The infected states in a total of their own that is not zero."""
+    totals = steady.totals
+    excess, size, _ = totals.excess(steady.field, steady.origin * ~steady.infected, steady.origin, steady.p)
+    own = ~totals.weights[:, ~steady.infected].any(axis=1) & (np.abs(excess) > ROUNDING * size)
+    return own @ (totals.weights != 0)
 
 
 def search(steady: SteadyStateProblem, effort: float = 1.0) -> list[Equilibrium]:

@@ -44,7 +44,7 @@ class SteadyStateProblem:
     """
 
     def __init__(self, model: Model, origin: Floats | None = None) -> None:
-        self.model, self.p, system = model, parameter_vector(model), system_of(model)
+        system, self.model, self.p = system_of(model), model, parameter_vector(model)
         self._start_from(np.array(list(model.initial.values())) if origin is None else origin)
         self.free = np.ones(len(model.states), dtype=bool)
         self.counters = counters_of(system, self.p, self.typical)

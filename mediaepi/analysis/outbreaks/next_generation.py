@@ -13,6 +13,8 @@ import numpy as np
 from mediaepi.analysis.equilibria.kinks import smooth_side
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.analysis.equilibria.vector_field import CompiledMatrix, VectorField
+from mediaepi.analysis.spectrum.linearisation import Linearisation
+from mediaepi.analysis.spectrum.rootfinding import rightmost
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError
 from mediaepi.model.derivatives import jacobian
@@ -118,6 +120,14 @@ class Generation:
             return False
         discounted = np.linalg.eigvals(self._at(self._unit * _GROWTH_RATES)).real.max()
         return bool(discounted > (1 + NEGLIGIBLE) * r0 + ROUNDING)
+
+    def last_mode(self) -> complex:
+        """The rightmost root without new infections; -1 unless cases leave by their earlier number."""
+        if not (np.einsum("dii->di", self.leaving[1:]) > 0).any():
+            return -1
+        linear = Linearisation(self.delays, -self.leaving)
+        roots = rightmost(linear, len(self.infected) + 1)
+        return complex(roots[np.abs(roots) > NEGLIGIBLE * linear.rate][0])
 
     def arrivals(self) -> Floats:
         """F summed up to each delay: the cases that have entered each state by then, less those that left."""

@@ -17,6 +17,7 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, listed, remedy
 from mediaepi.model.graph import ZERO, leaves
 from mediaepi.model.model import Model
+from mediaepi.model.transmission import susceptibles
 from mediaepi.numerics.tolerances import ROUNDING
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
     if at is not None:
         x = state_vector(model, at)
         return steady, np.where([name in at or name not in model.infections for name in model.states], x, 0.0)
-    steady, untraced = before_the_outbreak(model)
+    steady, untraced = before_the_outbreak(steady)
     if untraced:
         _warn_of_untraced(model, untraced)
     settled = settle(steady)
@@ -110,15 +111,26 @@ def _radius(steady: SteadyStateProblem, x: Floats, generation: Generation) -> fl
         _check_all_listed(steady, x)
     _check_inflows_arrive(steady.field)
     value = spectral_radius(generation.matrix())
-    if is_disease_free and generation.is_overdrawn(value):
-        warnings.warn(
-            "a delayed outflow takes more cases out of an infected state than are left in it, so R0 is too "
-            "low and no threshold. Multiply the outflow by the share that stays that long, as in "
-            "exp(-gamma*tau)*new(t - tau)",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+    if is_disease_free and (doubt := _doubt(steady, generation, value)):
+        message = "a delayed outflow takes more cases out of an infected state than are left in it, so "
+        warnings.warn(message + doubt, RuntimeWarning, stacklevel=3)
     return value
+
+
+def _doubt(steady: SteadyStateProblem, generation: Generation, value: float) -> str | None:
+    if generation.is_overdrawn(value):
+        return (
+            "R0 is too low and no threshold. Multiply the outflow by the share that stays that long, as in "
+            "exp(-gamma*tau)*new(t - tau)"
+        )
+    # Without susceptibles, only its coefficient shows that a delayed term is one of infection.
+    root = generation.last_mode()
+    if root.real > 0 or (root.imag and not susceptibles(steady.field.system)):
+        return (
+            "R0 is no count of infections. If cases leave a fixed time after they were infected, name the "
+            "new infections in [definitions] and delay that name, as in new(t - tau)"
+        )
+    return None
 
 
 def _check_inflows_positive(generation: Generation) -> None:

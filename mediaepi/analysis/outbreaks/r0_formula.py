@@ -233,13 +233,19 @@ def _limit(
         return sympy.zeros(1)
     _check_size(sources, leaving)
     generation = _solve(leaving, new[:, sources])[sources, :]
-    return generation.applyfunc(lambda entry: sympy.factor(sympy.cancel(entry).xreplace({s: 0})))
+    # `cancel` would turn exp(-x) into 1/exp(x), so the exponentials stand aside meanwhile.
+    names = {power: sympy.Dummy() for power in sorted(generation.atoms(sympy.exp), key=str)}
+    limit = generation.xreplace(names).applyfunc(
+        lambda entry: sympy.factor(sympy.cancel(entry).xreplace({s: 0}))
+    )
+    return limit.xreplace({name: power for power, name in names.items()})
 
 
 def _radius(generation: sympy.Matrix) -> sympy.Expr:
     """The spectral radius: the largest among the irreducible blocks."""
-    blocks = generation.strongly_connected_components()
-    return sympy.Max(*(_block_radius(generation[b, b]) for b in blocks), evaluate=len(blocks) == 1)
+    radii = [_block_radius(generation[block, block]) for block in generation.strongly_connected_components()]
+    radii = [radius for radius in radii if radius != 0] or [sympy.Integer(0)]
+    return sympy.Max(*radii, evaluate=len(radii) == 1)
 
 
 def _solve(matrix: sympy.Matrix, target: sympy.Matrix) -> sympy.Matrix:

@@ -77,6 +77,7 @@ class _OfPeak(TrajectoryOutcome):
         return [ConvergenceCheck(record["last"], _SETTLED * size)]
 
 
+@dataclass(frozen=True)
 class PeakSize(_OfPeak):
     """An outcome: the largest value of an expression up to `t_end`.
 
@@ -95,6 +96,7 @@ class PeakSize(_OfPeak):
         return [*super()._checks(record, rtol), ConvergenceCheck(record["lead"], room)]
 
 
+@dataclass(frozen=True)
 class PeakTime(_OfPeak):
     """An outcome: when an expression is largest. On a plateau, when that begins.
 
@@ -116,6 +118,7 @@ class PeakTime(_OfPeak):
         ]
 
 
+@dataclass(frozen=True)
 class FinalValue(TrajectoryOutcome):
     """An outcome: the value of an expression at `t_end`.
 
@@ -134,6 +137,7 @@ class FinalValue(TrajectoryOutcome):
         return Reading(value, np.maximum(np.abs(value), _UNDERFLOW), np.zeros(len(value), bool))
 
 
+@dataclass(frozen=True)
 class FinalSize(TrajectoryOutcome):
     """An outcome: by how much the susceptibles have fallen from t = 0 to `t_end`.
 

@@ -57,6 +57,12 @@ def test_a_delay_that_is_an_expression():
     assert found.stable_intervals == ((found[-1].value, 3),)
 
 
+def test_the_older_scaling_of_dde_biftool():
+    """Its Mackey-Glass demo of 2017 prints -5.695278, from derivatives by differences."""
+    (point,) = me.hopf_points(outside("mackey_glass"), "tau", (0.1, 1), at={"x": 1})
+    assert point.l1 * np.linalg.norm(point.left) == pytest.approx(-5.695278, rel=1e-5)
+
+
 def test_stability_switches():
     found = me.hopf_points(outside("duffing"), "tau", (0.1, 9), at={"x": 0, "v": 0})
     assert found.stable_intervals == ((0.1, found[0].value),)

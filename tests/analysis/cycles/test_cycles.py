@@ -127,7 +127,7 @@ def test_a_negative_population_warns():
         (BAUTIN, {"x": 0.1}, me.ModelError, "equilibrium x=0, y=0"),
         (VAN_DER_POL.replace(mu=0), None, me.NumericalError, "continuum"),
         (me.Model({"x": "sin(t) - x"}), None, me.ModelError, "depends on t"),
-        (me.Model({"x": "1 - x", "C": "x"}), None, me.ModelError, "no equation reads C"),
+        (me.Model({"x": "1 - x", "C": "x"}), None, me.ModelError, r"settles to the equilibrium x=1\. "),
         (WANING, {"I": np.exp}, ValueError, "history must hold numbers"),
         ("saim", None, ValueError, "mediaepi.load"),
     ],

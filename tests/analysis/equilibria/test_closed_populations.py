@@ -100,6 +100,13 @@ def test_r0_is_one_where_the_disease_invades():
     assert me.r0(model.replace(beta=point.value)) == pytest.approx(1)
 
 
+def test_a_stage_of_fixed_length_that_does_not_match_its_history():
+    model = closed({"S": "new(t - tau) - new", "I": "new - new(t - tau)"}, {"S": 0.9, "I": 0.1})
+    with pytest.warns(UserWarning, match="no disease-free equilibrium, since I never empties"):
+        me.equilibria(model)
+    assert [found.endemic for found in me.equilibria(model.replace(S=1, I=0))] == [False, True]
+
+
 WAVES = closed(
     SIR | {"S": "w*R - new", "R": "gamma*I - w*R"},
     {"S": 0.999, "I": 0.001},

@@ -124,3 +124,10 @@ def test_a_counter_whose_rise_feeds_back_is_named():
         me.equilibria(me.Model(**keys))
     with pytest.warns(UserWarning, match="the chart is NaN in 2 .* C only adds up"):
         me.critical_delay(me.Model(**keys), over={"beta": [0.5, 0.7], "w": [0.01]})
+
+
+def test_that_rise_as_a_state():
+    keys = counting(PLAIN.replace(S=1, I=0), recent="new - new(t - 7)").to_dict()
+    endemic = me.equilibria(me.Model(**keys | {"definitions": {"new": "beta*S*I/(1 + recent/h)"}}))[-1]
+    assert endemic["recent"] == pytest.approx(7 * 0.2 * endemic["I"])
+    assert 0.6 * endemic["S"] / (1 + endemic["recent"] / 0.02) == pytest.approx(0.2)

@@ -68,6 +68,16 @@ def test_a_formula_holds_for_other_parameters(name):
     assert value(me.r0_formula(model), other) == pytest.approx(me.r0(other), rel=1e-9)
 
 
+@pytest.mark.parametrize("k", [0.5, 1, 2])
+@pytest.mark.parametrize("response", ["1/(1 + (I(t - 3)/h)^k)", "h^k/(h^k + M^k)"])
+def test_a_formula_holds_no_power_of_zero(response, k):
+    new = f"beta*S*I*{response}"
+    equations = {"S": f"1 - S - {new}", "I": f"{new} - gamma*I", "M": "I^k - M"}
+    values = {"beta": 0.5, "gamma": 0.2, "h": 0.01, "k": k}
+    model = me.Model(equations, values, {"S": 1}, infections={"I": new})
+    assert (str(me.r0_formula(model)), me.r0(model)) == ("beta/gamma", pytest.approx(2.5))
+
+
 def test_at_is_used_as_given():
     assert me.r0(SIR, at={"S": 500}) == pytest.approx(0.25 / 0.11)
 

@@ -27,8 +27,12 @@ EXACT = {
     "written out": (model_of({"I": "beta*S*I - I(t - b)*S(t - b)*beta"}, NEW), "beta*b"),
     "declared net": (model_of({"I": "new - new(t - b)"}, {"I": "new - new(t - b)"}), "beta*b"),
     "no susceptibles": (model_of({"I": "new - new(t - b)"}, NEW, "beta*I"), "beta*b"),
+    "a rate of 1": (model_of({"I": "new - new(t - b)"}, NEW, "I"), "b"),
+    "a rate below the line": (model_of({"I": "new - new(t - b)"}, NEW, "I/2"), "b/2"),
+    "inside a function": (model_of({"I": "new - new(t - b)"}, NEW, "log(1 + beta*I)"), "beta*b"),
+    "escape from infection": (model_of({"I": "new - new(t - b)"}, NEW, "S - S*exp(-beta*I)"), "beta*b"),
     "implicit susceptibles": (
-        model_of({"I": "new - 0.3*(1 - I(t - b))*I(t - b) - 0.1*I"}, NEW, "0.5*I*(1 - I)"),
+        model_of({"I": "new - 0.3*(1 - I(t - 4))*I(t - 4) - 0.1*I"}, NEW, "0.5*I*(1 - I)"),
         "2",
     ),
     "back to susceptible": (
@@ -66,7 +70,7 @@ EXACT = {
     "some arrive later": (model_of({"I": "(1 - p)*new + p*new(t - a) - gamma*I"}, NEW), "beta/gamma"),
     "declared without its delay": (model_of({"I": "new(t - a) - gamma*I"}, NEW), "beta/gamma"),
     "delayed recovery is no copy": (model_of({"I": "new - gamma*I(t - a)"}, NEW), "beta/gamma"),
-    "nor without susceptibles": (model_of({"I": "new - gamma*I(t - a)"}, NEW, "beta*I"), "beta/gamma"),
+    "nor without susceptibles": (model_of({"I": "new - gamma*I(t - 1)"}, NEW, "beta*I"), "beta/gamma"),
     "host to host": (
         model_of(
             {"I": "new - gamma*I", "v": "p*I(t - a)*(1 - v(t - a)) - k*v"}, NEW | {"v": "0"}, "beta*v*(1 - I)"
@@ -80,7 +84,6 @@ def value(formula, model):
     return float(formula.subs({sympy.Symbol(name): x for name, x in model.parameters.items()}))
 
 
-@pytest.mark.filterwarnings("ignore:a delayed outflow")
 @pytest.mark.parametrize("name", EXACT)
 def test_exact_values_and_formulas(name):
     model, text = EXACT[name]
@@ -135,6 +138,14 @@ def test_more_leave_than_are_left():
         me.r0(model_of({"I": "new - new(t - b) - gamma*I"}, NEW))
     with pytest.raises(me.ModelError, match="no more cases may leave"):
         me.r0(model_of({"I": "new - k*new(t - b) - gamma*I"}, NEW))
+
+
+@pytest.mark.parametrize(
+    ("rate", "new"), [("0.3*I - 0.6*exp(-1)*0.5*I(t - 5)", "0.5*I"), ("new - 0.2*I(t - 9)", "beta*S*I")]
+)
+def test_a_delayed_outflow_that_swings_below_zero(rate, new):
+    with pytest.warns(RuntimeWarning, match="no count of infections"):
+        me.r0(model_of({"I": rate}, NEW, new))
 
 
 def test_an_infectious_stage_of_fixed_length_must_be_listed():
