@@ -4,9 +4,10 @@ In these expressions a noise leaf stands for a number that `NOISE_SCALE` turns i
 """
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from mediaepi.compiler.landing import Kicks, Landing, Step
 from mediaepi.model import graph
 from mediaepi.model.derivatives import directional
 from mediaepi.model.graph import TIME, ZERO, Node, apply
@@ -15,6 +16,11 @@ from mediaepi.model.system import Lag, System
 STEP, NOISE_SCALE, END_TIME = graph.symbol("step"), graph.symbol("noise scale"), graph.symbol("end time")
 
 _NUDGE = 4 * sys.float_info.epsilon
+# Both of Heun's stages look just inside the step, so a switch in t that lies on the grid costs no order.
+_AFTER_START, _BEFORE_END = TIME * (1 + _NUDGE) + sys.float_info.min, END_TIME * (1 - _NUDGE)
+
+STAGE_TIMES = {"euler": [TIME], "heun": [_AFTER_START, _BEFORE_END]}
+"""When each method reads the equations. Its stages have equal weights."""
 
 
 def lag_at_end(lag: Lag) -> Node:
@@ -29,24 +35,38 @@ class _Field(NamedTuple):
     kicks: Sequence[Node]
 
 
-def _field(system: System, calculus: str) -> _Field:
+def _field(system: System, calculus: str, landing: Landing) -> _Field:
     held = {noise: NOISE_SCALE / STEP * noise for noise in system.noises}  # dW/dt
     if calculus == "stepwise":
-        return _Field(graph.substitute(system.equations, held), [ZERO] * len(system.states))
+        return _Field(graph.substitute(landing.rounded(system.equations), held), [ZERO] * len(system.states))
     kicks = [
         graph.total(slope * held[noise] for slope, noise in zip(row, system.noises, strict=True))
         for row in system.diffusion
     ]
-    return _Field(system.drift, kicks)
+    return _Field(landing.rounded(system.drift), landing.rounded(kicks))
+
+
+def _at(point: Mapping[Node, Node], landing: Landing, terms: Sequence[Node]) -> Kicks:
+    """`terms` has one for each of the landing's entries."""
+    return dict(zip(landing.entries, graph.substitute(landing.rounded(terms), point), strict=True))
+
+
+def _kicks_by_noise(system: System, landing: Landing, point: Mapping[Node, Node]) -> Kicks:
+    """Those that a landing may scale, with the diffusion taken at `point`."""
+    kicks = [system.diffusion[i][j] * (NOISE_SCALE * system.noises[j]) for i, j in landing.entries]
+    return _at(point, landing, kicks)
 
 
 def _is_instant(system: System, lag: Lag) -> Node:
     return apply("eq", system.delays[lag.delay], 0)
 
 
-def _ito_correction(system: System) -> list[Node]:
-    """What a Stratonovich drift gains in Ito's calculus. A delayed state counts only at zero delay."""
-    correction = [ZERO] * len(system.states)
+def _ito_corrections(system: System) -> list[list[Node]]:
+    """What a Stratonovich drift gains in Ito's calculus, by noise and then by state.
+
+    A delayed state counts only at zero delay.
+    """
+    corrections = []
     for column in zip(*system.diffusion, strict=True):
         direction = {
             state: slope for state, slope in zip(system.states, column, strict=True) if slope is not ZERO
@@ -54,51 +74,84 @@ def _ito_correction(system: System) -> list[Node]:
         for lag in system.lags:
             if column[lag.state] is not ZERO:
                 direction[lag.node] = _is_instant(system, lag) * column[lag.state]
-        correction = [a + 0.5 * b for a, b in zip(correction, directional(column, direction), strict=True)]
-    return correction
+        corrections.append([0.5 * slope for slope in directional(column, direction)])
+    return corrections
 
 
-def euler(system: System, calculus: str) -> list[Node]:
+def euler(system: System, calculus: str, landing: Landing) -> Step:
     """Euler-Maruyama: order 1 in the drift, weak order 1, strong order 1/2."""
-    rates, kicks = _field(system, calculus)
+    rates, kicks = _field(system, calculus, landing)
     if calculus == "stratonovich":
-        rates = [rate + extra for rate, extra in zip(rates, _ito_correction(system), strict=True)]
-    return [x + STEP * (rate + kick) for x, rate, kick in zip(system.states, rates, kicks, strict=True)]
+        corrections = map(landing.rounded, _ito_corrections(system))
+        rates = [rate + graph.total(extras) for rate, *extras in zip(rates, *corrections, strict=True)]
+    ends = [x + STEP * (rate + kick) for x, rate, kick in zip(system.states, rates, kicks, strict=True)]
+    return landing.land(ends, _kicks_by_noise(system, landing, {}))
 
 
-def heun(system: System, calculus: str) -> list[Node]:
+def heun(system: System, calculus: str, landing: Landing) -> Step:
     """The explicit trapezoidal rule: order 2 in the drift, and weak order 2 for additive noise.
 
     The second value of the diffusion decides the calculus. Stratonovich's takes it at the predictor.
     Ito's takes it where the drift alone leads, which does not depend on this step's increment.
     """
-    field = _field(system, calculus)
-    # Both stages look just inside the step, so a switch in t that lies on the grid costs no order.
-    start = {TIME: TIME * (1 + _NUDGE) + sys.float_info.min}
+    field, start = _field(system, calculus, landing), {TIME: _AFTER_START}
     rates, kicks = (graph.substitute(nodes, start) for nodes in field)
     drifted = [STEP * rate for rate in rates]
     moved = [STEP * (rate + kick) for rate, kick in zip(rates, kicks, strict=True)]
 
-    def at_end(changes: Sequence[Node], lag_changes: Sequence[Node]) -> dict[Node, Node]:
-        point = {TIME: END_TIME * (1 - _NUDGE)}
-        point |= {x: x + change for x, change in zip(system.states, changes, strict=True)}
+    def after(changes: Sequence[Node]) -> list[Node]:
+        return [x + change for x, change in zip(system.states, changes, strict=True)]
+
+    def at_end(states: Sequence[Node], lag_changes: Sequence[Node]) -> dict[Node, Node]:
+        point = {TIME: _BEFORE_END} | dict(zip(system.states, states, strict=True))
         for lag in system.lags:
             within = apply("max", 1 - system.delays[lag.delay] / STEP, 0)
             point[lag.node] = lag_at_end(lag) + within * lag_changes[lag.state]
         return point
 
-    noisy_point = at_end(moved if calculus == "stratonovich" else drifted, drifted)
+    first_kicks = _kicks_by_noise(system, landing, start)
+    predictor = landing.avoid(after(moved), first_kicks)
+    scaled = {state for state, _ in landing.entries}
+    for state in scaled:
+        moved[state] = predictor[state] - system.states[state]
+    point = at_end(predictor, moved)
+
+    noisy_point = point if calculus == "stepwise" else at_end(after(drifted), drifted)
     if calculus == "stratonovich":
+        noisy_point = at_end(predictor, drifted)
         for lag in system.lags:
-            noisy_point[lag.node] += _is_instant(system, lag) * STEP * kicks[lag.state]
-    end_rates = graph.substitute(field.rates, at_end(moved, moved))
+            is_instant, drifted_lag = _is_instant(system, lag), noisy_point[lag.node]
+            if lag.state in scaled:
+                noisy_point[lag.node] = apply("where", is_instant, predictor[lag.state], drifted_lag)
+            else:
+                noisy_point[lag.node] = drifted_lag + is_instant * STEP * kicks[lag.state]
+    end_rates = graph.substitute(field.rates, point)
     end_kicks = graph.substitute(field.kicks, noisy_point)
-    return [
+    ends = [
         x + 0.5 * STEP * (rate + end_rate + (2 * kick if end_kick is kick else kick + end_kick))
         for x, rate, end_rate, kick, end_kick in zip(
             system.states, rates, end_rates, kicks, end_kicks, strict=True
         )
     ]
+    last_kicks = _kicks_by_noise(system, landing, noisy_point)
+    mean_kicks = {entry: 0.5 * (first_kicks[entry] + last_kicks[entry]) for entry in landing.entries}
+    if calculus == "stratonovich" and landing.walls:
+        return landing.land(*_as_ito_near_walls(system, landing, ends, mean_kicks))
+    return landing.land(ends, mean_kicks)
 
 
-METHODS: dict[str, Callable[[System, str], list[Node]]] = {"euler": euler, "heun": heun}
+def _as_ito_near_walls(
+    system: System, landing: Landing, ends: Sequence[Node], kicks: Kicks
+) -> tuple[list[Node], Kicks]:
+    """Heun's kicks hold Stratonovich's drift, which a landing must not scale. There they become Euler's."""
+    start, by_noise = {TIME: _AFTER_START}, _ito_corrections(system)
+    corrections = _at(start, landing, [STEP * by_noise[j][i] for i, j in landing.entries])
+    spreads = _at(start, landing, [apply("sqrt", STEP) * system.diffusion[i][j] for i, j in landing.entries])
+    plain, new_ends, new_kicks = _kicks_by_noise(system, landing, start), list(ends), {}
+    for entry, is_close in landing.closeness(spreads).items():
+        new_ends[entry[0]] += apply("where", is_close, plain[entry] - kicks[entry] + corrections[entry], 0)
+        new_kicks[entry] = apply("where", is_close, plain[entry], kicks[entry])
+    return new_ends, new_kicks
+
+
+METHODS: dict[str, Callable[[System, str, Landing], Step]] = {"euler": euler, "heun": heun}

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from mediaepi.compiler import schemes, tapes
 from mediaepi.compiler.guards import building
+from mediaepi.compiler.landing import Landing
 from mediaepi.compiler.regroup import constants_of, regroup
 from mediaepi.compiler.schemes import END_TIME, NOISE_SCALE, STEP
+from mediaepi.compiler.walls import possible_walls
 from mediaepi.model import graph
 from mediaepi.model.graph import TIME, Node
 from mediaepi.model.system import System
@@ -32,6 +34,11 @@ _COSTLY = {
 def before(state: int) -> Node:
     """The limit of a state's history at t = 0."""
     return graph.symbol("before", state)
+
+
+def has_landed(wall: int) -> Node:
+    """1 once a path has landed on the wall at this position of `possible_walls`, and 0 before."""
+    return graph.symbol("has landed", wall)
 
 
 class Program:
@@ -61,6 +68,7 @@ class Stepper:
     Attributes:
         places: The row of the workspace for each value.
         rows: How many rows those take. Recorders add theirs after them.
+        marks: What a step keeps of a path's past, for the health probe.
         taps: The delayed values that a step reads.
         delay_rows: The rows to which `prepare` writes the system's delays.
         prepare: Computes all that follows from the parameters and the step size.
@@ -75,10 +83,16 @@ class Stepper:
         method: str,
         varied: frozenset[Node],
         populations: tuple[int, ...],
+        walls: tuple[int, ...],
     ) -> None:
-        advanced = regroup(schemes.METHODS[method](system, calculus), _is_constant, (TIME, END_TIME))
+        landing = Landing(system, [possible_walls(system)[wall] for wall in walls])
+        ends, landed = schemes.METHODS[method](system, calculus, landing)
+        flags = list(map(has_landed, walls))
+        raised = [graph.apply("where", now, 1, flag) for now, flag in zip(landed, flags, strict=True)]
+        advanced = regroup([*ends, *raised], _is_constant, (TIME, END_TIME))
         constants = constants_of(advanced, _is_constant)
         used = set(graph.leaves(advanced))
+        self.marks = [LOWEST, *flags]
         taps = [Tap(lag.node, lag.state, lag.delay, False) for lag in system.lags]
         taps += [Tap(schemes.lag_at_end(lag), lag.state, lag.delay, True) for lag in system.lags]
         self.taps = [tap for tap in taps if tap.target in used]
@@ -86,7 +100,7 @@ class Stepper:
 
         clock = [TIME, END_TIME, STEP, NOISE_SCALE]  # in the order of the loop's first rows
         delayed = [*(tap.target for tap in self.taps), *map(before, self.delayed_states)]
-        by_lane = [*system.states, LOWEST, *delayed]
+        by_lane = [*system.states, *self.marks, *delayed]
         given = [*clock, *by_lane, *system.parameters]
         lanewise = {*by_lane, *varied, *graph.dependents(constants, varied.__contains__)}
         self.places = {
@@ -104,7 +118,7 @@ class Stepper:
 
         lowest = reduce(_lesser, [advanced[index] for index in populations], LOWEST)
         noise = {leaf: Place(1, index * STEPS_PER_DRAW) for index, leaf in enumerate(system.noises)}
-        updates = zip([*advanced, lowest], [*system.states, LOWEST], strict=True)
+        updates = zip([*advanced, lowest], [*system.states, *flags, LOWEST], strict=True)
         self.step = Program(self.places | noise, [(value, self.places[node]) for value, node in updates])
 
 

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from mediaepi import atomic
+from mediaepi.compiler.walls import possible_walls
 from mediaepi.errors import differences
 from mediaepi.simulation.ensembles.job import Job, PathInputs, Progress
 from mediaepi.simulation.ensembles.run_state import RunState
@@ -41,8 +42,9 @@ def _fingerprint(*arrays: np.ndarray | None) -> str:
 def describe(job: Job, inputs: PathInputs) -> dict[str, Any]:
     """All that decides the numbers of a run, as JSON gives it back."""
     texts = job.system.structure
+    walls = [possible_walls(job.system)[wall].name for wall in job.walls]
     description = {
-        "equations": [texts.equations, dict(texts.definitions), texts.noise, sorted(job.signed)],
+        "equations": [texts.equations, dict(texts.definitions), texts.noise, sorted(job.signed), *walls],
         "calculus": job.calculus,
         "parameters": dict(zip(texts.parameters, job.parameters.tolist(), strict=True)),
         "paths": job.paths,
@@ -61,7 +63,10 @@ def describe(job: Job, inputs: PathInputs) -> dict[str, Any]:
 
 
 class Checkpoint:
-    """Reads `path` if it exists. `job` then has the stored seed, unless the user gave one."""
+    """Reads `path` if it exists. `job` then has the stored seed, unless the user gave one.
+
+    A run that was begun by a release without walls goes on without them, so that all its paths are alike.
+    """
 
     def __init__(self, path: Path, job: Job, inputs: PathInputs, seed_given: bool) -> None:
         self.path = path
@@ -69,6 +74,10 @@ class Checkpoint:
         self._arrays: dict[str, np.ndarray] = {}
         stored = self._read() if path.is_file() else None
         self.job = job if stored is None or seed_given else dataclasses.replace(job, seed=stored["seed"])
+        if stored is not None and job.walls:
+            without_walls = dataclasses.replace(self.job, walls=())
+            if not differences(describe(without_walls, inputs), stored):
+                self.job = without_walls
         self._description = describe(self.job, inputs)
         if stored is not None and (differing := differences(self._description, stored)):
             raise ValueError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.jit import run_kernel
-from mediaepi.compiler.stepper import LOWEST, Program, Stepper, before, stepper_for
+from mediaepi.compiler.stepper import Program, Stepper, before, stepper_for
 from mediaepi.compiler.tapes import generator
 from mediaepi.model.graph import Node
 from mediaepi.simulation.ensembles.job import Job, Progress, Task
@@ -55,7 +55,7 @@ class Engine:
         self.job, self.probes, system = job, job.probes(), job.system
         populations = tuple(index for index, name in enumerate(system.state_names) if name not in job.signed)
         varied = frozenset(system.names[name] for name in job.varied).difference(system.states)
-        self.stepper = stepper_for(system, job.calculus, job.method, varied, populations)
+        self.stepper = stepper_for(system, job.calculus, job.method, varied, populations, job.walls)
         trackers = tuple({t.symbol: t for probe in self.probes.values() for t in probe.trackers}.values())
         observed = tuple(tuple(probe.values) for probe in self.probes.values())
         self._track, self._observers = _recording_programs(self.stepper, trackers, observed)
@@ -70,7 +70,7 @@ class Engine:
         self._start[self._rows(*system.parameters)] = job.parameters
         self._start[self._delays.rings["before_row"]] = job.before[self.stepper.delayed_states]
         tracker_rows = range(self.stepper.rows, len(self._start))
-        self._carried_rows = [*self.state_rows, *self._rows(LOWEST), *tracker_rows]
+        self._carried_rows = [*self.state_rows, *self._rows(*self.stepper.marks), *tracker_rows]
 
         sources = {system.names[name]: column for column, name in enumerate(job.varied)}
         sources |= {before(system.names[name].value): job.varied.index(name) for name in job.varied_history}

@@ -38,6 +38,7 @@ class Job:
         varied: The parameters and states that differ by path.
         varied_history: The varied states whose history differs with them.
         drawn: The noises that need random numbers.
+        walls: Where paths land, as positions in `possible_walls`.
         pilots: What the pilot run found, by recorder.
     """
 
@@ -56,12 +57,13 @@ class Job:
     varied: tuple[str, ...]
     varied_history: tuple[str, ...]
     drawn: tuple[int, ...]
+    walls: tuple[int, ...]
     recorders: Mapping[str, Recorder]
     pilots: Mapping[str, Any] = field(default_factory=dict)
 
     def probes(self) -> dict[str, Probe]:
         setting = Setting(self.system, self.clock, self.paths)
-        probes: dict[str, Probe] = {HEALTH: HealthProbe(setting)}
+        probes: dict[str, Probe] = {HEALTH: HealthProbe(setting, self.walls)}
         for name, recorder in self.recorders.items():
             try:
                 probes[name] = recorder._bind(setting, self.pilots.get(name))

@@ -18,9 +18,11 @@ import numpy as np
 
 import mediaepi
 from mediaepi import atomic
+from mediaepi.arguments import Integers, Mask
 from mediaepi.model.model import Model
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.recorders.base import RECORD_KINDS, Record
+from mediaepi.simulation.recorders.health import reached_zero
 
 if TYPE_CHECKING:
     import xarray
@@ -43,19 +45,28 @@ def _variables_of(record: Record, stem: str) -> tuple[dict[str, Any], dict[str, 
     return {named(key): (tuple(map(named, axes)), array) for key, (axes, array) in arrays.items()}, fields
 
 
+def _flags(numbers: Integers, paths: int) -> Mask:
+    flags = np.zeros(paths, bool)
+    flags[numbers] = True
+    return flags
+
+
 def to_dataset(run: Mapping[str, Any]) -> xarray.Dataset:
     """`run` holds the fields of an `Ensemble`, as `read` returns them."""
     import xarray
 
     variables: dict[str, Any] = {}
     for name in ("failed", "negative"):
-        variables[name] = ("path", np.zeros(run["paths"], bool))
-        variables[name][1][run[name]] = True
+        variables[name] = ("path", _flags(run[name], run["paths"]))
     if run["varied"]:
         variables["varied"] = (("varied_name", "path"), np.stack(list(run["varied"].values())))
         variables["varied_name"] = ("varied_name", list(run["varied"]))
+    if run["reached_zero"]:
+        landed = [_flags(numbers, run["paths"]) for numbers in run["reached_zero"].values()]
+        variables["reached_zero"] = (("reached_zero_name", "path"), np.stack(landed))
+        variables["reached_zero_name"] = ("reached_zero_name", list(run["reached_zero"]))
 
-    taken, manifest = set(_SHARED_NAMES), []
+    taken, manifest = {*_SHARED_NAMES, *variables}, []
     for name, record in run["_records"].items():
         stem = re.sub(r"\W", "_", name[:50], flags=re.ASCII).strip("_") or "record"
         while True:
@@ -156,6 +167,11 @@ def _from_dataset(dataset: xarray.Dataset) -> dict[str, Any]:
         varied = dict(
             zip(map(str, dataset["varied_name"].values), read_only(dataset["varied"].values), strict=True)
         )
+    landed = {}
+    # In a file without them, a record of the user's may have the same name.
+    if "reached_zero" in dataset and dataset["reached_zero"].dims == ("reached_zero_name", "path"):
+        names = map(str, dataset["reached_zero_name"].values)
+        landed = dict(zip(names, map(np.flatnonzero, dataset["reached_zero"].values), strict=True))
     return {
         "_records": Named("record", records),
         "model": Model(**keys),
@@ -168,6 +184,7 @@ def _from_dataset(dataset: xarray.Dataset) -> dict[str, Any]:
         "varied": Named("varied name", varied),
         "failed": read_only(np.flatnonzero(dataset["failed"].values)),
         "negative": read_only(np.flatnonzero(dataset["negative"].values)),
+        "reached_zero": reached_zero(landed),
         "warnings": tuple(json.loads(attributes["warnings"])),
         "versions": Named("package", json.loads(attributes["versions"])),
     }

@@ -9,9 +9,17 @@ from numpy.typing import ArrayLike
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import METHODS
+from mediaepi.compiler.walls import walls_of
 from mediaepi.errors import invalid, quoted, unknown
 from mediaepi.model.history import History, Past, resolve_past
-from mediaepi.model.model import Model, check_names, check_values, parameter_vector, system_of
+from mediaepi.model.model import (
+    Model,
+    check_names,
+    check_values,
+    parameter_inputs,
+    parameter_vector,
+    system_of,
+)
 from mediaepi.model.system import System, active_noises, blaming
 from mediaepi.parallel.resources import require_memory
 from mediaepi.simulation.ensembles.job import RING, ROW_BYTES, Job, PathInputs
@@ -69,6 +77,7 @@ def job_for(
         varied=tuple(varied),
         varied_history=tuple(name for name in varied if name in model.initial and name not in has_history),
         drawn=active_noises(system, fixed),
+        walls=walls_of(system, model.signed, parameter_inputs(model, varied)),
         recorders=_recorders(record),
     )
     columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))

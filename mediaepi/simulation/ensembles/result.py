@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +13,12 @@ import mediaepi
 from mediaepi import atomic
 from mediaepi.arguments import Floats, Integers
 from mediaepi.atomic import PathLike
+from mediaepi.errors import listed
 from mediaepi.model.model import Model
 from mediaepi.plotting import Axes
 from mediaepi.results import Named
 from mediaepi.simulation.ensembles import netcdf
+from mediaepi.simulation.recorders import health
 
 if TYPE_CHECKING:
     import xarray
@@ -49,6 +51,8 @@ class Ensemble:
         negative: The numbers of the paths on which a population went below 0.
         warnings: What the run warned of.
         versions: The software and the CPU that made it.
+        reached_zero: For each population whose noise vanishes like a root, the numbers of the paths on which
+            it landed on 0. It may have left again.
     """
 
     _records: Mapping[str, Any]
@@ -64,6 +68,10 @@ class Ensemble:
     negative: Integers
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
+    reached_zero: Mapping[str, Integers] = field(default_factory=lambda: health.reached_zero({}))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"reached_zero": health.reached_zero({})} | state)  # older pickles lack it
 
     def __getitem__(self, name: str) -> Any:
         return self._records[name]
@@ -84,6 +92,8 @@ class Ensemble:
             f"{self.method} with dt = {self.dt:g}, seed {self.seed}",
             *(f"  {name}: {record!r}" for name, record in self._records.items()),
         ]
+        if counts := [f"{name} on {len(paths):,}" for name, paths in self.reached_zero.items() if len(paths)]:
+            lines.append(f"  reached zero: {listed(counts)} of the paths")
         if len(self.failed) or len(self.negative):
             lines.append(f"  {len(self.failed):,} paths went non-finite and {len(self.negative):,} negative")
         return "\n".join(lines)

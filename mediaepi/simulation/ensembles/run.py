@@ -21,7 +21,7 @@ from mediaepi.simulation.ensembles.request import job_for
 from mediaepi.simulation.ensembles.result import Ensemble, versions
 from mediaepi.simulation.ensembles.stages import check_memory, run_job
 from mediaepi.simulation.recorders.base import Recorder
-from mediaepi.simulation.recorders.health import complaint
+from mediaepi.simulation.recorders.health import complaint, reached_zero
 
 
 def ensemble(
@@ -143,6 +143,7 @@ def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any],
         varied=Named("varied name", zip(job.varied, read_only(inputs.varied.T), strict=True)),
         failed=read_only(health.failed),
         negative=read_only(health.negative),
+        reached_zero=reached_zero(health.reached_zero),
         warnings=tuple(map(str, said)),
         versions=versions(),
     )

@@ -1,15 +1,18 @@
-"""The probe that every run has: which paths went negative or non-finite."""
+"""The probe that every run has: which paths went negative or non-finite, and which landed on zero."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mediaepi.arguments import Integers
-from mediaepi.compiler.stepper import LOWEST
+from mediaepi.compiler.stepper import LOWEST, has_landed
+from mediaepi.compiler.walls import possible_walls
 from mediaepi.errors import Message, remedy
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
+from mediaepi.results import Named, read_only
 from mediaepi.simulation.recorders.base import Batch, Probe, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
 
@@ -23,6 +26,7 @@ class Health(NamedTuple):
     failed: Integers
     negative: Integers
     lowest: float
+    reached_zero: dict[str, Integers]
 
 
 class HealthProbe(Probe):
@@ -30,27 +34,36 @@ class HealthProbe(Probe):
 
     pools_paths = False
 
-    def __init__(self, setting: Setting) -> None:
-        self.values = (is_finite(*setting.system.states), LOWEST)
+    def __init__(self, setting: Setting, walls: tuple[int, ...]) -> None:
+        self.values = (is_finite(*setting.system.states), LOWEST, *map(has_landed, walls))
+        self._landings = {f"landed{wall}": possible_walls(setting.system)[wall].name for wall in walls}
+        self._flags = ("failed", "negative", *self._landings)
         self.schedule = Schedule.at(setting.clock, setting.clock.t_end)
 
     def shapes(self, paths: range) -> Shapes:
-        return {"failed": ((len(paths),), bool), "negative": ((len(paths),), bool), "lowest": ((1,), float)}
+        return {**dict.fromkeys(self._flags, ((len(paths),), bool)), "lowest": ((1,), float)}
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
-        finite, lowest = batch.by_path()[:, :, 0]
+        finite, lowest, *landed = batch.by_path()[:, :, 0]
         span = slice(batch.first_path, batch.first_path + batch.paths)
-        totals["failed"][span], totals["negative"][span] = finite == 0, lowest < 0
+        for flag, raised in zip(self._flags, [finite == 0, lowest < 0, *landed], strict=True):
+            totals[flag][span] = raised
         totals["lowest"][0] = min(totals["lowest"][0], lowest.min())
 
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:
-        for flag in ("failed", "negative"):
+        for flag in self._flags:
             totals[flag][paths.start : paths.stop] = part[flag]
         totals["lowest"][0] = min(totals["lowest"][0], part["lowest"][0])
 
     def record(self, totals: Totals) -> Health:
         failed, negative = np.flatnonzero(totals["failed"]), np.flatnonzero(totals["negative"])
-        return Health(failed, negative, float(totals["lowest"][0]))
+        landed = {name: np.flatnonzero(totals[flag]) for flag, name in self._landings.items()}
+        return Health(failed, negative, float(totals["lowest"][0]), landed)
+
+
+def reached_zero(paths: Mapping[str, Integers]) -> Mapping[str, Integers]:
+    """As a result holds them."""
+    return Named("population with square-root noise", {name: read_only(paths[name]) for name in paths})
 
 
 def complaint(health: Health, paths: int) -> str:
@@ -65,12 +78,13 @@ def complaint(health: Health, paths: int) -> str:
         parts.append(
             some(health.failed)
             + remedy(" went non-finite and are left out of the statistics{failed:; see .failed}. Try a ")
-            + "smaller dt or weaker noise, and guard roots and logarithms, as in sqrt(max(I, 0))."
+            + "smaller dt or weaker noise, and see that no root or logarithm is given a negative number."
         )
     if len(health.negative):
         parts.append(
             f"{some(health.negative)} had a population go negative, down to {health.lowest:.3g}, and "
-            + remedy("were not clipped{negative:; see .negative}. Try a smaller dt or noise that vanishes ")
-            + "with the state, or list the state under `signed` if it may be negative."
+            + remedy("were not clipped{negative:; see .negative}. Try a smaller dt, make its outflows ")
+            + "and its noise vanish with it, as in gamma*I and sqrt(I)*xi, or list it under `signed` if it "
+            + "may be negative."
         )
     return parts[0] + " " + parts[1] if len(parts) > 1 else Message(*parts)  # `join` would keep only the text

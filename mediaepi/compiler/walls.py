@@ -1,0 +1,153 @@
+"""Finds the walls of a model: the amounts whose own noise vanishes like a root, so that they reach zero.
+
+A wall is a population, such as I in sqrt(beta*S*I)*xi, or a difference that is linear in populations, such
+as 1 - I in sqrt(I*(1 - I))*xi. A delayed state counts as the present one.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mediaepi.compiler.spelling import spelt
+from mediaepi.model import graph
+from mediaepi.model.derivatives import jacobian
+from mediaepi.model.graph import ONE, TIME, ZERO, Node
+from mediaepi.model.system import System
+
+_SUMS = ("add", "sub", "neg")
+_GUARDS = ("max", "abs", "where")
+
+
+class Wall(NamedTuple):
+    """`slopes` are the derivatives of `amount`, by position of the state."""
+
+    name: str
+    amount: Node
+    slopes: Mapping[int, Node]
+
+
+def roots_in(nodes: Sequence[Node]) -> list[Node]:
+    """The square roots and powers of states, other than whole ones."""
+
+    def is_root(node: Node) -> bool:
+        power = node.args[-1]
+        is_whole = power.op == "const" and power.value.is_integer()
+        return node.op == "sqrt" or (node.op == "pow" and not is_whole)
+
+    moving = graph.of_states(nodes)
+    return [node for node in graph.walk(nodes) if node.args and node.args[0] in moving and is_root(node)]
+
+
+@lru_cache(maxsize=128)
+def _noise_roots(system: System) -> list[Node]:
+    if not system.noises or not roots_in(system.equations):
+        return []
+    return roots_in(system.steadied([entry for row in system.diffusion for entry in row]))
+
+
+@lru_cache(maxsize=128)
+def possible_walls(system: System) -> tuple[Wall, ...]:
+    """Those that stand under a root in the noise. The values of a run decide among them."""
+    inside = graph.walk(root.args[0] for root in _noise_roots(system))
+    moving = graph.of_states(inside)
+    differences = graph.following(inside, [node for node in moving if node.op in ("sub", "neg")])
+    walls = [
+        Wall(name, state, {state.value: ONE})
+        for name, state in zip(system.state_names, system.states, strict=True)
+        if state in moving
+    ]
+    for node in inside:
+        if node in differences and node.op in ("add", "sub") and _is_linear(node):
+            states = [leaf for leaf in graph.leaves([node]) if leaf.op == "state"]
+            slopes = zip(states, jacobian([node], states)[0], strict=True)
+            walls.append(Wall(spelt(system, node), node, {x.value: d for x, d in slopes if d is not ZERO}))
+    return tuple(walls)
+
+
+def _is_linear(amount: Node) -> bool:
+    moving = graph.of_states([amount])
+
+    def keeps_linear(node: Node) -> bool:
+        if node.op == "mul":
+            return not moving.issuperset(node.args)
+        return node.op in ("state", *_SUMS) or (node.op == "div" and node.args[1] not in moving)
+
+    return TIME not in graph.leaves([amount]) and all(map(keeps_linear, moving))
+
+
+def walls_of(system: System, signed: tuple[str, ...], values: Mapping[Node, Any]) -> tuple[int, ...]:
+    """Positions in `possible_walls`. `values` has a number for each parameter, or one for each path."""
+    if not possible_walls(system):
+        return ()
+    powers = {root.args[1] for root in _noise_roots(system) if root.op == "pow"}
+    fixed = [power for power in powers if all(leaf in values for leaf in graph.leaves([power]))]
+    least = map(_least_positive, graph.evaluate(fixed, values))
+    zeros = frozenset(leaf for leaf, value in values.items() if not np.any(value))
+    return _chosen(system, signed, frozenset(zip(fixed, least, strict=True)), zeros)
+
+
+def _least_positive(values: Any) -> float:
+    positive = np.extract(np.greater(values, 0), values)
+    return float(positive.min() if positive.size else np.max(values))
+
+
+@lru_cache(maxsize=128)
+def _chosen(
+    system: System, signed: tuple[str, ...], powers: frozenset[tuple[Node, float]], zeros: frozenset[Node]
+) -> tuple[int, ...]:
+    def is_wall(wall: Wall) -> bool:
+        if any(system.state_names[state] in signed for state in wall.slopes):
+            return False
+        entries = [entry for state in wall.slopes for entry in system.diffusion[state] if entry is not ZERO]
+        terms = _terms(system.steadied(entries))
+        orders = _orders(terms, wall.amount, dict(powers), zeros)
+        if not any(0 < order < 1 for order in orders):
+            return False
+        # Beyond a guarded difference the equations still hold, and other noise has a right to lead there.
+        guards = [node for node in graph.walk(terms) if node.op in _GUARDS]
+        return wall.amount.op == "state" or min(orders) > 0 or wall.amount not in graph.walk(guards)
+
+    return tuple(position for position, wall in enumerate(possible_walls(system)) if is_wall(wall))
+
+
+def _terms(sums: Sequence[Node]) -> list[Node]:
+    terms = {node for node in graph.walk(sums) if node.op not in _SUMS}
+    return [node for node in graph.walk(sums, stop=terms) if node in terms]
+
+
+def _orders(
+    terms: Sequence[Node], amount: Node, powers: Mapping[Node, float], zeros: Collection[Node]
+) -> list[float]:
+    """The power of `amount` with which each term goes to 0: 0 if it does not, and infinite if it is 0."""
+    orders: dict[Node, float] = {amount: 1.0, ZERO: math.inf} | dict.fromkeys(zeros, math.inf)
+
+    def order_of(node: Node) -> float:
+        of_args = [orders[arg] for arg in node.args]
+        match node.op:
+            case "mul" | "scale":
+                return sum(of_args)
+            case "div":
+                return of_args[0] - of_args[1]
+            case "sqrt":
+                return of_args[0] / 2
+            case "pow":
+                power = node.args[1]
+                exponent = power.value if power.op == "const" else powers.get(power, 0.0)
+                return of_args[0] * exponent if exponent else 0.0
+            case "sub" if node.args[0] is ONE and node.args[1].op == "exp":
+                return max(orders.get(node.args[1].args[0], 0.0), 0.0)
+            case "add" | "sub" | "max" | "neg" | "abs" | "sin" | "tanh" | "atan":
+                return min(of_args)
+            case "min":
+                return max(of_args)
+            case "where":
+                return min(of_args[1:])
+        return 0.0
+
+    for node in graph.walk(terms):
+        if node not in orders:
+            orders[node] = order_of(node)
+    return [orders[term] for term in terms]
