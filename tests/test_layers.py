@@ -28,7 +28,7 @@ MAY_IMPORT = {
     "simulation.trajectories": "compiler numerics kernels.adaptive",
     "simulation.densities": "numerics kernels.ensemble",
     "simulation.recorders": "simulation.densities compiler",
-    "simulation.ensembles": "simulation.recorders parallel",
+    "simulation.ensembles": "simulation.recorders simulation.trajectories parallel",
     "analysis": "",
     "analysis.spectrum": "numerics",
     "analysis.equilibria": "analysis.spectrum compiler",

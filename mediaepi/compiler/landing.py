@@ -91,7 +91,10 @@ class Landing:
             pushes = self._pushes(wall, spreads)
             variance = graph.total(push * push for push in pushes.values())
             is_close = apply("lt", wall.amount * wall.amount, _CLOSE**2 * variance)
-            close |= {channel: close.get(channel, ZERO) + is_close for channel in pushes}
+            for channel, push in pushes.items():
+                close[channel] = apply(
+                    "where", apply("where", push, is_close, 0), 1, close.get(channel, ZERO)
+                )
         return {(state, channel.noise): close[channel] for channel in close for state in channel.states}
 
     def _scaled(
@@ -103,12 +106,10 @@ class Landing:
                 ends[state] += (share - 1) * kicks[state, channel.noise]
         landed = []
         for wall, approach in zip(self.walls, approaches, strict=True):
-            rest = self._amount_at(wall, ends)
-            landed.append(apply("lt", _size(rest), approach.slack))
+            landed.append(apply("lt", _size(self._amount_at(wall, ends)), approach.slack))
             if len(wall.slopes) == 1:
-                ((state, slope),) = wall.slopes.items()
-                exact = ZERO if wall.amount.op == "state" else ends[state] - rest / slope
-                ends[state] = apply("where", landed[-1], exact, ends[state])
+                (state,) = wall.slopes
+                ends[state] = apply("where", landed[-1], _place_of(wall), ends[state])
         return Step(ends, landed)
 
     def _amount_at(self, wall: Wall, point: Sequence[Node]) -> Node:
@@ -122,8 +123,12 @@ class Landing:
     def _pushes(self, wall: Wall, kicks: Kicks) -> dict[_Channel, Node]:
         pushes = {}
         for channel in self._channels:
-            if shared := [state for state in channel.states if state in wall.slopes]:
-                pushes[channel] = graph.total(wall.slopes[i] * kicks[i, channel.noise] for i in shared)
+            parts = [wall.slopes[i] * kicks[i, channel.noise] for i in channel.states if i in wall.slopes]
+            if len(parts) == 1:
+                pushes[channel] = parts[0]
+            elif parts:  # a flow between I and R does not move N - I - R
+                net, rounding = graph.total(parts), _ROUNDING * graph.total(map(_size, parts))
+                pushes[channel] = apply("where", apply("lt", _size(net), rounding), 0, net)
         return pushes
 
     def _approach(self, wall: Wall, ends: Sequence[Node], kicks: Kicks) -> _Approach:
@@ -140,12 +145,28 @@ class Landing:
 _size: Callable[[Node], Node] = partial(apply, "abs")
 
 
+def _place_of(wall: Wall) -> Node:
+    """The value of its one state. The operations are undone in turn, so that 1 - I/N gives exactly N."""
+    moving, node, value = graph.of_states([wall.amount]), wall.amount, ZERO
+    while node.args:
+        a, b = node.args[0], node.args[-1]
+        if node.op != "neg" and a in moving and b in moving:
+            at_zero = graph.substitute([wall.amount], {leaf: ZERO for leaf in moving if not leaf.args})[0]
+            return 0 - at_zero / graph.total(wall.slopes.values())
+        node, op, other = (a, node.op, b) if a in moving else (b, node.op, a)
+        if op == "sub":
+            value = value + b if node is a else a - value
+        else:
+            value = {"neg": -value, "add": value - other, "mul": value / other, "div": value * other}[op]
+    return value
+
+
 def _shares(approaches: Sequence[_Approach]) -> dict[_Channel, Node]:
     """How much of each channel's noise the step takes."""
     near: dict[_Channel, list[Node]] = defaultdict(list)
     for approach in approaches:
-        for channel in approach.pushes:
-            near[channel].append(approach.is_near)
+        for channel, push in approach.pushes.items():
+            near[channel].append(apply("where", push, approach.is_near, 0))
     shares: dict[_Channel, Node] = {}
     for pushes, gross, room, _, is_near in approaches:
         # Pushes that cancel cannot be relied on if another wall may scale one of them. The gross always can.
@@ -153,8 +174,9 @@ def _shares(approaches: Sequence[_Approach]) -> dict[_Channel, Node]:
         is_crowded = apply("lt", 1, reduce(partial(apply, "max"), rivals)) if rivals else ZERO
         reach = apply("where", is_crowded, gross, _size(graph.total(pushes.values())))
         share = apply("where", apply("where", is_near, apply("lt", room, reach), 0), room / reach, 1)
-        for channel in pushes:
-            shares[channel] = apply("min", shares[channel], share) if channel in shares else share
+        for channel, push in pushes.items():
+            own = apply("where", push, share, 1)
+            shares[channel] = apply("min", shares[channel], own) if channel in shares else own
     return shares
 
 

@@ -17,6 +17,7 @@ from mediaepi.parallel.workers import Workers
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.ensembles.checkpoints import Checkpoint, describe
 from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs
+from mediaepi.simulation.ensembles.pulses import pulse_warnings
 from mediaepi.simulation.ensembles.request import job_for
 from mediaepi.simulation.ensembles.result import Ensemble, versions
 from mediaepi.simulation.ensembles.stages import check_memory, run_job
@@ -73,7 +74,7 @@ def ensemble(
         ValueError: For a bad argument, or a run that would not fit in memory.
 
     Warns:
-        RuntimeWarning: If paths went negative or non-finite.
+        RuntimeWarning: If paths went negative or non-finite, or the steps give a pulse a wrong dose.
     """
     workers = Workers(threads, executor, comm)
     is_root = workers.ranks.rank == 0
@@ -98,7 +99,7 @@ def ensemble(
             atomic.check_writable(files["save"])
         if len(set(map(os.path.realpath, files.values()))) < len(files):
             raise ValueError(f"save and checkpoint are both {files['save']}; give each a file of its own")
-        keeper = None
+        asked, keeper = job, None
         if is_root and checkpoint is not None:
             keeper = Checkpoint(files["checkpoint"], job, inputs, seed is not None)
             job = keeper.job
@@ -107,14 +108,19 @@ def ensemble(
 
     def run(pools: Sequence[Pool]) -> Ensemble:
         records = run_job(job, inputs, pools, keeper, progress)
-        messages.extend(_warnings(records, job.paths))
+        if job.walls != asked.walls and (len(records[HEALTH].failed) or len(records[HEALTH].negative)):
+            messages.append(
+                f"the checkpoint {checkpoint} is from a release in which paths do not land on zero, and the "
+                "run went on in that way; delete the file and run again."
+            )
+        messages.extend([*pulse_warnings(job, inputs), *_warnings(records, job.paths)])
         result = _result(model, job, inputs, records, messages)
         if save is not None:
             _save_or_hand_over(result, save)
         return result
 
     if comm is not None:
-        workers.ranks.require_same(describe(job, inputs) | {"seed": seed})
+        workers.ranks.require_same(describe(asked, inputs) | {"seed": seed})
     result = workers.run(run)
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=2)

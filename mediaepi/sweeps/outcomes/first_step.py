@@ -4,12 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mediaepi.arguments import Floats
 from mediaepi.model import graph
 from mediaepi.model.graph import COMPARISONS, TIME, Node
-from mediaepi.model.history import History
+from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, system_of
 from mediaepi.model.system import System
+from mediaepi.simulation.ensembles.forcing import input_for, start_inputs
+from mediaepi.simulation.trajectories.time_switches import time_switches
 from mediaepi.sweeps.outcomes.columns import Points, count_of
+from mediaepi.sweeps.outcomes.peak_refinement import switch_times, timed_terms
 
 _STEPS, _STEPS_IF_FORCED = 2**6, 2**9
 _SAMPLES = 100_004  # a prime number of intervals, so as not to fall in step with a period
@@ -33,12 +37,13 @@ def fewest_steps(model: Model, of: str, points: Points, t_end: float, history: H
         return np.inf
     if any(node.op in _KINKS for node in changing.intersection(graph.walk([outcome]))):
         return np.inf  # a peak may sit on the corner
-    forcing = list(of_time - of_states)
-    if not forcing:
+    timed = timed_terms(system, of)
+    if not of_time and not any(time_switches(timed)):
         return _STEPS
-    return max(
-        _STEPS_IF_FORCED, *(_steepness(forcing, each, t_end) for each in _tried(model, forcing, points))
-    )
+    forcing = list(graph.dependents(timed, lambda node: node is TIME) - graph.of_states(timed))
+    starts = {name: value for name, value in dict(history or {}).items() if name not in points}
+    tried = _tried(model, forcing, points)
+    return max(_STEPS_IF_FORCED, *(_steepness(forcing, each, of, t_end, starts) for each in tried))
 
 
 def has_kinks(system: System) -> bool:
@@ -52,8 +57,8 @@ def _is_switch(node: Node, changing: set[Node]) -> bool:
 
 def _tried(model: Model, forcing: Sequence[Node], points: Points) -> list[Model]:
     """The model at the extremes of the parameters that shape the forcing, and at a few points between."""
-    leaves = graph.leaves(forcing)
-    shaping = {name: values for name, values in points.items() if system_of(model).names[name] in leaves}
+    leaves, names = graph.leaves(forcing), system_of(model).names
+    shaping = {name: values for name, values in points.items() if input_for(names[name]) in leaves}
     if not shaping:
         return [model]
     positions = set(np.linspace(0, count_of(points) - 1, _POINTS_TRIED).astype(int))
@@ -61,10 +66,17 @@ def _tried(model: Model, forcing: Sequence[Node], points: Points) -> list[Model]
     return [model.replace({name: float(values[i]) for name, values in points.items()}) for i in positions]
 
 
-def _steepness(forcing: Sequence[Node], model: Model, t_end: float) -> float:
+def _steepness(forcing: Sequence[Node], model: Model, of: str, t_end: float, history: History) -> float:
     """The number of steps at which one step can cross the whole range of a term."""
-    inputs = parameter_inputs(model) | {TIME: np.linspace(0, t_end, _SAMPLES)}
+    even, turns = np.linspace(0, t_end, _SAMPLES), switch_times(model, of, t_end, history)
+    inputs = parameter_inputs(model) | start_inputs(resolve_past(model, history).start.tolist())
+
+    def largest_change(term: Floats) -> float:
+        """From one even sample to the next, or to a pulse that lies between them."""
+        hidden = term[_SAMPLES:] - np.interp(turns, even, term[:_SAMPLES])
+        return float(np.abs(np.append(np.diff(term[:_SAMPLES]), hidden)).max())
+
     with np.errstate(all="ignore"):
-        terms = [term for term in graph.evaluate(forcing, inputs) if np.ptp(term) != 0]
-        steepest = np.max([np.abs(np.diff(term)).max() / np.ptp(term) for term in terms])
+        terms = graph.evaluate(forcing, inputs | {TIME: np.append(even, turns)})
+        steepest = np.max([largest_change(term) / np.ptp(term) for term in terms if np.ptp(term) != 0])
     return float(np.nan_to_num(steepest, nan=np.inf, posinf=np.inf)) * _SAMPLES

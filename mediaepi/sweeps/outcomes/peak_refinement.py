@@ -7,8 +7,12 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function
+from mediaepi.model import graph
+from mediaepi.model.graph import Node
+from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_vector, system_of
 from mediaepi.model.system import System
+from mediaepi.simulation.ensembles.forcing import clocks, start_of
 from mediaepi.simulation.trajectories.time_switches import END, START, time_switches
 from mediaepi.sweeps.outcomes.peak_interpolation import PLATEAU
 
@@ -90,17 +94,18 @@ def _read(curve: Curve, times: Floats, t_end: float) -> Floats:
     return curve(np.append(times, t_end))[:-1].reshape(times.shape)
 
 
-def switch_times(model: Model, of: str, t_end: float) -> Floats:
-    """Times close around each switch and pulse in t, where a peak could hide between even samples."""
+def switch_times(model: Model, of: str, t_end: float, history: History | None = None) -> Floats:
+    """Times close around each switch and pulse in t or a clock, which could hide between even samples."""
     enclosure = _enclosure(system_of(model), of)
     if enclosure is None:
         return np.empty(0)
+    values = parameter_vector(model), resolve_past(model, history).start
     starts, width = np.zeros(1), 1.0
     found: list[Floats] = []
     while len(found) < _ROUNDS and len(starts) <= _MOST_INTERVALS:
         width /= _PARTS
         starts = (starts[:, None] + width * np.arange(_PARTS)).ravel()
-        ends = enclosure(t_end * starts, t_end * (starts + width), parameter_vector(model))
+        ends = enclosure(t_end * starts, t_end * (starts + width), *values)
         starts = starts[(ends[:, ::2] != ends[:, 1::2]).any(axis=1)]
         found.append(np.concatenate([starts, starts + width]))
     return t_end * np.concatenate(found)
@@ -108,6 +113,12 @@ def switch_times(model: Model, of: str, t_end: float) -> Floats:
 
 @lru_cache(maxsize=128)
 def _enclosure(system: System, of: str) -> Function | None:
-    sharp, smooth = time_switches([*system.drift, system.parse(of, "expression")])
+    sharp, smooth = time_switches(timed_terms(system, of))
     ends = [end for pair in (*sharp, *smooth) for end in pair]
-    return Function([START, END, system.parameters], ends) if ends else None
+    starts = [start_of(state.value) for state in system.states]
+    return Function([START, END, system.parameters, starts], ends) if ends else None
+
+
+def timed_terms(system: System, of: str) -> list[Node]:
+    """The drift and then the outcome, with each clock state written in t."""
+    return graph.substitute([*system.drift, system.parse(of, "expression")], clocks(system))

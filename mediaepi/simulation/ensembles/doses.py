@@ -1,0 +1,154 @@
+"""The true integral of a forcing over each step near its switches, beside what a method makes of it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mediaepi.arguments import Floats, Integers, Mask
+from mediaepi.compiler.schemes import END_TIME, STAGE_TIMES
+from mediaepi.model import graph
+from mediaepi.model.graph import TIME, Node
+from mediaepi.model.system import System
+from mediaepi.simulation.ensembles.forcing import Forcing, clocks, start_of
+from mediaepi.simulation.trajectories.time_switches import END, START
+from mediaepi_kernels.ensemble.arguments import Clock
+
+WINDOW = 12
+"""Switches are found to within this many steps, and the steps are measured for as many to either side."""
+
+_PARTS, _ROUNDS = 8, 10  # so a switch is placed to a billionth of a step
+_MOST_PLACES_OF_A_SWITCH, _MOST_PLACES, _MOST_SPLIT = 512, 4096, 2**15
+_MOST_ADDED_STEPS = 2**22
+_CHUNK = 2**13
+_GAUSS_POINTS = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
+_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
+
+
+class Doses(NamedTuple):
+    """A row for each run of 3 * WINDOW steps. Steps after the end of the ensemble are as if it went on.
+
+    Attributes:
+        steps, start, length: The number of each step, and its time.
+        mean, least, most: Of the term over the step.
+        deviation: Its mean distance from that mean.
+        taken: What the method takes for the mean.
+    """
+
+    steps: Integers
+    start: Floats
+    length: Floats
+    mean: Floats
+    least: Floats
+    most: Floats
+    deviation: Floats
+    taken: Floats
+
+
+class Survey:
+    """`inputs` has a number for each leaf but t, or an array with one for each of the `paths`."""
+
+    def __init__(self, system: System, forcing: Forcing, inputs: Mapping[Node, Any], paths: int) -> None:
+        self._system, self.forcing, self._paths = system, forcing, paths
+        self._inputs = {leaf: inputs[leaf] for leaf in graph.leaves([forcing.term]) if leaf is not TIME}
+
+    def doses(self, clock: Clock, method: str) -> Doses | None:
+        """None if nothing switches during the run."""
+        paths, firsts = self._places(clock)
+        if not len(paths):
+            return None
+        steps = np.maximum(firsts - WINDOW, 0)[:, None] + np.arange(3 * WINDOW)
+        stride = clock.steps + 3 * WINDOW
+        distinct, back = np.unique(paths[:, None] * stride + steps, return_inverse=True)
+        paths, numbers = np.divmod(distinct, stride)
+        start, end = _time_of(clock, numbers), _time_of(clock, numbers + 1)
+        taken = self._taken(clock, method, paths, numbers)
+        columns = [start, end - start, *self._measured(paths, start, end - start), taken]
+        return Doses(steps, *(column[back.reshape(steps.shape)] for column in columns))
+
+    def _evaluate(self, roots: Sequence[Node], paths: Integers, moving: Mapping[Node, Floats]) -> Floats:
+        values = np.empty((len(roots), len(paths)))
+        for first in range(0, len(paths), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            inputs = {leaf: x[paths[part]] if np.ndim(x) else x for leaf, x in self._inputs.items()}
+            inputs |= {node: x[part] for node, x in moving.items()}
+            for row, value in zip(values, graph.evaluate(roots, inputs), strict=True):
+                row[part] = value
+        return values
+
+    def _may_switch(self, paths: Integers, start: Floats, length: Floats) -> Mask:
+        """By switch and interval. The margin catches a smooth pulse whose middle is just outside."""
+        margin = length / _PARTS
+        interval = {START: np.maximum(start - margin, 0), END: start + length + margin}
+        ends = self._evaluate(self.forcing.switches, paths, interval)
+        return ends[::2] != ends[1::2]
+
+    def _places(self, clock: Clock) -> tuple[Integers, Integers]:
+        """The path and first step of each window with a switch, or a sample where one recurs very often."""
+        size, rng = WINDOW * _PARTS, np.random.default_rng(0)
+        while size < clock.steps:
+            size *= _PARTS
+
+        def sample(positions: Integers, most: int) -> Integers:
+            return positions if len(positions) <= most else rng.choice(positions, most, replace=False)
+
+        paths, firsts = np.arange(self._paths), np.zeros(self._paths, np.int64)
+        while size > WINDOW and len(paths):
+            size //= _PARTS
+            paths, firsts = paths.repeat(_PARTS), (firsts[:, None] + size * np.arange(_PARTS)).ravel()
+            paths, firsts = paths[firsts < clock.steps], firsts[firsts < clock.steps]
+            switching = self._may_switch(paths, _time_of(clock, firsts), np.full(len(paths), size * clock.dt))
+            kept = [sample(np.flatnonzero(row), _MOST_PLACES_OF_A_SWITCH) for row in switching]
+            chosen = sample(np.unique(np.concatenate(kept)), _MOST_PLACES)
+            paths, firsts = paths[chosen], firsts[chosen]
+        return paths, firsts
+
+    def _pieces(self, paths: Integers, start: Floats, length: Floats) -> list[np.ndarray]:
+        """The steps, cut ever finer towards each switch: the step, start and length of each piece."""
+        step, smooth = np.arange(len(paths)), []
+        for _ in range(_ROUNDS):
+            split = self._may_switch(paths[step], start, length).any(axis=0)
+            if not 0 < np.count_nonzero(split) <= _MOST_SPLIT:
+                break
+            smooth.append((step[~split], start[~split], length[~split]))
+            step, length = step[split].repeat(_PARTS), length[split].repeat(_PARTS) / _PARTS
+            start = start[split].repeat(_PARTS) + length * (np.arange(len(step)) % _PARTS)
+        return [np.concatenate(parts) for parts in zip(*smooth, (step, start, length), strict=True)]
+
+    def _measured(self, paths: Integers, start: Floats, length: Floats) -> list[Floats]:
+        """The mean, least, most and deviation of each step, by Gauss's rule on its pieces."""
+        step, begins, lengths = self._pieces(paths, start, length)
+        times = (begins[:, None] + lengths[:, None] * _GAUSS_POINTS).ravel()
+        weights = np.outer(lengths / length[step], _GAUSS_WEIGHTS).ravel()
+        step = step.repeat(len(_GAUSS_POINTS))
+        (values,) = self._evaluate([self.forcing.term], paths[step], {TIME: times})
+        mean = np.bincount(step, weights * values).astype(float)
+        least, most = mean.copy(), mean.copy()
+        np.minimum.at(least, step, values)
+        np.maximum.at(most, step, values)
+        return [mean, least, most, np.bincount(step, weights * np.abs(values - mean[step])).astype(float)]
+
+    def _taken(self, clock: Clock, method: str, paths: Integers, steps: Integers) -> Floats:
+        ends = {TIME: _time_of(clock, steps), END_TIME: _time_of(clock, steps + 1)}
+        readings, stages = self._clock_readings(clock), []
+        for stage, time in enumerate(graph.evaluate(STAGE_TIMES[method], ends)):
+            moving = {TIME: time} | {node: values[steps + stage] for node, values in readings.items()}
+            stages.append(self._evaluate([self.forcing.term], paths, moving)[0])
+        return np.mean(stages, axis=0)
+
+    def _clock_readings(self, clock: Clock) -> dict[Node, Floats]:
+        """A clock state adds up its steps, and that rounding decides on which side of a switch it is."""
+        readings, parts = {}, set(graph.walk([self.forcing.term]))
+        for state, rate in zip(self._system.states, self._system.equations, strict=True):
+            reading = clocks(self._system).get(state, state)
+            if reading.args and reading in parts and clock.steps <= _MOST_ADDED_STEPS:
+                start, speed = graph.evaluate([start_of(state.value), rate], self._inputs)
+                if np.ndim(start) == np.ndim(speed) == 0:
+                    gains = np.full(clock.steps + 3 * WINDOW + 1, clock.dt * speed)
+                    gains[0], gains[clock.steps] = start, clock.last_dt * speed
+                    readings[reading] = gains.cumsum()
+        return readings
+
+
+def _time_of(clock: Clock, steps: Integers) -> Floats:
+    return np.where(steps < clock.steps, steps * clock.dt, clock.t_end + (steps - clock.steps) * clock.dt)
