@@ -58,7 +58,7 @@ class Landing:
     """Without walls it changes no expression. `entries` are the keys of the kicks that it needs."""
 
     def __init__(self, system: System, walls: Sequence[Wall]) -> None:
-        self._system, self.walls = system, walls
+        self._states, self.walls = system.states, walls
         walled = {state for wall in walls for state in wall.slopes}
         channels = _channels(system) if walls else []
         self._channels = [channel for channel in channels if not walled.isdisjoint(channel.states)]
@@ -113,11 +113,10 @@ class Landing:
         return Step(ends, landed)
 
     def _amount_at(self, wall: Wall, point: Sequence[Node]) -> Node:
-        states = self._system.states
-        return graph.substitute([wall.amount], {states[state]: point[state] for state in wall.slopes})[0]
+        return graph.substitute([wall.amount], {self._states[i]: point[i] for i in wall.slopes})[0]
 
     def _rounding(self, wall: Wall) -> Node:
-        terms = [slope * self._system.states[state] for state, slope in wall.slopes.items()]
+        terms = [slope * self._states[state] for state, slope in wall.slopes.items()]
         return _ROUNDING * graph.total(map(_size, terms))
 
     def _pushes(self, wall: Wall, kicks: Kicks) -> dict[_Channel, Node]:

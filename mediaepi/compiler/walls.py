@@ -5,7 +5,7 @@ as 1 - I in sqrt(I*(1 - I))*xi. A delayed state counts as the present one.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -19,6 +19,9 @@ from mediaepi.model.system import System
 
 _SUMS = ("add", "sub", "neg")
 _GUARDS = ("max", "abs", "where")
+
+Orders = Mapping[Node, float]
+"""The power of an amount with which each node goes to 0: 0 if it does not, and infinite if it is 0."""
 
 
 class Wall(NamedTuple):
@@ -98,17 +101,29 @@ def _least_positive(values: Any) -> float:
 def _chosen(
     system: System, signed: tuple[str, ...], powers: frozenset[tuple[Node, float]], zeros: frozenset[Node]
 ) -> tuple[int, ...]:
+    populations = [system.names[name] for name in system.state_names if name not in signed]
+    exponents = dict(powers)
+
+    def orders_in(terms: Sequence[Node], amounts: Sequence[Node]) -> Orders:
+        orders = dict.fromkeys([ZERO, *zeros], math.inf) | dict.fromkeys(amounts, 1.0)
+        for node in graph.walk(terms, stop=amounts):
+            if node not in orders:
+                orders[node] = _order(node, orders, exponents)
+        return orders
+
     def is_wall(wall: Wall) -> bool:
         if any(system.state_names[state] in signed for state in wall.slopes):
             return False
         entries = [entry for state in wall.slopes for entry in system.diffusion[state] if entry is not ZERO]
         terms = _terms(system.steadied(entries))
-        orders = _orders(terms, wall.amount, dict(powers), zeros)
-        if not any(0 < order < 1 for order in orders):
-            return False
+        orders = orders_in(terms, [wall.amount])
+        if wall.amount.op == "state":
+            own = _own_orders(terms, orders, orders_in(terms, populations), exponents)
+            return any(0 < orders[term] < 1 or 0 < own[term] < 1 for term in terms)
         # Beyond a guarded difference the equations still hold, and other noise has a right to lead there.
-        guards = [node for node in graph.walk(terms) if node.op in _GUARDS]
-        return wall.amount.op == "state" or min(orders) > 0 or wall.amount not in graph.walk(guards)
+        is_guarded = wall.amount in graph.walk(node for node in graph.walk(terms) if node.op in _GUARDS)
+        found = [orders[term] for term in terms]
+        return any(0 < order < 1 for order in found) and (min(found) > 0 or not is_guarded)
 
     return tuple(position for position, wall in enumerate(possible_walls(system)) if is_wall(wall))
 
@@ -118,36 +133,41 @@ def _terms(sums: Sequence[Node]) -> list[Node]:
     return [node for node in graph.walk(sums, stop=terms) if node in terms]
 
 
-def _orders(
-    terms: Sequence[Node], amount: Node, powers: Mapping[Node, float], zeros: Collection[Node]
-) -> list[float]:
-    """The power of `amount` with which each term goes to 0: 0 if it does not, and infinite if it is 0."""
-    orders: dict[Node, float] = {amount: 1.0, ZERO: math.inf} | dict.fromkeys(zeros, math.inf)
-
-    def order_of(node: Node) -> float:
-        of_args = [orders[arg] for arg in node.args]
-        match node.op:
-            case "mul" | "scale":
-                return sum(of_args)
-            case "div":
-                return of_args[0] - of_args[1]
-            case "sqrt":
-                return of_args[0] / 2
-            case "pow":
-                power = node.args[1]
-                exponent = power.value if power.op == "const" else powers.get(power, 0.0)
-                return of_args[0] * exponent if exponent else 0.0
-            case "sub" if node.args[0] is ONE and node.args[1].op == "exp":
-                return max(orders.get(node.args[1].args[0], 0.0), 0.0)
-            case "add" | "sub" | "max" | "neg" | "abs" | "sin" | "tanh" | "atan":
-                return min(of_args)
-            case "min":
-                return max(of_args)
-            case "where":
-                return min(of_args[1:])
-        return 0.0
-
+def _own_orders(
+    terms: Sequence[Node], orders: Orders, in_all: Orders, exponents: Mapping[Node, float]
+) -> Orders:
+    """As `orders`, but without what other populations add to a sum: E dies out with I in sqrt(E + I)."""
+    own = dict(orders)
     for node in graph.walk(terms):
-        if node not in orders:
-            orders[node] = order_of(node)
-    return [orders[term] for term in terms]
+        if node.op == "add":
+            kept = [own[arg] for arg in node.args if own[arg] > 0 or in_all[arg] <= 0]
+            own[node] = min(kept, default=0.0)
+        elif node.op == "div":
+            own[node] = own[node.args[0]] - orders[node.args[1]]
+        elif node.args:
+            own[node] = _order(node, own, exponents)
+    return own
+
+
+def _order(node: Node, orders: Orders, exponents: Mapping[Node, float]) -> float:
+    of_args = [orders[arg] for arg in node.args]
+    match node.op:
+        case "mul" | "scale":
+            return sum(of_args)
+        case "div":
+            return of_args[0] - of_args[1]
+        case "sqrt":
+            return of_args[0] / 2
+        case "pow":
+            power = node.args[1]
+            exponent = power.value if power.op == "const" else exponents.get(power, 0.0)
+            return of_args[0] * exponent if exponent else 0.0
+        case "sub" if node.args[0] is ONE and node.args[1].op == "exp":
+            return max(orders[node.args[1].args[0]], 0.0)
+        case "add" | "sub" | "max" | "neg" | "abs" | "sin" | "tanh" | "atan":
+            return min(of_args)
+        case "min":
+            return max(of_args)
+        case "where":
+            return min(of_args[1:])
+    return 0.0

@@ -20,6 +20,15 @@ def test_the_summary_has_the_exact_moments(cli):
     assert cli.err == ""
 
 
+def test_the_summary_counts_extinctions_and_a_pulse_gets_its_flag(cli):
+    Path("few.toml").write_text(
+        'noise = ["xi"]\ninitial = {I = 1}\nequations = {I = "sqrt(I)*xi", X = "1.01 < t < 1.03"}'
+    )
+    text = cli("ensemble few.toml --paths 100 --t-end 2 --dt 0.1 --seed 1 --out run.nc")
+    assert f"reached zero: I on {(me.open('run.nc')['final']['I'] == 0).sum()} of the paths" in text
+    assert "Try --dt 0.0002." in cli.err
+
+
 def test_a_drawn_seed_is_printed(cli):
     text = cli(RUN)
     seed = text.splitlines()[0].rpartition("seed ")[2]

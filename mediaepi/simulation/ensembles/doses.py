@@ -49,7 +49,12 @@ class Survey:
     """`inputs` has a number for each leaf but t, or an array with one for each of the `paths`."""
 
     def __init__(self, system: System, forcing: Forcing, inputs: Mapping[Node, Any], paths: int) -> None:
-        self._system, self.forcing, self._paths = system, forcing, paths
+        self.forcing, self._paths = forcing, paths
+        self._clock_rates = {
+            state: (clocks(system)[state], rate)
+            for state, rate in zip(system.states, system.equations, strict=True)
+            if state in clocks(system)
+        }
         self._inputs = {leaf: inputs[leaf] for leaf in graph.leaves([forcing.term]) if leaf is not TIME}
 
     def doses(self, clock: Clock, method: str) -> Doses | None:
@@ -139,8 +144,7 @@ class Survey:
     def _clock_readings(self, clock: Clock) -> dict[Node, Floats]:
         """A clock state adds up its steps, and that rounding decides on which side of a switch it is."""
         readings, parts = {}, set(graph.walk([self.forcing.term]))
-        for state, rate in zip(self._system.states, self._system.equations, strict=True):
-            reading = clocks(self._system).get(state, state)
+        for state, (reading, rate) in self._clock_rates.items():
             if reading.args and reading in parts and clock.steps <= _MOST_ADDED_STEPS:
                 start, speed = graph.evaluate([start_of(state.value), rate], self._inputs)
                 if np.ndim(start) == np.ndim(speed) == 0:

@@ -71,16 +71,19 @@ def forcings(system: System, zeros: frozenset[Node]) -> list[Forcing]:
     """Those of the drift and the noise, where the parameters in `zeros` are 0. A part precedes its whole."""
     readings = graph.substitute(list(clocks(system).values()), dict.fromkeys(zeros, ZERO))
     replacements = dict(zip(clocks(system), readings, strict=True)) | dict.fromkeys(zeros, ZERO)
-    found: dict[Node, Forcing] = {}
-    for state, drift, diffusion in zip(system.state_names, system.drift, system.diffusion, strict=True):
-        written = graph.walk([drift, *diffusion])
-        timed = dict(zip(written, graph.substitute(written, replacements), strict=True))
-        original = {timed[node]: node for node in reversed(written)}
-        for term in _terms([timed[root] for root in (drift, *diffusion)]):
-            if term not in found:
-                name = f"{spelt(system, original[term])} in the equation for {state}"
-                found[term] = _forcing(name, term)
-    return [forcing for forcing in found.values() if forcing.switches]
+    rows = [[drift, *diffusion] for drift, diffusion in zip(system.drift, system.diffusion, strict=True)]
+    written = graph.walk(root for row in rows for root in row)
+    timed = dict(zip(written, graph.substitute(written, replacements), strict=True))
+    original = {timed[node]: node for node in reversed(written)}
+    equation_of: dict[Node, str] = {}
+    for state, row in zip(system.state_names, rows, strict=True):
+        for node in graph.walk(map(timed.__getitem__, row), stop=equation_of):
+            equation_of.setdefault(node, state)
+    found = [
+        _forcing(f"{spelt(system, original[term])} in the equation for {equation_of[term]}", term)
+        for term in _terms([timed[root] for row in rows for root in row])
+    ]
+    return [forcing for forcing in found if forcing.switches]
 
 
 def _terms(roots: Sequence[Node]) -> Iterator[Node]:

@@ -141,6 +141,16 @@ def test_a_delayed_root_never_sees_a_negative_number(method, calculus):
     assert not len(ens.failed)
 
 
+@METHODS
+def test_variances_that_are_summed_under_one_root_keep_the_linear_means(method):
+    equations = {"E": "I/2 - E + sqrt(I/2 + E)*xi", "I": "E - I/2 + sqrt(E + I/2)*eta"}
+    model = me.Model(equations, initial={"I": 1}, noise=["xi", "eta"])
+    end = me.ensemble(model, 10_000, 8, 0.02, seed=1, method=method)["end"]
+    assert_mean(end["E"], 1 / 3)
+    assert_mean(end["I"], 2 / 3)
+    assert (end["E"] + end["I"] == 0).mean() > 0.5
+
+
 def test_one_step_on_given_increments():
     model = me.Model(
         {"I": "-I + sqrt(I)*xi", "R": "I - sqrt(I)*xi", "W": "xi"},
