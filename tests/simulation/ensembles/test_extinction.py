@@ -65,7 +65,7 @@ def test_other_spellings_give_the_same_paths(root):
 
 @METHODS
 def test_a_path_that_leaves_zero_again_keeps_the_moments_of_cox_ingersoll_ross(method):
-    """To set the negative values to 0 would make this mean 1.4 times too large."""
+    """To set the negative values to 0 would make this mean too large."""
     ens = me.ensemble(scalar("0.05 - I/2 + sqrt(I/2)*xi", 0.1), 30_000, 12, 0.01, seed=2, method=method)
     end = ens["end"]["I"]
     assert_mean(end, 0.1)
