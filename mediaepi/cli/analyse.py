@@ -117,6 +117,7 @@ class _Analysis:
             "state": dict(equilibrium),
             "endemic": equilibrium.endemic if self.model.infections else None,
             "isolated": equilibrium.isolated,
+            "counters": equilibrium.counters,
             "stable": self._attempt(notes, "stable", lambda: equilibrium.stable),
             "rightmost_root": self._attempt(notes, "rightmost_root", lambda: _rightmost_root(equilibrium)),
             "critical_delays": {name: self._critical_delay(equilibrium, name) for name in self.delays},

@@ -47,7 +47,9 @@ def _equilibrium(number: int, report: Report) -> Iterator[str]:
     stability = {True: "stable", False: not_stable, None: "stability unknown"}[report["stable"]]
     family = "" if report["isolated"] else "one of a continuum"
     yield f"Equilibrium {number}: {', '.join(filter(None, (kind, stability, family)))}"
-    yield from _values(report["state"])
+    yield from _values({name: x for name, x in report["state"].items() if name not in report["counters"]})
+    if report["counters"]:
+        yield f"  set aside, as only adding up: {', '.join(report['counters'])}"
     if root:
         pair = f" +- {root['imag']:.6g}i" if root["imag"] else ""
         besides = "" if report["isolated"] else " besides 0"

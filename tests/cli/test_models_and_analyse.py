@@ -100,3 +100,13 @@ def test_a_forced_model_gets_the_reason_in_place_of_numbers(cli):
     Path("forced.toml").write_text('equations = {x = "2 + sin(t) - x"}\ninitial = {x = 1}')
     assert cli.json("analyse forced.toml")["equilibria"] is None
     assert "Equilibria: the equation for x depends on t" in cli("analyse forced.toml")
+
+
+def test_a_counter_is_set_aside(cli):
+    Path("counted.toml").write_text('equations = {x = "1 - x(t - tau)", C = "x"}\nparameters = {tau = 1}')
+    assert "stable\n  x = 1\n  set aside, as only adding up: C\n" in cli("analyse counted.toml")
+    report = cli.json("analyse counted.toml")
+    assert (report["critical_delay"], report["equilibria"][0]["counters"]) == (
+        pytest.approx(math.pi / 2),
+        ["C"],
+    )

@@ -4,15 +4,14 @@ import warnings
 
 import numpy as np
 
-from mediaepi.analysis.equilibria.first_cases import first_cases
+from mediaepi.analysis.equilibria.first_cases import FirstCases, first_cases
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, without_dust
 from mediaepi.arguments import Floats
 from mediaepi.model.model import Model
 from mediaepi.model.transmission import susceptibles
-from mediaepi.numerics.tolerances import LAST_DIGIT, NEGLIGIBLE, ROUNDING, TINY
+from mediaepi.numerics.tolerances import LAST_DIGIT, NEGLIGIBLE, ROUNDING
 
 _RTOL, _EMPTY, _NEAR = 1e-10, 1e-11, 1e-4  # of a state: the solver's error; and two shares of its peak
-_FEW = 0.01  # cases, of the susceptibles
 
 
 def emptied(model: Model) -> SteadyStateProblem:
@@ -20,10 +19,8 @@ def emptied(model: Model) -> SteadyStateProblem:
     return before_the_outbreak(SteadyStateProblem(model))[0]
 
 
-def before_the_outbreak(
-    full: SteadyStateProblem,
-) -> tuple[SteadyStateProblem, list[tuple[int, frozenset[int]]]]:
-    """`emptied`, and the infected states whose many cases it leaves out, each with its possible sources."""
+def before_the_outbreak(full: SteadyStateProblem) -> tuple[SteadyStateProblem, list[FirstCases]]:
+    """`emptied`, and the cases that it leaves out since they may have been in several classes."""
     steady = full.restricted(full.origin * ~full.infected, ~full.infected)
     sources = list(susceptibles(full.field.system))
     has_cases = any(full.model.initial[name] > 0 for name in full.model.infections)
@@ -31,14 +28,12 @@ def before_the_outbreak(
         return steady, []  # An open population forgets how many it started with.
     origin, untraced = _recovered(full, steady), []
     if origin is None:
-        origin, left_out = steady.origin.copy(), list[tuple[int, frozenset[int], float]]()
-        for state, possible, people in first_cases(full):
-            if len(possible) == 1:
-                origin[min(possible)] += people
+        origin = steady.origin.copy()
+        for cases in first_cases(full):
+            if len(cases.sources) == 1:
+                origin[cases.sources] += cases.people
             else:
-                left_out.append((state, possible, people / origin[list(possible)].sum().clip(TINY)))
-        if sum(share for _, _, share in left_out) > _FEW:
-            untraced = [(state, possible) for state, possible, _ in left_out]
+                untraced.append(cases)
     return steady.restricted(origin, steady.free, steady.totals), untraced
 
 

@@ -39,8 +39,15 @@ class Stage(NamedTuple):
     exchange: float
 
 
-def first_cases(steady: SteadyStateProblem) -> Iterator[tuple[int, frozenset[int], float]]:
-    """Each infected state that holds cases, its sources, and how many of the first source they were."""
+class FirstCases(NamedTuple):
+    """Those of one state: the states that they may have been in, and their number in the first of these."""
+
+    state: int
+    sources: list[int]
+    people: float
+
+
+def first_cases(steady: SteadyStateProblem) -> Iterator[FirstCases]:
     flows = _Flows(steady)
     stages = flows.entries()
     while later := flows.next_stages(stages):
@@ -49,7 +56,7 @@ def first_cases(steady: SteadyStateProblem) -> Iterator[tuple[int, frozenset[int
         own = {state: stage for state, stage in stages.items() if min(stage.sources) == source}
         for state, weight in _weights(flows.totals(), source, own).items():
             if steady.origin[state] * weight > 0:
-                yield state, own[state].sources, float(steady.origin[state] * weight)
+                yield FirstCases(state, sorted(own[state].sources), float(steady.origin[state] * weight))
 
 
 def _weights(totals: Floats, source: int, stages: dict[int, Stage]) -> dict[int, float]:
@@ -86,22 +93,21 @@ class _Flows:
         self.owners = np.append(np.arange(self.field.size), self.field.lag_states)  # of each input
         self.is_case = np.isin(self.owners, self.infected)
         cases = steady.origin[self.infected]
-        self.point = steady.typical * np.linspace(0.7, 1.3, self.field.size)
-        self.point[self.infected] = SMALL_STATE * np.where(cases > 0, cases, cases[cases > 0].min())
-        self.point = self.point[self.owners]
+        point = steady.probe()
+        point[self.infected] = SMALL_STATE * np.where(cases > 0, cases, cases[cases > 0].min())
+        self.point = point[self.owners]
         self.is_present = np.arange(len(self.owners)) < self.field.size
 
     def _rates(self, inputs: Floats) -> Floats:
         """The drift of each state, and then its new infections."""
-        return _rates(self.system)(inputs, self.steady.p).reshape(*inputs.shape[:-1], 2, -1).swapaxes(0, -2)
+        return np.array(np.split(_rates(self.system)(inputs, self.steady.p), 2, axis=-1))
 
     def _contact(self, source: int) -> tuple[Floats, Floats]:
         """What the cases do to each state, and how many they infect, by meeting this source."""
         gone = self.owners == source
         points = self.point * np.array([np.ones(len(gone)), ~(gone & self.is_present), ~gone])
-        drift, new = self._rates(
-            np.array([points, np.where(self.is_case, JUST_ABOVE_ZERO, points)]).reshape(6, -1)
-        )
+        without_cases = np.where(self.is_case, JUST_ABOVE_ZERO, points)
+        drift, new = self._rates(np.vstack([points, without_cases]))
         by_cases = drift[:3] - drift[3:]
         # Cases that return after a delay hide the loss, unless the present source alone is emptied.
         effect = min(by_cases[0] - by_cases[1:], key=lambda effect: effect[source])
@@ -113,9 +119,7 @@ class _Flows:
         uninfected = ~self.is_case[self.is_present] & ~self.system.adding_up
         stages = {}
         for state in self.infected:
-            sources = [
-                source for source, (effect, new) in contacts.items() if new[state] > 0 > effect[source]
-            ]
+            sources = [met for met, (effect, new) in contacts.items() if new[state] > 0 > effect[met]]
             if sources := [source for source in sources if self.steady.origin[source] > 0] or sources:
                 effect, new = contacts[sources[0]]
                 # Cases may also move susceptibles to another class, as by making them aware.
@@ -127,23 +131,17 @@ class _Flows:
     def next_stages(self, known: dict[int, Stage]) -> dict[int, Stage]:
         """The infected states that the known ones fill."""
         prompt = self.is_present & np.isin(self.owners, list(susceptibles(self.system)))
-        empty = np.where(
-            self.is_case, JUST_ABOVE_ZERO, self.point * ~prompt
-        )  # so that nobody is infected now
+        empty = np.where(self.is_case, JUST_ABOVE_ZERO, self.point * ~prompt)  # nobody is infected now
         effects = self._rates(empty + np.diag(self.point * self.is_case))[0] - self._rates(empty)[0]
-        found = {}
+        donors, found = sorted(known, key=lambda donor: min(known[donor].sources)), {}
         for state in (state for state in self.infected if state not in known):
-            flows = [
-                (d, i)
-                for d in known
-                for i in np.flatnonzero((effects[:, state] > 0) & (effects[:, d] < 0)).tolist()
-            ]
+            # Each flow has a donor, and an input that drives it.
+            flows = np.argwhere((effects[:, donors] < 0).T & (effects[:, state] > 0)).tolist()
             if flows:
-                donor, driver = min(flows, key=lambda flow: min(known[flow[0]].sources))
-                sources = frozenset().union(*(known[other].sources for other, _ in flows))
-                found[state] = Stage(
-                    sources, donor, float(self._moves_people(donor, state, driver, effects[driver]))
-                )
+                donor, driver = donors[flows[0][0]], flows[0][1]
+                sources = frozenset().union(*(known[donors[other]].sources for other, _ in flows))
+                exchange = float(self._moves_people(donor, state, driver, effects[driver]))
+                found[state] = Stage(sources, donor, exchange)
         return found
 
     def _moves_people(self, donor: int, state: int, driver: int, effect: Floats) -> bool:

@@ -128,8 +128,7 @@ def hidden_endemic(steady: SteadyStateProblem, found: list[Equilibrium]) -> str 
 
 def _adding_up(steady: SteadyStateProblem) -> Mask:
     """The states whose level has no effect and that no total holds, but which could not be set aside."""
-    probe = steady.typical * np.linspace(0.7, 1.3, steady.field.size)
-    drift, _, slopes = steady.field.steady(probe, steady.p)
+    drift, _, slopes = steady.field.steady(steady.probe(), steady.p)
     return (drift != 0) & ~slopes.any(axis=0) & ~steady.totals.weights.any(axis=0)
 
 
@@ -228,8 +227,7 @@ def _in_whole_populations(steady: SteadyStateProblem, given: Mask) -> Mask:
 
     Totals belong to one population if they share a state, or people in transit through a delay.
     """
-    field, weights = steady.field, steady.totals.weights
-    probe = steady.typical * np.linspace(0.7, 1.3, field.size)
+    field, weights, probe = steady.field, steady.totals.weights, steady.probe()
     delayed = field.partials(probe, probe[field.lag_states], steady.p)[:, 1 + field.size :]
     parts = np.hstack([weights != 0, steady.totals.carried(delayed)])
     missing = np.append(~given, np.zeros(len(field.lag_states), dtype=bool))

@@ -83,6 +83,10 @@ class SteadyStateProblem:
             name for name in (*self.model.infections, *states) if not self.counters[states.index(name)]
         )
 
+    def probe(self) -> Floats:
+        """A point of typical size with no relation among its states, at which to see what depends on what."""
+        return self.typical * np.linspace(0.7, 1.3, self.field.size)
+
     def _lasting(self, x: Floats) -> Floats:
         """The sizes of the states, discounted for those that vanish at a threshold."""
         return np.abs(x) * np.where(self.infected, NEGLIGIBLE, 1)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mediaepi.analysis.equilibria.disease_free import before_the_outbreak, settle
+from mediaepi.analysis.equilibria.first_cases import FirstCases
 from mediaepi.analysis.equilibria.search import At, state_vector
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.analysis.equilibria.vector_field import VectorField
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     import sympy
 
 
+_FEW = 0.01  # cases, of the susceptibles
 _USE_AT = remedy("give the state for R0 with {r0_at:at=}")
 
 
@@ -78,8 +80,7 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
         x = state_vector(model, at)
         return steady, np.where([name in at or name not in model.infections for name in model.states], x, 0.0)
     steady, untraced = before_the_outbreak(steady)
-    if untraced:
-        _warn_of_untraced(model, untraced)
+    _warn_of_untraced(steady, untraced)
     settled = settle(steady)
     if settled is None or not steady.allowed(settled):
         raise NumericalError(
@@ -94,12 +95,14 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
     return steady, settled
 
 
-def _warn_of_untraced(model: Model, untraced: list[tuple[int, frozenset[int]]]) -> None:
-    cases = listed([model.states[state] for state, _ in untraced])
-    sources = sorted({source for _, possible in untraced for source in possible})
+def _warn_of_untraced(steady: SteadyStateProblem, untraced: list[FirstCases]) -> None:
+    sources, names = sorted({source for cases in untraced for source in cases.sources}), steady.model.states
+    if sum(cases.people for cases in untraced) <= _FEW * steady.origin[sources].sum():
+        return
     message = (
-        f"R0 leaves out the first cases in {cases}, although they are many: the equations do not say which "
-        f"of {listed([model.states[source] for source in sources])} they were. To count them, "
+        f"R0 leaves out the first cases in {listed([names[cases.state] for cases in untraced])}, although "
+        f"they are many: the equations do not say which of {listed([names[i] for i in sources])} they were. "
+        "To count them, "
     )
     warnings.warn(message + _USE_AT, RuntimeWarning, stacklevel=4)
 
