@@ -16,6 +16,9 @@ from mediaepi.model.system import Structure, System, parsed
 from mediaepi.results import Named
 
 CALCULI = ("ito", "stratonovich", "stepwise")
+# A negative population is a solver's error around zero if it is below both of these in size.
+_DUST = 1e-7  # of the largest population
+_MOST_DUST = 0.1  # absolute: where states count people, -1 is a mistake among any number of them
 
 
 class Model:
@@ -103,6 +106,7 @@ class Model:
             noise=structure.noise,
             calculus=calculus,
             signed=signed,
+            initial={},
             name=fields.label("name", name),
             title=fields.label("title", title),
             source=fields.label("source", source),
@@ -119,7 +123,7 @@ class Model:
 
         vars(self).update(
             parameters=Named("parameter", constants("parameter", parameters, "; move it to [definitions]")),
-            initial=Named("state", constants("initial value of", initial)),
+            initial=Named("state", without_dust(self, constants("initial value of", initial))),
         )
         check_values(self, values_of(self))
 
@@ -246,9 +250,20 @@ def delay_values(model: Model) -> Floats:
     return np.array(graph.evaluate(model._system.delays, parameter_inputs(model)), dtype=np.float64)
 
 
+def without_dust(model: Model, values: Mapping[str, float]) -> dict[str, float]:
+    """`values`, with 0 for each population that is negative by no more than a solver's error."""
+    if min(values.values(), default=0) >= 0:
+        return dict(values)
+    populations = set(model.states) - set(model.signed)
+    sizes = [value for name, value in (*model.initial.items(), *values.items()) if name in populations]
+    dust = min(_DUST * max(sizes, default=0), _MOST_DUST)
+    return {name: 0.0 if name in populations and -dust < value < 0 else value for name, value in values.items()}
+
+
 def check_bounds(model: Model, changed: Mapping[str, Any]) -> None:
     """Refuses values, or arrays of them, that the model does not allow for its parameters and states."""
-    for name, value in changed.items():
+    numbers = {name: value for name, value in changed.items() if isinstance(value, float)}
+    for name, value in {**changed, **without_dust(model, numbers)}.items():
         low, high = model.bounds.get(name, (-np.inf, np.inf))
         least, most = (value, value) if isinstance(value, float) else (np.min(value), np.max(value))
         if least < low or most > high:
@@ -257,7 +272,7 @@ def check_bounds(model: Model, changed: Mapping[str, Any]) -> None:
         if least < 0 and name in model.initial and name not in model.signed:
             raise ModelError(
                 f"{name} = {least:g} is negative, but {name} is a population; "
-                "list it under `signed` if it may be negative"
+                "give 0 if that is a solver's error, or list it under `signed` if it may be negative"
             )
 
 

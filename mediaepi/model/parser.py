@@ -8,6 +8,7 @@ from mediaepi.errors import ModelError, quoted, unknown
 from mediaepi.model import graph, limits
 from mediaepi.model.functions import FUNCTIONS, delayed, interpolate
 from mediaepi.model.graph import TIME, Node, apply
+from mediaepi.model.hints import RECIPES, unknown_call
 from mediaepi.model.tokens import Token, tokenise
 
 _SUM, _PRODUCT, _SIGN, _POWER = range(4)
@@ -27,20 +28,6 @@ _COMPARISONS = {
     ">=": ("le", True),
     "==": ("eq", False),
     "!=": ("ne", False),
-}
-# What other languages have, and the nearest name would mislead.
-_REMEDIES = {
-    "and": "(a < b)*(c < d)",
-    "or": "max(a < b, c < d)",
-    "if": "where(condition, a, b)",
-    "ln": "log(x)",
-    "log10": "log(x)/log(10)",
-    "log2": "log(x)/log(2)",
-    "pow": "x^y",
-    "tan": "sin(x)/cos(x)",
-    "sinh": "(exp(x) - exp(-x))/2",
-    "cosh": "(exp(x) + exp(-x))/2",
-    "sign": "(x > 0) - (x < 0)",
 }
 
 
@@ -86,7 +73,7 @@ class Parser:
     def _unexpected(self, wanted: str) -> ModelError:
         token = self._next
         found = "the end" if token.kind == "end" else quoted(token.text)
-        remedy = f"; write {_REMEDIES[token.text]}" if token.text in _REMEDIES else ""
+        remedy = f"; write {RECIPES[token.text]}" if token.text in RECIPES else ""
         return ModelError(f"expected {wanted} at column {token.column}, but found {found}{remedy}")
 
     def _comparison(self) -> Node:
@@ -161,10 +148,9 @@ class Parser:
                 wanted = f"{fewest}{'' if fewest == most else ' or more'} argument{'s' * (fewest > 1)}"
                 raise ModelError(f"{name} takes {wanted}, not {len(args)}")
             return build(*args)
-        if name not in self.names and name in _REMEDIES:
-            raise ModelError(f"unknown function {quoted(name)}; write {_REMEDIES[name]}")
         if name not in self.names:
-            raise ModelError(unknown("function or state", name, [*FUNCTIONS, "interp", *self.names]))
+            delayable = [other for other, node in self.names.items() if node.op != "parameter"]
+            raise ModelError(unknown_call(name, delayable if self._next.text == "t" else []))
         if self.names[name].op == "parameter":
             raise ModelError(f"{name} is a parameter and cannot be delayed; for a product write {name}*(...)")
         moment = self._comparison()

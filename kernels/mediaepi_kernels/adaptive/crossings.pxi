@@ -48,6 +48,12 @@ cdef class Crossings:
                 return self.bisect(max(t - 2 * gap, start), wrong)
         return INFINITY
 
+    cdef double or_earlier(self, double crossing, double start, double suspect) except? -1 nogil:
+        """`crossing`, unless a mode is already wrong at the moment `suspect`, which the samples missed."""
+        if start < suspect < crossing - resolution(suspect) and self.crossed(suspect, GUARD_ROUNDING, self.margins):
+            return self.bisect(start, suspect)
+        return crossing
+
     cdef inline bint may_dip(self, const double *margin) noexcept nogil:
         """Whether the parabola through three samples has a minimum among them that is near zero."""
         cdef double left = margin[0], middle = margin[self.count], right = margin[2 * self.count]

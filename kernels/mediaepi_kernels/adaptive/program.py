@@ -22,6 +22,11 @@ class Program(NamedTuple):
         sharp_switches: How many of them, at the front, are discontinuities.
         enclosure: `f(start, end, parameters, out)`: two numbers for each switch in t, which are equal if it
             cannot change between those times.
+        gauges: The number of quantities near whose zeros and turning points a narrow feature can lie.
+        phases: How many of them, at the front, can have one at any value.
+        factors: The number of factors within the gauges, whose zeros count too.
+        gauge_readings: The gauges; their units, which are changes too small to hide a feature; the factors.
+        noise: As `rounding`, for exact arguments.
     """
 
     lags: tuple[tuple[int, int], ...]
@@ -35,3 +40,8 @@ class Program(NamedTuple):
     switches: int = 0
     sharp_switches: int = 0
     enclosure: int = 0
+    gauges: int = 0
+    phases: int = 0
+    factors: int = 0
+    gauge_readings: int = 0
+    noise: int = 0

@@ -39,3 +39,9 @@ class Solver:
 
     def negatives(self) -> list[tuple[int, float, float]]:
         """The states that fell below zero by more than their error, with the lowest value and its time."""
+
+    def lost(self) -> dict[int, float]:
+        """When underflow first set each state to zero, or infinity; states that were always zero are left out.
+
+        It is empty if nothing that was lost could have grown again.
+        """

@@ -11,6 +11,7 @@ from libc.string cimport memcpy, memset
 from mediaepi_kernels.adaptive import dop853
 
 cdef double TINY = 1e-290    # a smaller state is zero
+cdef double FAINT = 1e-200   # a smaller state is on its way to or from that
 cdef double INSTANT = 1e-30  # a shorter time is none
 
 
@@ -25,6 +26,8 @@ include "stops.pxi"
 include "field.pxi"
 include "crossings.pxi"
 include "step.pxi"
+include "survey.pxi"
+include "losses.pxi"
 
 cdef enum Status:
     RUNNING, UNDEFINED, SINGULAR, STIFF, CRAWLING, CHATTERING
@@ -52,6 +55,8 @@ cdef class Solver:
         Echoes echoes
         Timetable timetable
         Crossings crossings
+        Survey survey
+        Losses losses
         Py_ssize_t n, written, wanted, signal_every, stiff_attempts, chatter
         const double *times
         double *out
@@ -73,6 +78,8 @@ cdef class Solver:
         self.echoes = Echoes(arena, delays)
         self.timetable = Timetable(arena, program, parameters)
         self.crossings = Crossings(arena, self.field)
+        self.survey = Survey(arena, self.stepper, program)
+        self.losses = Losses(arena, self.stepper)
         self.lowest, self.lowest_at = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.rounded = self.arena.doubles(self.n)
         self.signal_every = 1 + WORK_BETWEEN_SIGNALS // (program.operations + 10 * self.n)
@@ -100,6 +107,11 @@ cdef class Solver:
             for i in range(self.n)
             if -self.lowest[i] > 30 * (min(s.rtol, 1e-3) * s.peak[i] + s.atol[i]) + self.rounded[i]
         ]
+
+    def lost(self):
+        if not self.losses.may_return:
+            return {}
+        return {i: self.stepper.lost_at[i] for i in range(self.n) if self.stepper.has_lived(i)}
 
     cdef int begin(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -144,11 +156,14 @@ cdef class Solver:
         end = stop if stop <= t + (h if h == self.past.shortest else 1.05 * h) + resolution(t) else t + h
 
         self.stepper.infancy = max(100 * SHORTEST_STEP * t, 1e-9 * self.unit)
+        self.survey.wrong_mode = INFINITY
         self.field.term_sizes(t, self.stepper.y, self.stepper.term_sizes)
         error = self.stepper.attempt(t, end)
         if isnan(error) and self.field.count and self.field.sliding < 0:
             self.field.released = True  # a branch may be undefined beyond its switch, as in sqrt(max(x, 0))
             error = self.stepper.attempt(t, end)
+        if error <= 1 and self.survey.count and self.passes_over(t, end):
+            error = INFINITY
         if error <= 1:
             self.resize(end - t, error)
         elif end - t > 1.1 * self.shortest_step():
@@ -159,6 +174,14 @@ cdef class Solver:
         elif isnan(error) or not self.is_unforeseen_jump(end - t):
             return self.last_resort(error)
         return self.accept(end, end == stop)
+
+    cdef int passes_over(self, double t, double end) except -1 nogil:
+        """Whether the step misses a feature. One that no step resolves is left to a switch at the same place."""
+        if not self.survey.finds_feature(t, end):
+            return False
+        if end - t > 1.1 * self.shortest_step() or self.field.count == 0 or self.field.released:
+            return True
+        return self.crossings.first(t, end) > end
 
     cdef inline double shortest_step(self) noexcept nogil:
         return SHORTEST_STEP * self.t + 100 * INSTANT
@@ -200,6 +223,10 @@ cdef class Solver:
         cdef double crossing = INFINITY
         if self.field.count and not released:
             crossing = self.crossings.first(self.t, end)
+            crossing = self.crossings.or_earlier(crossing, self.t, self.survey.wrong_mode)
+        if self.stepper.has_losses and not self.losses.may_return:
+            self.losses.look((self.t + min(end, crossing)) / 2)
+            self.losses.look(min(end, crossing))
         self.field.released = False
         self.chatter = self.chatter + 1 if crossing - self.t < 1e-6 * (end - self.t) else 0
         if self.attempts % 16 == 0:
@@ -252,6 +279,9 @@ cdef class Solver:
         if self.chatter > MOST_CHATTER:
             return CHATTERING
         if self.attempts % REVIEW_EVERY == 0:
+            if self.losses.sweep_dust(self.t):
+                self.stepper.stand_at(self.t)
+                return self.restart(0, False)
             needed = REVIEW_EVERY * (self.times[self.wanted - 1] - self.t) / (self.t - self.reviewed_at)
             stiff = self.stiff_attempts > REVIEW_EVERY // 4
             if needed > (MOST_STIFF_STEPS if stiff else MOST_STEPS):

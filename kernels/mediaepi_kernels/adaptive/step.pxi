@@ -61,6 +61,8 @@ cdef class Stepper:
         double *per_tolerance
         double *peak
         double *last_empty
+        double *lost_at     # when underflow first took each state, or infinity
+        bint has_losses
 
     def __cinit__(self, Arena arena, Field field, start, double rtol, atol):
         cdef Py_ssize_t n = BLOCK * ((field.states + BLOCK - 1) // BLOCK)
@@ -70,8 +72,15 @@ cdef class Stepper:
         self.y_end, self.argument, self.before_end = arena.doubles(n), arena.doubles(n), arena.doubles(n)
         self.term_sizes, self.rounding = arena.doubles(n), arena.doubles(n)
         self.per_tolerance, self.peak, self.last_empty = arena.doubles(n), arena.doubles(n), arena.doubles(n)
+        self.lost_at = arena.doubles(n)
         for i in range(n):
-            self.last_empty[i] = -INFINITY
+            self.last_empty[i], self.lost_at[i] = -INFINITY, INFINITY
+
+    cdef inline void lose(self, Py_ssize_t i, double t) noexcept nogil:
+        self.lost_at[i], self.has_losses = min(self.lost_at[i], t), True
+
+    cdef inline bint has_lived(self, Py_ssize_t i) noexcept nogil:
+        return self.peak[i] > FAINT or self.lost_at[i] < INFINITY
 
     cdef bint stand_at(self, double t) noexcept nogil:
         """Makes y at t the start of the next step, and says whether a state has just vanished."""
@@ -81,6 +90,8 @@ cdef class Stepper:
         for i in range(self.n):
             if fabs(self.y[i]) < TINY:
                 vanished |= self.y[i] != 0
+                if self.y[i] != 0 and (t == 0 or self.peak[i] > FAINT):  # not one that is just being born
+                    self.lose(i, t)
                 self.y[i] = 0
             self.past.current[TERMS * i] = self.y[i]
             memset(self.past.current + TERMS * i + 1, 0, (TERMS - 1) * sizeof(double))
@@ -171,9 +182,12 @@ cdef class Stepper:
                 SLOPE_ROUNDING * (end - t) * self.term_sizes[i] + DBL_EPSILON * end * fabs(self.k[i]) + TINY
             )
             self.per_tolerance[i] = 1 / (self.atol[i] + self.rtol * size + self.rounding[i])
-            if end - self.last_empty[i] <= self.infancy:
+            if end - self.last_empty[i] <= self.infancy and not self.is_running_out(i):
                 self.per_tolerance[i] = 0
         return True
+
+    cdef inline bint is_running_out(self, Py_ssize_t i) noexcept nogil:
+        return 0 < fabs(self.y[i]) <= EMPTY * self.peak[i] and (self.k[i] < 0 if self.y[i] > 0 else self.k[i] > 0)
 
     cdef void remember(self) noexcept nogil:
         cdef Py_ssize_t column

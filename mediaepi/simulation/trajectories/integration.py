@@ -7,31 +7,61 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import drift_function
-from mediaepi.errors import NumericalError
+from mediaepi.errors import NumericalError, listed
+from mediaepi.model import graph
 from mediaepi.model.history import Past
-from mediaepi.model.model import Model, delay_values, parameter_vector, system_of
-from mediaepi.numerics.tolerances import SMALL_STATE
-from mediaepi.simulation.trajectories.solver_programs import compiled_for
+from mediaepi.model.model import Model, delay_values, parameter_inputs, parameter_vector, system_of
+from mediaepi.numerics.tolerances import LAST_DIGIT, SMALL_STATE, UNDERFLOW
+from mediaepi.simulation.trajectories.solver_programs import compiled_for, delays_in_switches
+from mediaepi.simulation.trajectories.underflow import returning
 from mediaepi_kernels.adaptive.solver import Solver
 
 _NUDGE = 1e-6  # of a state, for a difference
+_SHARPEN = (
+    ". If a steep term such as x/(x + 1e-6) or tanh(x/1e-6) stops a flow when x runs out, "
+    "write (x > 0) in its place"
+)
 
 
 class Dip(NamedTuple):
-    """A population that fell below zero by more than the solver's error."""
+    """A population that fell below zero by more than the solver's error, or a state lost to underflow.
+
+    The second has a positive `lowest`, and is reported only if it would have grown again.
+    """
 
     state: str
     lowest: float
     time: float
+
+    @property
+    def is_underflow(self) -> bool:
+        return self.lowest > 0
 
 
 def integrate(
     model: Model, past: Past, times: Floats, rtol: float, atol: Sequence[float] | None = None
 ) -> tuple[Floats, list[Dip]]:
     """The states at `times`, shaped (times, states), and the dips. It checks no argument and never warns."""
+    values, solver = _solve(model, past, times, rtol, atol)
+    dips = [Dip(model.states[state], lowest, time) for state, lowest, time in solver.negatives()]
+    dips = [dip for dip in dips if dip.state not in model.signed]
+    if lost := solver.lost():
+        missed = returning(
+            model, lost, times[-1], solver.steps, lambda t: _solve(model, past, t, rtol, atol)[0]
+        )
+        dips += [Dip(model.states[state], UNDERFLOW, time) for state, time in missed.items()]
+    return values, dips
+
+
+def _solve(
+    model: Model, past: Past, times: Floats, rtol: float, atol: Sequence[float] | None
+) -> tuple[Floats, Solver]:
     system = system_of(model)
-    compiled = compiled_for(system)
     delays = delay_values(model).tolist() if system.delays else []
+    zero_delays = tuple(index for index in delays_in_switches(system) if _is_zero(model, index, delays[index]))
+    for index in zero_delays:
+        delays[index] = 0.0
+    compiled = compiled_for(system, zero_delays) if zero_delays else compiled_for(system)
     before, start, atol = past.before.tolist(), past.start.tolist(), atol or [0.0] * len(model.states)
     parameters = list(model.parameters.values())
     solver = Solver(compiled.program, parameters, delays, before, start, past.functions, past.at, rtol, atol)
@@ -39,8 +69,24 @@ def integrate(
     status = solver.run(times, values)
     if status != "done":
         raise NumericalError(_failure(model, solver, status, times[-1]))
-    dips = [Dip(model.states[state], lowest, time) for state, lowest, time in solver.negatives()]
-    return values, [dip for dip in dips if dip.state not in model.signed]
+    return values, solver
+
+
+def _is_zero(model: Model, index: int, delay: float) -> bool:
+    """Whether a delay is 0, or what rounding leaves of it, as in a + b - c."""
+    node = system_of(model).delays[index]
+    if delay == 0 or node.op not in ("add", "sub"):
+        return delay == 0
+    terms = graph.evaluate(node.args, parameter_inputs(model))
+    return bool(delay <= LAST_DIGIT * max(map(abs, terms)))
+
+
+def underflow_message(dips: Sequence[Dip]) -> str:
+    lost = listed([f"{dip.state} at t = {dip.time:.6g}" for dip in dips], 3)
+    return (
+        f"underflow: a state fell below {UNDERFLOW:g} and was set to zero, but could have grown again: {lost}. "
+        "Solve for its logarithm, as a `signed` state, or give it a small inflow, such as imported cases"
+    )
 
 
 def time_scale(model: Model, past: Past) -> float:
@@ -76,13 +122,14 @@ def _failure(model: Model, solver: Solver, status: str, end: float) -> str:
     index, value, slope = solver.culprit()
     state, when = model.states[index], f"t = {solver.t:.6g}"
     steps = f"steps have shrunk to about {solver.h:.1g}, too short to reach t = {end:g}"
+    sharpen = _SHARPEN if compiled_for(system_of(model)).program.gauges else ""
     if status == "stiff":
         return (
             f"the equations are stiff at {when}: {steps}. Replace the fastest process by its equilibrium, "
-            "or, if there are no delays, give mediaepi.right_hand_side(model) to an implicit solver"
+            f"or, if there are no delays, give mediaepi.right_hand_side(model) to an implicit solver{sharpen}"
         )
     if status == "crawling":
-        return f"{state} changes too fast at {when}: {steps}"
+        return f"{state} changes too fast at {when}: {steps}{sharpen}"
     if status == "chattering":
         return (
             f"the solution is caught on a switch at {when} and flips it without end. It can slide along one "
@@ -97,5 +144,5 @@ def _failure(model: Model, solver: Solver, status: str, end: float) -> str:
         )
     return (
         f"the equation for {state} is singular or extremely stiff at {when}, where {state} = {value:.6g} "
-        f"and its slope is {slope:.3g}: no step is short enough"
+        f"and its slope is {slope:.3g}: no step is short enough{sharpen}"
     )

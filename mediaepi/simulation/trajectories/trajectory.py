@@ -20,7 +20,7 @@ from mediaepi.model.model import Model, parameter_inputs, system_of
 from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
-from mediaepi.simulation.trajectories.integration import Dip, integrate
+from mediaepi.simulation.trajectories.integration import Dip, integrate, underflow_message
 from mediaepi.simulation.trajectories.plots import draw_series
 
 if TYPE_CHECKING:
@@ -163,7 +163,8 @@ def simulate(
         NumericalError: If the solution blows up, is undefined or is too stiff, with the time at which it is.
 
     Warns:
-        RuntimeWarning: If a state that is not `signed` falls below zero by more than the solver's error.
+        RuntimeWarning: If a state that is not `signed` falls below zero by more than the solver's error,
+            or if one that falls below 1e-290, and so becomes zero, could have grown again.
     """
     past = resolve_past(model, history, initial)
     t = _checked_times(times)
@@ -174,8 +175,10 @@ def simulate(
 
 
 def warn_of(dips: Sequence[Dip], where: str = "") -> None:
-    if dips:
-        falls = listed([f"{dip.state} falls to {dip.lowest:.3g} at t = {dip.time:.6g}" for dip in dips], 3)
+    if lost := [dip for dip in dips if dip.is_underflow]:
+        warnings.warn(underflow_message(lost), RuntimeWarning, stacklevel=3)
+    if below := [dip for dip in dips if not dip.is_underflow]:
+        falls = listed([f"{dip.state} falls to {dip.lowest:.3g} at t = {dip.time:.6g}" for dip in below], 3)
         warnings.warn(
             f"a population goes negative{where}: {falls}. "
             "Check its outflows and history, or list it in `signed`",

@@ -13,7 +13,7 @@ from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model
 from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.parallel.workers import Workers
-from mediaepi.simulation.trajectories.integration import integrate
+from mediaepi.simulation.trajectories.integration import integrate, underflow_message
 from mediaepi.simulation.trajectories.trajectory import Trajectory
 from mediaepi.sweeps.outcomes.columns import Column, Flagged, Points
 from mediaepi.sweeps.outcomes.kinds import Reading, TrajectoryOutcome
@@ -63,6 +63,8 @@ class AdaptiveReader:
 
         def solve(times: Floats) -> Trajectory:
             values, found = integrate(model, past, times, max(share * self.rtol, LAST_DIGITS))
+            if lost := [dip for dip in found if dip.is_underflow]:
+                raise NumericalError(underflow_message(lost))
             dips.extend(found)
             return Trajectory(model, times, values)
 

@@ -1,0 +1,153 @@
+# Looks within a step for a narrow smooth feature of the equations that its stages have passed over.
+#
+# A gauge is a quantity, such as the argument of an exponential, near whose zeros and turning points a
+# feature can lie. The step is halved towards those, and its polynomials must meet the equations on the way.
+
+cdef enum:
+    DEEPEST = 54          # halvings of a step
+    NARROW = 3            # halvings after which a part may lie between two stages
+    SURVEY_BUDGET = 4096  # parts of one step; one that needs more is too long
+
+cdef double PLAIN_DEFECT = 10  # in tolerances: the defect between its nodes can be this large with no feature
+
+
+@cython.final
+cdef class Survey:
+    cdef:
+        Stepper stepper
+        Field field
+        Past past
+        Equations gauges_of, noise_of
+        Py_ssize_t n, count, phases, width, spent
+        double start, length
+        double wrong_mode  # the first moment seen at which a mode is wrong, or infinity
+        double *readings   # a row for each end and each depth: the gauges, their units and their factors
+        double *y
+        double *slope
+        double *sizes
+        double *margins
+
+    def __cinit__(self, Arena arena, Stepper stepper, program):
+        self.stepper, self.field, self.past, self.n = stepper, stepper.field, stepper.past, stepper.n
+        self.gauges_of = <Equations> <size_t> program.gauge_readings
+        self.noise_of = <Equations> <size_t> program.noise
+        self.count, self.phases = program.gauges, program.phases
+        if self.count:
+            self.width = 2 * self.count + program.factors
+            self.readings = arena.doubles(self.width * (DEEPEST + 3))
+            self.y, self.slope, self.sizes = arena.doubles(self.n), arena.doubles(self.n), arena.doubles(self.n)
+            self.margins = arena.doubles(self.field.count)
+
+    cdef int finds_feature(self, double start, double end) except -1 nogil:
+        """Whether the step just attempted must be shorter, though its error looks small."""
+        cdef double *at_end = self.readings + self.width
+        self.start, self.length, self.spent = start, end - start, 0
+        if self.overruns_zero(end):
+            return True
+        self.read(start, self.stepper.y, self.readings)
+        self.read(end, self.stepper.y_end, at_end)
+        return self.search(0, 1, self.readings, at_end, 0)
+
+    cdef int overruns_zero(self, double end) except -1 nogil:
+        """Whether a state runs on through zero, where it would have stopped, as under x' = -x/(x + 1e-30)."""
+        cdef Py_ssize_t i
+        cdef const double *y_end = self.stepper.y_end
+        for i in range(self.n):
+            if y_end[i] < 0 <= self.stepper.y[i] and self.stepper.k[END * self.stepper.width + i] < 0:
+                copy_doubles(self.y, y_end, self.n)
+                self.y[i] = 0
+                self.field.slope(end, self.y, self.slope)
+                if self.slope[i] >= 0:
+                    self.stepper.worst = i
+                    return True
+        return False
+
+    cdef inline int read(self, double t, const double *y, double *out) except -1 nogil:
+        self.past.read(t, y, self.field.lagged)
+        self.gauges_of(t, y, self.field.lagged, self.field.parameters, out)
+        return 0
+
+    cdef int search(
+        self, double low, double high, const double *at_low, const double *at_high, int depth
+    ) except -1 nogil:
+        """`low` and `high` are fractions of the step, which are finer than its times."""
+        cdef double middle = (low + high) / 2, t = self.start + middle * self.length
+        cdef double *at_middle = self.readings + self.width * (depth + 2)
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.y[i] = polynomial(self.past.current + TERMS * i, middle)
+        self.read(t, self.y, at_middle)
+        if not self.may_hide_feature(at_low, at_middle, at_high, low == 0 and depth > NARROW):
+            return False
+        self.spent += 1
+        if self.spent > SURVEY_BUDGET:
+            return self.length > self.stepper.infancy
+        if depth > 0 and self.departs(t, middle, depth):
+            return True
+        if depth == DEEPEST or not low < middle < high:
+            return False
+        if self.search(low, middle, at_low, at_middle, depth + 1):
+            return True
+        return self.search(middle, high, at_middle, at_high, depth + 1)
+
+    cdef inline bint may_hide_feature(
+        self, const double *a, const double *b, const double *c, bint near_start
+    ) noexcept nogil:
+        """Whether three readings of a gauge differ by over its unit, around a zero or a turning point."""
+        cdef Py_ssize_t j, unit
+        cdef double least, most, bend
+        cdef bint moves = False
+        for j in range(self.count):
+            if near_start and a[j] == 0:
+                continue  # the first stage has seen that zero, and next to it a polynomial is all rounding
+            least, most, unit = min(a[j], b[j], c[j]), max(a[j], b[j], c[j]), self.count + j
+            if most - least > min(a[unit], b[unit], c[unit]):
+                bend = fabs(a[j] - 2 * b[j] + c[j])
+                if j < self.phases or least <= 0 <= most or fabs(c[j] - a[j]) < 2.5 * bend:
+                    return True
+                moves = True
+        if moves:  # a factor changes sign where a square only touches zero
+            for j in range(2 * self.count, self.width):
+                if min(a[j], b[j], c[j]) < 0 < max(a[j], b[j], c[j]):
+                    return True
+        return False
+
+    cdef int departs(self, double t, double x, int depth) except -1 nogil:
+        """Whether the slopes at t, where the states are `y`, are not those of the polynomials."""
+        cdef Py_ssize_t i
+        cdef double drawn, excess
+        cdef bint has_sizes = False
+        if self.field.count and t < self.wrong_mode and not self.field.released:
+            self.field.margins(t, self.y, GUARD_ROUNDING, self.margins)
+            for i in range(self.field.count):
+                if self.margins[i] < 0:
+                    self.wrong_mode = t
+        if t > self.wrong_mode > self.start:
+            return False  # the step will be cut before t
+        self.field.slope(t, self.y, self.slope)
+        for i in range(self.n):
+            drawn = polynomial_slope(self.past.current + TERMS * i, x) / self.length
+            excess = fabs(self.slope[i] - drawn) - PLAIN_DEFECT / (
+                DEFECT_WEIGHT * self.length * self.stepper.per_tolerance[i]
+            )
+            if depth >= NARROW:
+                excess = max(excess, self.spike(i, drawn))
+            if excess > TINY:
+                if not has_sizes:  # near 0/0, as in sin(x)/x, a slope is all rounding
+                    self.noise_of(t, self.y, self.field.lagged, self.field.parameters, self.sizes)
+                    has_sizes = True
+                if excess > SLOPE_ROUNDING * self.sizes[i]:
+                    self.stepper.worst = i
+                    return True
+        return False
+
+    cdef double spike(self, Py_ssize_t i, double drawn) noexcept nogil:
+        """Positive if a slope is far from all that the step saw. However brief, that may stop the state."""
+        cdef Py_ssize_t j
+        cdef double first = self.stepper.k[i], last = self.stepper.k[END * self.stepper.width + i]
+        cdef double least = min(first, last, drawn), most = max(first, last, drawn)
+        cdef double size = max(-least, most)
+        if self.stepper.per_tolerance[i] == 0:  # a state that is being born has no size of its own yet
+            for j in range(self.n):
+                size = max(size, fabs(self.stepper.k[j]))
+        return max(least - self.slope[i], self.slope[i] - most) - size / 2
