@@ -67,7 +67,10 @@ def resolve_past(model: Model, history: History | None, initial: Mapping[str, fl
         for name, value in _by_state(model, "initial", initial).items()
     }
     start = without_dust(model, before | jumps)
-    for argument, values in (("history", before if history is not None else {}), ("initial", start if jumps else {})):
+    for argument, values in (
+        ("history", before if history is not None else {}),
+        ("initial", start if jumps else {}),
+    ):
         if values:
             with blaming(argument):
                 check_bounds(model, values)

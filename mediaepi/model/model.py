@@ -257,7 +257,9 @@ def without_dust(model: Model, values: Mapping[str, float]) -> dict[str, float]:
     populations = set(model.states) - set(model.signed)
     sizes = [value for name, value in (*model.initial.items(), *values.items()) if name in populations]
     dust = min(_DUST * max(sizes, default=0), _MOST_DUST)
-    return {name: 0.0 if name in populations and -dust < value < 0 else value for name, value in values.items()}
+    return {
+        name: 0.0 if name in populations and -dust < value < 0 else value for name, value in values.items()
+    }
 
 
 def check_bounds(model: Model, changed: Mapping[str, Any]) -> None:

@@ -50,8 +50,9 @@ cdef class Crossings:
 
     cdef double or_earlier(self, double crossing, double start, double suspect) except? -1 nogil:
         """`crossing`, unless a mode is already wrong at the moment `suspect`, which the samples missed."""
-        if start < suspect < crossing - resolution(suspect) and self.crossed(suspect, GUARD_ROUNDING, self.margins):
-            return self.bisect(start, suspect)
+        if start < suspect < crossing - resolution(suspect):
+            if self.crossed(suspect, GUARD_ROUNDING, self.margins):
+                return self.bisect(start, suspect)
         return crossing
 
     cdef inline bint may_dip(self, const double *margin) noexcept nogil:

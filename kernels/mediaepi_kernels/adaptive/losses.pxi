@@ -26,7 +26,7 @@ cdef class Losses:
             self.y[i] = self.past.within(i, t)
         self.past.read(t, self.y, self.field.lagged)
         for i in range(self.stepper.n):
-            if fabs(self.y[i]) < FAINT and self.stepper.has_lived(i):
+            if fabs(self.y[i]) < FAINT:
                 self.y[i] = TRACE
         for j in range(self.past.count):
             if self.y[self.past.lags[j].state] == TRACE and fabs(self.field.lagged[j]) < FAINT:
@@ -37,7 +37,7 @@ cdef class Losses:
         return 0
 
     cdef int sweep_dust(self, double t) except -1 nogil:
-        """Ends the fast decays that `atol` would let flicker around zero for ever. Says whether there was one."""
+        """Ends any fast decay that `atol` lets flicker around zero for ever, and says whether it did."""
         cdef Py_ssize_t i
         cdef double *y = self.stepper.y
         cdef double dust

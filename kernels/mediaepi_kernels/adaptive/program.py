@@ -25,6 +25,7 @@ class Program(NamedTuple):
         gauges: The number of quantities near whose zeros and turning points a narrow feature can lie.
         phases: How many of them, at the front, can have one at any value.
         factors: The number of factors within the gauges, whose zeros count too.
+        gaps: How many of those, at the front, are differences at whose zero a solution may stop.
         gauge_readings: The gauges; their units, which are changes too small to hide a feature; the factors.
         noise: As `rounding`, for exact arguments.
     """
@@ -43,5 +44,6 @@ class Program(NamedTuple):
     gauges: int = 0
     phases: int = 0
     factors: int = 0
+    gaps: int = 0
     gauge_readings: int = 0
     noise: int = 0

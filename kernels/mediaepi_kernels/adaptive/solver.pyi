@@ -41,7 +41,4 @@ class Solver:
         """The states that fell below zero by more than their error, with the lowest value and its time."""
 
     def lost(self) -> dict[int, float]:
-        """When underflow first set each state to zero, or infinity; states that were always zero are left out.
-
-        It is empty if nothing that was lost could have grown again.
-        """
+        """The states that underflow set to zero, with the times. Empty if none could have grown again."""

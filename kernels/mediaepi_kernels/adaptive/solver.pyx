@@ -111,7 +111,7 @@ cdef class Solver:
     def lost(self):
         if not self.losses.may_return:
             return {}
-        return {i: self.stepper.lost_at[i] for i in range(self.n) if self.stepper.has_lived(i)}
+        return {i: self.stepper.lost_at[i] for i in range(self.n) if self.stepper.lost_at[i] < INFINITY}
 
     cdef int begin(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -176,7 +176,7 @@ cdef class Solver:
         return self.accept(end, end == stop)
 
     cdef int passes_over(self, double t, double end) except -1 nogil:
-        """Whether the step misses a feature. One that no step resolves is left to a switch at the same place."""
+        """Whether the step misses a feature. One that no step resolves is left to a switch beside it."""
         if not self.survey.finds_feature(t, end):
             return False
         if end - t > 1.1 * self.shortest_step() or self.field.count == 0 or self.field.released:

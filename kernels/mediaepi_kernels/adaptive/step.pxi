@@ -79,9 +79,6 @@ cdef class Stepper:
     cdef inline void lose(self, Py_ssize_t i, double t) noexcept nogil:
         self.lost_at[i], self.has_losses = min(self.lost_at[i], t), True
 
-    cdef inline bint has_lived(self, Py_ssize_t i) noexcept nogil:
-        return self.peak[i] > FAINT or self.lost_at[i] < INFINITY
-
     cdef bint stand_at(self, double t) noexcept nogil:
         """Makes y at t the start of the next step, and says whether a state has just vanished."""
         cdef Py_ssize_t i
@@ -187,7 +184,7 @@ cdef class Stepper:
         return True
 
     cdef inline bint is_running_out(self, Py_ssize_t i) noexcept nogil:
-        return 0 < fabs(self.y[i]) <= EMPTY * self.peak[i] and (self.k[i] < 0 if self.y[i] > 0 else self.k[i] > 0)
+        return 0 < fabs(self.y[i]) <= EMPTY * self.peak[i] and self.k[i] / self.y[i] < 0
 
     cdef void remember(self) noexcept nogil:
         cdef Py_ssize_t column

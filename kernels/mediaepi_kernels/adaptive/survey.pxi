@@ -9,6 +9,7 @@ cdef enum:
     SURVEY_BUDGET = 4096  # parts of one step; one that needs more is too long
 
 cdef double PLAIN_DEFECT = 10  # in tolerances: the defect between its nodes can be this large with no feature
+cdef double STOPPED = 1e-3     # of the pace at which a step has a difference pass zero
 
 
 @cython.final
@@ -18,7 +19,7 @@ cdef class Survey:
         Field field
         Past past
         Equations gauges_of, noise_of
-        Py_ssize_t n, count, phases, width, spent
+        Py_ssize_t n, count, phases, gaps, width, spent
         double start, length
         double wrong_mode  # the first moment seen at which a mode is wrong, or infinity
         double *readings   # a row for each end and each depth: the gauges, their units and their factors
@@ -33,23 +34,29 @@ cdef class Survey:
         self.noise_of = <Equations> <size_t> program.noise
         self.count, self.phases = program.gauges, program.phases
         if self.count:
+            self.gaps = program.gaps
             self.width = 2 * self.count + program.factors
             self.readings = arena.doubles(self.width * (DEEPEST + 3))
-            self.y, self.slope, self.sizes = arena.doubles(self.n), arena.doubles(self.n), arena.doubles(self.n)
+            self.y, self.slope = arena.doubles(self.n), arena.doubles(self.n)
+            self.sizes = arena.doubles(self.n)
             self.margins = arena.doubles(self.field.count)
 
     cdef int finds_feature(self, double start, double end) except -1 nogil:
         """Whether the step just attempted must be shorter, though its error looks small."""
         cdef double *at_end = self.readings + self.width
+        cdef Py_ssize_t j
         self.start, self.length, self.spent = start, end - start, 0
         if self.overruns_zero(end):
             return True
         self.read(start, self.stepper.y, self.readings)
         self.read(end, self.stepper.y_end, at_end)
+        for j in range(2 * self.count, 2 * self.count + self.gaps):
+            if self.readings[j] * at_end[j] < 0 and self.overruns_gap(j, end, at_end[j]):
+                return True
         return self.search(0, 1, self.readings, at_end, 0)
 
     cdef int overruns_zero(self, double end) except -1 nogil:
-        """Whether a state runs on through zero, where it would have stopped, as under x' = -x/(x + 1e-30)."""
+        """Whether a state runs through zero, where it would have stopped, as under x' = -x/(x + 1e-30)."""
         cdef Py_ssize_t i
         cdef const double *y_end = self.stepper.y_end
         for i in range(self.n):
@@ -62,6 +69,32 @@ cdef class Survey:
                     return True
         return False
 
+    cdef int overruns_gap(self, Py_ssize_t j, double end, double at_end) except -1 nogil:
+        """The same for a difference, such as N - x, which may stop at zero within the tolerance of x."""
+        cdef double low = 0, high = 1, middle = 0.5
+        cdef double *reading = self.readings + 2 * self.width
+        cdef double closed
+        cdef Py_ssize_t i, _
+        for _ in range(DEEPEST):
+            middle = (low + high) / 2
+            self.read_within(middle, reading)
+            if reading[j] == 0:
+                break
+            low, high = (low, middle) if reading[j] * at_end > 0 else (middle, high)
+        closed = reading[j]
+        self.field.slope(self.start + middle * self.length, self.y, self.slope)
+        for i in range(self.n):
+            self.y[i] += (1 - middle) * self.length * self.slope[i]
+        self.read(end, self.y, reading)
+        return fabs(reading[j] - closed) < STOPPED * fabs(at_end)
+
+    cdef inline int read_within(self, double x, double *out) except -1 nogil:
+        """Reads at the fraction x of the step, which is finer than a time. It leaves the states in `y`."""
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.y[i] = polynomial(self.past.current + TERMS * i, x)
+        return self.read(self.start + x * self.length, self.y, out)
+
     cdef inline int read(self, double t, const double *y, double *out) except -1 nogil:
         self.past.read(t, y, self.field.lagged)
         self.gauges_of(t, y, self.field.lagged, self.field.parameters, out)
@@ -70,13 +103,9 @@ cdef class Survey:
     cdef int search(
         self, double low, double high, const double *at_low, const double *at_high, int depth
     ) except -1 nogil:
-        """`low` and `high` are fractions of the step, which are finer than its times."""
         cdef double middle = (low + high) / 2, t = self.start + middle * self.length
         cdef double *at_middle = self.readings + self.width * (depth + 2)
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.y[i] = polynomial(self.past.current + TERMS * i, middle)
-        self.read(t, self.y, at_middle)
+        self.read_within(middle, at_middle)
         if not self.may_hide_feature(at_low, at_middle, at_high, low == 0 and depth > NARROW):
             return False
         self.spent += 1

@@ -38,15 +38,21 @@ def gauges_of(roots: Sequence[Node]) -> tuple[list[Gauge], list[Gauge]]:
     return list(dict.fromkeys(phases)), list(dict.fromkeys(others))
 
 
-def factors_of(gauges: Sequence[Gauge]) -> list[Node]:
-    """What is squared or multiplied within the gauges. At its zero they can turn sharply."""
+def factors_of(gauges: Sequence[Gauge]) -> tuple[list[Node], list[Node]]:
+    """What is raised to a power or multiplied within the gauges. At its zero they can turn sharply.
+
+    First come the gaps, which are differences in present states such as N - V, and then the others.
+    """
     values = [gauge.value for gauge in gauges]
     moving = graph.dependents(values, lambda node: node.op in ("time", "state", "lagged"))
     factors = []
     for node in graph.walk(values):
         if node.op == "pow" or (node.op == "mul" and moving.issuperset(node.args)):
             factors += [arg for arg in node.args if arg in moving]
-    return list(dict.fromkeys(factors))
+    factors = list(dict.fromkeys(factors))
+    present = graph.of_states(factors) - graph.dependents(factors, lambda node: node.op == "lagged")
+    gaps = [factor for factor in factors if factor.args and factor in present]
+    return gaps, [factor for factor in factors if not factor.args or factor not in present]
 
 
 def _gauges(node: Node, moving: Collection[Node], steep: Collection[Node]) -> Iterator[Gauge]:

@@ -58,7 +58,9 @@ def _solve(
 ) -> tuple[Floats, Solver]:
     system = system_of(model)
     delays = delay_values(model).tolist() if system.delays else []
-    zero_delays = tuple(index for index in delays_in_switches(system) if _is_zero(model, index, delays[index]))
+    zero_delays = tuple(
+        index for index in delays_in_switches(system) if _is_zero(model, index, delays[index])
+    )
     for index in zero_delays:
         delays[index] = 0.0
     compiled = compiled_for(system, zero_delays) if zero_delays else compiled_for(system)
@@ -84,8 +86,8 @@ def _is_zero(model: Model, index: int, delay: float) -> bool:
 def underflow_message(dips: Sequence[Dip]) -> str:
     lost = listed([f"{dip.state} at t = {dip.time:.6g}" for dip in dips], 3)
     return (
-        f"underflow: a state fell below {UNDERFLOW:g} and was set to zero, but could have grown again: {lost}. "
-        "Solve for its logarithm, as a `signed` state, or give it a small inflow, such as imported cases"
+        f"underflow: a state fell below {UNDERFLOW:g} and was set to zero, but could have grown again: "
+        f"{lost}. Solve for its logarithm, as a `signed` state, or add a small inflow of imported cases"
     )
 
 

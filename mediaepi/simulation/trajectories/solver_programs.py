@@ -24,12 +24,12 @@ class Compiled(NamedTuple):
 
 @lru_cache(maxsize=128)
 def compiled_for(system: System, zero_delays: tuple[int, ...] = ()) -> Compiled:
-    """The delays at the positions `zero_delays` are left out, so that a solution can slide on their switches."""
+    """Leaves out the delays at the positions `zero_delays`, so a solution can slide on their switches."""
     drift = _without_delays(system, zero_delays)
     held = hold_switches(drift)
     sharp, smooth = time_switches(drift)
     phases, others = gauges_of([*held.equations, *held.guards])
-    factors = factors_of(others)
+    gaps, factors = factors_of(others)
     inputs: list[Node | Sequence[Node]] = [
         TIME,
         system.states,
@@ -50,7 +50,7 @@ def compiled_for(system: System, zero_delays: tuple[int, ...] = ()) -> Compiled:
         functions["enclosure"] = Function([START, END, system.parameters], ends)
     if gauges := [*phases, *others]:
         readings = [gauge.value for gauge in gauges] + [gauge.unit for gauge in gauges]
-        functions["gauge_readings"] = Function(inputs, readings + factors)
+        functions["gauge_readings"] = Function(inputs, readings + gaps + factors)
         functions["noise"] = Function(inputs, arithmetic_sizes(held.equations))
     program = Program(
         lags=tuple((lag.state, lag.delay) for lag in system.lags),
@@ -60,7 +60,8 @@ def compiled_for(system: System, zero_delays: tuple[int, ...] = ()) -> Compiled:
         sharp_switches=len(sharp),
         gauges=len(gauges),
         phases=len(phases),
-        factors=len(factors),
+        factors=len(gaps) + len(factors),
+        gaps=len(gaps),
         **{name: function.address for name, function in functions.items()},
     )
     return Compiled(program, functions)

@@ -11,46 +11,55 @@ import numpy as np
 from mediaepi.arguments import Floats, Integers
 from mediaepi.compiler.function import drift_function
 from mediaepi.model.model import Model, delay_values, parameter_vector, system_of
-from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO, NEAR_UNDERFLOW, UNDERFLOW
+from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO
 
 _FAINT = 1e-200  # absolute: a state below it is on its way to or from underflow
-_RETURN = np.log(NEAR_UNDERFLOW / UNDERFLOW)  # the growth, in e-folds, that counts as a return
+_RETURN = 100  # the growth, in e-folds, that counts as a return; 670 lead from underflow to 1
+_TURNED = 1e-3  # the same for a growth that has begun and does not pause
 _FEWEST_SAMPLES, _SAMPLES_A_STEP, _MOST_ENTRIES = 512, 4, 4_000_000
 
 
 def returning(
     model: Model, lost: Mapping[int, float], end: float, steps: int, solve: Callable[[Floats], Floats]
 ) -> dict[int, float]:
-    """The part of `lost`, which is that of `Solver.lost`, that would be back by `end`.
+    """The part of `lost`, which is that of `Solver.lost`, that would be back, or on its way, by `end`.
 
     `solve` repeats the run, which took `steps` steps, and gives the states at the times that it is passed.
     """
     from scipy.sparse.csgraph import connected_components
 
     system = system_of(model)
-    affordable = max(16, _MOST_ENTRIES // (len(lost) ** 2 + len(model.states) * (1 + len(system.delays))))
-    count = min(max(_FEWEST_SAMPLES, _SAMPLES_A_STEP * steps), affordable)
-    edges, width = np.linspace(min(lost.values()), end, count + 1, retstep=True)
-    times = edges[1:] - width / 2
+    times = _middles(
+        min(lost.values()), end, _SAMPLES_A_STEP * steps, len(model.states) * (1 + len(system.delays))
+    )
     values, lagged = _sampled(model, times, solve)
-    is_faint = np.abs(values) < _FAINT
-    states = np.array([state for state in lost if is_faint[:, state].any()], dtype=np.int64)
+    states = np.flatnonzero((np.abs(values) < _FAINT).any(axis=0))
+    every = 1 + len(times) * len(states) ** 2 // _MOST_ENTRIES
+    times, values, lagged = times[::every], values[::every], lagged[::every]
+    is_faint, width = np.abs(values) < _FAINT, (end - min(lost.values())) / len(times)
     rates = _rates(model, times, values, lagged, states)
     groups, group_of = connected_components(rates.any(axis=0), connection="strong")
-    found = {}
+    found: dict[int, float] = {}
     for group in range(groups):
         members = np.flatnonzero(group_of == group)
-        losses = {int(state): lost[state] for state in states[members] if lost[state] < end}
+        losses = {int(state): lost[state] for state in states[members] if state in lost}
         if not losses:
             continue
         gone = is_faint[:, states[members]].all(axis=1) & (times > min(losses.values()))
-        growth = np.zeros(count)
+        growth = np.zeros(len(times))
         growth[gone] = np.linalg.eigvals(rates[np.ix_(gone, members, members)]).real.max(axis=1) * width
         # Delays were taken as 0, which overstates a fall. A state that was refilled has no fall to make up.
         is_delayed = any(lag.state in states[members] for lag in system.lags)
-        if _largest_rise(growth, from_any_time=is_delayed or np.diff(gone, prepend=False).sum() > 2) > _RETURN:
+        was_refilled = np.diff(gone, prepend=False).sum() > 2
+        if _returns(growth, from_any_time=is_delayed or was_refilled):
             found |= losses
     return found
+
+
+def _middles(start: float, end: float, wanted: int, entries: int) -> Floats:
+    """Of about `wanted` equal intervals, as far as memory allows with so many `entries` for each."""
+    count = max(_FEWEST_SAMPLES, min(wanted, _MOST_ENTRIES // entries))
+    return start + (end - start) * (np.arange(count) + 0.5) / count
 
 
 def _sampled(model: Model, times: Floats, solve: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
@@ -75,6 +84,9 @@ def _rates(model: Model, times: Floats, values: Floats, lagged: Floats, states: 
     return np.nan_to_num(rates, posinf=0.0, neginf=0.0)
 
 
-def _largest_rise(growth: Floats, from_any_time: bool) -> float:
+def _returns(growth: Floats, from_any_time: bool) -> bool:
+    """Whether these e-folds, one for each sample, bring a state back, or have turned to do so for good."""
     level = np.cumsum(np.append(0, growth))
-    return float((level - np.minimum.accumulate(level) if from_any_time else level).max())
+    rises = level - np.minimum.accumulate(level)
+    has_turned = rises[-1] > _TURNED and bool((np.diff(rises) >= 0).all())
+    return has_turned or bool((rises if from_any_time else level).max() > _RETURN)
