@@ -141,7 +141,7 @@ cdef class Solver:
     cdef int advance(self) except -1 nogil:
         """Tries one step, or crosses one switch in t."""
         cdef double t = self.t, h = max(min(self.h, self.past.longest_step()), self.shortest_step())
-        cdef double stop, end, error
+        cdef double stop, end, error, crossing = INFINITY
         cdef int status = self.review()
         if status != RUNNING:
             return status
@@ -165,6 +165,10 @@ cdef class Solver:
         if error <= 1 and self.survey.count and self.passes_over(t, end):
             error = INFINITY
         if error <= 1:
+            crossing = self.first_crossing(end)
+            if t + self.stepper.infancy < crossing < end and self.stepper.is_rough_at(crossing, error):
+                error = INFINITY
+        if error <= 1:
             self.resize(end - t, error)
         elif end - t > 1.1 * self.shortest_step():
             self.h = (end - t) * (0.2 if isnan(error) else max(0.2, 0.8 / eighth_root(error)))
@@ -173,15 +177,20 @@ cdef class Solver:
             return RUNNING
         elif isnan(error) or not self.is_unforeseen_jump(end - t):
             return self.last_resort(error)
-        return self.accept(end, end == stop)
+        else:
+            crossing = self.first_crossing(end)
+        return self.accept(end, crossing, end == stop)
+
+    cdef double first_crossing(self, double end) except? -1 nogil:
+        if self.field.count == 0 or self.field.released:
+            return INFINITY
+        return self.crossings.or_earlier(self.crossings.first(self.t, end), self.t, self.survey.wrong_mode)
 
     cdef int passes_over(self, double t, double end) except -1 nogil:
         """Whether the step misses a feature. One that no step resolves is left to a switch beside it."""
         if not self.survey.finds_feature(t, end):
             return False
-        if end - t > 1.1 * self.shortest_step() or self.field.count == 0 or self.field.released:
-            return True
-        return self.crossings.first(t, end) > end
+        return end - t > 1.1 * self.shortest_step() or self.first_crossing(end) > end
 
     cdef inline double shortest_step(self) noexcept nogil:
         return SHORTEST_STEP * self.t + 100 * INSTANT
@@ -217,13 +226,9 @@ cdef class Solver:
             return self.restart(self.echoes.generations, False)
         return UNDEFINED if isnan(error) else SINGULAR
 
-    cdef int accept(self, double end, bint at_stop) except -1 nogil:
+    cdef int accept(self, double end, double crossing, bint at_stop) except -1 nogil:
         cdef Py_ssize_t i
         cdef bint released = self.field.released
-        cdef double crossing = INFINITY
-        if self.field.count and not released:
-            crossing = self.crossings.first(self.t, end)
-            crossing = self.crossings.or_earlier(crossing, self.t, self.survey.wrong_mode)
         if self.stepper.has_losses and not self.losses.may_return:
             self.losses.look((self.t + min(end, crossing)) / 2)
             self.losses.look(min(end, crossing))

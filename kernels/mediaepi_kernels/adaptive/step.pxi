@@ -241,6 +241,19 @@ cdef class Stepper:
                         return NAN
         return error
 
+    cdef bint is_rough_at(self, double t, double error) noexcept nogil:
+        """Whether a step that is cut at t passed only because a state grew huge on the branch beyond."""
+        cdef Py_ssize_t i
+        cdef double x = (t - self.past.now) * self.past.per_length, size
+        cdef double *c
+        cdef double relative = x * max(error * self.rtol, DBL_EPSILON)
+        for i in range(self.n):
+            c = self.past.current + TERMS * i
+            size = max(fabs(c[0]), fabs(polynomial(c, x / 2)), fabs(polynomial(c, x)))
+            if relative * fabs(self.y_end[i]) > 10 * (self.atol[i] + self.rtol * size + TINY):
+                return True
+        return False
+
     cdef bint looks_stiff(self, double h) noexcept nogil:
         """Whether the step was long for the fastest rate, yet short for the solution.
 

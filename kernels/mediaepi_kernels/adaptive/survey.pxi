@@ -106,7 +106,7 @@ cdef class Survey:
         cdef double middle = (low + high) / 2, t = self.start + middle * self.length
         cdef double *at_middle = self.readings + self.width * (depth + 2)
         self.read_within(middle, at_middle)
-        if not self.may_hide_feature(at_low, at_middle, at_high, low == 0 and depth > NARROW):
+        if not self.may_hide_feature(at_low, at_middle, at_high, depth, low == 0):
             return False
         self.spent += 1
         if self.spent > SURVEY_BUDGET:
@@ -120,14 +120,14 @@ cdef class Survey:
         return self.search(middle, high, at_middle, at_high, depth + 1)
 
     cdef inline bint may_hide_feature(
-        self, const double *a, const double *b, const double *c, bint near_start
+        self, const double *a, const double *b, const double *c, int depth, bint at_start
     ) noexcept nogil:
         """Whether three readings of a gauge differ by over its unit, around a zero or a turning point."""
         cdef Py_ssize_t j, unit
         cdef double least, most, bend
         cdef bint moves = False
         for j in range(self.count):
-            if near_start and a[j] == 0:
+            if at_start and depth > NARROW and a[j] == 0:
                 continue  # the first stage has seen that zero, and next to it a polynomial is all rounding
             least, most, unit = min(a[j], b[j], c[j]), max(a[j], b[j], c[j]), self.count + j
             if most - least > min(a[unit], b[unit], c[unit]):
@@ -135,7 +135,8 @@ cdef class Survey:
                 if j < self.phases or least <= 0 <= most or fabs(c[j] - a[j]) < 2.5 * bend:
                     return True
                 moves = True
-        if moves:  # a factor changes sign where a square only touches zero
+        # A factor changes sign where its square only touches zero. On a long part, three squares can agree.
+        if moves or depth < NARROW:
             for j in range(2 * self.count, self.width):
                 if min(a[j], b[j], c[j]) < 0 < max(a[j], b[j], c[j]):
                     return True

@@ -22,13 +22,15 @@ class Gauge(NamedTuple):
     unit: Node
 
 
-def gauges_of(roots: Sequence[Node]) -> tuple[list[Gauge], list[Gauge]]:
+def gauges_of(equations: Sequence[Node], guards: Sequence[Node]) -> tuple[list[Gauge], list[Gauge]]:
     """The phases of waves, which have a feature in every turn, and the other gauges."""
+    roots = [*equations, *guards]
     order, of_states = graph.walk(roots), graph.of_states(roots)
     moving = graph.following(order, [TIME, *of_states])
     steep = graph.following(order, [node for node in moving if node.op in ("exp", "pow")])
     phases: list[Gauge] = []
-    others: list[Gauge] = []
+    # The guard of a switch needs one only if it can turn sharply, as (x - a)^2 - w^2 does.
+    others = [_base(guard, ONE) for guard in guards if any(factor.args for factor in _factors([guard]))]
     for node in order:
         if node.op in ("sin", "cos"):
             if node in of_states:  # steps end on each turn of a wave in t alone
@@ -43,16 +45,19 @@ def factors_of(gauges: Sequence[Gauge]) -> tuple[list[Node], list[Node]]:
 
     First come the gaps, which are differences in present states such as N - V, and then the others.
     """
-    values = [gauge.value for gauge in gauges]
-    moving = graph.dependents(values, lambda node: node.op in ("time", "state", "lagged"))
-    factors = []
-    for node in graph.walk(values):
-        if node.op == "pow" or (node.op == "mul" and moving.issuperset(node.args)):
-            factors += [arg for arg in node.args if arg in moving]
-    factors = list(dict.fromkeys(factors))
+    factors = _factors([gauge.value for gauge in gauges])
     present = graph.of_states(factors) - graph.dependents(factors, lambda node: node.op == "lagged")
     gaps = [factor for factor in factors if factor.args and factor in present]
     return gaps, [factor for factor in factors if not factor.args or factor not in present]
+
+
+def _factors(roots: Sequence[Node]) -> list[Node]:
+    moving = graph.dependents(roots, lambda node: node.op in ("time", "state", "lagged"))
+    factors = []
+    for node in graph.walk(roots):
+        if node.op == "pow" or (node.op == "mul" and moving.issuperset(node.args)):
+            factors += [arg for arg in node.args if arg in moving]
+    return list(dict.fromkeys(factors))
 
 
 def _gauges(node: Node, moving: Collection[Node], steep: Collection[Node]) -> Iterator[Gauge]:

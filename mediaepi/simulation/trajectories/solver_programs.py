@@ -28,7 +28,7 @@ def compiled_for(system: System, zero_delays: tuple[int, ...] = ()) -> Compiled:
     drift = _without_delays(system, zero_delays)
     held = hold_switches(drift)
     sharp, smooth = time_switches(drift)
-    phases, others = gauges_of([*held.equations, *held.guards])
+    phases, others = gauges_of(held.equations, held.guards)
     gaps, factors = factors_of(others)
     inputs: list[Node | Sequence[Node]] = [
         TIME,

@@ -18,6 +18,8 @@ PULSES = {
     "1/(1 + (c/(a + w))^(a/w)) - 1/(1 + (c/a)^(a/w))": 1,
     "exp(-((tanh((c - a)/w) - 0.5)/1e-4)^2)": 1e-4 * ROOT_PI / 0.75,
     "exp(-((c - a)/w)^2) > 0.5": 2 * np.sqrt(np.log(2)),
+    "exp(-abs(c - a)/w)": 2,
+    "max(0, 1 - ((c - a)/w)^4)": 1.6,
 }
 
 
@@ -53,6 +55,17 @@ def test_no_pulse_on_a_clock_is_missed(pulse):
 )
 def test_pulses_on_other_arguments(equations, integral):
     assert added(equations, initial={"c": 1}) == pytest.approx(integral, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "area"), [("1/(1 + ((c - a)/w)^4)", np.pi / 2**0.5), ("(c - a)^2 < w^2", 2)]
+)
+def test_a_state_that_turns_passes_a_pulse_twice(pulse, area):
+    equations = {"c": "1 - t/50", "x": f"({pulse})/w"}
+    rng = np.random.default_rng(2)
+    for a, w in zip(rng.uniform(2, 20, 2000), 10 ** rng.uniform(-3, -2, 2000), strict=True):
+        speed = np.sqrt(1 - a / 25)
+        assert added(equations, {"a": a, "w": w}, end=99) == pytest.approx(2 * area / speed, rel=1e-4)
 
 
 def test_a_switch_at_a_zero_of_a_divisor():
