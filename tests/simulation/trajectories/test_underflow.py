@@ -62,3 +62,10 @@ def test_final_size_tells_of_it():
     )
     with pytest.warns(RuntimeWarning, match="underflow"):
         me.final_size(model, "S")
+
+
+def test_a_sweep_gives_no_number_for_a_lost_wave():
+    model = me.Model({"I": "(where(t < 800.3, 0, 2) - gamma)*I"}, {"gamma": 1}, {"I": 1})
+    with pytest.warns(RuntimeWarning, match="underflow"):
+        result = me.sweep(model, {"gamma": [1.0]}, {"end": me.FinalValue("I")}, t_end=1600)
+    assert np.isnan(result["end"]).all()
