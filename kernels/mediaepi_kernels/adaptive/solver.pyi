@@ -39,3 +39,6 @@ class Solver:
 
     def negatives(self) -> list[tuple[int, float, float]]:
         """The states that fell below zero by more than their error, with the lowest value and its time."""
+
+    def lost(self) -> dict[int, float]:
+        """The states that underflow set to zero, with the times. Empty if none could have grown again."""
