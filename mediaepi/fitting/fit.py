@@ -11,7 +11,7 @@ import numpy as np
 from mediaepi import arguments
 from mediaepi.errors import invalid, quoted, remedy, unknown
 from mediaepi.fitting.estimation import diagnostics, multistart
-from mediaepi.fitting.estimation.intervals import Optimum, by_bootstrap, by_profiles
+from mediaepi.fitting.estimation.intervals import by_bootstrap, by_profiles, optimum_at
 from mediaepi.fitting.estimation.objective import Objective, Point, Response
 from mediaepi.fitting.estimation.parameter_space import ParameterSpace
 from mediaepi.fitting.estimation.profile_likelihood import allowed_rise
@@ -73,7 +73,7 @@ def fit(
 
     Warns:
         FitWarning: For values that the data cannot tell apart or that end on a bound, and for residuals
-            that do not suit the loss.
+            that do not suit the loss. Intervals are widened if the data scatter otherwise than it assumes.
 
     Raises:
         NumericalError: If the model fails at every point tried, or the fit does not converge.
@@ -102,25 +102,24 @@ def fit(
     ]
     minima = multistart.local_minima(objective, openings, starts, rng, predictor.looks_stiff)
     if intervals == "profile":
-        optimum = by_profiles(objective, minima, r0, level)
+        optimum = by_profiles(objective, series, minima, r0, level)
     elif intervals == "bootstrap":
-        optimum = by_bootstrap(objective, minima, r0, level, replicates, rng)
+        optimum = by_bootstrap(objective, series, minima, r0, level, replicates, rng)
     else:
-        optimum = Optimum(multistart.polished(objective, minima[0]))
+        optimum = optimum_at(objective, series, multistart.polished(objective, minima[0]), r0)
     best, x = optimum.best, space.values(optimum.best.u)
 
     notes = [
         *diagnostics.about_values(objective, best, diagnostics.undetermined(objective, best)),
         *diagnostics.about_rivals(objective, best, minima, allowed_rise(objective, level)),
         *optimum.notes,
-        *diagnostics.about_residuals(objective, best, series),
+        *diagnostics.about_residuals(objective, best, series, optimum.scatter),
         *(
             f"in the fitted model, {dip.state} falls below zero, to {dip.lowest:.3g}"
             for dip in predictor.dips(x)
         ),
     ]
-    reproduction = None if r0 is None else r0(best.u)
-    if r0 is not None and reproduction is None:
+    if r0 is not None and optimum.r0 is None:
         advice = remedy(" ({r0_at} may give it one)") if r0_at is None else ""
         notes.append("the fitted model has no R0" + advice + ": " + r0.failure)
     for note in notes:
@@ -130,7 +129,7 @@ def fit(
         values=Named("free value", zip(space.names, x.tolist(), strict=True)),
         intervals=Named("interval", optimum.intervals),
         level=level,
-        r0=None if reproduction is None else float(reproduction[0]),
+        r0=None if optimum.r0 is None else float(optimum.r0[0]),
         r0_interval=optimum.r0_interval,
         series=_fitted_series(objective, best, series),
         loss=loss,

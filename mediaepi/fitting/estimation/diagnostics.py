@@ -7,7 +7,8 @@ import numpy as np
 from mediaepi.errors import listed, quoted, remedy
 from mediaepi.fitting.estimation.objective import ROUGH, Objective, Point
 from mediaepi.fitting.estimation.parameter_space import HIGH, LOW
-from mediaepi.fitting.likelihood.losses import LEAST_MEAN, Poisson, Squares
+from mediaepi.fitting.estimation.scatter import Scatter
+from mediaepi.fitting.likelihood.losses import LEAST_MEAN, Loss, Poisson, Squares
 from mediaepi.fitting.likelihood.series import Series
 
 _FLAT = 1e-5  # a singular value, of sensitivities that are scaled to length 1
@@ -80,32 +81,70 @@ def about_rivals(objective: Objective, best: Point, minima: Sequence[Point], ris
             return
 
 
-def about_residuals(objective: Objective, best: Point, series: Sequence[Series]) -> Iterator[str]:
-    from scipy.special import chdtri
-
+def about_residuals(
+    objective: Objective, best: Point, series: Sequence[Series], scatter: Scatter
+) -> Iterator[str]:
     loss = objective.loss
     residuals = loss.residuals(best.mean, best.spread)
-    for index, (one, part) in enumerate(zip(series, loss.parts, strict=True)):
-        name, y, mean, r = quoted(one.label), one.y, best.mean[part], residuals[part]
-        if isinstance(loss, Squares) and best.spread[index] <= 10 * loss.least[index]:
-            continue  # an exact fit leaves only the solver's error
-        if isinstance(loss, Poisson) and (impossible := (y > 0) & (mean <= LEAST_MEAN)).any():
+    for index in scatter.noisy:
+        one, part = series[index], loss.parts[index]
+        name, r = quoted(one.label), residuals[part]
+        if isinstance(loss, Poisson) and (impossible := (one.y > 0) & (best.mean[part] <= LEAST_MEAN)).any():
             yield (
                 f"the model predicts no events where {name} has some, first at t = {one.t[impossible][0]:g}; "
                 "free an initial value, or leave those rows out"
             )
-        elif not loss.estimates_spread and r @ r > max(chdtri(len(r), _FALSE_ALARM), 2 * len(r)):
+        elif index in scatter.widened:
+            yield _of_widening(loss, one)
+        elif not loss.estimates_spread and index not in scatter.totals and _is_overdispersed(r):
             yield (
                 f"{name} varies about the fit {r @ r / len(r):.3g} times as much as Poisson counts do, so "
                 + remedy("intervals are too narrow; use {loss}", loss="negative_binomial")
             )
-        if one.holds_totals:
-            yield f"the running totals of {name} share their errors, so intervals are too narrow"
-        elif _runs_together(r):
+        if index in scatter.totals:
+            yield _of_totals(one)
+        elif _runs_together(r) or scatter.is_serial(index):
             yield (
                 f"the residuals of {name} stay on one side for long runs: the model misses part of the "
-                "pattern, and intervals are too narrow"
+                "pattern, or neighbouring rows share their errors, and intervals are too narrow"
             )
+
+
+def _is_overdispersed(residuals: np.ndarray) -> bool:
+    from scipy.special import chdtri
+
+    return bool(residuals @ residuals > max(chdtri(len(residuals), _FALSE_ALARM), 2 * len(residuals)))
+
+
+def _of_widening(loss: Loss, series: Series) -> str:
+    name, effect = quoted(series.label), "the intervals are widened to allow for that, which is approximate"
+    for_counts = remedy("use {loss}", loss="negative_binomial")
+    if not loss.estimates_spread:
+        return f"{name} varies about the fit more than Poisson counts do: {effect}; " + for_counts
+    if not isinstance(loss, Squares):
+        return f"{name} does not scatter as negative binomial counts do: {effect}"
+    if loss.spreads_estimated < len(loss.parts):
+        fault = f"{name} does not have the constant variance that its weight implies: {effect}; "
+        advice = remedy("leave out {weights:weights}")
+        return fault + advice + (", and for counts " + for_counts if series.holds_counts else "")
+    fault = f"the scatter of {name} changes with its size, unlike what least squares assumes: {effect}"
+    if series.holds_counts:
+        return f"{fault}; for counts, " + for_counts
+    return f"{fault}; if it comes from counts, fit those and " + for_counts
+
+
+def _of_totals(series: Series) -> str:
+    name = quoted(series.label)
+    if series.holds_totals:
+        return f"the running totals of {name} share their errors, so intervals are too narrow"
+    first, change = ("negate it and ", "falls") if series.y[-1] < series.y[0] else ("", "rises")
+    return (
+        f"{name} looks like running totals: these share their errors, so residuals stay on one side for long "
+        f"runs and intervals are far too narrow; {first}"
+        + remedy("observe it with {cumulative:Cumulative(flow)}")
+        + f", where the flow is the rate at which {quoted(series.expression)} {change}. "
+        + "If it is no total, the model may miss part of the pattern"
+    )
 
 
 def _runs_together(residuals: np.ndarray) -> bool:

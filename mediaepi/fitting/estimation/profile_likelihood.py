@@ -12,6 +12,7 @@ from mediaepi.numerics.tolerances import NEGLIGIBLE
 
 _TOLERANCE = 2e-3  # on the loss, and on the root of its rise, which counts standard errors
 _NEAR, _FAR = 1e-8, 1e-5  # distances from a bound, of a coordinate's range
+BETTER = 0.02  # a fall in the loss that makes another fit
 _SHORTEST = 1e-6  # a step, of the standard error
 
 
@@ -29,14 +30,27 @@ class BetterFit(Exception):
         self.point = point
 
 
-def allowed_rise(objective: Objective, level: float) -> float:
-    """Chi-square; or, with an estimated spread, the F limit, which is exact for linear least squares."""
+def allowed_ratio(objective: Objective, level: float) -> float:
+    """The square of the standard errors to either end: chi-square, or F if a spread is estimated."""
     from scipy.special import chdtri, fdtri
 
     if not objective.loss.estimates_spread:
         return float(chdtri(1, 1 - level))
-    freedom = objective.degrees_of_freedom
-    return float(len(objective.loss.y) * np.log1p(fdtri(1, freedom, level) / freedom))
+    return float(fdtri(1, objective.degrees_of_freedom, level))
+
+
+def allowed_rise(objective: Objective, level: float, widening: float = 1.0) -> float:
+    """It is exact for linear least squares. `widening` multiplies the squared width of the interval."""
+    ratio = widening * allowed_ratio(objective, level)
+    if not objective.loss.estimates_spread:
+        return ratio
+    return float(len(objective.loss.y) * np.log1p(ratio / objective.degrees_of_freedom))
+
+
+def covariance(sensitivities: Floats) -> Floats:
+    """Of the coordinates. The bounds count as knowledge, which keeps it finite where the data say nothing."""
+    _, singular, directions = np.linalg.svd(sensitivities, full_matrices=False)
+    return directions.T / (singular**2 + 100) @ directions
 
 
 def _has_pole(quantity: Response, u: Floats, sign: int) -> bool:
@@ -48,15 +62,17 @@ def _has_pole(quantity: Response, u: Floats, sign: int) -> bool:
 
 
 class Profiler:
-    """`others` are further local minima. Those that are nearly as good lie inside every interval."""
+    """`others` are further local minima. Those that are nearly as good lie inside every interval.
 
-    def __init__(self, objective: Objective, best: Point, others: Sequence[Point], level: float) -> None:
-        self._objective, self._best = objective, best
-        self._rise = allowed_rise(objective, level)
-        self._inside = [best, *(point for point in others if point.loss < best.loss + self._rise)]
-        # The bounds count as knowledge too, which keeps this finite where the data say nothing.
-        _, singular, directions = np.linalg.svd(objective.sensitivities(best), full_matrices=False)
-        self._covariance = directions.T / (singular**2 + 100) @ directions
+    With `settled`, a better fit does not stop the profiles: it joins the points `inside`.
+    """
+
+    def __init__(
+        self, objective: Objective, best: Point, others: Sequence[Point], rise: float, settled: bool = False
+    ) -> None:
+        self._objective, self._best, self._rise, self._settled = objective, best, rise, settled
+        self.inside = [best, *(point for point in others if point.loss < best.loss + rise)]
+        self._covariance = covariance(objective.sensitivities(best))
 
     def of_value(self, index: int) -> tuple[End, End]:
         objective = self._objective
@@ -67,7 +83,7 @@ class Profiler:
             return self._descend(guesses, held=index)
 
         def end(sign: int, limit: float) -> End:
-            first = max(self._inside, key=lambda point: sign * point.u[index])
+            first = max(self.inside, key=lambda point: sign * point.u[index])
             gradient = np.eye(len(first.u))[index]
             last, sound = self._walk(solve, first, first.u[index], gradient, sign, limit)
             return End(float(objective.space.values(last.u)[index]), last if sound else None)
@@ -82,10 +98,10 @@ class Profiler:
             return np.nan if found is None else float(found[0])
 
         def end(sign: int) -> End:
-            for point in self._inside:
+            for point in self.inside:
                 if _has_pole(quantity, point.u, sign):
                     return End(sign * np.inf, point)
-            known = [point for point in self._inside if not np.isnan(value(point))]
+            known = [point for point in self.inside if not np.isnan(value(point))]
             furthest = max(known, key=lambda point: sign * value(point))
             gradient = quantity.jacobian(furthest.u)[0]
             error = float(np.sqrt(gradient @ self._covariance @ gradient))
@@ -114,8 +130,10 @@ class Profiler:
             return None
         first = min(points, key=lambda point: point.loss) if penalty is None else points[0]
         point = self._objective.descend(first, tolerance=_TOLERANCE, rounds=8, held=held, penalty=penalty)
-        if point.loss < self._best.loss - 0.02:
-            raise BetterFit(point)
+        if point.loss < self._best.loss - BETTER:
+            if not self._settled:
+                raise BetterFit(point)
+            self.inside.append(point)
         return point
 
     def _height(self, point: Point | None) -> float:
@@ -165,5 +183,5 @@ class Profiler:
                 step *= max(height / (height - beyond_height), 0.2)
         else:
             return point, False
-        self._inside.append(point)
+        self.inside.append(point)
         return point, point.converged or height < -_TOLERANCE

@@ -17,7 +17,7 @@ from mediaepi.fitting.likelihood.series import Series
 LEAST_MEAN = 1e-12  # keeps the logarithm finite where the model predicts no events
 LEAST_SCATTER = 1e-6  # of the size of a series; less than this is the error of the solver
 _LEAST_K, _MOST_K, _K_ERROR = 1e-3, 1e8, 1e-4  # the dispersion, and its error relative to itself
-_MET, _WHOLE = 1e-5, 1e-6  # a residual, in standard deviations; and a count's distance from a whole number
+_MET = 1e-5  # a residual, in standard deviations
 
 
 class Loss(ABC):
@@ -46,6 +46,13 @@ class Loss(ABC):
     @abstractmethod
     def slopes(self, mean: Floats, spread: Floats) -> Floats:
         """The derivative of each residual by its mean."""
+
+    @abstractmethod
+    def variances(self, mean: Floats, spread: Floats) -> Floats: ...
+
+    @abstractmethod
+    def kurtosis(self, mean: Floats, spread: Floats) -> Floats:
+        """That of each value, in excess of the normal's."""
 
     @abstractmethod
     def draw(self, mean: Floats, spread: Floats, inflation: float, rng: np.random.Generator) -> Floats:
@@ -83,6 +90,12 @@ class Squares(Loss):
     def slopes(self, mean: Floats, spread: Floats) -> Floats:
         return -1 / self._each(spread)
 
+    def variances(self, mean: Floats, spread: Floats) -> Floats:
+        return self._each(spread) ** 2
+
+    def kurtosis(self, mean: Floats, spread: Floats) -> Floats:
+        return np.zeros(len(mean))
+
     def draw(self, mean: Floats, spread: Floats, inflation: float, rng: np.random.Generator) -> Floats:
         return rng.normal(mean, self._each(spread) * np.sqrt(inflation))
 
@@ -110,10 +123,17 @@ class Poisson(Loss):
 
     def slopes(self, mean: Floats, spread: Floats) -> Floats:
         residuals, floored = self.residuals(mean, spread), np.maximum(mean, LEAST_MEAN)
-        variance = floored * (1 + floored / self._each(spread))
+        variance = self.variances(mean, spread)
         slopes = -1 / np.sqrt(variance)  # the limit where the mean meets the count
         np.divide(floored - self.y, variance * residuals, out=slopes, where=abs(residuals) > _MET)
         return np.where(mean > LEAST_MEAN, slopes, 0.0)
+
+    def variances(self, mean: Floats, spread: Floats) -> Floats:
+        floored = np.maximum(mean, LEAST_MEAN)
+        return floored * (1 + floored / self._each(spread))
+
+    def kurtosis(self, mean: Floats, spread: Floats) -> Floats:
+        return 6 / self._each(spread) + 1 / self.variances(mean, spread)
 
     def draw(self, mean: Floats, spread: Floats, inflation: float, rng: np.random.Generator) -> Floats:
         return rng.poisson(np.maximum(mean, 0)).astype(np.float64)
@@ -194,9 +214,8 @@ def _check_counts(series: Series, loss: str) -> None:
     if series.holds_totals:
         words = "running totals are not independent counts, as {loss} needs; drop {totals}"
         raise ValueError(remedy(words, loss=loss, totals=True))
-    faulty = (series.y < 0) | (abs(series.y - series.y.round()) > _WHOLE)
-    if faulty.any():
-        row = faulty.argmax()
+    if not series.holds_counts:
+        row = series.rows_unlike_counts.argmax()
         raise ValueError(
             remedy("{loss} needs whole counts that are not negative, but ", loss=loss)
             + f"{quoted(series.label)} is {series.y[row]:g} at t = {series.t[row]:g}; "

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mediaepi import arguments
-from mediaepi.arguments import Floats
+from mediaepi.arguments import Floats, Mask
 from mediaepi.case_files import dates, numerals
 from mediaepi.case_files.words import names_time
 from mediaepi.errors import invalid, quoted, remedy, unknown
 from mediaepi.fitting.likelihood.observations import Counts, Cumulative, Observation
 from mediaepi.numerics.tolerances import NEGLIGIBLE
+
+_WHOLE = 1e-6  # a count's distance from a whole number
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,14 @@ class Series:
     @property
     def holds_totals(self) -> bool:
         return isinstance(self.observation, Cumulative) and self.observation.totals
+
+    @property
+    def rows_unlike_counts(self) -> Mask:
+        return (self.y < 0) | (abs(self.y - self.y.round()) > _WHOLE)
+
+    @property
+    def holds_counts(self) -> bool:
+        return not self.rows_unlike_counts.any()
 
     @property
     def label(self) -> str:

@@ -11,6 +11,9 @@ from mediaepi.arguments import Floats
 GROUPS = 16
 """Path n is counted in group n % GROUPS."""
 
+FEWEST_GROUPS = 3
+"""Two groups often agree by chance: their error is then zero, or far too small."""
+
 
 @dataclass(frozen=True)
 class Shares:
@@ -56,6 +59,11 @@ class Shares:
 def standard_error(deviations: Floats) -> Floats:
     """NaN for fewer than two groups."""
     return np.sqrt(np.square(deviations).sum(axis=0)) * (1.0 if len(deviations) > 1 else np.nan)
+
+
+def reported_error(deviations: Floats) -> Floats:
+    """The standard error for those who will not allow for its own uncertainty. NaN for too few groups."""
+    return standard_error(deviations) * (1.0 if len(deviations) >= FEWEST_GROUPS else np.nan)
 
 
 def critical_ratio(groups: int, chance: float) -> float:

@@ -1,16 +1,25 @@
 """What follows from the distribution function of one quantity: its quantiles, and whether it drifts."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mediaepi.arguments import Floats, Integers
-from mediaepi.simulation.densities.batch_means import Shares, critical_ratio, standard_error
+from mediaepi.simulation.densities.batch_means import (
+    FEWEST_GROUPS,
+    Shares,
+    critical_ratio,
+    reported_error,
+    standard_error,
+)
 from mediaepi_kernels.ensemble.tallies import BELOW
 
 _TESTED_LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 # A gap of each size must be significant at its level. A handful of paths can only ever show a gross one.
-_DRIFTS_AND_FALSE_ALARMS = ((0.01, 1e-3), (0.5, 0.05))
+_HARMLESS_GAP = 0.01
+_DRIFTS_AND_FALSE_ALARMS = ((_HARMLESS_GAP, 1e-3), (0.5, 0.05))
+_DOUBTFUL_GAP = 0.2  # if sampling can explain this much, the test is too weak to rely on
 _POINTS_IN_A_BIN = 64
 
 
@@ -20,7 +29,7 @@ class Estimate:
 
     Attributes:
         value: The estimate.
-        error: Its standard error, with paths as the independent units. NaN for a single path.
+        error: Its standard error, with paths as the independent units. NaN for one or two paths.
     """
 
     value: float | Floats
@@ -45,7 +54,7 @@ def quantiles(edges: Floats, below: Shares, levels: Floats) -> Estimate:
         return np.interp(level, curve, fine)
 
     place = place_of(levels)
-    spread = standard_error(np.array([np.interp(place, places, row) for row in below.deviations]))
+    spread = reported_error(np.array([np.interp(place, places, row) for row in below.deviations]))
     low, high = (np.clip(levels + side * spread, curve[0], curve[-1]) for side in (-2, 2))
     # Empty bins at the ends are flat stretches of the curve, and no part of the interval.
     support = fine[max(curve.searchsorted(curve[0], "right") - 1, 0)], fine[curve.searchsorted(curve[-1])]
@@ -55,14 +64,32 @@ def quantiles(edges: Floats, below: Shares, levels: Floats) -> Estimate:
     return Estimate((edges[0] + width * place)[()], error[()])
 
 
-def drift(halves: Integers) -> float:
-    """The greatest gap between the distribution functions of two halves, shaped (2, groups, slots).
+class Drift(NamedTuple):
+    """How the two halves of a window differ.
 
-    It is 0 if sampling could explain it, or if it is too small to matter.
+    Attributes:
+        gap: The greatest gap between their distribution functions. NaN if one has no samples.
+        is_real: Whether it is large enough to matter, and more than sampling explains.
+        is_open: Whether, if it is not, that may be only for want of paths or samples.
     """
+
+    gap: float
+    is_real: bool
+    is_open: bool
+
+
+def drift(halves: Integers) -> Drift:
+    """`halves` is shaped (2, groups, slots)."""
     first, second = map(below_edges, halves)
-    if min(first.groups, second.groups) < 2:
-        return 0.0
+    groups = min(first.groups, second.groups)
+    if not groups:
+        return Drift(np.nan, is_real=False, is_open=bool(halves.any()))
+    gap = float(np.abs(second.mean - first.mean).max())
+    is_real = groups > 1 and _is_significant(first, second)
+    return Drift(gap, is_real, is_open=gap > (_DOUBTFUL_GAP if groups >= FEWEST_GROUPS else _HARMLESS_GAP))
+
+
+def _is_significant(first: Shares, second: Shares) -> bool:
     pooled, gap = (first.mean + second.mean) / 2, np.abs(second.mean - first.mean)
     above = np.minimum(pooled.searchsorted(_TESTED_LEVELS), len(pooled) - 1)
     tested = np.unique([above, np.maximum(above - 1, 0)])
@@ -73,4 +100,4 @@ def drift(halves: Integers) -> float:
         np.maximum(least, critical_ratio(first.groups, chance / len(tested)) * error)
         for least, chance in _DRIFTS_AND_FALSE_ALARMS
     ]
-    return float(gap.max()) if np.any((gap > np.min(limits, axis=0))[tested]) else 0.0
+    return bool(np.any((gap > np.min(limits, axis=0))[tested]))

@@ -8,6 +8,7 @@ import numpy as np
 from mediaepi.arguments import Floats, Integers
 from mediaepi.errors import listed, remedy
 from mediaepi.simulation.densities.batch_means import Shares
+from mediaepi.simulation.densities.cumulative import Drift
 from mediaepi_kernels.ensemble.tallies import UNDEFINED
 
 _MOST_OUTSIDE = 0.01
@@ -37,10 +38,11 @@ def of_samples(
     return found
 
 
-def of_drift(drifts: Mapping[str, float], window: tuple[float, float]) -> list[str]:
-    name = max(drifts, key=drifts.__getitem__)
-    if not drifts[name]:
-        return []
+def of_drift(drifts: Mapping[str, Drift], window: tuple[float, float]) -> list[str]:
+    name = max(drifts, key=lambda name: (drifts[name].is_real, drifts[name].is_open, drifts[name].gap))
+    gap, is_real, is_open = drifts[name]
+    if not is_real:
+        return [_of_open_drift(name, gap, window)] if is_open else []
     first, last = window
     advice = remedy(
         "The window includes the start of the run: set {after:`after`} to leave it out"
@@ -49,10 +51,27 @@ def of_drift(drifts: Mapping[str, float], window: tuple[float, float]) -> list[s
     )
     return [
         f"the density of {name} is not stationary from t = {first:g} to {last:g}: probabilities differ by up "
-        f"to {drifts[name]:.2g} between the two halves. "
+        f"to {gap:.2g} between the two halves. "
         + advice
         + remedy(", or pass {stationary} if you want the average over this window.", stationary=False)
     ]
+
+
+def _of_open_drift(name: str, gap: float, window: tuple[float, float]) -> str:
+    first, last = window
+    if np.isnan(gap):
+        return (
+            f"the window from t = {first:g} to {last:g} has too few samples to judge whether the density of "
+            + f"{name} is stationary. "
+            + remedy("Set an earlier {after:`after`} or a shorter {every:`every`}, ")
+            + remedy("or pass {stationary} if you want only these samples.", stationary=False)
+        )
+    return (
+        f"there are too few paths to judge whether the density of {name} is stationary from t = {first:g} to "
+        f"{last:g}: probabilities differ by up to {gap:.2g} between the two halves, which may be chance. "
+        + remedy("Run more {paths:paths}, or pass {stationary} ", stationary=False)
+        + "if you want the average over this window."
+    )
 
 
 def require_quantiles(name: str, slots: Integers, below: Floats, levels: Floats) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.numerics.tolerances import ROUNDING
-from mediaepi.simulation.densities.batch_means import Shares, critical_ratio, standard_error
+from mediaepi.simulation.densities.batch_means import FEWEST_GROUPS, Shares, critical_ratio, standard_error
 from mediaepi.simulation.densities.peaks import Summit, between_cells, islands, summits
 from mediaepi.simulation.densities.smoothing import blurred, cross_validated, ladder, occupied
 
@@ -33,7 +33,8 @@ class Mode:
 
     Attributes:
         location: One number for each expression.
-        error: The standard error of each, widened by the shift that bins and smoothing may cause.
+        error: The standard error of each, widened by the shift that bins and smoothing may cause. NaN
+            for two paths.
         height: The smoothed density there.
         at_boundary: Whether it cannot be told from an end of the samples or of the range.
     """
@@ -132,6 +133,8 @@ class _Landscape:
                 axis, end = wall
                 place[axis] = end * self.heights.shape[axis] - 0.5
             error = np.sqrt(np.square(others - place).mean(axis=0) + drag**2)
+            if self.shares.groups < FEWEST_GROUPS:
+                error[:] = np.nan
             location, height = corner + (place + 0.5) * sides, sharpened[0].ravel()[hill].max() / sides.prod()
             found.append(
                 Mode(tuple(location.tolist()), tuple((error * sides).tolist()), float(height), bool(wall))

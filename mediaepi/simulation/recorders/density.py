@@ -34,7 +34,8 @@ class Density(Recorder):
         every: The time between samples. By default there are 1000, or one a step if that is fewer.
         at: A time, or a list of times that each get a histogram, instead of a window.
         range: `(low, high)` for each expression. By default a pilot run of some of the paths finds it.
-        stationary: Whether the window is meant to be. If so, the run warns when its halves disagree.
+        stationary: Whether the window is meant to be. If so, the run warns when its halves disagree, or
+            when there are too few paths or samples to judge.
     """
 
     of: tuple[str, ...]

@@ -18,7 +18,7 @@ from mediaepi.errors import invalid, listed, quoted
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.densities import cumulative, diagnostics, plots, smoothing
-from mediaepi.simulation.densities.batch_means import Shares, standard_error
+from mediaepi.simulation.densities.batch_means import Shares, reported_error
 from mediaepi.simulation.densities.cumulative import Estimate
 from mediaepi.simulation.densities.modes import Mode, find_modes, repetition
 from mediaepi.simulation.densities.smoothing import SmoothDensity
@@ -36,7 +36,7 @@ def as_pairs(ranges: Floats) -> tuple[tuple[float, float], ...]:
 class DensityRecord(Record, kind="density"):
     """A histogram. Axis 0 of its arrays belongs to the first expression.
 
-    Standard errors take the paths as independent, and not their samples. They are NaN for one path.
+    Standard errors take the paths as independent, and not their samples. They are NaN for one or two paths.
 
     Attributes:
         names: The expressions.
@@ -83,7 +83,7 @@ class DensityRecord(Record, kind="density"):
     @property
     def error(self) -> Floats:
         """The standard error of `density`."""
-        return standard_error(self._shares().deviations) / self._sides().prod()
+        return reported_error(self._shares().deviations) / self._sides().prod()
 
     def marginal(self, name: str) -> DensityRecord:
         """The histogram of one expression. Samples at which only the other was outside are in it too."""
@@ -143,7 +143,7 @@ class DensityRecord(Record, kind="density"):
             self.names,
             tuple(map(read_only, self.centres)),
             read_only(density / sides.prod()),
-            read_only(standard_error(deviations) / sides.prod()),
+            read_only(reported_error(deviations) / sides.prod()),
             tuple((widths * sides).tolist()),
         )
 
