@@ -89,11 +89,15 @@ def test_modes_from_samples_in_time_with_an_oscillation_are_warned_of():
         record.modes()
 
 
-def test_one_path_has_no_errors():
-    record = run(me.Density("x"), 1)["d"]
+@pytest.mark.parametrize("paths", [1, 2])
+def test_one_or_two_paths_have_no_errors(paths):
+    record = run(me.Density("x", stationary=False), paths)["d"]
     assert np.isnan([*record.error, *record.smooth().error, record.quantiles(0.5).error]).all()
-    with pytest.raises(ValueError, match="single path"):
-        record.modes()
+    if paths == 2:
+        assert np.isnan(record.modes()[0].error).all()
+    else:
+        with pytest.raises(ValueError, match="single path"):
+            record.modes()
 
 
 def test_smoothing_comes_closer_to_the_truth_and_keeps_the_mass():
@@ -110,8 +114,33 @@ def test_smoothing_does_not_halve_the_density_at_a_boundary():
 
 @pytest.mark.parametrize("rate", [1, 0.02])
 @pytest.mark.parametrize("paths", [2, 5, 40])
-def test_a_stationary_run_does_not_warn(rate, paths):
-    assert not any(run(me.Density("x", every=1), paths, seed, rate=rate).warnings for seed in range(30))
+@pytest.mark.filterwarnings("ignore:.*too few paths to judge")
+def test_a_stationary_run_is_not_said_to_drift(rate, paths):
+    runs = [run(me.Density("x", every=1), paths, seed, rate=rate) for seed in range(30)]
+    said = [text for ens in runs for text in ens.warnings]
+    assert all("too few paths" in text and paths < 40 for text in said)
+
+
+def test_a_few_long_paths_are_enough_to_judge():
+    assert not any(run(me.Density("x"), 3, seed, t_end=200).warnings for seed in range(10))
+
+
+@pytest.mark.parametrize("of", [("x",), ("y", "x")])
+@pytest.mark.parametrize(("paths", "trend"), [(1, 0), (1, 5), (2, 0), (2, 5), (4, 0.08)])
+def test_too_few_paths_to_judge_are_warned_of(of, paths, trend):
+    with pytest.warns(
+        RuntimeWarning, match="too few paths to judge whether .* is stationary.*Run more paths"
+    ):
+        run(me.Density(*of, range=[(-5, 150)] * len(of), bins=300), paths, trend=trend)
+
+
+def test_one_path_at_rest_needs_no_more():
+    assert not run(me.Density("x"), 1, rate=0).warnings
+
+
+def test_a_window_of_one_sample_cannot_be_judged():
+    with pytest.warns(RuntimeWarning, match="too few samples to judge.*earlier `after`"):
+        run(me.Density("x", after=30))
 
 
 @pytest.mark.parametrize(("paths", "trend"), [(6, 0.3), (100, 0.05), (4000, 0.006)])
