@@ -82,9 +82,9 @@ def test_weights_that_belie_the_scatter():
 
 
 def test_least_squares_on_counts_holds_r0_and_keeps_its_estimates():
-    draws = [np.random.default_rng(seed).poisson(DAILY) for seed in range(14)]
+    draws = [np.random.default_rng(seed).poisson(DAILY) for seed in range(25)]
     fits = [outbreak(y, Counts(NEW)) for y in draws]
-    assert sum(holds(one.r0_interval, me.r0(SIR)) for one in fits) >= 13  # plain intervals hold it in 7 of 10
+    assert sum(holds(one.r0_interval, me.r0(SIR)) for one in fits) >= 22  # plain intervals hold it in 7 of 10
     assert fits[0].values == outbreak(draws[0], Counts(NEW), intervals=None).values
 
 

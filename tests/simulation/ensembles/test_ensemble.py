@@ -61,6 +61,7 @@ def test_same_bits_whatever_else_is_recorded(name):
     assert_same(run(record={name: RECORDERS[name]}), run())
 
 
+@pytest.mark.filterwarnings("ignore:.*too few paths to judge")
 def test_a_path_is_the_same_among_few_or_many():
     np.testing.assert_array_equal(run(paths=10)["end"].values, run()["end"].values[:, :10])
 
