@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -24,6 +24,7 @@ from mediaepi.model import fields
 from mediaepi.model.history import History
 from mediaepi.model.model import Model, require_model, system_of
 from mediaepi.results import Named, read_only
+from mediaepi.simulation.trajectories.integration import Dip, underflow_message
 
 if TYPE_CHECKING:
     import datetime
@@ -114,10 +115,7 @@ def fit(
         *diagnostics.about_rivals(objective, best, minima, allowed_rise(objective, level)),
         *optimum.notes,
         *diagnostics.about_residuals(objective, best, series, optimum.scatter),
-        *(
-            f"in the fitted model, {dip.state} falls below zero, to {dip.lowest:.3g}"
-            for dip in predictor.dips(x)
-        ),
+        *_about_dips(predictor.dips(x)),
     ]
     if r0 is not None and optimum.r0 is None:
         advice = remedy(" ({r0_at} may give it one)") if r0_at is None else ""
@@ -170,6 +168,12 @@ def _r0_response(setter: Setter, space: ParameterSpace, at: Mapping[str, float] 
     from mediaepi.fitting.estimation.r0_tracking import TrackedR0
 
     return Response(TrackedR0(setter, at), space)
+
+
+def _about_dips(dips: Sequence[Dip]) -> Iterator[str]:
+    for dip in dips:
+        fall = f"{dip.state} falls below zero, to {dip.lowest:.3g}"
+        yield "in the fitted model, " + (underflow_message([dip]) if dip.is_underflow else fall)
 
 
 def _fitted_series(objective: Objective, best: Point, series: Sequence[Series]) -> Named[FittedSeries]:
