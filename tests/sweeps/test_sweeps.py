@@ -103,7 +103,7 @@ def test_functions_run_on_processes():
         result = me.sweep(SIR, grid, {"R0": me.r0}, executor=executor)
         with pytest.raises(ValueError, match="top level of a module"):
             me.sweep(SIR, grid, {"one": lambda model: 1}, executor=executor)
-    np.testing.assert_allclose(result["R0"], grid["beta"] * 0.99 / 0.2, rtol=1e-9)
+    np.testing.assert_allclose(result["R0"], grid["beta"] / 0.2, rtol=1e-9)
 
 
 def test_the_critical_delay_matches_its_closed_form():
