@@ -31,7 +31,7 @@ SIR = me.Model(
     initial={"S": 9990, "I": 10},
     infections={"I": "beta*S*I/N"},
 )
-TRUTH = {"beta": 0.6, "gamma": 0.25, "R0": 0.6 / 0.25 * 0.999}  # S/N is 0.999
+TRUTH = {"beta": 0.6, "gamma": 0.25, "R0": 0.6 / 0.25}
 DAYS = np.arange(41.0)
 NOISES = {
     "squares": lambda mean, rng: rng.normal(mean, 30),
