@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
+from mediaepi.compiler.overdrafts import refunded, refunds_of
 from mediaepi.compiler.walls import Wall, roots_in
 from mediaepi.model import graph
 from mediaepi.model.graph import ZERO, Node, apply
@@ -59,19 +60,42 @@ class Landing:
 
     def __init__(self, system: System, walls: Sequence[Wall]) -> None:
         self._states, self.walls = system.states, walls
+        self._refunds = refunds_of(system, [wall.amount.value for wall in walls if wall.amount.op == "state"])
         walled = {state for wall in walls for state in wall.slopes}
         channels = _channels(system) if walls else []
         self._channels = [channel for channel in channels if not walled.isdisjoint(channel.states)]
         self.entries = [(state, channel.noise) for channel in self._channels for state in channel.states]
 
     def rounded(self, nodes: Sequence[Node]) -> list[Node]:
-        """A difference such as N - I - R can land only to rounding, so there the equations read it as 0."""
-        zeroed = {
-            wall.amount: apply("where", apply("lt", _size(wall.amount), self._rounding(wall)), 0, wall.amount)
-            for wall in self.walls
-            if wall.amount.op != "state"
-        }
-        return graph.substitute(nodes, zeroed) if zeroed else list(nodes)
+        """As the equations read on a wall.
+
+        A difference such as N - I - R can land only to rounding, so there it is 0. So is a quotient such as
+        S*I/(S + I), once nobody is left.
+        """
+        if not self.walls:
+            return list(nodes)
+        differences = {wall.amount: wall for wall in self.walls if wall.amount.op != "state"}
+        moving, new = graph.of_states(nodes), dict[Node, Node]()
+        for node in graph.walk(nodes, stop=differences):
+            if node in differences:
+                is_dust = apply("lt", _size(node), self._rounding(differences[node]))
+                new[node] = apply("where", is_dust, 0, node)
+                continue
+            new[node] = graph.rebuild(node, [new[arg] for arg in node.args])
+            if node.op == "div" and moving.issuperset(node.args):
+                new[node] = apply("where", new[node.args[0]], new[node], 0)
+        return [new[node] for node in nodes]
+
+    def refund(
+        self, ends: Sequence[Node], kicks: Kicks, stages: Sequence[Mapping[Node, Node]], step: Node
+    ) -> list[Node]:
+        """Cuts the delayed outflows that would pass a wall. `stages` are where the step read the drift."""
+        for state, rates in self._refunds.items():
+            by_stage = [graph.substitute(self.rounded(rates), stage) for stage in stages]
+            refund = [step / len(stages) * graph.total(parts) for parts in zip(*by_stage, strict=True)]
+            noise = graph.total(kick for (target, _), kick in kicks.items() if target == state)
+            ends = refunded(ends, state, noise, refund)
+        return list(ends)
 
     def land(self, ends: Sequence[Node], kicks: Kicks) -> Step:
         """`ends` include the whole of the `kicks`."""

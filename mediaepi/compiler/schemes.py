@@ -85,7 +85,8 @@ def euler(system: System, calculus: str, landing: Landing) -> Step:
         corrections = map(landing.rounded, _ito_corrections(system))
         rates = [rate + graph.total(extras) for rate, *extras in zip(rates, *corrections, strict=True)]
     ends = [x + STEP * (rate + kick) for x, rate, kick in zip(system.states, rates, kicks, strict=True)]
-    return landing.land(ends, _kicks_by_noise(system, landing, {}))
+    by_noise = _kicks_by_noise(system, landing, {})
+    return landing.land(landing.refund(ends, by_noise, [{}], STEP), by_noise)
 
 
 def heun(system: System, calculus: str, landing: Landing) -> Step:
@@ -110,13 +111,16 @@ def heun(system: System, calculus: str, landing: Landing) -> Step:
         return point
 
     first_kicks = _kicks_by_noise(system, landing, start)
-    predictor = landing.avoid(after(moved), first_kicks)
+    predictor = landing.avoid(landing.refund(after(moved), first_kicks, [start], STEP), first_kicks)
     scaled = {state for state, _ in landing.entries}
     for state in scaled:
         moved[state] = predictor[state] - system.states[state]
     point = at_end(predictor, moved)
 
-    noisy_point = point if calculus == "stepwise" else at_end(after(drifted), drifted)
+    quiet = landing.refund(after(drifted), {}, [start], STEP)
+    for state in (state for state, end in enumerate(after(drifted)) if quiet[state] is not end):
+        drifted[state] = quiet[state] - system.states[state]
+    noisy_point = point if calculus == "stepwise" else at_end(quiet, drifted)
     if calculus == "stratonovich":
         noisy_point = at_end(predictor, drifted)
         for lag in system.lags:
@@ -134,10 +138,10 @@ def heun(system: System, calculus: str, landing: Landing) -> Step:
         )
     ]
     last_kicks = _kicks_by_noise(system, landing, noisy_point)
-    mean_kicks = {entry: 0.5 * (first_kicks[entry] + last_kicks[entry]) for entry in landing.entries}
+    mean_kicks: Kicks = {entry: 0.5 * (first_kicks[entry] + last_kicks[entry]) for entry in landing.entries}
     if calculus == "stratonovich" and landing.walls:
-        return landing.land(*_as_ito_near_walls(system, landing, ends, mean_kicks))
-    return landing.land(ends, mean_kicks)
+        ends, mean_kicks = _as_ito_near_walls(system, landing, ends, mean_kicks)
+    return landing.land(landing.refund(ends, mean_kicks, [start, point], STEP), mean_kicks)
 
 
 def _as_ito_near_walls(

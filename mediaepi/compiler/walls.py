@@ -1,7 +1,8 @@
 """Finds the walls of a model: the amounts whose own noise vanishes like a root, so that they reach zero.
 
 A wall is a population, such as I in sqrt(beta*S*I)*xi, or a difference that is linear in populations, such
-as 1 - I in sqrt(I*(1 - I))*xi. A delayed state counts as the present one.
+as 1 - I in sqrt(I*(1 - I))*xi. A delayed state counts as the present one. A stage on the way to such a
+population is a wall too, as E is where its only noise is sqrt(beta*S*I)*xi: below zero it would drain I.
 """
 
 import math
@@ -60,7 +61,7 @@ def possible_walls(system: System) -> tuple[Wall, ...]:
     walls = [
         Wall(name, state, {state.value: ONE})
         for name, state in zip(system.state_names, system.states, strict=True)
-        if state in moving
+        if state in moving or not moving.isdisjoint(_fed_by(system, state))
     ]
     for node in inside:
         if node in differences and node.op in ("add", "sub") and _is_linear(node):
@@ -68,6 +69,22 @@ def possible_walls(system: System) -> tuple[Wall, ...]:
             slopes = zip(states, jacobian([node], states)[0], strict=True)
             walls.append(Wall(spelt(system, node), node, {x.value: d for x, d in slopes if d is not ZERO}))
     return tuple(walls)
+
+
+@lru_cache(maxsize=1024)
+def _fed_by(system: System, source: Node) -> frozenset[Node]:
+    """The states that people from this one enter in time, if its noise has a root and it is alone."""
+    if not roots_in(system.diffusion[source.value]):
+        return frozenset()
+    drift, found, waiting = system.steadied(system.drift), set[Node](), [source]
+    while waiting:
+        alone = waiting.pop()
+        rates = graph.substitute(drift, {state: ZERO for state in system.states if state is not alone})
+        moved = graph.of_states(rates)
+        new = {state for state, rate in zip(system.states, rates, strict=True) if rate in moved} - found
+        found |= new
+        waiting += new
+    return frozenset(found - {source})
 
 
 def _is_linear(amount: Node) -> bool:
@@ -111,15 +128,20 @@ def _chosen(
                 orders[node] = _order(node, orders, exponents)
         return orders
 
+    def vanishes_with(terms: Sequence[Node], state: Node) -> bool:
+        orders = orders_in(terms, [state])
+        own = _own_orders(terms, orders, orders_in(terms, populations), exponents)
+        return any(0 < orders[term] < 1 or 0 < own[term] < 1 for term in terms)
+
     def is_wall(wall: Wall) -> bool:
         if any(system.state_names[state] in signed for state in wall.slopes):
             return False
         entries = [entry for state in wall.slopes for entry in system.diffusion[state] if entry is not ZERO]
         terms = _terms(system.steadied(entries))
-        orders = orders_in(terms, [wall.amount])
         if wall.amount.op == "state":
-            own = _own_orders(terms, orders, orders_in(terms, populations), exponents)
-            return any(0 < orders[term] < 1 or 0 < own[term] < 1 for term in terms)
+            fed = _fed_by(system, wall.amount).intersection(populations)
+            return any(vanishes_with(terms, state) for state in (wall.amount, *fed))
+        orders = orders_in(terms, [wall.amount])
         # Beyond a guarded difference the equations still hold, and other noise has a right to lead there.
         is_guarded = wall.amount in graph.walk(node for node in graph.walk(terms) if node.op in _GUARDS)
         found = [orders[term] for term in terms]

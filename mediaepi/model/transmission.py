@@ -68,7 +68,7 @@ class _Terms:
         for node in order:
             self._sums[node] = self._expanded(node)
         self._declared = [term for inflow in system.infections.values() for term in self._sums[inflow]]
-        self._states_of = cache(self._split_states)  # Each term is compared with many.
+        self._cases = cache(self._driving_cases)  # Each term is compared with many.
 
     def _expanded(self, node: Node) -> list[_Term]:
         is_whole = node in self._of_cases and self._of_cases.isdisjoint(node.args)  # as is 1 - exp(-I)
@@ -88,10 +88,14 @@ class _Terms:
         return terms
 
     def _as_factor(self, node: Node) -> list[_Term]:
-        """Sums of cases or of susceptibles are multiplied out. Others, such as 1 - I, stay whole."""
+        """Sums of cases or of susceptibles are multiplied out. Others, as 1 - I or S + I, stay whole."""
         terms = self._sums[node]
-        is_split = len(terms) == 1 or node in self._of_cases or self._susceptibles & _states_in([node])
-        return terms if is_split else [_Term(1, (node,))]
+        if len(terms) == 1 or node in self._of_cases:
+            return terms
+        is_total = any(
+            term == _Term(1, term.factors[:1]) and term.factors[0] in self._of_cases for term in terms
+        )
+        return terms if self._susceptibles & _states_in([node]) and not is_total else [_Term(1, (node,))]
 
     def transmission(self, state: int) -> Node:
         inflow, terms = self.system.infections[state], self._sums[self.system.drift[state]]
@@ -112,25 +116,30 @@ class _Terms:
 
     def _is_copy(self, term: _Term, original: _Term) -> bool:
         """Whether the same cases drive both, through contact with the same susceptibles."""
-        (cases, others), (own_cases, own_others) = self._states_of(term), self._states_of(original)
-        if cases.isdisjoint(own_cases):
+        if self._cases(term).isdisjoint(self._cases(original)):
             return False
-        if met := self._susceptibles & (own_cases | own_others):
-            return not met.isdisjoint(cases | others)
-        if own_others:  # as in (1 - I)*I
-            return own_others <= others
         own, parts = self._parts(original), self._parts(term)
         is_bare = len(own) == 1 and not original.factors[0].args
-        return own == parts if is_bare else own <= parts  # Only beta tells beta*I from gamma*I.
+        if own == parts if is_bare else own <= parts:  # Only beta tells beta*I from gamma*I.
+            return True
+        # With another coefficient, the susceptibles must be those of the cases' own time.
+        is_prompt = not self._is_delayed(term)
+        return not self._contacts(original.factors).isdisjoint(
+            self._contacts([factor for factor in term.factors if is_prompt or _reads_the_past(factor)])
+        )
+
+    def _contacts(self, factors: Iterable[Node]) -> set[frozenset[int]]:
+        """The states in each factor that stands for susceptibles: by name, or else as 1 - I does."""
+        groups = {factor: _states_in([factor]) for factor in factors}
+        named = {group for group in groups.values() if group & self._susceptibles}
+        return named or {group for factor, group in groups.items() if group and factor not in self._of_cases}
 
     def _parts(self, term: _Term) -> set[Node]:
         """Its factors, whatever their times."""
         return set(self.system.steadied([*term.factors, *(1 / divisor for divisor in term.divisors)]))
 
-    def _split_states(self, term: _Term) -> tuple[frozenset[int], frozenset[int]]:
-        """Those in the factors that vanish without cases, and those in the other factors."""
-        of_cases = self._of_cases.intersection(term.factors)
-        return _states_in(of_cases), _states_in(set(term.factors) - of_cases)
+    def _driving_cases(self, term: _Term) -> frozenset[int]:
+        return _states_in(self._of_cases.intersection(term.factors))
 
 
 def _vanishing(order: list[Node], leaves: list[Node]) -> set[Node]:
@@ -139,6 +148,10 @@ def _vanishing(order: list[Node], leaves: list[Node]) -> set[Node]:
     point = dict(zip(inputs, np.random.default_rng(0).uniform(0.2, 0.9, len(inputs)), strict=True))
     values = graph.evaluate(order, point | dict.fromkeys(leaves, 0.0))
     return graph.following(order, leaves) & {node for node, x in zip(order, values, strict=True) if x == 0}
+
+
+def _reads_the_past(node: Node) -> bool:
+    return any(leaf.op == "lagged" for leaf in graph.leaves([node]))
 
 
 def _states_in(nodes: Iterable[Node]) -> frozenset[int]:

@@ -326,3 +326,9 @@ def test_contours_do_not_draw_the_rounding_of_a_constant():
     assert result.plot().figure.axes[-1].get_yticks() == pytest.approx([2])
     with pytest.raises(ValueError, match="at must map"):
         result.plot(at=0.1)
+
+
+def test_doses_stop_when_nobody_is_left():
+    model = me.Model({"S": "-v*S/(S + 1e-6)", "V": "v*S/(S + 1e-6)"}, {"v": 1e4}, {"S": 1e6})
+    result = me.sweep(model, {"v": [1e3, 1.01e4, 3.3e4]}, {"V": me.FinalValue("V")}, t_end=300)
+    np.testing.assert_allclose(result["V"], [3e5, 1e6, 1e6], rtol=1e-4)

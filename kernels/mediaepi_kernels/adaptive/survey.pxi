@@ -10,6 +10,7 @@ cdef enum:
 
 cdef double PLAIN_DEFECT = 10  # in tolerances: the defect between its nodes can be this large with no feature
 cdef double STOPPED = 1e-3     # of the pace at which a step has a difference pass zero
+cdef double OWN_UNIT = 0.5     # a unit that does not vanish with its gauge is at least this
 
 
 @cython.final
@@ -125,14 +126,15 @@ cdef class Survey:
         """Whether three readings of a gauge differ by over its unit, around a zero or a turning point."""
         cdef Py_ssize_t j, unit
         cdef double least, most, bend
-        cdef bint moves = False
+        cdef bint moves = False, near_zero
         for j in range(self.count):
-            if at_start and depth > NARROW and a[j] == 0:
+            if at_start and depth > NARROW and a[j] == 0 and a[self.count + j] < OWN_UNIT:
                 continue  # the first stage has seen that zero, and next to it a polynomial is all rounding
             least, most, unit = min(a[j], b[j], c[j]), max(a[j], b[j], c[j]), self.count + j
             if most - least > min(a[unit], b[unit], c[unit]):
                 bend = fabs(a[j] - 2 * b[j] + c[j])
-                if j < self.phases or least <= 0 <= most or fabs(c[j] - a[j]) < 2.5 * bend:
+                near_zero = least <= 0 <= most or fabs(a[j]) < OWN_UNIT * a[unit]  # as just after a switch
+                if j < self.phases or near_zero or fabs(c[j] - a[j]) < 2.5 * bend:
                     return True
                 moves = True
         # A factor changes sign where its square only touches zero. On a long part, three squares can agree.

@@ -23,6 +23,7 @@ from mediaepi.model.transmission import susceptibles
 from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO, NEGLIGIBLE, SMALL_STATE
 
 _EQUAL = 1e-6  # of a flow, which is a difference of larger ones
+_LEAST_UNIT = 50  # susceptibles lost for each case: more than this means that cases are in a larger unit
 
 
 class Stage(NamedTuple):
@@ -32,11 +33,13 @@ class Stage(NamedTuple):
         sources: The susceptible states that its cases may have been in.
         donor: The state that they came from last.
         exchange: How many of the donor one case is, as far as the flow between them shows; 0 if it does not.
+        is_sure: Whether that holds even if a conserved total has the donor and not this state.
     """
 
     sources: frozenset[int]
     donor: int
     exchange: float
+    is_sure: bool = True
 
 
 class FirstCases(NamedTuple):
@@ -68,7 +71,9 @@ def _weights(totals: Floats, source: int, stages: dict[int, Stage]) -> dict[int,
         if totals[:, state].any():
             row, totals = _eliminated(totals, state)
             total = _difference(total, (total[state] - weights[state]) * row)
-        elif total[state] > 0:
+        elif total[state] > 0 or (
+            state != source and total[stages[state].donor] and not stages[state].is_sure
+        ):
             weights[state] = total[state]
     return {state: weights[state] for state in stages}
 
@@ -124,7 +129,8 @@ class _Flows:
                 effect, new = contacts[sources[0]]
                 # Cases may also move susceptibles to another class, as by making them aware.
                 losses = np.array([-effect[sources[0]], -effect[uninfected].sum()]) / new[new > 0].sum()
-                exchange = 1.0 if (np.abs(losses - 1) < _EQUAL).any() else losses[0]
+                is_share = 1 < losses[0] < _LEAST_UNIT  # The others who are infected never transmit.
+                exchange = 1.0 if is_share or (np.abs(losses - 1) < _EQUAL).any() else losses[0]
                 stages[state] = Stage(frozenset(sources), sources[0], exchange)
         return stages
 
@@ -140,16 +146,19 @@ class _Flows:
             if flows:
                 donor, driver = donors[flows[0][0]], flows[0][1]
                 sources = frozenset().union(*(known[donors[other]].sources for other, _ in flows))
-                exchange = float(self._moves_people(donor, state, driver, effects[driver]))
-                found[state] = Stage(sources, donor, exchange)
+                found[state] = Stage(
+                    sources, donor, *self._moves_people(donor, state, driver, effects[driver])
+                )
         return found
 
-    def _moves_people(self, donor: int, state: int, driver: int, effect: Floats) -> bool:
-        """People enter a stage at a rate at which they leave the last. Shedding has a rate of its own."""
+    def _moves_people(self, donor: int, state: int, driver: int, effect: Floats) -> tuple[bool, bool]:
+        """Whether they do, and whether that is sure. Shedding has a rate of its own, or a factor."""
         gain, loss = (set(graph.leaves([self.field.partial_nodes[i][driver]])) for i in (state, donor))
-        if rates := gain.intersection(self.system.parameters):
-            return not rates.isdisjoint(loss) and effect[state] <= -(1 + _EQUAL) * effect[donor]
-        return abs(effect[self.infected].sum()) <= -_EQUAL * effect[donor]  # Only their values can tell.
+        rates, gains = gain.intersection(self.system.parameters), effect[self.infected]
+        if rates and rates <= loss:
+            return effect[state] <= -(1 + _EQUAL) * effect[donor], True
+        is_handed_over = abs(gains.sum()) <= -_EQUAL * effect[donor]
+        return is_handed_over and (not rates or (gains > 0).sum() > 1), False
 
     def totals(self) -> Floats:
         """The weights of those conserved totals of which no part is ever in transit."""

@@ -74,15 +74,16 @@ def _without_noise(model: Model) -> Model:
 
 
 class _Ladder:
-    """One outcome over the last few step sizes. A point is open until it has its value."""
+    """One outcome over the last few step sizes. A point is open until it has its value, or is left."""
 
     def __init__(self, column: Column, rtol: float) -> None:
         self.column, self._rtol, count = column, rtol, len(column.values)
         self._runs: dict[int, Floats] = defaultdict(lambda: np.full((_RUNS_COMPARED, count), np.nan))
+        self._is_left = np.zeros(count, dtype=bool)  # to the adaptive solver
 
     @property
     def open(self) -> Mask:
-        return np.isnan(self.column.values)
+        return np.isnan(self.column.values) & ~self._is_left
 
     def _extended(self, key: int, points: Integers, newest: Floats) -> Floats:
         self._runs[key][:, points] = runs = np.vstack([self._runs[key][1:, points], newest])
@@ -95,6 +96,9 @@ class _Ladder:
         done = self.open[points] & np.isfinite(value) & (error <= self._rtol * reading.scale)
         for key, check in enumerate(checks, 1):
             done &= np.ptp(self._extended(key, points, check.value)[1:], axis=0) <= check.spread
+        # Every step size may pass over the zero at which a flow stops, so agreement proves nothing there.
+        self._is_left[points[done & negative]] = True
+        done &= ~negative
         self.column.put(points[done], Column(value[done], reading.unfinished[done], negative[done]))
 
 

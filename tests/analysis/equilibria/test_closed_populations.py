@@ -55,6 +55,26 @@ WHOLE = {
     "nor with its rate as a number": closed(
         SIR | {"W": "0.1*I - 0.4*W"}, MID | {"W": 5}, {"I": "new", "W": "0"}, "4*beta*S*W"
     ),
+    "nor at the rate of recovery": closed(
+        {"S": "-new", "I": "new - 0.2*I", "R": "0.2*I", "W": "0.2*(I - W)"},
+        MID | {"W": 5},
+        {"I": "new", "W": "0"},
+        "0.2*beta*S*W/gamma",
+    ),
+    "nor at a share of it": closed(
+        {"S": "-new", "I": "new - gamma*I", "W": "k*gamma*I - d*W"},
+        MID | {"W": 5},
+        {"I": "new", "W": "0"},
+        "beta*S*W*d/(k*gamma)",
+    ),
+    "a share falls ill": closed({"S": "-new/k", "I": "new - gamma*I"}, MID),
+    "SEI with a counter of onsets": closed(without(SEIR, "R") | {"C": "k*E"}, EARLY, LATENT),
+    "two branches": closed(
+        {"S": "-new", "E": "new - k*E", "I": "d*k*E - gamma*I", "A": "(1 - d)*k*E - gamma*A"},
+        {"S": 0.6, "E": 0.1, "I": 0.2, "A": 0.1},
+        LATENT | {"A": "0"},
+        "beta*S*(I + A)",
+    ),
     "an empty class": closed(SIR | {"S": "-beta*S*I", "V": "-beta*V*I/2"}, MID, new="beta*(S + V/2)*I"),
     "two classes that all rejoin": closed(
         {"S": "gamma*I + w*A - beta*S*I", "A": "-w*A - beta*A*I/2", "I": "new - gamma*I"},

@@ -71,6 +71,21 @@ EXACT = {
     "declared without its delay": (model_of({"I": "new(t - a) - gamma*I"}, NEW), "beta/gamma"),
     "delayed recovery is no copy": (model_of({"I": "new - gamma*I(t - a)"}, NEW), "beta/gamma"),
     "nor without susceptibles": (model_of({"I": "new - gamma*I(t - 1)"}, NEW, "beta*I"), "beta/gamma"),
+    "a rate of its own": (
+        model_of({"I": "new - gamma*I - mu*S(t - a)*I(t - a)"}, NEW),
+        "(beta - mu)/gamma",
+    ),
+    **{
+        f"removal by {factor}": (
+            model_of({"I": f"new - gamma*I - mu*I(t - 1)*{factor}"}, NEW),
+            "beta/(gamma + mu)",
+        )
+        for factor in ("(S + I)", "(S(t - 1) + I(t - 1))", "S/(S + I)", "(S(t - 1) + I(t - 1))^-1")
+    },
+    "a limit of beds": (
+        model_of({"I": "new - gamma*I - mu*I(t - 1)*(1 - I/2)"}, NEW, "beta*I*(1 - I)"),
+        "beta/(gamma + mu)",
+    ),
     "host to host": (
         model_of(
             {"I": "new - gamma*I", "v": "p*I(t - a)*(1 - v(t - a)) - k*v"}, NEW | {"v": "0"}, "beta*v*(1 - I)"

@@ -130,3 +130,12 @@ def test_states_that_fill_from_zero_under_roots_and_ratios():
     links = {f"x{i}": f"x{i - 1}/(1 + x{i - 1}) - x{i}/(1 + sqrt(x{i}^2))" for i in range(2, 8)}
     model = me.Model({"x1": "-x1/(1 + x1)", **links, "out": "x7/(1 + x7)"}, initial={"x1": 1})
     assert me.simulate(model, [60])["out"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("start", [0, 50, 123.456])
+@pytest.mark.parametrize(
+    "pulse", ["400*max(t - a, 0)*exp(-20*max(t - a, 0))", "where(c > a, 4*(c - a)*exp(-2*(c - a)), 0)"]
+)
+def test_a_pulse_that_rises_from_a_switch(pulse, start):
+    model = me.Model({"c": "1", "S": "-v*S"}, {"a": start}, {"S": 1}, definitions={"v": pulse})
+    assert me.simulate(model, [0, 365])["S"][-1] == pytest.approx(np.exp(-1), rel=1e-6)

@@ -203,6 +203,51 @@ def test_a_population_that_the_drift_takes_negative_is_reported(method):
         me.ensemble(scalar("-1 + sqrt(max(I, 0)/10)*xi", 1), 50, 10, 0.01, seed=1, method=method)
 
 
+OUTBREAK = {
+    "rate": "0.4*S*I/1000",
+    "new": "rate + sqrt(rate)*xi",
+    "over": "0.2*I + sqrt(0.2*I)*eta",
+    "caught": "0.3*exp(-0.6)*rate(t - 3)",
+    "both": "sqrt(0.2*rate*I)",
+    "norm": "sqrt(2*rate + 0.2*I + 2*both)",
+    "of_S": "((rate + both)*xi - rate*eta)/norm",
+    "of_I": "((rate + 0.2*I + both)*eta - rate*xi)/norm",
+}
+
+
+@METHODS
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"S": "-new", "E": "new - 0.3*E", "I": "0.3*E - over", "R": "over"},
+        {"S": "-new", "E": "new - 0.6*E", "F": "0.6*(E - F)", "I": "0.6*F - over", "R": "over"},
+        {"S": "-new", "I": "new - over - caught", "R": "over + caught"},
+        {"S": "-new", "I": "new - rate(t - 4)", "R": "0.4e-3*I(t - 4)*S(t - 4)"},
+        {"S": "of_S - rate", "I": "rate - 0.2*I + of_I", "R": "0.2*I - of_S - of_I"},
+    ],
+    ids=["a stage with no noise of its own", "two", "isolation", "a fixed period", "the root of a matrix"],
+)
+def test_outbreaks_end_on_zero_with_everybody_counted(method, equations):
+    keys = {"definitions": OUTBREAK, "noise": ["xi", "eta"], "signed": ["R"]}
+    model = me.Model(equations, initial={"S": 1000}, **keys)
+    ens = me.ensemble(model, 1000, 150, 0.05, seed=1, method=method, initial={"S": 997, "I": 3})
+    end = ens["end"]
+    assert (len(ens.failed), len(ens.negative)) == (0, 0)
+    np.testing.assert_allclose(end.values.sum(axis=0), 1000, rtol=1e-11)
+    minor = (end["S"] > 900) & (end["I"] < 1e-6)
+    assert 0.02 < minor.mean() < 0.7
+
+
+@METHODS
+def test_a_share_of_nobody_is_zero(method):
+    flow = "S*I/(S + I)"
+    model = langevin([("S", "I", flow), ("I", "R", "0.2*I")], {"S": 17, "I": 3, "R": 0}, signed=["R"])
+    end = me.ensemble(model, 500, 150, 0.05, seed=1, method=method)["end"]
+    assert (end["I"] == 0).all()
+    assert (end["S"] == 0).mean() > 0.5
+    np.testing.assert_allclose(end["S"] + end["R"], 20)
+
+
 def test_the_count_is_stored(tmp_path):
     ens = me.ensemble(
         FELLER, 100, 10, 0.1, seed=1, record={"reached_zero": me.Final()}, save=tmp_path / "a.nc"
