@@ -119,7 +119,7 @@ def delay_sweep(steady: SteadyStateProblem, linear: Linearisation, index: int) -
     slopes = function(steady.p)
     if slopes.min() < 0 or slopes.max() == 0:
         return None
-    if len(steady.totals) and steady.totals.in_transit(linear.matrices[slopes > 0]):
+    if len(steady.totals) and steady.totals.moves_with(linear.matrices, slopes):
         return None
     ratios = [Fraction(ratio).limit_denominator(_HIGHEST_POWER) for ratio in slopes / slopes.max()]
     highest = lcm(*(ratio.denominator for ratio in ratios))

@@ -166,17 +166,39 @@ class PeriodicEquations:
         residual = mesh.own.slopes(orbit.profile) - period * rates
         return Linearised(residual, by_period, *map(np.concatenate, zip(*parts, strict=True)))
 
-    def excess(self, orbit: Orbit) -> tuple[Floats, Floats]:
-        """The conserved totals less those of the origin, and their derivatives by the flattened profile."""
+    def excess(self, orbit: Orbit) -> tuple[Floats, Floats, Floats]:
+        """The totals less the origin's, and their derivatives by the flattened profile and by the period."""
         totals, p = self.steady.totals, self.parameters(orbit)
         if not len(totals):
-            return np.zeros(0), np.zeros((0, orbit.profile.size))
+            return np.zeros(0), np.zeros((0, orbit.profile.size)), np.zeros(0)
         if self.index is not None and len(moved := self.steady.moved(p).totals) == len(totals):
             totals = moved.with_pivots(totals.pivots)
+        if self.steady.field.transit is not None:
+            return self._excess_in_transit(orbit, totals.weights)
         states, weights = self.states_of(orbit.profile), orbit.mesh.quadrature
         excess, _, slopes = totals.excess(self.steady.field, states, self.steady.origin, p)
         slopes = np.einsum("i,ikn,in->kin", weights, slopes, np.where(self.logarithmic, states, 1.0))
-        return weights @ excess, slopes.reshape(len(totals), -1)
+        return weights @ excess, slopes.reshape(len(totals), -1), np.zeros(len(totals))
+
+    def _excess_in_transit(self, orbit: Orbit, totals: Floats) -> tuple[Floats, Floats, Floats]:
+        """A term that mixes delays has another mean on the orbit than it would have at rest."""
+        field, origin, p, n = self.steady.field, self.steady.origin, self.parameters(orbit), len(self.units)
+        assert field.transit is not None
+        (inputs, stretch, stencils), weights = self._inputs(orbit), orbit.mesh.quadrature
+        table = field.transit(inputs[:, :n], inputs[:, n:], p)
+        before = origin + field.transit(origin, origin[field.lag_states], p)[:, 0]
+        by_input = (
+            totals @ (table[..., 1:] + np.eye(n, inputs.shape[1])) * (weights[:, None] * stretch)[:, None]
+        )
+        slopes, by_period = by_input[..., :n].copy(), np.zeros(len(totals))
+        for column, (_, state, delay) in enumerate(field.system.lags, start=n):
+            stencil, rows = stencils[delay], by_input[..., column]
+            np.add.at(
+                slopes[..., state], stencil.nodes % len(weights), stencil.weights[..., None] * rows[:, None]
+            )
+            by_period += stencil.slopes(orbit.profile[:, state]) @ rows * field.delays(p)[1 + delay]
+        excess = totals @ (weights @ (inputs[:, :n] + table[..., 0]) - before)
+        return excess, slopes.swapaxes(0, 1).reshape(len(totals), -1), by_period / orbit.period**2
 
 
 def _may_run_out(steady: SteadyStateProblem, x: Floats) -> Mask:

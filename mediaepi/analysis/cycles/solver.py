@@ -100,14 +100,15 @@ def _linear_solve(equations: PeriodicEquations, orbit: Orbit, normal: Orbit) -> 
     (count, n), weights = orbit.profile.shape, orbit.mesh.quadrature[:, None]
     scales = equations.scales(orbit.profile)
     linear = equations.linearise(orbit)
-    excess, total_rows = equations.excess(orbit)
+    excess, total_rows, excess_by_period = equations.excess(orbit)
     by_value, excess_by_value = _by_value(equations, orbit)
     leaks = [np.tile(np.eye(n)[pivot] * scales, count) for pivot in equations.steady.totals.pivots]
     columns = np.column_stack([linear.by_period.ravel(), by_value.ravel(), *leaks])
     phase = weights * orbit.mesh.own.slopes(orbit.profile) / scales**2
     rows = np.vstack([(weights * normal.profile).ravel(), phase.ravel(), total_rows])
     corner = np.zeros((len(rows), len(rows)))
-    corner[0, :2], corner[2:, 1] = (normal.period, normal.value), excess_by_value
+    corner[0, :2] = normal.period, normal.value
+    corner[2:, 0], corner[2:, 1] = excess_by_period, excess_by_value
 
     places = linear.rows, linear.nodes % count * n + linear.states
     inner = sparse.coo_array((linear.entries, places), shape=(count * n, count * n))

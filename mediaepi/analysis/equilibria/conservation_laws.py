@@ -52,6 +52,11 @@ class ConservationLaws:
         """For each total and each column of these Jacobians, whether that delayed term holds part of it."""
         return np.abs(self.weights @ delayed) > NEGLIGIBLE * (np.abs(self.weights) @ np.abs(delayed))
 
+    def moves_with(self, delayed: Floats, rates: Floats) -> bool:
+        """Whether the part in transit changes as the delays with these Jacobians grow at these rates."""
+        net, gross = (np.tensordot(rates, matrices, 1) for matrices in (delayed, np.abs(delayed)))
+        return bool((np.abs(self.weights @ net) > NEGLIGIBLE * (np.abs(self.weights) @ gross)).any())
+
     def in_transit(self, delayed: Floats) -> bool:
         """Whether delays with these Jacobians hold part of a total."""
         return bool(self.carried(delayed).any())
@@ -67,7 +72,15 @@ class ConservationLaws:
         held, size = x - origin, np.abs(x) + np.abs(origin)
         slopes = np.broadcast_to(np.eye(n), (*x.shape, n)).copy()
         past = origin[field.lag_states]
-        for index, delay in enumerate(field.delays(p)[1:]):
+        if field.transit is not None:
+            table, before = (
+                field.transit(x, x[..., field.lag_states], p),
+                field.transit(origin, past, p)[:, 0],
+            )
+            held, size = held + table[..., 0] - before, size + np.abs(table[..., 0]) + np.abs(before)
+            slopes += table[..., 1:] @ np.eye(n)[np.append(np.arange(n), field.lag_states)]
+        # Where each term has one delay at most, each delay can be taken alone.
+        for index, delay in enumerate(field.delays(p)[1:] if field.transit is None else ()):
             own = field.lag_delays == index
             table = field.partials(origin, np.where(own, x[..., field.lag_states], past), p)
             transit = delay * (table[..., 0] - field.partials(origin, past, p)[:, 0])

@@ -9,7 +9,7 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, withou
 from mediaepi.arguments import Floats
 from mediaepi.model.model import Model
 from mediaepi.model.transmission import susceptibles
-from mediaepi.numerics.tolerances import LAST_DIGIT, NEGLIGIBLE, ROUNDING
+from mediaepi.numerics.tolerances import LAST_DIGIT, NEGLIGIBLE, ROUNDING, SAME
 
 _RTOL, _EMPTY, _NEAR = 1e-10, 1e-11, 1e-4  # of a state: the solver's error; and two shares of its peak
 
@@ -21,7 +21,7 @@ def emptied(model: Model) -> SteadyStateProblem:
 
 def before_the_outbreak(full: SteadyStateProblem) -> tuple[SteadyStateProblem, list[FirstCases]]:
     """`emptied`, and the cases that it leaves out since they may have been in several classes."""
-    steady = full.restricted(full.origin * ~full.infected, ~full.infected)
+    steady = full.restricted(_drained(full), ~full.infected)
     sources = list(susceptibles(full.field.system))
     has_cases = any(full.model.initial[name] > 0 for name in full.model.infections)
     if not (has_cases and steady.totals.weights[:, sources].any()):
@@ -44,11 +44,20 @@ def _recovered(full: SteadyStateProblem, steady: SteadyStateProblem) -> Floats |
         return None
     if (full.infected & full.field.system.adding_up).any():  # Cases stay there for good.
         return None
-    origin = steady.origin.copy()
-    excess, size, slopes = totals.excess(full.field, origin, full.origin, full.p)
-    origin[totals.pivots] -= np.linalg.solve(slopes[:, totals.pivots], excess)
-    origin[totals.pivots] = without_dust(origin[totals.pivots], ROUNDING * size)
-    return origin if full.allowed(origin) else None
+    origin = full.origin_without_cases()
+    return origin if origin is not None and full.allowed(origin) else None
+
+
+def _drained(full: SteadyStateProblem) -> Floats:
+    """`[initial]` without its cases, and without what their history has put into stages of fixed length."""
+    origin = full.origin * ~full.infected
+    if len(full.field.lag_nodes) and full.origin[full.infected].any():
+        totals = full.totals
+        excess, size, _ = totals.excess(full.field, origin, full.origin, full.p)
+        for weights, stage, gone, gross in zip(totals.weights, totals.pivots, excess, size, strict=True):
+            if np.count_nonzero(weights) == 1 and gone > 0 and not full.signed[stage]:
+                origin[stage] = origin[stage] - gone if origin[stage] - gone > SAME * gross else 0.0
+    return origin
 
 
 def settle(steady: SteadyStateProblem) -> Floats | None:

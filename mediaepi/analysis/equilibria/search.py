@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from mediaepi.analysis.equilibria import multistart
-from mediaepi.analysis.equilibria.disease_free import emptied, settle
+from mediaepi.analysis.equilibria.disease_free import before_the_outbreak, settle
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of, is_endemic
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.equilibria.steady_state import BALANCED, SteadyStateProblem, without_dust
 from mediaepi.arguments import Floats, Mask, finite
 from mediaepi.errors import ModelError, NumericalError, invalid, listed
 from mediaepi.model import fields
@@ -142,7 +142,7 @@ def _collect(steady: SteadyStateProblem, guesses: Floats, found: list[Equilibriu
         x, rough = steady.polish(rough[0]), rough[1:]
         if x is None or not steady.allowed(x):
             continue
-        rough = rough[~same(steady, x, rough)]
+        rough, x = rough[~same(steady, x, rough)], _without_traces(steady, x)
         if found and same(steady, x, np.array([other._x for other in found])).any():
             continue
         new = equilibrium_of(steady, x)
@@ -153,6 +153,14 @@ def _collect(steady: SteadyStateProblem, guesses: Floats, found: list[Equilibriu
             other._spare and (other.endemic == new.endemic or not steady.infected.any()) for other in found
         ):
             found.append(_representative(new))
+
+
+def _without_traces(steady: SteadyStateProblem, x: Floats) -> Floats:
+    """At the threshold of a disease-free continuum, any trace of infection balances to rounding."""
+    clean = without_dust(x, ROUNDING * np.abs(x).max())
+    if is_endemic(steady, x) and not is_endemic(steady, clean) and steady.imbalance(clean) <= BALANCED:
+        return clean if steady.spare_dimensions(clean) else x
+    return x
 
 
 def same(steady: SteadyStateProblem, x: Floats, others: Floats) -> np.ndarray:
@@ -168,7 +176,13 @@ def same(steady: SteadyStateProblem, x: Floats, others: Floats) -> np.ndarray:
 def _representative(member: Equilibrium) -> Equilibrium:
     """Of a continuum: the state before any outbreak, or else the member nearest to the initial state."""
     steady = member._steady
-    start = settle(emptied(steady.model)) if steady.infected.any() and not member.endemic else steady.origin
+    start: Floats | None = steady.origin
+    if steady.infected.any() and not member.endemic:
+        before, untraced = before_the_outbreak(SteadyStateProblem(steady.model))
+        start = settle(before)
+        # Further totals tie counts, such as that of deaths, to cases which there have not happened yet.
+        if start is not None and steady.own_totals > 1 and not untraced:
+            steady = SteadyStateProblem(steady.model, start)
     if start is not None and steady.own_totals == 1:
         weights = steady.totals.weights.sum(axis=0) * ~steady.counters
         if held := weights @ start:  # Empty states stay empty.
@@ -204,11 +218,7 @@ def resolve(model: Model, at: At) -> Equilibrium:
         return at
     guess, given = state_vector(model, at), np.array([name in at for name in model.states])
     if len(steady.totals):
-        held = dict(zip(at, at._origin, strict=True)) if isinstance(at, Equilibrium) else at
-        origin = np.array([held.get(name, value) for name, value in model.initial.items()], dtype=float)
-        steady = SteadyStateProblem(
-            model, np.where(_in_whole_populations(steady, given), origin, steady.origin)
-        )
+        steady = _with_totals_of(steady, at, given)
     x = steady.polish(guess)
     if x is not None and steady.allowed(x) and _distance(x, guess, steady) < 0.2:
         return equilibrium_of(steady, x)
@@ -220,6 +230,19 @@ def resolve(model: Model, at: At) -> Equilibrium:
             "Newton's method did not converge from `at`, and the search found no equilibrium"
         )
     return min(found, key=lambda e: _distance(np.where(given, e._x, guess), guess, steady))
+
+
+def _with_totals_of(steady: SteadyStateProblem, at: Mapping[str, float], given: Mask) -> SteadyStateProblem:
+    """Those that `at` has at the model's own parameters, for each population that it gives whole."""
+    model, is_whole = steady.model, _in_whole_populations(steady, given)
+    held = dict(zip(at, at._origin, strict=True)) if isinstance(at, Equilibrium) else at
+    origin = np.array([held.get(name, value) for name, value in model.initial.items()], dtype=float)
+    steady = SteadyStateProblem(model, np.where(is_whole, origin, steady.origin))
+    if isinstance(at, Equilibrium) or not len(steady.field.lag_nodes) or not is_whole[steady.infected].all():
+        return steady
+    # As a constant history, `at` would put more people in transit at a longer delay.
+    emptied = steady.origin_without_cases() if steady.totals.weights[:, steady.infected].any() else None
+    return steady if emptied is None else SteadyStateProblem(model, emptied)
 
 
 def _in_whole_populations(steady: SteadyStateProblem, given: Mask) -> Mask:

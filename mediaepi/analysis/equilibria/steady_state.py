@@ -177,6 +177,23 @@ class SteadyStateProblem:
             )
         return Linearisation(field.delays(self.p), field.by_delay(columns))
 
+    def origin_without_cases(self) -> Floats | None:
+        """A constant history with the same totals, in which the infected are empty as far as those allow.
+
+        Nobody is in transit there, so its totals are the same for any delays.
+        """
+        pivots = self.totals.pivots
+
+        def step_from(x: Floats, _: float) -> Step[Floats, Floats]:
+            excess, size, slopes = self.totals.excess(self.field, x, self.origin, self.p)
+            new = x.copy()
+            new[pivots] = without_dust(
+                x[pivots] - np.linalg.solve(slopes[:, pivots], excess), ROUNDING * size
+            )
+            return Step(x, solution=x) if (np.abs(excess) <= ROUNDING * size).all() else Step(new)
+
+        return newton(step_from, self.origin * ~self.infected, 20)
+
     def allowed(self, x: Floats) -> bool:
         return bool((x[~self.signed] >= 0).all())
 

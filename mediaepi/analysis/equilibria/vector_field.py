@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from mediaepi.analysis.equilibria.transit import in_transit
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function
 from mediaepi.errors import ModelError
@@ -95,6 +96,15 @@ class VectorField:
     def partials(self) -> CompiledMatrix:
         """Of (x, lagged values, p): a column of the drift, then those of `partial_nodes`."""
         rows = [[rate, *row] for rate, row in zip(self.system.drift, self.partial_nodes, strict=True)]
+        return CompiledMatrix([self.system.states, self.lag_nodes, self.system.parameters], rows)
+
+    @cached_property
+    def transit(self) -> CompiledMatrix | None:
+        """As `partials`, for what `in_transit` gives."""
+        if (held := in_transit(self.system)) is None:
+            return None
+        slopes = jacobian(held, [*self.system.states, *self.lag_nodes])
+        rows = [[amount, *row] for amount, row in zip(held, slopes, strict=True)]
         return CompiledMatrix([self.system.states, self.lag_nodes, self.system.parameters], rows)
 
     @cached_property

@@ -161,3 +161,57 @@ def test_people_in_transit_belong_to_the_population():
 def test_an_equilibrium_of_the_same_model_in_another_order():
     turned = me.Model(**{**WAVES.to_dict(), "equations": dict(reversed(list(WAVES.equations.items())))})
     np.testing.assert_allclose(me.roots(turned, at=me.equilibria(WAVES)[-1]), me.roots(WAVES), atol=1e-10)
+
+
+def test_a_whole_guess_keeps_its_population_at_other_delays():
+    model = WHOLE["fixed immunity"].replace(beta=1, S=1, I=0, R=0)
+    found = [me.critical_delay(model, at=at, up_to=40) for at in (None, {"S": 0.2, "I": 0.4, "R": 0.4})]
+    assert found == pytest.approx([23.0786] * 2, abs=1e-4)
+
+
+NESTED = closed(
+    {"S": "gamma*I - new", "E": "new - new(t - 5)", "I": "new(t - 5) - gamma*I"},
+    {"S": 1},
+    LATENT,
+    "2*S*I*exp(-50*I(t - tau))",
+)
+
+
+@pytest.mark.parametrize("response", ["*exp(-50*I(t - tau))", "/(1 + 50*I(t - tau))/(S + E + I)"])
+def test_a_stage_of_fixed_length_whose_inflow_reads_the_past(response):
+    model = me.Model(**NESTED.to_dict() | {"definitions": {"new": f"2*S*I{response}"}}).replace(tau=2)
+    run, endemic = me.simulate(model, [3000], initial={"I": 1e-9}), me.equilibria(model)[-1]
+    assert endemic["E"] == pytest.approx(5 * 0.2 * endemic["I"])
+    np.testing.assert_allclose(list(endemic.values()), run.values[0], rtol=1e-5)
+
+
+def test_the_waves_of_such_a_stage():
+    point = me.hopf_points(NESTED, "tau", (1, 6))[0]
+    assert me.critical_delay(NESTED) == pytest.approx(point.value)
+    near = me.cycle_branch(point, (1, point.value + 0.01)).cycles[-1]
+    assert np.ptp(near["I"]) / 2 == pytest.approx(point.amplitude(point.value + 0.01)["I"], rel=0.01)
+    cycle = me.cycle(NESTED.replace(tau=4, I=1e-9))
+    run = me.simulate(cycle.model, np.linspace(2900, 3000, 4001))
+    assert np.ptp(cycle["I"]) == pytest.approx(np.ptp(run["I"]), rel=1e-4)
+
+
+def test_recent_cases_are_gone_from_the_disease_free_state():
+    equations = {"S": "w*(1 - S) - new", "I": "new - gamma*I", "recent": "new - new(t - 7)"}
+    recent = 7 * 0.3 * 0.99 * 0.01 / 2
+    model = closed(equations, {"S": 0.99, "I": 0.01, "recent": recent}, new=f"beta*S*I/(1 + recent/{recent})")
+    assert me.r0(model) == pytest.approx(1.5)
+
+
+@pytest.mark.filterwarnings("ignore:the equilibria are not isolated")
+def test_a_trace_of_infection_at_the_threshold_is_no_endemic_state():
+    equations = {"S": "0.02*(I + R) - new", "I": "new - 0.32*I", "R": "0.2*I - 0.02*R"}
+    for births in ("0.02*(I + R)", "0.02*(S + I + R) - 0.02*S"):
+        model = closed(equations | {"S": f"{births} - new"}, {"S": 0.99, "I": 0.01}, new="0.5*S*I")
+        assert not any(found.endemic for found in me.equilibria(model))
+
+
+@pytest.mark.filterwarnings("ignore:the equilibria are not isolated")
+@pytest.mark.parametrize("name", ["SIR", "no recovered", "a counter", "deaths", "a counter of onsets"])
+def test_a_continuum_shows_the_state_before_any_outbreak(name):
+    (free,) = me.equilibria(WHOLE[name])
+    assert (free["S"], free.stable) == (pytest.approx(1), False)

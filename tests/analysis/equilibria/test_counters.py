@@ -126,6 +126,12 @@ def test_a_counter_whose_rise_feeds_back_is_named():
         me.critical_delay(me.Model(**keys), over={"beta": [0.5, 0.7], "w": [0.01]})
 
 
+def test_recent_cases_that_nothing_reads():
+    model = counting(PLAIN, recent="new - new(t - 7)")
+    assert me.critical_delay(model) == pytest.approx(me.critical_delay(PLAIN))
+    assert me.cycle(model.replace(recent=0.1)).period == pytest.approx(me.cycle(PLAIN).period, rel=1e-7)
+
+
 def test_that_rise_as_a_state():
     keys = counting(PLAIN.replace(S=1, I=0), recent="new - new(t - 7)").to_dict()
     endemic = me.equilibria(me.Model(**keys | {"definitions": {"new": "beta*S*I/(1 + recent/h)"}}))[-1]
