@@ -69,3 +69,22 @@ def test_coverage_of_profile_intervals(race, loss):
     for name, hits in coverage(loss, count).items():
         assert least <= hits <= most
         race.figure(f"95% intervals that hold {name}, {loss}, of {count}", 100 * hits / count, "%")
+
+
+@pytest.mark.parametrize(("kind", "count"), [("daily counts", 80), ("running totals", 100)])
+def test_counts_with_the_default_loss(race, kind, count):
+    mean, tally = daily_infections(), Counter()
+    is_daily, free = kind == "daily counts", {"beta": (0, 5), "gamma": (0, 2)}
+    observe = {"cases": me.Counts("beta*S*I/N") if is_daily else "9990 - S"}
+    for seed in range(count):
+        new = np.random.default_rng(seed).poisson(mean)
+        cases = pd.DataFrame({"cases": new if is_daily else new.cumsum()}, index=DAYS[1:])
+        with warnings.catch_warnings(action="ignore", category=me.FitWarning):
+            fit = me.fit(SIR, cases, observe, free, seed=1, starts=2)
+        holds = fit.r0_interval[0] <= TRUTH["R0"] <= fit.r0_interval[1]
+        tally.update(
+            {"hold R0": holds, "warn": bool(fit.warnings), "miss in silence": not (holds or fit.warnings)}
+        )
+    assert tally["miss in silence"] <= 0.05 * count
+    for what, fits in tally.items():
+        race.figure(f"least squares on {kind}: of {count} fits, those that {what}", int(fits), "")

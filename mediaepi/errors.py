@@ -35,7 +35,14 @@ class UnknownNameError(KeyError, ValueError):
 
 
 class UnwritableError(OSError, ValueError):
-    """A file cannot be written. It is an OSError, and like all bad input a ValueError."""
+    """A file cannot be written. It is an OSError, and like all bad input a ValueError.
+
+    Examples:
+        >>> import mediaepi as me
+        >>> me.ensemble(me.load("saim"), 1, 1, 0.1, save="no/such.nc")
+        Traceback (most recent call last):
+        mediaepi.UnwritableError: cannot write no/such.nc: its folder does not exist
+    """
 
     __module__ = "mediaepi"
 

@@ -18,8 +18,8 @@ from mediaepi.analysis.bifurcations.delay_crossings import delay_sweep
 from mediaepi.analysis.bifurcations.equilibrium_grid import EquilibriumGrid
 from mediaepi.analysis.bifurcations.hopf_search import seed_within
 from mediaepi.analysis.bifurcations.plots import draw_chart
+from mediaepi.analysis.equilibria.choice import At, resolve
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
-from mediaepi.analysis.equilibria.search import At, resolve
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, remedy

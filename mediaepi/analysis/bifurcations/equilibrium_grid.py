@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from mediaepi.analysis.bifurcations.continuation import EquilibriumPath
+from mediaepi.analysis.equilibria.choice import At, only_endemic, resolve
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
-from mediaepi.analysis.equilibria.search import At, hidden_endemic, only_endemic, resolve, search
+from mediaepi.analysis.equilibria.search import hidden_endemic, search
 from mediaepi.analysis.equilibria.steady_state import BALANCED, SteadyStateProblem, flows
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError

@@ -18,8 +18,9 @@ from mediaepi.analysis.bifurcations.crossings import ScanPoint, scan
 from mediaepi.analysis.bifurcations.delay_crossings import AT_A_CROSSING, DelaySweep, delay_sweep
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, hopf_point
 from mediaepi.analysis.bifurcations.plots import draw_hopf_points
+from mediaepi.analysis.equilibria.choice import At, no_endemic, only_endemic, resolve
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
-from mediaepi.analysis.equilibria.search import At, no_endemic, only_endemic, resolve, search
+from mediaepi.analysis.equilibria.search import search
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Range
 from mediaepi.errors import ModelError

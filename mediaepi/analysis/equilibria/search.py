@@ -1,7 +1,6 @@
-"""All equilibria of a model, and the one that `at=` means."""
+"""All equilibria of a model."""
 
 import warnings
-from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -10,14 +9,10 @@ from mediaepi.analysis.equilibria import multistart
 from mediaepi.analysis.equilibria.disease_free import before_the_outbreak, settle
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of, is_endemic
 from mediaepi.analysis.equilibria.steady_state import BALANCED, SteadyStateProblem, without_dust
-from mediaepi.arguments import Floats, Mask, finite
-from mediaepi.errors import ModelError, NumericalError, invalid, listed
-from mediaepi.model import fields
-from mediaepi.model.model import Model, check_bounds
-from mediaepi.model.system import blaming
-from mediaepi.numerics.tolerances import LAST_DIGITS, ROUNDING, SAME, TINY
-
-At = Mapping[str, float] | None
+from mediaepi.arguments import Floats, Mask
+from mediaepi.errors import listed
+from mediaepi.model.model import Model
+from mediaepi.numerics.tolerances import LAST_DIGITS, ROUNDING, SAME
 
 _MANY = 100
 
@@ -193,95 +188,3 @@ def _representative(member: Equilibrium) -> Equilibrium:
     if steady.infected.any() and is_endemic(steady, x) != member.endemic:
         return member
     return equilibrium_of(steady, x)
-
-
-def state_vector(model: Model, at: Mapping[str, float]) -> Floats:
-    """`at` as an array. States that it leaves out take their initial values."""
-    if not hasattr(at, "keys"):
-        raise invalid("at", "be an equilibrium or a mapping from states to numbers", at)
-    fields.known("at", list(at.keys()), "state", model.states)
-    given = {name: finite(f"at[{name!r}]", value) for name, value in dict(at).items()}
-    with blaming("at"):
-        check_bounds(model, given)
-    return np.array(list({**model.initial, **given}.values()))
-
-
-def resolve(model: Model, at: At) -> Equilibrium:
-    """The equilibrium near `at`; by default the only endemic one."""
-    steady = SteadyStateProblem(model)
-    if at is None:
-        found = search(steady)
-        if (endemic := only_endemic(found)) is None:
-            raise ModelError(no_endemic(steady, found))
-        return endemic
-    if isinstance(at, Equilibrium) and at.model == model:
-        return at
-    guess, given = state_vector(model, at), np.array([name in at for name in model.states])
-    if len(steady.totals):
-        steady = _with_totals_of(steady, at, given)
-    x = steady.polish(guess)
-    if x is not None and steady.allowed(x) and _distance(x, guess, steady) < 0.2:
-        return equilibrium_of(steady, x)
-    found = search(steady)
-    if x is not None and steady.allowed(x):
-        found.insert(0, equilibrium_of(steady, x))
-    if not found:
-        raise NumericalError(
-            "Newton's method did not converge from `at`, and the search found no equilibrium"
-        )
-    return min(found, key=lambda e: _distance(np.where(given, e._x, guess), guess, steady))
-
-
-def _with_totals_of(steady: SteadyStateProblem, at: Mapping[str, float], given: Mask) -> SteadyStateProblem:
-    """Those that `at` has at the model's own parameters, for each population that it gives whole."""
-    model, is_whole = steady.model, _in_whole_populations(steady, given)
-    held = dict(zip(at, at._origin, strict=True)) if isinstance(at, Equilibrium) else at
-    origin = np.array([held.get(name, value) for name, value in model.initial.items()], dtype=float)
-    steady = SteadyStateProblem(model, np.where(is_whole, origin, steady.origin))
-    if isinstance(at, Equilibrium) or not len(steady.field.lag_nodes) or not is_whole[steady.infected].all():
-        return steady
-    # As a constant history, `at` would put more people in transit at a longer delay.
-    emptied = steady.origin_without_cases() if steady.totals.weights[:, steady.infected].any() else None
-    return steady if emptied is None else SteadyStateProblem(model, emptied)
-
-
-def _in_whole_populations(steady: SteadyStateProblem, given: Mask) -> Mask:
-    """The given states, less those of any conserved population of which one is missing.
-
-    Totals belong to one population if they share a state, or people in transit through a delay.
-    """
-    field, weights, probe = steady.field, steady.totals.weights, steady.probe()
-    delayed = field.partials(probe, probe[field.lag_states], steady.p)[:, 1 + field.size :]
-    parts = np.hstack([weights != 0, steady.totals.carried(delayed)])
-    missing = np.append(~given, np.zeros(len(field.lag_states), dtype=bool))
-    for _ in range(len(weights)):
-        missing |= parts[parts[:, missing].any(axis=1)].any(axis=0)
-    return ~missing[: field.size]
-
-
-def _distance(x: Floats, guess: Floats, steady: SteadyStateProblem) -> float:
-    floor = np.where(steady.signed, steady.typical, TINY)
-    return float(np.linalg.norm((x - guess) / (np.abs(x) + np.abs(guess) + floor)))
-
-
-def only_endemic(found: list[Equilibrium]) -> Equilibrium | None:
-    """The equilibrium that a call means by default, if there is one. Raises ModelError for several."""
-    endemic = [equilibrium for equilibrium in found if equilibrium.endemic]
-    if len(found) == 1 and not found[0].model.infections:
-        return found[0]
-    if len(endemic) > 1:
-        kind = "endemic equilibria" if found[0].model.infections else "equilibria"
-        choices = _choices(endemic)
-        raise ModelError(f"there are several {kind}, {len(endemic)} in all; choose one with at=: {choices}")
-    return endemic[0] if endemic else None
-
-
-def no_endemic(steady: SteadyStateProblem, found: list[Equilibrium]) -> str:
-    cause = f" ({why})" if (why := hidden_endemic(steady, found)) else ""
-    if not found:
-        return f"no endemic equilibrium was found, nor any other{cause}"
-    return f"there is no endemic equilibrium{cause}; choose one of the others with at=: {_choices(found)}"
-
-
-def _choices(found: list[Equilibrium]) -> str:
-    return "; ".join(f"({equilibrium._coordinates()})" for equilibrium in found[:6])

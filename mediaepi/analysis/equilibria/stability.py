@@ -1,7 +1,7 @@
 """The rightmost characteristic roots of an equilibrium."""
 
 from mediaepi import arguments
-from mediaepi.analysis.equilibria.search import At, resolve
+from mediaepi.analysis.equilibria.choice import At, resolve
 from mediaepi.analysis.spectrum.characteristic_roots import Roots
 from mediaepi.model.model import Model
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mediaepi.analysis.equilibria.choice import At, state_vector
 from mediaepi.analysis.equilibria.disease_free import before_the_outbreak, settle
 from mediaepi.analysis.equilibria.first_cases import FirstCases
-from mediaepi.analysis.equilibria.search import At, state_vector
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.analysis.equilibria.vector_field import VectorField
 from mediaepi.analysis.outbreaks.next_generation import Generation, spectral_radius

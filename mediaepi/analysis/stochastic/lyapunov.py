@@ -8,8 +8,8 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.analysis.bifurcations.continuation import inner_range, parameter_range
+from mediaepi.analysis.equilibria.choice import At, resolve
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
-from mediaepi.analysis.equilibria.search import At, resolve
 from mediaepi.analysis.spectrum.rootfinding import in_order, rightmost, without_neutral
 from mediaepi.analysis.stochastic.irreducible_blocks import Block, blocks_of
 from mediaepi.analysis.stochastic.linear_sdde import linear_noise, require_noise
