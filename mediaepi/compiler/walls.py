@@ -56,6 +56,8 @@ def _noise_roots(system: System) -> list[Node]:
 def possible_walls(system: System) -> tuple[Wall, ...]:
     """Those that stand under a root in the noise. The values of a run decide among them."""
     inside = graph.walk(root.args[0] for root in _noise_roots(system))
+    if not inside:
+        return ()
     moving = graph.of_states(inside)
     differences = graph.following(inside, [node for node in moving if node.op in ("sub", "neg")])
     walls = [

@@ -10,7 +10,7 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import invalid
 from mediaepi.model import fields
-from mediaepi.model.model import Model, check_bounds, require_model, without_dust
+from mediaepi.model.model import Model, check_bounds, require_model, without_negative_dust
 from mediaepi.model.system import blaming
 
 History = Mapping[str, float | Callable[[float], float]]
@@ -61,12 +61,12 @@ def _by_state(model: Model, argument: str, given: object) -> dict[str, Any]:
 
 def resolve_past(model: Model, history: History | None, initial: Mapping[str, float] | None = None) -> Past:
     given = {**require_model(model).initial, **_by_state(model, "history", history)}
-    before = without_dust(model, {name: _value(name, value, 0.0) for name, value in given.items()})
+    before = without_negative_dust(model, {name: _value(name, value, 0.0) for name, value in given.items()})
     jumps = {
         name: arguments.finite(f"the initial value of {name}", value)
         for name, value in _by_state(model, "initial", initial).items()
     }
-    start = without_dust(model, before | jumps)
+    start = without_negative_dust(model, before | jumps)
     for argument, values in (
         ("history", before if history is not None else {}),
         ("initial", start if jumps else {}),

@@ -123,7 +123,7 @@ class Model:
 
         vars(self).update(
             parameters=Named("parameter", constants("parameter", parameters, "; move it to [definitions]")),
-            initial=Named("state", without_dust(self, constants("initial value of", initial))),
+            initial=Named("state", without_negative_dust(self, constants("initial value of", initial))),
         )
         check_values(self, values_of(self))
 
@@ -250,7 +250,7 @@ def delay_values(model: Model) -> Floats:
     return np.array(graph.evaluate(model._system.delays, parameter_inputs(model)), dtype=np.float64)
 
 
-def without_dust(model: Model, values: Mapping[str, float]) -> dict[str, float]:
+def without_negative_dust(model: Model, values: Mapping[str, float]) -> dict[str, float]:
     """`values`, with 0 for each population that is negative by no more than a solver's error."""
     if min(values.values(), default=0) >= 0:
         return dict(values)
@@ -265,7 +265,7 @@ def without_dust(model: Model, values: Mapping[str, float]) -> dict[str, float]:
 def check_bounds(model: Model, changed: Mapping[str, Any]) -> None:
     """Refuses values, or arrays of them, that the model does not allow for its parameters and states."""
     numbers = {name: value for name, value in changed.items() if isinstance(value, float)}
-    for name, value in {**changed, **without_dust(model, numbers)}.items():
+    for name, value in {**changed, **without_negative_dust(model, numbers)}.items():
         low, high = model.bounds.get(name, (-np.inf, np.inf))
         least, most = (value, value) if isinstance(value, float) else (np.min(value), np.max(value))
         if least < low or most > high:

@@ -107,7 +107,7 @@ class System:
         return TIME in graph.leaves(self.drift)
 
     @cached_property
-    def counters(self) -> Mask:
+    def unread(self) -> Mask:
         """The states that the drift never reads, such as a count of all cases so far."""
         read = set(graph.leaves(self.steadied(self.drift)))
         return read_only([state not in read for state in self.states])

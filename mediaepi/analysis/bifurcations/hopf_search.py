@@ -186,20 +186,18 @@ def seed_within(model: Model, parameter: str, ends: Range, at: At) -> Equilibriu
     """The equilibrium that `at` means, carried into the range."""
     inner = inner_range(model, parameter, ends)
     own = model.parameters[parameter]
-    steady = SteadyStateProblem(model)
-    found = search(steady) if at is None else []
+    found = search(SteadyStateProblem(model)) if at is None else []
     start = only_endemic(found) if at is None else resolve(model, at)
     if start is not None and (seed := _carried(start, parameter, inner)) is not None:
         return seed
     for value in spread(inner, 9) if at is None else ():
         with blaming(f"at {parameter} = {value:g}"):
-            if (
-                seed := only_endemic(search(SteadyStateProblem(model.replace({parameter: value}))))
-            ) is not None:
-                return seed
+            seed = only_endemic(search(SteadyStateProblem(model.replace({parameter: value}))))
+        if seed is not None:
+            return seed
     if start is None:
         place = f"at {parameter} = {own:g}, and as far as was seen in the range"
-        raise ModelError(f"{place}, {no_endemic(steady, found)}")
+        raise ModelError(f"{place}, {no_endemic(SteadyStateProblem(model), found)}")
     raise ModelError(
         f"the equilibrium at {parameter} = {own:g} ends before it reaches the range from {ends[0]:g} to "
         f"{ends[1]:g}; set {parameter} to a value within it, and choose an equilibrium there"

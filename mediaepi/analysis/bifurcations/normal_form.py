@@ -40,12 +40,11 @@ class MultilinearForms:
         field, p = self.steady.field, self.steady.p
         self.x = smooth_side(field, equilibrium._x, p, self.steady.signed)
         self._inputs = field.leaf_values(self.x, p)
-        self._states = np.concatenate([np.arange(field.size), field.lag_states])
         self.ages: Floats = np.concatenate([np.zeros(field.size), self.linear.delays[field.lag_delays + 1]])
 
     def mode(self, vector: ArrayLike, exponent: complex = 0) -> Complexes:
         """The direction of the history vector * exp(exponent * t)."""
-        return np.asarray(vector)[self._states] * np.exp(-exponent * self.ages + 0j)
+        return np.asarray(vector)[self.steady.field.input_states] * np.exp(-exponent * self.ages + 0j)
 
     def __call__(self, *directions: Complexes, parameter: int | None = None) -> Complexes:
         """The derivative along each of the directions in turn, and by `parameter` if that is given."""

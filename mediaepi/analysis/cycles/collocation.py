@@ -125,13 +125,9 @@ class PeriodicEquations:
         delays = field.delays(self.parameters(orbit))[1:]
         stencils = [mesh.at(mesh.phases - delay / orbit.period) for delay in delays]
         earlier = [stencils[delay].values(orbit.profile[:, state]) for _, state, delay in field.system.lags]
-        inputs, logarithmic = np.column_stack([orbit.profile, *earlier]), self.logarithmic[self._sources]
-        inputs = np.exp(inputs, out=inputs, where=logarithmic) * self.units[self._sources]
+        inputs, logarithmic = np.column_stack([orbit.profile, *earlier]), self.logarithmic[field.input_states]
+        inputs = np.exp(inputs, out=inputs, where=logarithmic) * self.units[field.input_states]
         return inputs, np.where(logarithmic, inputs, 1.0), stencils
-
-    @property
-    def _sources(self) -> NDArray[np.intp]:
-        return np.concatenate([np.arange(len(self.units)), self.steady.field.lag_states])
 
     def residual(self, orbit: Orbit) -> Floats:
         n, (inputs, stretch, _) = len(self.units), self._inputs(orbit)
@@ -142,7 +138,7 @@ class PeriodicEquations:
 
     def linearise(self, orbit: Orbit) -> Linearised:
         field, mesh, period, n = self.steady.field, orbit.mesh, orbit.period, len(self.units)
-        p, sources = self.parameters(orbit), self._sources
+        p, sources = self.parameters(orbit), field.input_states
         delays = field.delays(p)[1:] / period
         inputs, stretch, stencils = self._inputs(orbit)
         table = field.partials(inputs[:, :n], inputs[:, n:], p)

@@ -30,14 +30,14 @@ def state_vector(model: Model, at: Mapping[str, float]) -> Floats:
 
 def resolve(model: Model, at: At) -> Equilibrium:
     """The equilibrium near `at`; by default the only endemic one."""
+    if isinstance(at, Equilibrium) and at.model == model:
+        return at
     steady = SteadyStateProblem(model)
     if at is None:
         found = search(steady)
         if (endemic := only_endemic(found)) is None:
             raise ModelError(no_endemic(steady, found))
         return endemic
-    if isinstance(at, Equilibrium) and at.model == model:
-        return at
     guess, given = state_vector(model, at), np.array([name in at for name in model.states])
     if len(steady.totals):
         steady = _with_totals_of(steady, at, given)

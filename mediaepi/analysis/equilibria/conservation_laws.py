@@ -73,19 +73,18 @@ class ConservationLaws:
         slopes = np.broadcast_to(np.eye(n), (*x.shape, n)).copy()
         past = origin[field.lag_states]
         if field.transit is not None:
-            table, before = (
-                field.transit(x, x[..., field.lag_states], p),
-                field.transit(origin, past, p)[:, 0],
-            )
+            before = field.transit(origin, past, p)[:, 0]
+            table = field.transit(x, x[..., field.lag_states], p)
             held, size = held + table[..., 0] - before, size + np.abs(table[..., 0]) + np.abs(before)
-            slopes += table[..., 1:] @ np.eye(n)[np.append(np.arange(n), field.lag_states)]
-        # Where each term has one delay at most, each delay can be taken alone.
-        for index, delay in enumerate(field.delays(p)[1:] if field.transit is None else ()):
-            own = field.lag_delays == index
-            table = field.partials(origin, np.where(own, x[..., field.lag_states], past), p)
-            transit = delay * (table[..., 0] - field.partials(origin, past, p)[:, 0])
-            held, size = held + transit, size + np.abs(transit)
-            slopes[..., field.lag_states[own]] += delay * table[..., 1 + n :][..., own]
+            slopes += table[..., 1:] @ np.eye(n)[field.input_states]
+        elif len(past):  # Each term has one delay at most, so each delay can be taken alone.
+            before = field.partials(origin, past, p)[:, 0]
+            for index, delay in enumerate(field.delays(p)[1:]):
+                own = field.lag_delays == index
+                table = field.partials(origin, np.where(own, x[..., field.lag_states], past), p)
+                transit = delay * (table[..., 0] - before)
+                held, size = held + transit, size + np.abs(transit)
+                slopes[..., field.lag_states[own]] += delay * table[..., 1 + n :][..., own]
         return held @ self.weights.T, size @ np.abs(self.weights.T), self.weights @ slopes
 
 

@@ -55,9 +55,10 @@ def first_cases(steady: SteadyStateProblem) -> Iterator[FirstCases]:
     stages = flows.entries()
     while later := flows.next_stages(stages):
         stages |= later
+    totals = flows.totals()
     for source in {min(stage.sources) for stage in stages.values()}:
         own = {state: stage for state, stage in stages.items() if min(stage.sources) == source}
-        for state, weight in _weights(flows.totals(), source, own).items():
+        for state, weight in _weights(totals, source, own).items():
             if steady.origin[state] * weight > 0:
                 yield FirstCases(state, sorted(own[state].sources), float(steady.origin[state] * weight))
 
@@ -95,7 +96,7 @@ class _Flows:
     def __init__(self, steady: SteadyStateProblem) -> None:
         self.steady, self.system = steady, untimed(system_of(steady.model))
         self.field, self.infected = field_of(self.system), sorted(self.system.infections)
-        self.owners = np.append(np.arange(self.field.size), self.field.lag_states)  # of each input
+        self.owners = self.field.input_states
         self.is_case = np.isin(self.owners, self.infected)
         cases = steady.origin[self.infected]
         point = steady.probe()

@@ -57,6 +57,7 @@ class VectorField:
         self.lag_nodes = system.lag_nodes
         self.lag_states = np.array([lag.state for lag in system.lags], dtype=np.intp)
         self.lag_delays = np.array([lag.delay for lag in system.lags], dtype=np.intp)
+        self.input_states = np.append(np.arange(self.size), self.lag_states)  # for each state, then each lag
         self.steady_drift = system.steadied(system.drift)
         self._inputs = [system.states, system.parameters]
         self._by_parameter: dict[int, Function] = {}
@@ -95,16 +96,17 @@ class VectorField:
     @cached_property
     def partials(self) -> CompiledMatrix:
         """Of (x, lagged values, p): a column of the drift, then those of `partial_nodes`."""
-        rows = [[rate, *row] for rate, row in zip(self.system.drift, self.partial_nodes, strict=True)]
-        return CompiledMatrix([self.system.states, self.lag_nodes, self.system.parameters], rows)
+        return self._with_slopes(self.system.drift, self.partial_nodes)
 
     @cached_property
     def transit(self) -> CompiledMatrix | None:
         """As `partials`, for what `in_transit` gives."""
         if (held := in_transit(self.system)) is None:
             return None
-        slopes = jacobian(held, [*self.system.states, *self.lag_nodes])
-        rows = [[amount, *row] for amount, row in zip(held, slopes, strict=True)]
+        return self._with_slopes(held, jacobian(held, [*self.system.states, *self.lag_nodes]))
+
+    def _with_slopes(self, values: Sequence[Node], slopes: list[list[Node]]) -> CompiledMatrix:
+        rows = [[value, *row] for value, row in zip(values, slopes, strict=True)]
         return CompiledMatrix([self.system.states, self.lag_nodes, self.system.parameters], rows)
 
     @cached_property
@@ -113,8 +115,8 @@ class VectorField:
         return Function([self.system.parameters], [ZERO, *self.system.delays])
 
     def by_delay(self, columns: Floats) -> Floats:
-        """Columns by state and lag, as a square matrix for each of `delays`."""
-        matrices = np.zeros((len(self.system.delays) + 1, self.size, self.size), dtype=columns.dtype)
+        """Columns by state and lag, as a matrix by state for each of `delays`."""
+        matrices = np.zeros((len(self.system.delays) + 1, len(columns), self.size), dtype=columns.dtype)
         matrices[0] = columns[:, : self.size]
         matrices[self.lag_delays + 1, :, self.lag_states] = columns[:, self.size :].T
         return matrices

@@ -67,7 +67,7 @@ def _infected(model: Model, values: Floats) -> Mask:
     if model.infections:
         # A stage of fixed length keeps for ever what its initial value lacks or has to spare.
         declared = np.array([state in model.infections for state in model.states])
-        acting = declared & ~system_of(model).counters
+        acting = declared & ~system_of(model).unread
         return acting if acting.any() else declared
     return dies_away(values, _LATE) & values.any(axis=0) & _rests(model, values)
 

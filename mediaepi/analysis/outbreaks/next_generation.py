@@ -22,9 +22,8 @@ from mediaepi.model.graph import Node
 from mediaepi.model.transmission import transmission
 from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO, LAST_DIGITS, NEGLIGIBLE, ROUNDING
 
-_SLOW = (
-    1e-4  # the rate of leaving a state, of 1 / the longest delay: below it, 1 - exp(-rate tau) loses digits
-)
+# A rate of leaving a state, of 1 / the longest delay. Below it, 1 - exp(-rate tau) loses digits.
+_SLOW = 1e-4
 _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
 _RADII = 8.0 ** -np.arange(1, 8)  # of 1 / the longest delay
 _GROWTH_RATES = 2.0 ** np.arange(-6, 3)  # likewise
@@ -60,11 +59,10 @@ class Generation:
     def __init__(self, steady: SteadyStateProblem, x: Floats) -> None:
         field, self.infected = steady.field, sorted(steady.field.system.infections)
         self.names, size = [steady.model.states[i] for i in self.infected], len(self.infected)
-        self.delays, table = field.delays(steady.p), _slopes(steady, x)
-        matrices = np.zeros((len(self.delays), 2 * size, field.size))
-        matrices[0][:, self.infected] = table[:, :size]
-        matrices[field.lag_delays + 1, :, field.lag_states] = table[:, size:].T
-        matrices = matrices[..., self.infected]
+        self.delays = field.delays(steady.p)
+        columns = np.zeros((2 * size, len(field.input_states)))
+        columns[:, [*self.infected, *range(field.size, columns.shape[1])]] = _slopes(steady, x)
+        matrices = field.by_delay(columns)[..., self.infected]
         if not np.isfinite(matrices).all():
             name = self.names[np.isfinite(matrices).all(axis=(0, 2)).argmin() % size]
             raise ModelError(

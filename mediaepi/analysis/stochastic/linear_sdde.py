@@ -90,7 +90,7 @@ def _diffusion_table(field: VectorField) -> CompiledMatrix:
 def _diffusion_slopes(equilibrium: Equilibrium) -> Floats:
     """Shaped (noises, states, states + lags)."""
     model, steady = equilibrium.model, equilibrium._steady
-    owners = np.concatenate([np.arange(steady.field.size), steady.field.lag_states])
+    owners = steady.field.input_states
     x, table = equilibrium._x[owners], _diffusion_table(steady.field)
     empty = (x == 0) & ~steady.signed[owners]
     inside = np.where(empty, JUST_ABOVE_ZERO, x)

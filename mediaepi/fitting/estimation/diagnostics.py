@@ -7,11 +7,11 @@ import numpy as np
 from mediaepi.errors import listed, quoted, remedy
 from mediaepi.fitting.estimation.objective import ROUGH, Objective, Point
 from mediaepi.fitting.estimation.parameter_space import HIGH, LOW
+from mediaepi.fitting.estimation.residuals import FLAT
 from mediaepi.fitting.estimation.scatter import Scatter
 from mediaepi.fitting.likelihood.losses import LEAST_MEAN, Loss, Poisson, Squares
 from mediaepi.fitting.likelihood.series import Series
 
-_FLAT = 1e-5  # a singular value, of sensitivities that are scaled to length 1
 _FALSE_ALARM, _NO_RESIDUAL = 1e-4, 1e-3  # a probability; and standard deviations
 
 
@@ -34,7 +34,7 @@ def undetermined(objective: Objective, best: Point) -> list[list[int]]:
     for size, direction in zip(singular, abs(directions), strict=True):
         # Along this direction, two standard errors change the value by more than its size.
         loose = 2 * direction > size * effects[active] * abs(x[active])
-        members = (direction > 0.05) & ((size < _FLAT) | (loose & (size < 0.05)))
+        members = (direction > 0.05) & ((size < FLAT) | (loose & (size < 0.05)))
         linked |= np.outer(members, members)
     count, labels = connected_components(linked)
     return groups + [group for label in range(count) if len(group := active[labels == label].tolist()) > 1]

@@ -5,7 +5,7 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.fitting.estimation.objective import Objective, Point
 
-_FLAT = 1e-5  # a singular value, of sensitivities that are scaled to length 1
+FLAT = 1e-5  # a singular value, of sensitivities that are scaled to length 1
 _MET = 1e-6  # the share of a row's variance that the fit leaves in its residual
 _HARMLESS_CORRELATION, _BY_CHANCE = 0.2, 2.5  # between neighbours; and standard errors of that
 _LEAST_FREEDOM = 5
@@ -66,4 +66,4 @@ def orthonormal(design: Floats) -> Floats:
     """Columns that span those of `design`, less the directions in which it is flat."""
     lengths = np.linalg.norm(design, axis=0)
     basis, singular, _ = np.linalg.svd(design / np.where(lengths > 0, lengths, 1), full_matrices=False)
-    return basis[:, singular > _FLAT]
+    return basis[:, singular > FLAT]
