@@ -1,6 +1,7 @@
 """One ensemble on all MPI ranks. After a kill, the same command goes on from the checkpoint.
 
-Usage: mpiexec -n 4 python cluster_mpi.py [PATHS]
+Usage: mpiexec -n 4 python -m mpi4py cluster_mpi.py [PATHS]
+With `-m mpi4py`, an error on any one rank ends the job. Without it, the others would wait for that rank.
 """
 
 import sys

@@ -11,4 +11,5 @@ set -euo pipefail
 
 # One rank a node, with a thread for each of its cores. The ranks share compiled code through this folder.
 export MEDIAEPI_CACHE_DIR="${MEDIAEPI_CACHE_DIR:-$PWD/mediaepi-cache}"
-srun --cpus-per-task="$SLURM_CPUS_PER_TASK" python cluster_mpi.py "${1:-10000000}"
+# With -m mpi4py, an error on one rank ends the job, instead of leaving the others to wait for it.
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" python -m mpi4py cluster_mpi.py "${1:-10000000}"

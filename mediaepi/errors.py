@@ -2,7 +2,7 @@
 
 import difflib
 import string
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 
@@ -116,10 +116,6 @@ def type_name(value: object) -> str:
 def listed(names: Sequence[str], limit: int = 12) -> str:
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
-
-
-def differences(ours: Mapping[str, object], theirs: Mapping[str, object]) -> str:
-    return listed([key for key in ours if ours[key] != theirs.get(key)])
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

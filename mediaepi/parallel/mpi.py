@@ -3,12 +3,15 @@
 import socket
 import sys
 import traceback
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from mediaepi.errors import Message, differences, invalid
+from mediaepi.differences import differences
+from mediaepi.errors import Message, invalid, remedy
+from mediaepi.parallel import signals
+from mediaepi.parallel.pool import Pool, Value
+from mediaepi.parallel.rank_pool import RankPool, serve
 from mediaepi.parallel.resources import affinity, allowed_threads
 
 
@@ -25,6 +28,11 @@ class Ranks:
             raise invalid("comm", "be an mpi4py communicator such as MPI.COMM_WORLD", comm)
         if mpi.Query_thread() < mpi.THREAD_SERIALIZED:
             raise ValueError("comm needs MPI started with the thread level 'serialized' or 'multiple'")
+        if _has_ranks_in_futures(mpi, comm):
+            raise ValueError(
+                "under mpi4py.futures, the other ranks of this communicator cannot join the call; "
+                + remedy("pass that module's executor as {executor} instead of {comm}, or run without it")
+            )
         from mpi4py.util import pkl5
 
         self._messages = pkl5.Intracomm(comm)  # has no limit of 2 GB
@@ -67,29 +75,50 @@ class Ranks:
                     f"differs from rank 0 in {differing}"
                 )
 
-    @contextmanager
-    def serving_root(self) -> Iterator[Executor | None]:
-        """Rank 0 gets an executor. The other ranks run its calls until it leaves the block."""
-        from mpi4py.futures import MPICommExecutor
-
-        with (
-            self.together(),
-            MPICommExecutor(self._comm, root=0, use_pkl5=True) as executor,
-            self._aborting(),
-        ):
-            yield executor
+    def serving_root(self, threads: int, work: Callable[[Pool], Value]) -> Value:
+        """Rank 0 calls `work` with a pool of the other ranks' `threads`, and all get the result."""
+        all_threads, result = self.gathered(threads), None
+        with self.together():
+            line = self._messages.Dup()  # so that our messages never meet the user's
+            try:
+                if self.rank == 0:
+                    with RankPool(line, all_threads) as pool, self._aborting():
+                        result = work(pool)
+                else:
+                    with self._aborting():
+                        serve(line, threads)
+            finally:
+                line.Free()
+        return self.of_root(result)
 
     @contextmanager
     def _aborting(self) -> Iterator[None]:
         """After Ctrl-C or an exit on one rank, the others cannot be counted on to answer."""
         try:
             yield
-        except (KeyboardInterrupt, SystemExit):
+        except (KeyboardInterrupt, SystemExit) as stop:
             if self.size == 1:
                 raise
             traceback.print_exc(limit=0)
             sys.stderr.flush()
-            self._comm.Abort(130)
+            self._comm.Abort(stop.code if isinstance(stop, signals.Terminated) else 130)
+
+
+def _has_ranks_in_futures(mpi: Any, comm: Any) -> bool:
+    """Whether `comm` joins the master and the workers of mpi4py.futures, which never run the same code."""
+    futures = sys.modules.get("mpi4py.futures._core")
+    if futures is None or comm.Get_size() == 1:
+        return False
+
+    def shared_with(other: Any) -> int:
+        return int(mpi.Group.Intersection(comm.Get_group(), other.Get_group()).Get_size())
+
+    with suppress(RuntimeError):  # raised on all but its workers
+        return shared_with(futures.get_comm_server()) < comm.Get_size()
+    # It has no public way to ask a master. One thread for each MPICommExecutor holds the communicator.
+    held = [arg for thread in getattr(futures, "THREADS_QUEUES", ()) for arg in getattr(thread, "_args", ())]
+    taken = [mpi.COMM_WORLD] if getattr(futures, "SharedPool", None) else held
+    return any(shared_with(other) > 1 for other in taken if isinstance(other, mpi.Intracomm))
 
 
 def _portable(error: Exception) -> Exception:

@@ -6,6 +6,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 from weakref import WeakSet
 
+from mediaepi.parallel.recall import Recall
 from mediaepi.parallel.resources import allowed_threads
 
 Value = TypeVar("Value")
@@ -13,49 +14,62 @@ Value = TypeVar("Value")
 _thread = threading.local()
 
 
+def _recalls() -> tuple[Recall, ...]:
+    """Of the call that this thread runs, and of the calls that made it."""
+    return getattr(_thread, "recalls", ())
+
+
 def cancelled() -> bool:
-    """Whether the pool of this thread has closed. A long call asks now and then, and returns early."""
-    return hasattr(_thread, "closed") and _thread.closed.is_set()
+    """Whether the call in this thread was recalled. A long call asks now and then, and returns early."""
+    return any(recall.is_made() for recall in _recalls())
 
 
 class Pool:
     """Leaving its `with` block, by an error or Ctrl-C too, cancels all that it was given.
 
     Without an `executor` it starts `threads` of its own. With one, which it leaves running, `threads` is how
-    many a call may use there, and `workers` is how many calls run at once, if that is known.
+    many a call may use there.
     """
 
-    def __init__(self, threads: int, executor: Executor | None = None, workers: int | None = None) -> None:
-        self.threads, self.is_local, self._workers = threads, executor is None, workers
-        self._closed, self._futures = threading.Event(), WeakSet[Future[Any]]()
-        if executor is None:
-            executor = ThreadPoolExecutor(threads, "mediaepi", setattr, (_thread, "closed", self._closed))
-        self._executor = executor
+    def __init__(self, threads: int, executor: Executor | None = None) -> None:
+        self.threads, self.is_local = threads, executor is None
+        self._executor = ThreadPoolExecutor(threads, "mediaepi") if executor is None else executor
+        self._recall, self._futures = Recall(self.is_local), WeakSet[Future[Any]]()
+        client = getattr(executor, "_client", None)
+        self._dask_client: Any = client if hasattr(client, "nthreads") else None
 
     def workers(self) -> int:
         """The interface has no way to ask, so this knows where the usual executors keep the number."""
-        if self.is_local or self._workers:
-            return self._workers or self.threads
-        client = getattr(self._executor, "_client", None)
-        if hasattr(client, "nthreads"):
-            return max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
+        if self.is_local:
+            return self.threads
+        if self._dask_client is not None:
+            return max(sum(self._dask_client.nthreads().values()), 1)
         known = getattr(self._executor, "num_workers", None) or getattr(self._executor, "_max_workers", None)
         return known if isinstance(known, int) else allowed_threads()
 
     def submit(self, function: Callable[..., Value], *args: Any) -> Future[Value]:
-        self._futures.add(future := self._executor.submit(_Call.run, _Call(function, args)))
+        call = _Call(function, args, (*_recalls(), self._recall))
+        self._futures.add(future := self._executor.submit(_Call.run, call))
         return future
 
     def map(self, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
         return [future.result() for future in [self.submit(function, item) for item in items]]
 
+    def recall(self, cancel: bool = False) -> None:
+        """Makes `cancelled()` true in the calls so far. With `cancel`, those that wait never start."""
+        recall, self._recall = self._recall, Recall(self.is_local)
+        unfinished = [future for future in list(self._futures) if not future.done()]
+        if cancel:
+            for future in unfinished:
+                future.cancel()
+        if unfinished:
+            recall.make(unfinished, self._dask_client)
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        for future in list(self._futures):
-            future.cancel()
-        self._closed.set()
+        self.recall(cancel=True)
         if self.is_local:
             # A thread that is compiling takes seconds to stop, and Ctrl-C should not wait for that.
             self._executor.shutdown(wait=not isinstance(error, KeyboardInterrupt))
@@ -64,8 +78,14 @@ class Pool:
 class _Call:
     """One opaque object, since Dask would look into lists and dataclasses and rebuild them."""
 
-    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
-        self.function, self.args = function, args
+    def __init__(
+        self, function: Callable[..., Any], args: tuple[Any, ...], recalls: tuple[Recall, ...]
+    ) -> None:
+        self.function, self.args, self.recalls = function, args, recalls
 
     def run(self) -> Any:
-        return self.function(*self.args)
+        outer, _thread.recalls = _recalls(), (*_recalls(), *self.recalls)
+        try:
+            return self.function(*self.args)
+        finally:
+            _thread.recalls = outer

@@ -31,15 +31,14 @@ class Workers:
 
     def run(self, work: Callable[[Sequence[Pool]], Value]) -> Value:
         """Calls `work` with its pools. Under MPI rank 0 does, the others serve it, and all get the result."""
-        others, result = self.ranks.gathered(self.threads)[1:], None
-        if not others:
-            with Pool(self.threads, self.executor) as pool:
-                return work([pool])
-        with self.ranks.serving_root() as executor:
-            if executor is not None:
-                with Pool(self.threads) as own, Pool(min(others), executor, len(others)) as theirs:
-                    result = work([own, theirs])
-        return self.ranks.of_root(result)
+
+        def with_own_pool(*others: Pool) -> Value:
+            with Pool(self.threads, self.executor) as own:
+                return work([own, *others])
+
+        return (
+            with_own_pool() if self.ranks.size == 1 else self.ranks.serving_root(self.threads, with_own_pool)
+        )
 
     def processes(self) -> int:
         """How many calls `map` runs at once."""

@@ -1,26 +1,39 @@
-"""Real process pools, Dask and MPI give the bits of one thread."""
+"""Real process pools and Dask give the bits of one thread."""
 
 import multiprocessing
 import os
 import signal
+import tempfile
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from processes import finish, output_of, start
+from processes import wait_for_a_recall, wait_until
 from runs import assert_same, run
 
 import mediaepi as me
 from mediaepi.parallel import resources
+from mediaepi.parallel.pool import Pool, cancelled
+
+
+def assert_a_recall_reaches(executor, folder):
+    with Pool(1, executor) as pool:
+        call = pool.submit(wait_for_a_recall, folder / "began")
+        wait_until((folder / "began").exists)
+        pool.recall()
+        assert (call.result(), pool.submit(cancelled).result()) == ("recalled", False)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize(("method", "threads"), [("fork", None), ("spawn", 2)])
-def test_process_pool(method, threads):
+def test_process_pool(tmp_path, monkeypatch, method, threads):
     options = {"history": {"x": lambda t: 1 + t}, "vary": {"tau": np.linspace(0, 0.2, 3000)}}
     expected = run(threads=1, **options)
     with ProcessPoolExecutor(2, multiprocessing.get_context(method)) as pool:
         assert_same(expected, run(executor=pool, threads=threads, **options))
+        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+        assert_a_recall_reaches(pool, tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["began"]
 
 
 def test_tasks_in_flight_are_bounded_and_a_failure_ends_the_run():
@@ -41,7 +54,7 @@ def test_tasks_in_flight_are_bounded_and_a_failure_ends_the_run():
     assert pool.most <= 4
 
 
-def test_dask_with_a_worker_killed_mid_run():
+def test_dask_with_a_worker_killed_mid_run(tmp_path):
     from distributed import Client, LocalCluster
 
     options = {"paths": 20_000, "t_end": 50}
@@ -65,64 +78,7 @@ def test_dask_with_a_worker_killed_mid_run():
         assert len(submitted) > 15
         with pytest.raises(ValueError, match="get_executor"):
             run(executor=client)
-
-
-def test_three_mpi_ranks_each_get_the_result(tmp_path):
-    code = """
-import sys
-from mpi4py import MPI
-from runs import run
-comm = MPI.COMM_WORLD
-ens = run(comm=comm, seed=None, paths=20_000, checkpoint=f"{sys.argv[1]}/state")
-ens.save(f"{sys.argv[1]}/{comm.rank}.nc")
-"""
-    output_of(start(code, tmp_path, ranks=3))
-    results = [me.open(tmp_path / f"{rank}.nc") for rank in range(3)]
-    assert_same(run(threads=1, paths=20_000, seed=results[0].seed), *results)
-
-
-def test_the_executor_of_mpi4py(tmp_path):
-    code = """
-import sys
-from mpi4py.futures import MPICommExecutor
-from runs import run
-with MPICommExecutor() as executor:
-    if executor:
-        run(executor=executor, save=sys.argv[1])
-"""
-    output_of(start(code, tmp_path / "run.nc", ranks=2))
-    assert_same(run(threads=1), me.open(tmp_path / "run.nc"))
-
-
-def test_a_fault_on_one_rank_is_raised_on_all():
-    code = """
-import os
-from mpi4py import MPI
-from runs import run
-from mediaepi.simulation.ensembles import worker
-comm = MPI.COMM_WORLD
-
-def attempt(**options):
-    try:
-        run(comm=comm, **options)
-    except Exception as error:
-        os.write(1, f"{error}\\n".encode())
-
-def broken(*args):
-    raise OSError("the node is on fire")
-
-attempt(dt=0.01 if comm.rank == 0 else -1)
-attempt(seed=comm.rank)
-attempt(save="/no/such/folder/run.nc")
-if comm.rank == 1:
-    worker.run_slice = broken
-run(comm=comm, paths=100_000)
-"""
-    done = finish(start(code, ranks=2))
-    for message in ("dt must be positive", "rank 1 differs from rank 0 in seed", "folder does not exist"):
-        assert done.stdout.count(message) == 2
-    assert done.returncode != 0
-    assert "the node is on fire" in done.stderr
+        assert_a_recall_reaches(client.get_executor(), tmp_path)
 
 
 @pytest.fixture

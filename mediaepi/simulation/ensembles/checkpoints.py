@@ -1,161 +1,191 @@
 """Keeps the state of a run on disk, so that the same call can go on after a kill.
 
-The file is a NumPy archive without pickles, followed by the SHA-256 of all that precedes it. Its entry
-"header" is JSON: the format, a description of the run, and how far each stage and task has come.
+The file is a sealed `archive`. Its entry "header" is JSON: the format, the description of the run, and how
+far each stage and task has come. docs/result-files.md has the rest.
 """
 
 import dataclasses
-import hashlib
-import io
 import json
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from mediaepi import atomic
-from mediaepi.compiler.walls import possible_walls
-from mediaepi.errors import differences
+from mediaepi.differences import differences
+from mediaepi.simulation import archive
+from mediaepi.simulation.ensembles.description import as_described, describe, with_fingerprints
 from mediaepi.simulation.ensembles.job import Job, PathInputs, Progress
 from mediaepi.simulation.ensembles.run_state import RunState
-from mediaepi.simulation.recorders.base import Totals
+from mediaepi.simulation.recorders.base import Probe, Totals
+from mediaepi_kernels.codegen.tape import LANES
 
-FORMAT = 1
+FORMAT = 2
 _TASK_ARRAYS = ("excluded", "carried", "ring")  # attributes of `Progress`, and names in the file
-_LEAST_SECONDS = 2.0
-_SHARE_OF_TIME = 0.01
-_DIGEST_BYTES = 32
+_ARRAY = "see entry"  # the key of a JSON object that stands for an array; no user's name has a space
+_START_AGAIN = "give another path, or delete the file to start again"
+# Writes take at most the first share of the time. Past a minute apart, they may take the second.
+_SHARE_OF_TIME, _LARGER_SHARE_OF_TIME = 0.01, 0.1
+_LEAST_SECONDS, _USUAL_MOST_SECONDS, _MOST_SECONDS = 2.0, 60.0, 600.0
 
 
-def _fingerprint(*arrays: np.ndarray | None) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        if array is not None and array.size:
-            digest.update(repr(array.shape).encode())
-            digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
-
-
-def describe(job: Job, inputs: PathInputs) -> dict[str, Any]:
-    """All that decides the numbers of a run, as JSON gives it back."""
-    texts = job.system.structure
-    walls = [possible_walls(job.system)[wall].name for wall in job.walls]
-    description = {
-        "equations": [texts.equations, dict(texts.definitions), texts.noise, sorted(job.signed), *walls],
-        "calculus": job.calculus,
-        "parameters": dict(zip(texts.parameters, job.parameters.tolist(), strict=True)),
-        "paths": job.paths,
-        "t_end": job.clock.t_end,
-        "dt": job.clock.dt,
-        "method": job.method,
-        "seed": job.seed,
-        "history or initial values": _fingerprint(job.start, job.before, *job.histories.values()),
-        "vary": [job.varied, job.varied_history, _fingerprint(inputs.varied)],
-        "increments": _fingerprint(inputs.increments),
-        "record": [
-            [name, type(recorder).__name__, vars(recorder)] for name, recorder in job.recorders.items()
-        ],
-    }
-    return dict(json.loads(json.dumps(description)))
+def gap_after(write_seconds: float) -> float:
+    most = min(max(write_seconds / _LARGER_SHARE_OF_TIME, _USUAL_MOST_SECONDS), _MOST_SECONDS)
+    return min(max(write_seconds / _SHARE_OF_TIME, _LEAST_SECONDS), most)
 
 
 class Checkpoint:
-    """Reads `path` if it exists. `job` then has the stored seed, unless the user gave one.
+    """Reads `path` if it exists. `job` and `inputs` are then the run as it was begun.
 
-    A run that was begun by a release without walls goes on without them, so that all its paths are alike.
+    That run has the stored seed, unless the user gave one, and its own rounding of every number. If a release
+    without walls began it, it goes on without them, so that all its paths are alike.
+
+    Attributes:
+        gap: The seconds from one write to the next.
     """
 
     def __init__(self, path: Path, job: Job, inputs: PathInputs, seed_given: bool) -> None:
-        self.path = path
-        self._stages: dict[str, Any] = {}
-        self._arrays: dict[str, np.ndarray] = {}
-        stored = self._read() if path.is_file() else None
-        self.job = job if stored is None or seed_given else dataclasses.replace(job, seed=stored["seed"])
-        if stored is not None and job.walls:
-            without_walls = dataclasses.replace(self.job, walls=())
-            if not differences(describe(without_walls, inputs), stored):
-                self.job = without_walls
-        self._description = describe(self.job, inputs)
-        if stored is not None and (differing := differences(self._description, stored)):
-            raise ValueError(
-                f"the checkpoint {path} belongs to another run, which differs in {differing}; "
-                "give another path, or delete the file to start again"
-            )
-        atomic.check_writable(path)
-        atomic.remove_drafts(path)
+        self.path, self.job, self.inputs = path, job, inputs
+        self.gap, self._due, self._has_warned = _LEAST_SECONDS, 0.0, False
+        self._stored_stages: dict[str, Any] = {}
         self._states: dict[str, RunState] = {}
-        self._due = 0.0
-        self._has_warned = False
-
-    def _read(self) -> dict[str, Any]:
+        self._entries_saved: dict[str, int] = {}
+        self._file: BinaryIO | None = None
         try:
-            content = self.path.read_bytes()
+            if path.is_file():
+                self._take_up(self._read_header(), seed_given)
+            atomic.check_writable(path)
+            atomic.remove_drafts(path)
+        except BaseException:
+            self.close()
+            raise
+        self._description = describe(self.job, self.inputs)
+
+    def close(self) -> None:
+        """The earlier file stays open until its totals are read, straight into their place."""
+        if self._file is not None:
+            self._file.close()
+
+    def _read_header(self) -> dict[str, Any]:
+        try:
+            self._file = self.path.open("rb")
+            if not archive.is_sealed(self._file):
+                raise ValueError(f"{self.path} is damaged or is not a checkpoint; {_START_AGAIN}")
         except OSError as error:
             raise ValueError(f"cannot read the checkpoint {self.path}: {error.strerror}") from None
-        if hashlib.sha256(memoryview(content)[:-_DIGEST_BYTES]).digest() != content[-_DIGEST_BYTES:]:
-            raise ValueError(
-                f"{self.path} is damaged or is not a checkpoint; "
-                "give another path, or delete the file to start again"
-            )
-        with np.load(io.BytesIO(content[:-_DIGEST_BYTES]), allow_pickle=False) as archive:
-            self._arrays = dict(archive)
-        header = json.loads(self._arrays.pop("header").tobytes())
+        self._stored = stored = archive.Archive(self._file)
+        header: dict[str, Any] = json.loads(
+            stored["header"].tobytes(),
+            object_hook=lambda keys: stored[keys[_ARRAY]] if _ARRAY in keys else keys,
+        )
         if header["format"] > FORMAT:
             raise ValueError(
                 f"the checkpoint {self.path} has format {header['format']}: it needs a newer mediaepi"
             )
-        self._stages = header["stages"]
-        return dict(header["run"])
+        return header
 
-    def adopt(self, stage: str, state: RunState) -> RunState:
-        """The state of this stage as it was stored, or else the fresh one. From now on it is saved."""
-        if stage in self._stages:
-            stored = self._stages[stage]
-            state = RunState(state.job, state.probes, stored["task_size"])
+    def _take_up(self, header: dict[str, Any], seed_given: bool) -> None:
+        stored, self._stored_stages = header["run"], header["stages"]
+
+        def differing(job: Job) -> str:
+            description = describe(job, self.inputs)
+            if header["format"] == 1:  # it has too few of the numbers to take them over
+                return differences(with_fingerprints(description), stored, tolerance=0)
+            return differences(description, stored)
+
+        job = self.job if seed_given else dataclasses.replace(self.job, seed=stored["seed"])
+        if job.walls and not differing(without_walls := dataclasses.replace(job, walls=())):
+            job = without_walls
+        if keys := differing(job):
+            raise ValueError(
+                f"the checkpoint {self.path} belongs to another run, which differs in {keys}; {_START_AGAIN}"
+            )
+        if header["format"] > 1:
+            job = dataclasses.replace(job, ring_lengths=dict(header["rings"]))
+            job, self.inputs = as_described(job, self.inputs, stored)
+        self.job = job
+
+    def state_of(self, stage: str, job: Job, probes: Mapping[str, Probe]) -> RunState:
+        """The state of this stage as it was stored, or else a fresh one. From now on it is saved."""
+        stored = self._stored_stages.get(stage)
+        state = self._states[stage] = RunState(
+            job, probes, stored["task_size"] if stored else job.task_size()
+        )
+        if stored:
             state.merged = stored["merged"]
+            self._fill(f"{stage}.merged", state, state.totals)
             for number, block, step in stored["open"]:
-                totals = {name: probe.empty(state.paths_of(number)) for name, probe in state.probes.items()}
-                memory = {key: self._arrays.pop(f"{stage}.task{number}.{key}") for key in _TASK_ARRAYS}
-                state.open[number] = Progress(totals, block=block, step=step, **memory)
-            for name, holder, key in _all_totals(stage, state):
-                holder[key][...] = self._arrays.pop(name)
-        self._states[stage] = state
+                state.enter(number, self._read_task(f"{stage}.task{number}", state, number, block, step))
+            self._entries_saved[stage], self._due = state.entries, time.monotonic() + self.gap
         return state
+
+    def _read_task(self, part: str, state: RunState, number: int, block: int, step: int) -> Progress:
+        memory = {key: self._stored[f"{part}.{key}"] for key in _TASK_ARRAYS}
+        progress, paths = Progress({}, block=block, step=step, **memory), state.paths_of(number)
+        for position, (name, probe) in enumerate(state.probes.items()):
+            is_stored = all(f"{part}.{position}.{key}" in self._stored for key in probe.shapes(paths))
+            if is_stored or not progress.finished:  # or else they are merged already
+                progress.totals[name] = probe.empty(paths)
+        self._fill(part, state, progress.totals)
+        return progress
+
+    def _fill(self, part: str, state: RunState, totals: dict[str, Totals]) -> None:
+        for name, array in _entries(part, state, totals, state.job.paths):
+            self._stored.fill(array, name)
 
     def save_if_due(self) -> None:
         if time.monotonic() >= self._due:
             self.save()
 
     def save(self) -> None:
+        """Does nothing if there is no progress to add. A failure only warns, since the run is sound."""
+        entries = {stage: state.entries for stage, state in self._states.items()}
+        if entries == self._entries_saved or not all(state.is_whole for state in self._states.values()):
+            return
+        self.close()
         began = time.monotonic()
-        arrays = dict(self._arrays)  # of stages that this run has not reached yet
-        for stage, state in self._states.items():
-            tasks = [[number, progress.block, progress.step] for number, progress in state.open.items()]
-            self._stages[stage] = {"task_size": state.task_size, "merged": state.merged, "open": tasks}
-            arrays |= {name: holder[key] for name, holder, key in _all_totals(stage, state)}
-            for number, progress in state.open.items():
-                arrays |= {f"{stage}.task{number}.{key}": getattr(progress, key) for key in _TASK_ARRAYS}
-        header = {"format": FORMAT, "run": self._description, "stages": self._stages}
-        arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
         try:
             with atomic.replacing(self.path) as file:
-                np.savez(file, **arrays)  # type: ignore[arg-type]
-                file.seek(0)
-                file.write(hashlib.file_digest(file, "sha256").digest())  # type: ignore[call-overload]
-        except OSError as error:
+                archive.write(file, self._arrays())
+            self._entries_saved = entries
+        except (OSError, MemoryError) as error:
             if not self._has_warned:
-                warnings.warn(f"{error}; the run goes on, and the last checkpoint is intact", stacklevel=2)
+                cause = error if isinstance(error, OSError) else f"no memory is left to write {self.path}"
+                warnings.warn(f"{cause}; the run goes on, and the last checkpoint is intact", stacklevel=2)
             self._has_warned = True
-        ended = time.monotonic()
-        self._due = ended + max(_LEAST_SECONDS, (ended - began) / _SHARE_OF_TIME)
+        self.gap = gap_after(time.monotonic() - began)
+        self._due = time.monotonic() + self.gap
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        arrays: dict[str, np.ndarray] = {}
+        stages = {}
+        for stage, state in self._states.items():
+            tasks = [[number, progress.block, progress.step] for number, progress in state.open.items()]
+            stages[stage] = {"task_size": state.task_size, "merged": state.merged, "open": tasks}
+            arrays.update(_entries(f"{stage}.merged", state, state.totals, state.paths_reached()))
+            for number, progress in state.open.items():
+                part = f"{stage}.task{number}"
+                arrays.update(_entries(part, state, progress.totals, (progress.block + 1) * LANES))
+                arrays |= {f"{part}.{key}": getattr(progress, key) for key in _TASK_ARRAYS}
+
+        def stand_in(array: np.ndarray) -> dict[str, str]:
+            arrays[name := f"run.{len(arrays)}"] = array
+            return {_ARRAY: name}
+
+        rings = list(self.job.ring_lengths.items())
+        header = {"format": FORMAT, "run": self._description, "rings": rings, "stages": stages}
+        arrays["header"] = np.frombuffer(json.dumps(header, default=stand_in).encode(), np.uint8)
+        return arrays
 
 
-def _all_totals(stage: str, state: RunState) -> Iterator[tuple[str, Totals, str]]:
-    """(name in the archive, holder, key). Recorders go by position, since their names are the user's text."""
-    parts = {"merged": state.totals} | {f"task{number}": task.totals for number, task in state.open.items()}
-    for part, totals in parts.items():
-        for position, arrays in enumerate(totals.values()):
-            yield from ((f"{stage}.{part}.{position}.{key}", arrays, key) for key in arrays)
+def _entries(
+    part: str, state: RunState, totals: dict[str, Totals], paths: int
+) -> Iterator[tuple[str, np.ndarray]]:
+    """What so many paths have filled. Recorders go by position, since their names are the user's text."""
+    for position, (name, probe) in enumerate(state.probes.items()):
+        if name in totals:
+            for key, array in probe.filled(totals[name], paths).items():
+                yield f"{part}.{position}.{key}", array

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack, closing
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,10 +13,12 @@ from mediaepi import atomic
 from mediaepi.atomic import PathLike
 from mediaepi.model.history import History
 from mediaepi.model.model import Model
+from mediaepi.parallel import signals
 from mediaepi.parallel.pool import Pool
 from mediaepi.parallel.workers import Workers
 from mediaepi.results import Named, read_only
-from mediaepi.simulation.ensembles.checkpoints import Checkpoint, describe
+from mediaepi.simulation.ensembles.checkpoints import Checkpoint
+from mediaepi.simulation.ensembles.description import describe
 from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs
 from mediaepi.simulation.ensembles.pulses import pulse_warnings
 from mediaepi.simulation.ensembles.request import job_for
@@ -99,16 +102,16 @@ def ensemble(
             atomic.check_writable(files["save"])
         if len(set(map(os.path.realpath, files.values()))) < len(files):
             raise ValueError(f"save and checkpoint are both {files['save']}; give each a file of its own")
-        asked, keeper = job, None
+        asked, keeper = (job, inputs), None
         if is_root and checkpoint is not None:
             keeper = Checkpoint(files["checkpoint"], job, inputs, seed is not None)
-            job = keeper.job
+            job, inputs = keeper.job, keeper.inputs
 
     messages: list[str] = []  # of rank 0 alone, which speaks for all
 
     def run(pools: Sequence[Pool]) -> Ensemble:
         records = run_job(job, inputs, pools, keeper, progress)
-        if job.walls != asked.walls and (len(records[HEALTH].failed) or len(records[HEALTH].negative)):
+        if job.walls != asked[0].walls and (len(records[HEALTH].failed) or len(records[HEALTH].negative)):
             messages.append(
                 f"the checkpoint {checkpoint} is from a release in which paths do not land on zero, and the "
                 "run went on in that way; delete the file and run again."
@@ -119,9 +122,14 @@ def ensemble(
             _save_or_hand_over(result, save)
         return result
 
-    if comm is not None:
-        workers.ranks.require_same(describe(asked, inputs) | {"seed": seed})
-    result = workers.run(run)
+    with ExitStack() as stack:
+        if keeper:
+            stack.enter_context(closing(keeper))
+        if comm is not None:
+            workers.ranks.require_same(describe(*asked) | {"seed": seed})
+        if checkpoint is not None:
+            stack.enter_context(signals.holding())
+        result = workers.run(run)
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
@@ -136,10 +144,10 @@ def _warnings(records: dict[str, Any], paths: int) -> Iterator[str]:
 
 
 def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any], said: list[str]) -> Ensemble:
-    health = records.pop(HEALTH)
+    health, values = records.pop(HEALTH), dict(zip(model.parameters, job.parameters.tolist(), strict=True))
     return Ensemble(
         _records=Named("record", records),
-        model=model,
+        model=model if values == model.parameters else model.replace(**values),  # a checkpoint's rounding
         paths=job.paths,
         t_end=job.clock.t_end,
         dt=job.clock.dt,
@@ -157,8 +165,9 @@ def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any],
 
 def _save_or_hand_over(result: Ensemble, path: PathLike) -> None:
     try:
-        result.save(path)
-    except OSError as error:
+        with signals.holding():
+            result.save(path)
+    except BaseException as error:
         error.add_note("The run is complete: its result is the attribute `ensemble` of this exception.")
         vars(error)["ensemble"] = result
         raise

@@ -8,7 +8,13 @@ from mediaepi.simulation.recorders.base import Probe
 
 
 class RunState:
-    """Tasks are merged in the order of their paths, whenever they finish, so the sums never differ."""
+    """Sums are merged in the order of their paths, whenever the tasks finish, so they never differ.
+
+    Attributes:
+        merged: So many tasks, from the first, are wholly in `totals`.
+        open: The later tasks that have begun. A finished one keeps only the totals that must wait.
+        entries: How many times progress has been entered.
+    """
 
     def __init__(self, job: Job, probes: Mapping[str, Probe], task_size: int) -> None:
         self.job, self.probes, self.task_size = job, probes, task_size
@@ -16,10 +22,16 @@ class RunState:
         self.merged = 0
         self.totals = {name: probe.empty(range(job.paths)) for name, probe in probes.items()}
         self.open: dict[int, Progress] = {}
+        self.entries = self._entries_begun = 0
 
     @property
     def finished(self) -> bool:
         return self.merged == self.tasks
+
+    @property
+    def is_whole(self) -> bool:
+        """False if an exception broke into a merge. Some paths would then be counted twice."""
+        return self.entries == self._entries_begun
 
     def paths_of(self, task: int) -> range:
         return range(task * self.task_size, min((task + 1) * self.task_size, self.job.paths))
@@ -31,12 +43,24 @@ class RunState:
                 yield task
 
     def enter(self, task: int, progress: Progress) -> None:
+        self._entries_begun += 1
         self.open[task] = progress
+        if progress.finished:
+            self._merge(task, [name for name in progress.totals if not self.probes[name].merges_in_order])
         while self.merged in self.open and self.open[self.merged].finished:
-            parts = self.open.pop(self.merged).totals
-            for name, probe in self.probes.items():
-                probe.merge(self.totals[name], parts[name], self.paths_of(self.merged))
+            self._merge(self.merged, list(self.open[self.merged].totals))
+            del self.open[self.merged]
             self.merged += 1
+        self.entries += 1
+
+    def _merge(self, task: int, names: list[str]) -> None:
+        for name in names:
+            self.probes[name].merge(self.totals[name], self.open[task].totals.pop(name), self.paths_of(task))
+
+    def paths_reached(self) -> int:
+        """No later path is in `totals`."""
+        tasks = max([self.merged, *(task + 1 for task, progress in self.open.items() if progress.finished)])
+        return min(tasks * self.task_size, self.job.paths)
 
     def path_steps(self) -> int:
         steps = self.job.clock.steps

@@ -1,7 +1,7 @@
-"""Keeps the pools supplied with tasks until the run is finished."""
+"""Keeps the pools supplied with tasks, and enters what they send back."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 
@@ -15,45 +15,76 @@ IN_FLIGHT_PER_WORKER = 2  # one running and one queued, so that no worker waits 
 WINDOW_PER_WORKER = 4
 # A slice copies or sends the memory of its task. It lasts long enough for that to cost about 1%.
 _LOCAL_SECONDS, _LOCAL_BYTES_PER_SECOND = 0.3, 1e7
-_REMOTE_SECONDS, _REMOTE_BYTES_PER_SECOND = 1.0, 2e6
+_REMOTE_BYTES_PER_SECOND, _DRIVER_BYTES_PER_SECOND = 2e6, 1e8
+# The most that a lost worker costs, and that one which no recall reaches goes on for nothing.
+_LONGEST_SECONDS = 60.0
 _POLL_SECONDS = 0.1
 _RECOUNT_SECONDS = 2.0  # a cluster can grow or shrink during a run
+# A stop waits so long for the next reply, and so long in all. Slurm kills 30 s after its SIGTERM.
+_SILENCE_SECONDS, _RECALL_SECONDS = 2.0, 10.0
 
 
-def schedule(
-    engine: Engine, inputs: PathInputs, state: RunState, pools: Sequence[Pool], report: Callable[[], None]
-) -> None:
-    """`report` is called whenever the state is consistent, at least every `_POLL_SECONDS`."""
-    size = engine.job.ring_bytes + sum(probe.bytes_for(state.task_size) for probe in engine.probes.values())
-    running: dict[Future[list[Progress]], tuple[Pool, list[int]]] = {}
-    workers: list[int] = []
-    recount = 0.0
-    batches = [1 if pool.is_local else pool.threads for pool in pools]  # tasks in one call
+class Scheduler:
+    def __init__(self, engine: Engine, inputs: PathInputs, state: RunState, pools: Sequence[Pool]) -> None:
+        self._engine, self._inputs, self._state, self._pools = engine, inputs, state, pools
+        totals = sum(probe.bytes_for(state.task_size) for probe in engine.probes.values())
+        self._task_bytes = engine.job.ring_bytes + totals
+        self._batches = {pool: 1 if pool.is_local else pool.threads for pool in pools}  # tasks in one call
+        self._running: dict[Future[list[Progress]], tuple[Pool, list[int]]] = {}
+        self._workers: dict[Pool, int] = {}
+        self._recount = 0.0
 
-    def submit(pool: Pool, numbers: list[int]) -> Future[list[Progress]]:
-        spans = {number: state.paths_of(number) for number in numbers}
-        tasks = [Task(paths, inputs.select(paths), state.open.get(number)) for number, paths in spans.items()]
-        if pool.is_local:
-            return pool.submit(run_slices, engine, tasks, max(_LOCAL_SECONDS, size / _LOCAL_BYTES_PER_SECOND))
-        return pool.submit(
-            run_remotely, engine.job, tasks, max(_REMOTE_SECONDS, size / _REMOTE_BYTES_PER_SECOND)
-        )
+    def _slots(self) -> int:
+        """How many tasks run at once."""
+        return sum(count * self._batches[pool] for pool, count in self._workers.items())
 
-    def supply() -> None:
-        window = WINDOW_PER_WORKER * sum(count * batch for count, batch in zip(workers, batches, strict=True))
-        waiting = state.waiting({number for _, numbers in running.values() for number in numbers}, window)
+    def supply(self, checkpoint_gap: float) -> None:
+        """Another process keeps its task until that is finished, or a checkpoint needs its state."""
+        if time.monotonic() >= self._recount:
+            self._workers = {pool: pool.workers() for pool in self._pools}
+            self._recount = time.monotonic() + _RECOUNT_SECONDS
+        running = {number for _, numbers in self._running.values() for number in numbers}
+        waiting = self._state.waiting(running, WINDOW_PER_WORKER * self._slots())
         for depth in range(1, IN_FLIGHT_PER_WORKER + 1):  # every worker gets one before any gets two
-            for pool, count, batch in zip(pools, workers, batches, strict=True):
-                for _ in range(depth * count - sum(owner is pool for owner, _ in running.values())):
-                    if not (numbers := list(islice(waiting, batch))):
+            for pool, count in self._workers.items():
+                for _ in range(depth * count - sum(owner is pool for owner, _ in self._running.values())):
+                    if not (numbers := list(islice(waiting, self._batches[pool]))):
                         return
-                    running[submit(pool, numbers)] = pool, numbers
+                    self._running[self._submit(pool, numbers, checkpoint_gap)] = pool, numbers
 
-    while not state.finished:
-        if time.monotonic() >= recount:
-            workers, recount = [pool.workers() for pool in pools], time.monotonic() + _RECOUNT_SECONDS
-        supply()
-        report()
-        for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
-            for number, progress in zip(running.pop(future)[1], future.result(), strict=True):
-                state.enter(number, progress)
+    def _submit(self, pool: Pool, numbers: list[int], checkpoint_gap: float) -> Future[list[Progress]]:
+        spans = {number: self._state.paths_of(number) for number in numbers}
+        tasks = [
+            Task(paths, self._inputs.select(paths), self._state.open.get(n)) for n, paths in spans.items()
+        ]
+        if pool.is_local:
+            seconds = max(_LOCAL_SECONDS, self._task_bytes / _LOCAL_BYTES_PER_SECOND)
+            return pool.submit(run_slices, self._engine, tasks, min(seconds, _LONGEST_SECONDS))
+        rate = min(_REMOTE_BYTES_PER_SECOND, _DRIVER_BYTES_PER_SECOND / self._slots())
+        seconds = max(checkpoint_gap, self._task_bytes / rate)
+        return pool.submit(run_remotely, self._engine.job, tasks, min(seconds, _LONGEST_SECONDS))
+
+    def collect(self) -> None:
+        """Waits a moment for replies. A worker's error is raised here."""
+        for future in wait(self._running, _POLL_SECONDS, FIRST_COMPLETED).done:
+            self._enter(future)
+
+    def recall(self) -> None:
+        """Takes in the work under way, from all the workers that answer in time."""
+        for pool in self._pools if self._running else ():
+            pool.recall()
+        deadline = time.monotonic() + _RECALL_SECONDS
+        while self._running and time.monotonic() < deadline:
+            if not (done := wait(self._running, _SILENCE_SECONDS, FIRST_COMPLETED).done):
+                return
+            for future in done:
+                # Its task stays as it was, and meets any fault of its own again if the run goes on.
+                if future.cancelled() or future.exception():
+                    del self._running[future]
+                else:
+                    self._enter(future)
+
+    def _enter(self, future: Future[list[Progress]]) -> None:
+        _, numbers = self._running.pop(future)
+        for number, progress in zip(numbers, future.result(), strict=False):  # none, if it never began
+            self._state.enter(number, progress)

@@ -1,12 +1,14 @@
 """Runs a job: first a pilot, if a recorder needs one, and then all the paths."""
 
 import dataclasses
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mediaepi.arguments import Integers
+from mediaepi.parallel import signals
 from mediaepi.parallel.pool import Pool
 from mediaepi.parallel.progress_bar import progress_bar
 from mediaepi.parallel.resources import require_memory
@@ -14,7 +16,7 @@ from mediaepi.simulation.ensembles.checkpoints import Checkpoint
 from mediaepi.simulation.ensembles.engine import Engine
 from mediaepi.simulation.ensembles.job import HEALTH, RING, Job, PathInputs
 from mediaepi.simulation.ensembles.run_state import RunState
-from mediaepi.simulation.ensembles.scheduler import WINDOW_PER_WORKER, schedule
+from mediaepi.simulation.ensembles.scheduler import WINDOW_PER_WORKER, Scheduler
 from mediaepi_kernels.codegen.tape import LANES
 
 _PILOT_SHARE, _MOST_PILOT_BLOCKS = 32, 32
@@ -41,6 +43,26 @@ def _pilot_paths(job: Job, inputs: PathInputs) -> Integers:
     return np.unique(np.concatenate([spread, inputs.varied.argmin(axis=0), inputs.varied.argmax(axis=0)]))
 
 
+def _finish(
+    scheduler: Scheduler, state: RunState, checkpoint: Checkpoint | None, show: Callable[[int], None]
+) -> None:
+    """The checkpoint is written at the end, after an error, and before a signal takes its course."""
+    while not state.finished:
+        try:
+            while not (state.finished or signals.held()):
+                scheduler.supply(checkpoint.gap if checkpoint else math.inf)
+                if checkpoint:
+                    checkpoint.save_if_due()
+                scheduler.collect()
+                show(state.path_steps())
+        finally:
+            if checkpoint:
+                scheduler.recall()
+                checkpoint.save()
+        if not state.finished:
+            signals.deliver()
+
+
 def run_job(
     job: Job, inputs: PathInputs, pools: Sequence[Pool], checkpoint: Checkpoint | None, progress: bool | None
 ) -> dict[str, Any]:
@@ -48,22 +70,13 @@ def run_job(
 
     def run_stage(stage: str, job: Job, inputs: PathInputs) -> dict[str, Any]:
         engine = Engine(job)
-        state = RunState(job, engine.probes, job.task_size())
         if checkpoint:
-            state = checkpoint.adopt(stage, state)
-        if state.finished:
-            return state.records()
-        with progress_bar(progress, stage, job.paths * job.clock.steps, state.path_steps()) as show:
-
-            def report() -> None:
-                show(state.path_steps())
-                if checkpoint:
-                    checkpoint.save_if_due()
-
-            schedule(engine, inputs, state, pools, report)
-            show(state.path_steps())
-        if checkpoint:
-            checkpoint.save()
+            state = checkpoint.state_of(stage, job, engine.probes)
+        else:
+            state = RunState(job, engine.probes, job.task_size())
+        if not state.finished:
+            with progress_bar(progress, stage, job.paths * job.clock.steps, state.path_steps()) as show:
+                _finish(Scheduler(engine, inputs, state, pools), state, checkpoint, show)
         return state.records()
 
     pilots = {name: pilot for name, recorder in job.recorders.items() if (pilot := recorder._pilot())}

@@ -46,7 +46,9 @@ def _without_failed_paths(engine: Engine, task: Task, progress: Progress) -> Pro
 
 
 def run_slices(engine: Engine, tasks: Sequence[Task], seconds: float) -> list[Progress]:
-    """Each task in a thread of its own."""
+    """Each task in a thread of its own. A call that was recalled before it began returns nothing."""
+    if cancelled():
+        return []
     if len(tasks) == 1:
         return [run_slice(engine, tasks[0], seconds)]
     with Pool(len(tasks)) as pool:

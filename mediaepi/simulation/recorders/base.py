@@ -87,6 +87,8 @@ class Probe(ABC):
     trackers: Sequence[Tracker] = ()
     pools_paths: ClassVar[bool] = True
     """If so, a task in which a path fails is run again, with that path not counted."""
+    merges_in_order: ClassVar[bool] = True
+    """If not, the order cannot change a bit, and a finished task need not wait for those before it."""
 
     def wants(self, first_path: int) -> bool:
         """Whether any path from this one on is of interest."""
@@ -105,6 +107,10 @@ class Probe(ABC):
     @abstractmethod
     def record(self, totals: Totals) -> Any: ...
 
+    def filled(self, totals: Totals, paths: int) -> Totals:
+        """The leading part of each array, beyond which the first so many paths have left it as it began."""
+        return totals
+
     def bytes_for(self, paths: int) -> int:
         return sum(
             math.prod(shape) * np.dtype(kind).itemsize for shape, kind in self.shapes(range(paths)).values()
@@ -119,6 +125,7 @@ class PathProbe(Probe):
 
     first: int
     pools_paths = False
+    merges_in_order = False
 
     def wants(self, first_path: int) -> bool:
         return first_path < self.first
@@ -133,6 +140,9 @@ class PathProbe(Probe):
 
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:
         totals["values"][:, paths.start : paths.stop] = part["values"]
+
+    def filled(self, totals: Totals, paths: int) -> Totals:
+        return {"values": totals["values"][:, :paths]}
 
 
 class Recorder(ABC):

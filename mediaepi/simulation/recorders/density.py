@@ -100,6 +100,8 @@ def _ranges(given: object, count: int) -> tuple[tuple[float, float], ...]:
 class _DensityProbe(Probe):
     """Counts in layers: the two halves of the window, or the chosen times."""
 
+    merges_in_order = False
+
     def __init__(self, setting: Setting, recorder: Density, pilot: Floats | None) -> None:
         self.recorder = recorder
         _, self.values = setting.quantities(recorder.of)

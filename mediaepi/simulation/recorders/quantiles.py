@@ -87,6 +87,8 @@ class _KnotsProbe(base.PathProbe):
 
 
 class _QuantilesProbe(Probe):
+    merges_in_order = False
+
     def __init__(self, setting: Setting, recorder: Quantiles, knots: Floats) -> None:
         self.names, self.values = setting.quantities(recorder.of)
         self.schedule = Schedule.regular(setting.clock, recorder.every, recorder.after)
@@ -118,7 +120,7 @@ class _QuantilesProbe(Probe):
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:
         totals["count"] += part["count"]
         totals["counts"] += part["counts"]
-        widen(totals["extent"], part["extent"])
+        widen(totals["extent"], part["extent"] + 0.0)  # or the order would choose between 0 and -0
 
     def record(self, totals: Totals) -> QuantilesRecord:
         count = int(totals["count"][0])

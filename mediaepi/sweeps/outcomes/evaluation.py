@@ -52,7 +52,7 @@ def evaluate(
         if history is not None and not solved:
             raise ValueError("history is for outcomes such as PeakSize; a function is given the model alone")
     if workers.comm is not None:
-        grid = [(name, values.tobytes()) for name, values in points.items()]
+        grid = list(points.items())
         settings = {"outcomes": list(outcomes), "t_end": t_end, "rtol": rtol}
         workers.ranks.require_same({"model": model.to_dict(), "points": grid, **settings})
     columns = call_functions(model, points, called, workers) if called else {}

@@ -1,0 +1,141 @@
+"""Runs the calls of rank 0 on the threads of the other MPI ranks.
+
+mpi4py.futures will not do here. It sleeps between the polls that move a large message, it cannot reach a call
+that is running, and it gives a rank one call at a time.
+"""
+
+import itertools
+import pickle
+import threading
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import Any, Self
+
+from mediaepi.parallel import signals
+from mediaepi.parallel.pool import Pool, Value
+
+_POLL_SECONDS = 0.002  # MPI's own waiting would keep a core busy
+
+
+def _arrivals(line: Any) -> Iterator[tuple[Any, ...]]:
+    while line.iprobe():  # pkl5's `improbe` waits for all the parts, which a blocking send never posts
+        yield line.recv()
+
+
+class RankPool(Pool):
+    """Rank 0's end of `line`, a communicator of its own. Only its relay thread talks to MPI.
+
+    `threads` has the number of threads on each rank, and each of those counts as a worker.
+    """
+
+    def __init__(self, line: Any, threads: Sequence[int]) -> None:
+        self.threads, self.is_local = 1, False
+        self._line, self._threads = line, dict(enumerate(threads[1:], 1))
+        self._orders = SimpleQueue[tuple[Any, ...]]()
+        self._numbers = itertools.count()
+        self._calls: dict[int, Future[Any]] = {}
+        self._relay = threading.Thread(target=self._relay_or_abort, name="mediaepi-ranks", daemon=True)
+
+    def workers(self) -> int:
+        return sum(self._threads.values())
+
+    def submit(self, function: Callable[..., Value], *args: Any) -> Future[Value]:
+        number, future = next(self._numbers), Future[Value]()
+        self._calls[number] = future
+        self._orders.put(("call", number, function, args))
+        return future
+
+    def recall(self, cancel: bool = False) -> None:
+        self._orders.put(("recall", cancel))
+
+    def __enter__(self) -> Self:
+        self._relay.start()
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self._orders.put(("end",))
+        self._relay.join()
+
+    def _relay_or_abort(self) -> None:
+        try:
+            self._relay_messages()
+        except BaseException:  # with a message half received, the ranks cannot be brought back in step
+            traceback.print_exc()
+            self._line.Abort(1)
+
+    def _relay_messages(self) -> None:
+        loads = dict.fromkeys(self._threads, 0)  # of the ranks that still serve
+        sending: list[Any] = []
+        while loads or sending:
+            # A send that waited could meet one that comes the other way. It moves only while it is polled.
+            with suppress(Empty):
+                order = self._orders.get(block=not sending, timeout=_POLL_SECONDS)
+                ranks = list(loads)
+                if order[0] == "call":
+                    ranks = [min(ranks, key=lambda rank: (loads[rank] + 1) / self._threads[rank])]
+                    loads[ranks[0]] += 1
+                sending += [self._line.isend(order, rank) for rank in ranks]
+                del order
+            sending = [request for request in sending if not request.test()[0]]
+            for reply in _arrivals(self._line):
+                self._take(reply, loads)
+                del reply
+
+    def _take(self, reply: tuple[Any, ...], loads: dict[int, int]) -> None:
+        match reply:
+            case "result", rank, number, result:
+                loads[rank] -= 1
+                self._calls.pop(number).set_result(result)
+            case "error", rank, number, error:
+                loads[rank] -= 1
+                self._calls.pop(number).set_exception(error)
+            case "signal", number:
+                signals.pass_on(number)
+            case "ended", rank:
+                del loads[rank]
+
+
+def serve(line: Any, threads: int) -> None:
+    """The other end. A signal that this rank holds goes to rank 0, which has the work to save."""
+    rank, replies = line.Get_rank(), SimpleQueue[tuple[Any, ...]]()
+    passed_on: set[int] = set()
+
+    def reply(number: int, future: Future[Any]) -> None:
+        if future.cancelled():
+            return
+        if (error := future.exception()) is None:
+            replies.put(("result", rank, number, future.result()))
+        else:
+            replies.put(("error", rank, number, _with_traceback(error, rank)))
+
+    with Pool(threads) as pool:
+        is_ended = False
+        while not is_ended:
+            with suppress(Empty):
+                line.send(replies.get(timeout=_POLL_SECONDS), 0)
+            for number in set(signals.held()) - passed_on:
+                passed_on.add(number)
+                line.send(("signal", number), 0)
+            for order in _arrivals(line):
+                match order:
+                    case "call", number, function, args:
+                        pool.submit(function, *args).add_done_callback(partial(reply, number))
+                    case "recall", cancel:
+                        pool.recall(cancel)
+                    case ("end",):
+                        is_ended = True
+    line.send(("ended", rank), 0)
+
+
+def _with_traceback(error: BaseException, rank: int) -> BaseException:
+    where = "".join(traceback.format_tb(error.__traceback__)).rstrip()
+    try:
+        error = pickle.loads(pickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(f"(raised on MPI rank {rank}, in\n{where})")
+    return error

@@ -1,0 +1,52 @@
+"""What passes through the driver, and what it holds."""
+
+import itertools
+import types
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from runs import NOISY, RECORDERS_OF_FORMAT_1, assert_same, run
+
+import mediaepi as me
+from mediaepi.simulation.densities.quantile_sketch import KNOTS
+from mediaepi.simulation.ensembles import checkpoints, engine, worker
+from mediaepi.simulation.ensembles.job import HEALTH, Task
+from mediaepi.simulation.ensembles.request import job_for
+from mediaepi.simulation.ensembles.run_state import RunState
+
+
+@pytest.mark.parametrize(("gap", "slices"), [(None, 1), (9.5, 3), (1000, 1)])
+def test_state_is_sent_when_a_task_ends_or_a_checkpoint_is_due(tmp_path, monkeypatch, gap, slices):
+    """Each of two tasks takes 30 seconds, on a clock that ticks with each call of the loop."""
+    options, advance, replies = {"paths": 64, "t_end": 300, "record": None}, engine.Engine.advance, []
+    expected = run(**options)
+
+    class Watched(ThreadPoolExecutor):
+        def submit(self, function, *args):
+            replies.append(super().submit(function, *args))
+            return replies[-1]
+
+    monkeypatch.setattr(worker, "time", types.SimpleNamespace(monotonic=itertools.count().__next__))
+    monkeypatch.setattr(engine.Engine, "advance", lambda *args: advance(*args, 1000))
+    monkeypatch.setattr(checkpoints, "_LEAST_SECONDS", gap)
+    monkeypatch.setattr(checkpoints, "gap_after", lambda seconds: gap)
+    with Watched(1) as pool:
+        assert_same(expected, run(**options, executor=pool, checkpoint=gap and tmp_path / "state"))
+    assert len(replies) == 2 * slices
+
+
+def test_tasks_in_any_order_give_the_same_bits_and_only_sums_wait():
+    record = RECORDERS_OF_FORMAT_1 | {"joint": me.Density("x", "y", range=[(0, 2), (0, 2)])}
+    del record["snapshots"]
+    job, inputs = job_for(NOISY, 320, 6, 0.01, seed=1, record=record)
+    job.pilots["fan"] = np.broadcast_to(np.linspace(0, 2, KNOTS), (3, 1, KNOTS))
+    compiled, results = engine.Engine(job), []
+    for order in (range(10), [3, 9, 1, 8, 2, 7, 5, 4, 6, 0]):
+        state = RunState(job, compiled.probes, 32)
+        for number in order:
+            paths = state.paths_of(number)
+            state.enter(number, worker.run_slice(compiled, Task(paths, inputs.select(paths), None), np.inf))
+            assert all(list(waiting.totals) == [HEALTH, "band"] for waiting in state.open.values())
+        results.append({name: record for name, record in state.records().items() if name != HEALTH})
+    assert_same(*results)
