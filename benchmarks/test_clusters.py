@@ -16,7 +16,7 @@ from contestants import DT, HISTORY, MODEL, START, STEPS, run
 import mediaepi as me
 from mediaepi.simulation.ensembles import checkpoints
 from mediaepi.simulation.ensembles.engine import Engine
-from mediaepi.simulation.ensembles.job import Task
+from mediaepi.simulation.ensembles.job import Job, Task
 from mediaepi.simulation.ensembles.request import job_for
 from mediaepi.simulation.ensembles.run_state import RunState
 from mediaepi.simulation.ensembles.worker import run_slices
@@ -25,11 +25,12 @@ ON_RANKS = """
 import time
 from mpi4py import MPI
 from contestants import run
+import mediaepi as me
 run(64, comm=MPI.COMM_WORLD)
 began = time.perf_counter()
-ends = run(%d, steps=200_000, comm=MPI.COMM_WORLD)["end"]["Q"]
+kept = run(%d, steps=%d, record={"kept": me.%s}, comm=MPI.COMM_WORLD)["kept"].values
 if MPI.COMM_WORLD.rank == 0:
-    print(time.perf_counter() - began, ends.sum())
+    print(time.perf_counter() - began, kept.nbytes / 1e6, kept.sum())
 """
 ENDLESS = """
 import signal
@@ -40,13 +41,22 @@ print(flush=True)
 run(%d, steps=10**9, threads=2)
 """
 
+RANGES = [(value - 5, value + 5) for value in START[[0, 3]]]
+LARGE_JOB = {"band": me.Moments(every=1.0), "joint": me.Density("S", "Q", bins=128, every=1.0, range=RANGES)}
 
-def test_two_mpi_ranks(race):
+
+@pytest.mark.parametrize(
+    ("steps", "recorder", "what", "target"),
+    [(200_000, "Final()", "final values", ">= 1.8"), (50_000, "Paths(2.0)", "whole paths", ">= 1.7")],
+)
+def test_two_mpi_ranks(race, steps, recorder, what, target):
     seconds = min(timeit.repeat(partial(run, 1024), number=1, repeat=3))
-    paths = round(30 / seconds * 1024 * STEPS / 200_000)  # for 30 s on one rank
-    (one, first), (two, second) = (numbers_from(ON_RANKS % paths, ranks=n) for n in (1, 2))
+    paths = round(30 / seconds * 1024 * STEPS / steps)  # for 30 s on one rank
+    code = ON_RANKS % (paths, steps, recorder)
+    (one, size, first), (two, _, second) = (numbers_from(code, ranks=n) for n in (1, 2))
     assert first == second
-    race.figure(f"two MPI ranks, of one's throughput, on a run of {one:.0f} s", one / two, "x", ">= 1.8")
+    label = f"two MPI ranks, of one's throughput, on a run of {one:.0f} s with {size:,.0f} MB of {what}"
+    race.figure(label, one / two, "x", target)
 
 
 def test_ctrl_c(race):
@@ -87,9 +97,7 @@ def best_of(function):
 @pytest.mark.filterwarnings("ignore:.*stationary")
 def test_the_cost_of_a_task_and_of_a_merge(race):
     """For 10^6 paths of 5000 days, with daily Moments and a joint Density of 128 x 128 bins."""
-    ranges = [(value - 5, value + 5) for value in START[[0, 3]]]
-    record = {"band": me.Moments(every=1.0), "joint": me.Density("S", "Q", bins=128, every=1.0, range=ranges)}
-    job, inputs = job_for(MODEL, 10**6, 5000, DT, seed=1, history=HISTORY, record=record)
+    job, inputs = job_for(MODEL, 10**6, 5000, DT, seed=1, history=HISTORY, record=LARGE_JOB)
     engine = Engine(job)
     state = RunState(job, engine.probes, job.task_size())
     paths = state.paths_of(0)
@@ -103,6 +111,8 @@ def test_the_cost_of_a_task_and_of_a_merge(race):
 
     race.figure(f"paths in each of {state.tasks} tasks", state.task_size, "")
     race.figure("state of a task, as sent", len(reply) / 1e6, "MB")
+    waiting = [progress.totals[name] for name, probe in engine.probes.items() if probe.merges_in_order]
+    race.figure("what a finished task keeps until its turn", len(pickle.dumps(waiting, 5)) / 1e6, "MB")
     race.figure(
         "driver: packing a slice and unpacking its reply",
         1e3 * best_of(lambda: (pickle.dumps((job, [task]), 5), pickle.loads(reply))),
@@ -114,6 +124,29 @@ def test_the_cost_of_a_task_and_of_a_merge(race):
         1e3 * best_of(lambda: Engine(job).resume(task, progress)),
         "ms",
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*(stationary|range)")
+@pytest.mark.parametrize("checkpoint", [None, "state"])
+def test_the_bytes_that_pass_through_the_driver(race, tmp_path, monkeypatch, checkpoint):
+    """Two tasks of that job, as long as they are for 10^8 paths."""
+    size = job_for(MODEL, 10**8, 5000, DT)[0].task_size()
+    monkeypatch.setattr(Job, "task_size", lambda job: size)
+    sent, received = [], []
+
+    class Counting(ProcessPoolExecutor):
+        def submit(self, *call):
+            sent.append(len(pickle.dumps(call, 5)))
+            future = super().submit(*call)
+            future.add_done_callback(lambda done: received.append(len(pickle.dumps(done.result(), 5))))
+            return future
+
+    with Counting(2, multiprocessing.get_context("spawn")) as pool:
+        options = {"record": LARGE_JOB, "executor": pool, "checkpoint": checkpoint and tmp_path / checkpoint}
+        run(2 * size, steps=500_000, **options)
+    label = f"a task of {size} paths, {'with' if checkpoint else 'without'} a checkpoint"
+    race.figure(f"{label}: to the worker", sum(sent) / 2e6, "MB")
+    race.figure(f"{label}: to the driver", sum(received) / 2e6, "MB")
 
 
 def test_a_process_pool(race):

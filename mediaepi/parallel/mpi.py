@@ -99,9 +99,12 @@ class Ranks:
         except (KeyboardInterrupt, SystemExit) as stop:
             if self.size == 1:
                 raise
+            if isinstance(stop, signals.Terminated):
+                print("Terminated", file=sys.stderr, flush=True)
+                self._comm.Abort(stop.code)
             traceback.print_exc(limit=0)
             sys.stderr.flush()
-            self._comm.Abort(stop.code if isinstance(stop, signals.Terminated) else 130)
+            self._comm.Abort(130)
 
 
 def _has_ranks_in_futures(mpi: Any, comm: Any) -> bool:

@@ -10,7 +10,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Self
@@ -21,15 +21,21 @@ from mediaepi.parallel.pool import Pool, Value
 _POLL_SECONDS = 0.002  # MPI's own waiting would keep a core busy
 
 
-def _arrivals(line: Any) -> Iterator[tuple[Any, ...]]:
-    while line.iprobe():  # pkl5's `improbe` waits for all the parts, which a blocking send never posts
-        yield line.recv()
+@contextmanager
+def _or_abort(line: Any) -> Iterator[None]:
+    """With a message half received, the ranks cannot be brought back in step."""
+    try:
+        yield
+    except Exception:
+        traceback.print_exc()
+        line.Abort(1)
 
 
 class RankPool(Pool):
     """Rank 0's end of `line`, a communicator of its own. Only its relay thread talks to MPI.
 
-    `threads` has the number of threads on each rank, and each of those counts as a worker.
+    `threads` has the number of threads on each rank, and each of those counts as a worker. A rank keeps
+    the last function that it was sent, so one that carries data travels once.
     """
 
     def __init__(self, line: Any, threads: Sequence[int]) -> None:
@@ -37,8 +43,12 @@ class RankPool(Pool):
         self._line, self._threads = line, dict(enumerate(threads[1:], 1))
         self._orders = SimpleQueue[tuple[Any, ...]]()
         self._numbers = itertools.count()
+        self._loads = dict.fromkeys(self._threads, 0)  # of the ranks that still serve
+        self._functions: dict[int, object] = {}
         self._calls: dict[int, Future[Any]] = {}
-        self._relay = threading.Thread(target=self._relay_or_abort, name="mediaepi-ranks", daemon=True)
+        self._relay = threading.Thread(
+            target=_or_abort(line)(self._relay_messages), name="mediaepi-ranks", daemon=True
+        )
 
     def workers(self) -> int:
         return sum(self._threads.values())
@@ -60,43 +70,37 @@ class RankPool(Pool):
         self._orders.put(("end",))
         self._relay.join()
 
-    def _relay_or_abort(self) -> None:
-        try:
-            self._relay_messages()
-        except BaseException:  # with a message half received, the ranks cannot be brought back in step
-            traceback.print_exc()
-            self._line.Abort(1)
-
     def _relay_messages(self) -> None:
-        loads = dict.fromkeys(self._threads, 0)  # of the ranks that still serve
         sending: list[Any] = []
-        while loads or sending:
+        while self._loads or sending:
             # A send that waited could meet one that comes the other way. It moves only while it is polled.
             with suppress(Empty):
-                order = self._orders.get(block=not sending, timeout=_POLL_SECONDS)
-                ranks = list(loads)
-                if order[0] == "call":
-                    ranks = [min(ranks, key=lambda rank: (loads[rank] + 1) / self._threads[rank])]
-                    loads[ranks[0]] += 1
-                sending += [self._line.isend(order, rank) for rank in ranks]
-                del order
+                sending += self._send(self._orders.get(block=not sending, timeout=_POLL_SECONDS))
             sending = [request for request in sending if not request.test()[0]]
-            for reply in _arrivals(self._line):
-                self._take(reply, loads)
-                del reply
+            while self._line.iprobe():  # pkl5's `improbe` would wait for parts that are not posted yet
+                self._take(self._line.recv())
 
-    def _take(self, reply: tuple[Any, ...], loads: dict[int, int]) -> None:
+    def _send(self, order: tuple[Any, ...]) -> list[Any]:
+        if order[0] != "call":
+            return [self._line.isend(order, rank) for rank in self._loads]
+        _, number, function, args = order
+        rank = min(self._loads, key=lambda rank: (self._loads[rank] + 1) / self._threads[rank])
+        self._loads[rank] += 1
+        is_there, self._functions[rank] = self._functions.get(rank) is function, function
+        return [self._line.isend(("call", number, None if is_there else function, args), rank)]
+
+    def _take(self, reply: tuple[Any, ...]) -> None:
         match reply:
             case "result", rank, number, result:
-                loads[rank] -= 1
+                self._loads[rank] -= 1
                 self._calls.pop(number).set_result(result)
             case "error", rank, number, error:
-                loads[rank] -= 1
+                self._loads[rank] -= 1
                 self._calls.pop(number).set_exception(error)
             case "signal", number:
                 signals.pass_on(number)
             case "ended", rank:
-                del loads[rank]
+                del self._loads[rank]
 
 
 def serve(line: Any, threads: int) -> None:
@@ -112,7 +116,8 @@ def serve(line: Any, threads: int) -> None:
         else:
             replies.put(("error", rank, number, _with_traceback(error, rank)))
 
-    with Pool(threads) as pool:
+    with Pool(threads) as pool, _or_abort(line):
+        function: Any = None
         is_ended = False
         while not is_ended:
             with suppress(Empty):
@@ -120,9 +125,10 @@ def serve(line: Any, threads: int) -> None:
             for number in set(signals.held()) - passed_on:
                 passed_on.add(number)
                 line.send(("signal", number), 0)
-            for order in _arrivals(line):
-                match order:
-                    case "call", number, function, args:
+            while line.iprobe():
+                match line.recv():
+                    case "call", number, sent, args:
+                        function = sent or function
                         pool.submit(function, *args).add_done_callback(partial(reply, number))
                     case "recall", cancel:
                         pool.recall(cancel)

@@ -9,7 +9,7 @@ from mediaepi.parallel.pool import Pool
 from mediaepi.simulation.ensembles.engine import Engine
 from mediaepi.simulation.ensembles.job import PathInputs, Progress, Task
 from mediaepi.simulation.ensembles.run_state import RunState
-from mediaepi.simulation.ensembles.worker import run_remotely, run_slices
+from mediaepi.simulation.ensembles.worker import RemoteRunner, run_slices
 
 IN_FLIGHT_PER_WORKER = 2  # one running and one queued, so that no worker waits for us
 WINDOW_PER_WORKER = 4
@@ -20,13 +20,14 @@ _REMOTE_BYTES_PER_SECOND, _DRIVER_BYTES_PER_SECOND = 2e6, 1e8
 _LONGEST_SECONDS = 60.0
 _POLL_SECONDS = 0.1
 _RECOUNT_SECONDS = 2.0  # a cluster can grow or shrink during a run
-# A stop waits so long for the next reply, and so long in all. Slurm kills 30 s after its SIGTERM.
+# A stop waits so long for a reply to begin, and so long in all. Slurm kills 30 s after its SIGTERM.
 _SILENCE_SECONDS, _RECALL_SECONDS = 2.0, 10.0
 
 
 class Scheduler:
     def __init__(self, engine: Engine, inputs: PathInputs, state: RunState, pools: Sequence[Pool]) -> None:
         self._engine, self._inputs, self._state, self._pools = engine, inputs, state, pools
+        self._remote = RemoteRunner(engine.job)
         totals = sum(probe.bytes_for(state.task_size) for probe in engine.probes.values())
         self._task_bytes = engine.job.ring_bytes + totals
         self._batches = {pool: 1 if pool.is_local else pool.threads for pool in pools}  # tasks in one call
@@ -62,7 +63,7 @@ class Scheduler:
             return pool.submit(run_slices, self._engine, tasks, min(seconds, _LONGEST_SECONDS))
         rate = min(_REMOTE_BYTES_PER_SECOND, _DRIVER_BYTES_PER_SECOND / self._slots())
         seconds = max(checkpoint_gap, self._task_bytes / rate)
-        return pool.submit(run_remotely, self._engine.job, tasks, min(seconds, _LONGEST_SECONDS))
+        return pool.submit(self._remote, tasks, min(seconds, _LONGEST_SECONDS))
 
     def collect(self) -> None:
         """Waits a moment for replies. A worker's error is raised here."""
@@ -74,8 +75,9 @@ class Scheduler:
         for pool in self._pools if self._running else ():
             pool.recall()
         deadline = time.monotonic() + _RECALL_SECONDS
-        while self._running and time.monotonic() < deadline:
-            if not (done := wait(self._running, _SILENCE_SECONDS, FIRST_COMPLETED).done):
+        silence = _SILENCE_SECONDS + self._task_bytes / _DRIVER_BYTES_PER_SECOND
+        while self._running and (left := deadline - time.monotonic()) > 0:
+            if not (done := wait(self._running, min(silence, left), FIRST_COMPLETED).done):
                 return
             for future in done:
                 # Its task stays as it was, and meets any fault of its own again if the run goes on.

@@ -3,6 +3,7 @@
 import copy
 import time
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -55,6 +56,18 @@ def run_slices(engine: Engine, tasks: Sequence[Task], seconds: float) -> list[Pr
         return pool.map(lambda task: run_slice(engine, task, seconds), tasks)
 
 
-def run_remotely(job: Job, tasks: Sequence[Task], seconds: float) -> list[Progress]:
-    """Compiled code cannot be sent to another process, so it gets the job."""
-    return run_slices(Engine(job), tasks, seconds)
+class RemoteRunner:
+    """Compiled code cannot be sent to another process, so it gets the job, and compiles at the first call."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def __reduce__(self) -> tuple[type, tuple[Job]]:
+        return RemoteRunner, (self._job,)
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(self._job)
+
+    def __call__(self, tasks: Sequence[Task], seconds: float) -> list[Progress]:
+        return run_slices(self._engine, tasks, seconds)

@@ -55,6 +55,9 @@ class HealthProbe(Probe):
             totals[flag][paths.start : paths.stop] = part[flag]
         totals["lowest"][0] = min(totals["lowest"][0], part["lowest"][0])
 
+    def filled(self, totals: Totals, paths: int) -> Totals:
+        return totals | {flag: totals[flag][:paths] for flag in self._flags}
+
     def record(self, totals: Totals) -> Health:
         failed, negative = np.flatnonzero(totals["failed"]), np.flatnonzero(totals["negative"])
         landed = {name: np.flatnonzero(totals[flag]) for flag, name in self._landings.items()}
