@@ -5,11 +5,11 @@ from children import numbers_from, start
 from processes import finish, wait_until
 
 RUN = """
-import resource
 from contestants import run
 import mediaepi as me
 kept = %s["kept"].values
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, kept.nbytes / 1e6, kept.sum())
+peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
+print(peak, kept.nbytes / 1e6, kept.sum())
 """
 
 

@@ -39,6 +39,7 @@ def test_the_site_builds_without_warnings(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    assert "LocalCluster" in (tmp_path / "clusters" / "index.html").read_text("utf-8")  # an included file
     assert "Simulates many paths" in (tmp_path / "api" / "index.html").read_text("utf-8")
 
 

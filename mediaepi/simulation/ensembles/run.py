@@ -69,7 +69,8 @@ def ensemble(
         threads: Threads in each process. By default, all that this process is allowed; 1 with `executor`.
         executor: Any `concurrent.futures.Executor` to run the tasks on.
         comm: An MPI communicator. Every rank makes the same call and gets the result.
-        checkpoint: A file that is rewritten as the run goes. If it exists, the run goes on from it.
+        checkpoint: A file that is rewritten as the run goes, and on SIGTERM, Ctrl-C or an error. If it
+            exists, the run goes on from it.
         save: A NetCDF file for the result. That it can be written is checked before the run.
         progress: Whether to show progress. By default, only in a terminal or a notebook.
 
