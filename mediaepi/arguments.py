@@ -16,6 +16,8 @@ Mask = NDArray[np.bool_]
 Range = tuple[float, float]
 Complexes = NDArray[Any]  # NumPy's stubs lose the complex type in arithmetic and in solvers.
 
+_DRAWN_SEED_BITS = 48  # R and spreadsheets hold numbers as doubles, and write them with 15 digits
+
 
 def finite(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -80,4 +82,4 @@ def interval(name: str, ends: object) -> Range:
 
 
 def seed_or_drawn(seed: object) -> int:
-    return secrets.randbits(63) if seed is None else whole("seed", seed, 0, 2**64 - 1)
+    return secrets.randbits(_DRAWN_SEED_BITS) if seed is None else whole("seed", seed, 0, 2**64 - 1)

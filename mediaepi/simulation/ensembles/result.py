@@ -17,8 +17,8 @@ from mediaepi.errors import listed
 from mediaepi.model.model import Model
 from mediaepi.plotting import Axes
 from mediaepi.results import Named
-from mediaepi.simulation.ensembles import netcdf
 from mediaepi.simulation.recorders import health
+from mediaepi.simulation.result_files import layout, reading, writing
 
 if TYPE_CHECKING:
     import xarray
@@ -104,11 +104,11 @@ class Ensemble:
 
     def to_xarray(self) -> xarray.Dataset:
         """All records in one dataset, as `save` writes it."""
-        return netcdf.to_dataset(vars(self))
+        return layout.to_dataset(vars(self))
 
     def save(self, path: PathLike) -> None:
         """Writes a NetCDF file. An earlier file is replaced only once the new one is whole."""
-        netcdf.write(vars(self), atomic.as_path("path", path))
+        writing.write(vars(self), atomic.as_path("path", path))
 
 
 def open(path: PathLike) -> Ensemble:
@@ -117,4 +117,4 @@ def open(path: PathLike) -> Ensemble:
     Raises:
         ValueError: If the file is missing, damaged, not ours, or from a newer version.
     """
-    return Ensemble(**netcdf.read(atomic.as_path("path", path)))
+    return Ensemble(**reading.read(atomic.as_path("path", path)))

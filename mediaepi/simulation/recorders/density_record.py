@@ -27,6 +27,8 @@ from mediaepi_kernels.ensemble.tallies import BELOW
 
 Derived = Mapping[str, tuple[tuple[str, ...], NDArray[Any]]]
 
+_COUNTS_AT_ONCE = 2**17
+
 
 def as_pairs(ranges: Floats) -> tuple[tuple[float, float], ...]:
     return tuple((low, high) for low, high in ranges.tolist())
@@ -83,7 +85,13 @@ class DensityRecord(Record, kind="density"):
     @property
     def error(self) -> Floats:
         """The standard error of `density`."""
-        return reported_error(self._shares().deviations) / self._sides().prod()
+        # In strips, since the deviations of all the bins would take several times the record's memory.
+        counts, sizes = self._group_counts, self._group_sizes()
+        strips = np.array_split(
+            counts, min(math.ceil(counts.size / _COUNTS_AT_ONCE), counts.shape[2]), axis=2
+        )
+        errors = [reported_error(Shares.of(strip.sum(axis=0), sizes).deviations) for strip in strips]
+        return np.concatenate(errors) / self._sides().prod()
 
     def marginal(self, name: str) -> DensityRecord:
         """The histogram of one expression. Samples at which only the other was outside are in it too."""
@@ -187,8 +195,13 @@ class DensityRecord(Record, kind="density"):
         strays = self._group_strays[:, :, axis]
         return np.concatenate([inside + strays[..., : inside.shape[-1]], strays[..., BELOW:]], axis=-1)
 
+    def _group_sizes(self) -> Integers:
+        """The samples of each group, inside the range or not."""
+        inside = self._group_counts.sum(axis=(0, *range(2, self._group_counts.ndim)))
+        return inside + self._group_strays[:, :, 0].sum(axis=(0, 2))
+
     def _shares(self) -> Shares:
-        return Shares.of(self._group_counts.sum(axis=0), self._slots(0).sum(axis=(0, 2)))
+        return Shares.of(self._group_counts.sum(axis=0), self._group_sizes())
 
     def _require_samples(self) -> None:
         if not self._group_counts.any():
