@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mediaepi.simulation.result_files import checksums, layout, structure
 from mediaepi.simulation.result_files.layout import CHECKSUMS_ATTRIBUTE, FORMAT, FORMAT_ATTRIBUTE
-from mediaepi.simulation.result_files.signals import signals_held
+from mediaepi.simulation.result_files.shelter import require_spare_memory, signals_held
 
 # The attributes by which a program that rewrites a file says how it has packed a variable.
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "_Encoding")
@@ -25,7 +25,11 @@ def _plain(attribute: Any) -> Any:
 
 
 def _values(dataset: Any) -> NDArray[Any]:
-    values: NDArray[Any] = dataset.asstr("utf-8")[...] if dataset.dtype.kind == "O" else dataset[...]
+    if dataset.dtype.kind == "O":
+        return np.array(dataset.asstr("utf-8")[...])
+    values = np.empty(dataset.shape, dataset.dtype)
+    require_spare_memory()
+    dataset.read_direct(values)
     packing = {key: _plain(dataset.attrs[key]) for key in _PACKING if key in dataset.attrs}
     if any(value == value for value in packing.values()):  # a fill value of NaN needs no decoding
         import xarray
@@ -42,7 +46,7 @@ class _Stored(Mapping[str, Any]):
         self._items, self._load, self._expected = items, load, expected
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self:
+        if name not in self._items:
             raise ValueError(f"it lacks {name!r}")
         content = self._load(name)
         if name in self._expected and checksums.checksum(content) != self._expected[name]:
@@ -67,6 +71,7 @@ def opened(file: BinaryIO) -> Iterator[tuple[Mapping[str, Any], Mapping[str, NDA
     """The attributes and the arrays of a file."""
     import h5py
 
+    require_spare_memory()
     is_sealed = checksums.check_seal(file)
     source = file if is_sealed else structure.HeapCheckingFile(file)
     with signals_held() as deliver_signals, h5py.File(source, "r") as hdf5:

@@ -14,13 +14,11 @@ import numpy as np
 
 from mediaepi import atomic
 from mediaepi.simulation.result_files import checksums
-from mediaepi.simulation.result_files.blocks import BLOCK_BYTES, Values, block_shape, blocks
+from mediaepi.simulation.result_files.blocks import Values, block_shape, blocks
 from mediaepi.simulation.result_files.layout import Contents, contents_of
-from mediaepi.simulation.result_files.signals import signals_held
+from mediaepi.simulation.result_files.shelter import HDF5_BYTES, require_spare_memory, signals_held
 
-_HDF5_BYTES = 8 * BLOCK_BYTES  # more than HDF5 allocates for a block, and then to close the file
-
-SAVING_BYTES = 3 * _HDF5_BYTES
+SAVING_BYTES = 3 * HDF5_BYTES
 """The memory that saving needs beside the result and the libraries.
 
 The flags of the paths and the arrays derived from densities are smaller than the totals that a run frees.
@@ -100,7 +98,7 @@ def write_contents(contents: Contents, file: BinaryIO) -> None:
             deliver_signals()
             if draft.failure:
                 raise draft.failure
-            np.empty(_HDF5_BYTES, np.uint8)  # better that memory runs out here than within HDF5
+            require_spare_memory()
 
         raise_any_trouble()
         # A cache would put off the work on a block to where h5py cannot report an error.

@@ -1,11 +1,10 @@
-"""Result files."""
+"""What a result file holds, and how other programs see it."""
 
 import json
 
 import numpy as np
 import pytest
 import xarray
-from processes import output_of, start
 from reference import DATA
 from runs import NOISY, RECORDERS_OF_FORMAT_1, assert_same, run
 
@@ -34,7 +33,7 @@ def test_all_comes_back(tmp_path, ens):
 def test_xarray_opens_it_alone(tmp_path, ens):
     ens.save(tmp_path / "run.nc")
     dataset = xarray.load_dataset(tmp_path / "run.nc")
-    xarray.testing.assert_equal(dataset, ens.to_xarray())
+    xarray.testing.assert_identical(dataset, ens.to_xarray())
     np.testing.assert_array_equal(dataset["end"].sel(end_quantity="y"), ens["end"]["y"])
     assert dataset["band_mean"].sel(band_quantity="x", band_t=6) == ens["band"].mean["x"][-1]
     assert json.loads(dataset.attrs["parameters"]) == NOISY.parameters
@@ -70,54 +69,16 @@ def test_a_file_of_format_1_opens_whole():
     np.testing.assert_array_equal(stored["snapshots"][1].counts, fresh["snapshots"][1].counts)
 
 
-@pytest.mark.parametrize("argument", ["save", "checkpoint"])
-def test_a_path_that_cannot_be_written_is_reported_before_the_run(tmp_path, argument):
-    endless = {"paths": 10**6, "t_end": 10**9, "record": None}
-    with pytest.raises(ValueError, match="folder does not exist"):
-        run(**endless, **{argument: tmp_path / "missing" / "run.nc"})
-    with pytest.raises(ValueError, match="is a folder"):
-        run(**endless, **{argument: tmp_path})
+def test_seeds_survive_a_reader_that_has_only_doubles(ens):
+    assert ens.to_xarray().attrs["seed_text"] == "18446744073709551615"
+    drawn = [run(paths=1, t_end=0.01, seed=None, record=None).seed for _ in range(8)]
+    assert [int(float(f"{seed:.15g}")) for seed in drawn] == drawn
+    assert len(set(drawn)) == 8
 
 
-def test_a_full_disk_damages_nothing_and_loses_nothing(tmp_path, ens):
-    code = """
-import resource, sys, warnings
-from runs import run
-run()
-resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
-warnings.showwarning = lambda message, *args: print(message)
-try:
-    run(save=sys.argv[1], checkpoint=sys.argv[1] + ".state")
-except OSError as error:
-    print(error, error.ensemble.paths)
-"""
-    ens.save(tmp_path / "run.nc")
-    printed = output_of(start(code, tmp_path / "run.nc"))
-    assert printed.count("the run goes on") == 1
-    assert "run.nc: File too large 3000" in printed
-    assert_same(ens, me.open(tmp_path / "run.nc"))
-    assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
-
-
-def test_files_that_are_not_ours_are_refused_by_name(tmp_path, ens):
-    ens.save(tmp_path / "whole.nc")
-    content = (tmp_path / "whole.nc").read_bytes()
-    middle = content.index(ens["top"].size.tobytes()) + 9
-    (tmp_path / "cut.nc").write_bytes(content[:-500])
-    (tmp_path / "flipped.nc").write_bytes(
-        content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
-    )
-    xarray.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
-    ens.to_xarray().assign_attrs(mediaepi_format=99).to_netcdf(tmp_path / "future.nc", engine="h5netcdf")
-    ens.to_xarray().drop_vars("end").to_netcdf(tmp_path / "edited.nc", engine="h5netcdf")
-    messages = {
-        "cut": "damaged",
-        "flipped": "damaged",
-        "foreign": "not a result",
-        "future": "newer",
-        "edited": "edited",
-        "absent": "$",
-    }
-    for name, message in messages.items():
-        with pytest.raises(ValueError, match=rf"{name}\.nc.*{message}"):
-            me.open(tmp_path / f"{name}.nc")
+def test_a_record_may_have_the_name_of_the_landings(tmp_path):
+    record = {"reached_zero": me.Final(), "reached_zero_name": me.Final()}
+    ens = run(paths=3, record=record, save=tmp_path / "run.nc")
+    opened = me.open(tmp_path / "run.nc")
+    assert_same(ens, opened)
+    assert not opened.reached_zero

@@ -1,4 +1,4 @@
-"""Keeps Ctrl-C out of HDF5, which calls back into Python for its reads and writes."""
+"""Keeps a lack of memory out of HDF5, and Ctrl-C too, since HDF5 calls back into Python to read and write."""
 
 import signal
 import threading
@@ -6,6 +6,20 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
 from typing import Any
+
+import numpy as np
+
+from mediaepi.simulation.result_files.blocks import BLOCK_BYTES
+
+HDF5_BYTES = 8 * BLOCK_BYTES  # more than HDF5 allocates for a block, and then to close the file
+
+
+def require_spare_memory() -> None:
+    """Raises the MemoryError that HDF5 would turn into another error, or not survive."""
+    try:
+        np.empty(HDF5_BYTES, np.uint8)
+    except MemoryError:
+        raise MemoryError("too little memory is left to write or read a result file") from None
 
 
 @contextmanager

@@ -1,0 +1,172 @@
+"""Damaged files are refused, and copies that other programs have made or added to open whole."""
+
+import dataclasses
+import json
+import shutil
+
+import h5netcdf
+import h5py
+import numpy as np
+import pytest
+import xarray
+from processes import output_of, start
+from reference import DATA
+from runs import assert_same, run
+
+import mediaepi as me
+
+RELEASED = DATA / "result-format-1.nc"
+SEAL_BYTES = 25
+
+
+@pytest.fixture(scope="module")
+def ens():
+    return run(paths=50, seed=2**64 - 1, vary={"sigma": np.linspace(0, 0.2, 50)})
+
+
+@pytest.fixture
+def saved(tmp_path, ens):
+    ens.save(tmp_path / "run.nc")
+    return tmp_path / "run.nc"
+
+
+def flipped(content, position, bit=0):
+    return content[:position] + bytes([content[position] ^ 1 << bit]) + content[position + 1 :]
+
+
+def zeroed(content, position):
+    return (content[:position] + bytes(512) + content[position + 512 :])[: len(content)]
+
+
+def test_files_that_are_not_ours_are_refused_by_name(tmp_path, ens):
+    ens.save(tmp_path / "whole.nc")
+    content = (tmp_path / "whole.nc").read_bytes()
+    middle = content.index(ens["top"].size.tobytes()) + 9
+    (tmp_path / "cut.nc").write_bytes(content[:-500])
+    (tmp_path / "flipped.nc").write_bytes(
+        content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+    )
+    xarray.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
+    ens.to_xarray().assign_attrs(mediaepi_format=99).to_netcdf(tmp_path / "future.nc", engine="h5netcdf")
+    ens.to_xarray().drop_vars("end").to_netcdf(tmp_path / "edited.nc", engine="h5netcdf")
+    messages = {
+        "cut": "damaged",
+        "flipped": "damaged",
+        "foreign": "not a result",
+        "future": "newer",
+        "edited": "edited",
+        "absent": "$",
+    }
+    for name, message in messages.items():
+        with pytest.raises(ValueError, match=rf"{name}\.nc.*{message}"):
+            me.open(tmp_path / f"{name}.nc")
+
+
+def test_random_damage_is_refused_or_harmless(tmp_path, saved):
+    rng, sealed, released = np.random.default_rng(1), saved.read_bytes(), RELEASED.read_bytes()
+    damaged = {"released": [], "run": []}
+    for name, content in (("run", sealed), ("run", sealed[:-SEAL_BYTES]), ("released", released)):
+        heap = content.index(b"GCOL") // 512
+        sectors = [*range(heap, heap + 9), *rng.integers(len(content) // 512, size=10), len(content) // 512]
+        damaged[name] += [zeroed(content, 512 * sector) for sector in sectors]
+        damaged[name] += [content[:length] for length in rng.integers(len(content), size=3)]
+        if name == "run":
+            positions = [*rng.integers(4096, size=20), *rng.integers(len(content), size=20)]
+            damaged[name] += [flipped(content, position, rng.integers(8)) for position in positions]
+    damaged["run"] += [flipped(sealed, len(sealed) - back) for back in (2, 20)]
+    for name, contents in damaged.items():
+        for number, content in enumerate(contents):
+            (tmp_path / f"{name}-{number}.damaged").write_bytes(content)
+    shutil.copy(RELEASED, tmp_path / "released.nc")
+    # In another process, where a hang or a crash fails just this test.
+    code = """
+import pathlib, sys
+import mediaepi as me
+from runs import assert_same
+def rest(ens):
+    arrays = ens.failed.tolist(), ens.negative.tolist(), {k: v.tolist() for k, v in ens.varied.items()}
+    return repr(ens), ens.model, ens.start, ens.versions, ens.warnings, arrays
+folder = pathlib.Path(sys.argv[1])
+for name in ("run", "released"):
+    whole = me.open(folder / f"{name}.nc")
+    for path in folder.glob(f"{name}-*"):
+        try:
+            opened = me.open(path)
+        except ValueError as error:
+            assert f"{path} is damaged" in str(error), error
+            print("refused")
+        else:
+            assert_same(whole, opened)
+            assert rest(opened) == rest(whole), path
+            print("right")
+"""
+    outcomes = output_of(start(code, tmp_path)).split()
+    assert len(outcomes) == sum(map(len, damaged.values()))
+    assert set(outcomes) == {"refused", "right"}
+
+
+@pytest.mark.parametrize("text", [b'"tau": 0.1', b'"2*(1', b'{"x": 1', b"euler", b'"x + y', b'"sigma": 0.2'])
+def test_a_changed_letter_is_found_without_the_seal(saved, text):
+    content = saved.read_bytes()[:-SEAL_BYTES]
+    saved.write_bytes(flipped(content, content.index(text) + len(text) - 1))
+    with pytest.raises(ValueError, match=r"run\.nc is damaged.*is not what was saved"):
+        me.open(saved)
+
+
+def test_a_changed_parameter_is_found_in_a_released_file(tmp_path):
+    (tmp_path / "old.nc").write_bytes(RELEASED.read_bytes().replace(b'"tau": 0.123', b'"tau": 0.023', 1))
+    with pytest.raises(ValueError, match=r"old\.nc is damaged.*differ in tau"):
+        me.open(tmp_path / "old.nc")
+
+
+@pytest.mark.parametrize(("field", "value"), [(6, 0), (24, 0), (28, 1), (33, 1)])
+def test_a_broken_index_of_a_released_file_gives_no_fill_values(tmp_path, field, value):
+    """The fields of a node: its number of entries, then a chunk's size, skipped filters and offset."""
+    content = bytearray(RELEASED.read_bytes())
+    with h5py.File(RELEASED, locking=False) as file:
+        address = file["top_size"].id.get_chunk_info(0).byte_offset
+    node = content.rindex(b"TREE", 0, content.index(address.to_bytes(8, "little")))
+    content[node + field : node + field + 2] = value.to_bytes(2, "little")
+    (tmp_path / "old.nc").write_bytes(content)
+    with pytest.raises(ValueError, match=r"old\.nc is damaged"):
+        me.open(tmp_path / "old.nc")
+
+
+@pytest.mark.parametrize(
+    "encoding",
+    [{}, {"end": {"_FillValue": -9.0}, "some": {"zlib": True}, "varied_name": {"dtype": "S1"}}],
+)
+def test_a_copy_by_xarray_opens_whole(tmp_path, ens, encoding):
+    values = ens["end"].values.copy()
+    values[0, :3] = np.nan, -np.nan, np.inf
+    records = dict(ens._records) | {"end": dataclasses.replace(ens["end"], values=values)}
+    ens = dataclasses.replace(ens, _records=records)
+    ens.to_xarray().to_netcdf(tmp_path / "copy.nc", engine="h5netcdf", encoding=encoding)
+    opened = me.open(tmp_path / "copy.nc")
+    assert_same(ens, opened)
+    assert (opened.model, opened.seed, list(opened.varied)) == (ens.model, ens.seed, ["sigma"])
+
+
+def test_a_file_opens_whole_after_additions_in_place(saved, ens):
+    with h5netcdf.File(saved, "r+") as file:
+        file.attrs["project"] = "ours"
+        file["end"].attrs["units"] = "people"
+        file.create_variable("weight", ("path",), data=np.ones(50))
+    assert_same(ens, me.open(saved))
+
+
+def test_values_that_were_changed_on_purpose_open_once_the_checksums_are_deleted(tmp_path, ens):
+    dataset = ens.to_xarray()
+    dataset["end"] = 2 * dataset["end"]
+    dataset.to_netcdf(tmp_path / "doubled.nc", engine="h5netcdf")
+    with pytest.raises(ValueError, match=r"'end' is not what was saved.*delete the attribute 'checksums'"):
+        me.open(tmp_path / "doubled.nc")
+    del dataset.attrs["checksums"]
+    dataset.to_netcdf(tmp_path / "doubled.nc", engine="h5netcdf")
+    np.testing.assert_array_equal(me.open(tmp_path / "doubled.nc")["end"].values, 2 * ens["end"].values)
+
+
+def test_checksums_keep_their_meaning():
+    """Users' files hold them. These are zlib.crc32 of b"40", and of b"[40]" followed by 40 zero bytes."""
+    checksums = json.loads(me.open(RELEASED).to_xarray().attrs["checksums"])
+    assert (checksums["attributes"]["paths"], checksums["variables"]["failed"]) == (3693793700, 3698666128)
