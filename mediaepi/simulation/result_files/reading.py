@@ -73,8 +73,8 @@ def opened(file: BinaryIO) -> Iterator[tuple[Mapping[str, Any], Mapping[str, NDA
 
     require_spare_memory()
     is_sealed = checksums.check_seal(file)
-    source = file if is_sealed else structure.HeapCheckingFile(file)
-    with signals_held() as deliver_signals, h5py.File(source, "r") as hdf5:
+    watched = structure.WatchedFile(file)
+    with signals_held() as deliver_signals, h5py.File(file if is_sealed else watched, "r") as hdf5:
 
         def attribute(name: str) -> Any:
             return _plain(hdf5.attrs[name])
@@ -93,6 +93,7 @@ def opened(file: BinaryIO) -> Iterator[tuple[Mapping[str, Any], Mapping[str, NDA
             _Stored(hdf5.attrs, attribute, expected["attributes"]),
             _Stored(hdf5, array, expected["variables"]),
         )
+        watched.check_zeros(hdf5)
 
 
 def read(path: Path) -> dict[str, Any]:

@@ -132,6 +132,23 @@ def test_a_broken_index_of_a_released_file_gives_no_fill_values(tmp_path, field,
         me.open(tmp_path / "old.nc")
 
 
+@pytest.mark.parametrize("bit", range(7, 16))
+def test_a_wrong_address_in_a_released_file_gives_no_zeros(tmp_path, bit):
+    content = RELEASED.read_bytes()
+    with h5py.File(RELEASED, locking=False) as file:
+        address = file["fan"].id.get_chunk_info(0).byte_offset
+    position = content.index(address.to_bytes(8, "little"))
+    (tmp_path / "old.nc").write_bytes(flipped(content, position + bit // 8, bit % 8))
+    with pytest.raises(ValueError, match=r"old\.nc is damaged"):
+        me.open(tmp_path / "old.nc")
+
+
+def test_true_zeros_open_without_the_seal(tmp_path):
+    run(paths=50, vary={"sigma": np.zeros(50)}, save=tmp_path / "run.nc")
+    (tmp_path / "run.nc").write_bytes((tmp_path / "run.nc").read_bytes()[:-SEAL_BYTES])
+    assert me.open(tmp_path / "run.nc").varied["sigma"].tolist() == [0] * 50
+
+
 @pytest.mark.parametrize(
     "encoding",
     [{}, {"end": {"_FillValue": -9.0}, "some": {"zlib": True}, "varied_name": {"dtype": "S1"}}],
