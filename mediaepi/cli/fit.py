@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import secrets
 from typing import Any
 
 import mediaepi as me
@@ -18,8 +17,6 @@ EXAMPLES = (
     "fit sir.toml cases.csv --observe in_bed=I --free beta=0:10 --free gamma=0:5 --plot fit.png",
     "fit sir.toml cases.csv --counts 'new=beta*S*I/N' --free beta=0:10 --loss negative_binomial",
 )
-
-_SEED_BITS = 48  # readers of JSON round integers beyond 53 bits
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -76,7 +73,7 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
         cases,
         observe,
         dict(args.free),
-        seed=secrets.randbits(_SEED_BITS) if args.seed is None else args.seed,
+        seed=args.seed,
         start=case_file.time_in(cases, "--start", args.start),
         intervals=None if args.intervals == "none" else args.intervals,
         tied=dict(args.tied) or None,

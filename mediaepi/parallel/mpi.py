@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from mediaepi import signals
 from mediaepi.differences import differences
 from mediaepi.errors import Message, invalid, remedy
-from mediaepi.parallel import signals
 from mediaepi.parallel.pool import Pool, Value
 from mediaepi.parallel.rank_pool import RankPool, serve
 from mediaepi.parallel.resources import affinity, allowed_threads

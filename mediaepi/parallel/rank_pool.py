@@ -15,7 +15,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Self
 
-from mediaepi.parallel import signals
+from mediaepi import signals
 from mediaepi.parallel.pool import Pool, Value
 
 _POLL_SECONDS = 0.002  # MPI's own waiting would keep a core busy

@@ -16,11 +16,11 @@ import numpy as np
 
 from mediaepi import atomic
 from mediaepi.differences import differences
-from mediaepi.simulation import archive
 from mediaepi.simulation.ensembles.description import as_described, describe, with_fingerprints
 from mediaepi.simulation.ensembles.job import Job, PathInputs, Progress
 from mediaepi.simulation.ensembles.run_state import RunState
 from mediaepi.simulation.recorders.base import Probe, Totals
+from mediaepi.simulation.result_files import archive
 from mediaepi_kernels.codegen.tape import LANES
 
 FORMAT = 2

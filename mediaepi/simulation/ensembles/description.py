@@ -11,6 +11,7 @@ import numpy as np
 from mediaepi.compiler.walls import possible_walls
 from mediaepi.simulation.ensembles.job import Job, PathInputs
 from mediaepi.simulation.recorders.time_grid import clock_for
+from mediaepi.simulation.result_files.layout import as_tuples
 
 _PAST = "history or initial values"
 
@@ -59,7 +60,7 @@ def as_described(job: Job, inputs: PathInputs, description: Mapping[str, Any]) -
     start, before, histories = description[_PAST]
     recorders = {name: copy.copy(recorder) for name, recorder in job.recorders.items()}
     for name, _, fields in description["record"]:
-        recorders[name]._set(**{key: tuples(value) for key, value in fields.items()})
+        recorders[name]._set(**{key: as_tuples(value) for key, value in fields.items()})
     job = dataclasses.replace(
         job,
         parameters=np.array([description["parameters"][name] for name in job.system.structure.parameters]),
@@ -70,7 +71,3 @@ def as_described(job: Job, inputs: PathInputs, description: Mapping[str, Any]) -
         recorders=recorders,
     )
     return job, dataclasses.replace(inputs, varied=description["vary"][-1])
-
-
-def tuples(value: Any) -> Any:
-    return tuple(map(tuples, value)) if isinstance(value, list) else value

@@ -9,11 +9,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mediaepi import atomic
+from mediaepi import atomic, signals
 from mediaepi.atomic import PathLike
 from mediaepi.model.history import History
 from mediaepi.model.model import Model
-from mediaepi.parallel import signals
 from mediaepi.parallel.pool import Pool
 from mediaepi.parallel.workers import Workers
 from mediaepi.results import Named, read_only
@@ -24,8 +23,9 @@ from mediaepi.simulation.ensembles.pulses import pulse_warnings
 from mediaepi.simulation.ensembles.request import job_for
 from mediaepi.simulation.ensembles.result import Ensemble, versions
 from mediaepi.simulation.ensembles.stages import check_memory, run_job
-from mediaepi.simulation.recorders.base import Recorder
+from mediaepi.simulation.recorders.base import PathProbe, Recorder
 from mediaepi.simulation.recorders.health import complaint, reached_zero
+from mediaepi.simulation.result_files.trial import check_saving
 
 
 def ensemble(
@@ -71,7 +71,8 @@ def ensemble(
         comm: An MPI communicator. Every rank makes the same call and gets the result.
         checkpoint: A file that is rewritten as the run goes, and on SIGTERM, Ctrl-C or an error. If it
             exists, the run goes on from it.
-        save: A NetCDF file for the result. That it can be written is checked before the run.
+        save: A NetCDF file for the result. That it can be written is checked before the run. If saving
+            fails all the same, the result is the attribute `ensemble` of the exception.
         progress: Whether to show progress. By default, only in a terminal or a notebook.
 
     Raises:
@@ -96,13 +97,13 @@ def ensemble(
             increments=increments,
             record=record,
         )
-        check_memory(job, workers.threads)
         given = {"save": save, "checkpoint": checkpoint}
         files = {name: atomic.as_path(name, path) for name, path in given.items() if path is not None}
-        if is_root and save is not None:
-            atomic.check_writable(files["save"])
         if len(set(map(os.path.realpath, files.values()))) < len(files):
             raise ValueError(f"save and checkpoint are both {files['save']}; give each a file of its own")
+        if is_root and save is not None:  # first, so that the memory of its libraries counts as used
+            check_saving(files["save"], _least_saved_bytes(job, inputs))
+        check_memory(job, workers.threads, is_root and bool(files))
         asked, keeper = (job, inputs), None
         if is_root and checkpoint is not None:
             keeper = Checkpoint(files["checkpoint"], job, inputs, seed is not None)
@@ -129,11 +130,17 @@ def ensemble(
         if comm is not None:
             workers.ranks.require_same(describe(*asked) | {"seed": seed})
         if checkpoint is not None:
-            stack.enter_context(signals.holding())
+            stack.enter_context(signals.holding_stops())
         result = workers.run(run)
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
+
+
+def _least_saved_bytes(job: Job, inputs: PathInputs) -> int:
+    """Of the floats that are kept for each path. Counts and flags are compressed."""
+    kept = [probe for probe in job.probes().values() if isinstance(probe, PathProbe)]
+    return inputs.varied.nbytes + sum(probe.saved_bytes(job.paths) for probe in kept)
 
 
 def _warnings(records: dict[str, Any], paths: int) -> Iterator[str]:
@@ -166,7 +173,7 @@ def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any],
 
 def _save_or_hand_over(result: Ensemble, path: PathLike) -> None:
     try:
-        with signals.holding():
+        with signals.holding_stops():
             result.save(path)
     except BaseException as error:
         error.add_note("The run is complete: its result is the attribute `ensemble` of this exception.")

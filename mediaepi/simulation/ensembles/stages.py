@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mediaepi import signals
 from mediaepi.arguments import Integers
-from mediaepi.parallel import signals
 from mediaepi.parallel.pool import Pool
 from mediaepi.parallel.progress_bar import progress_bar
 from mediaepi.parallel.resources import require_memory
@@ -17,16 +17,18 @@ from mediaepi.simulation.ensembles.engine import Engine
 from mediaepi.simulation.ensembles.job import HEALTH, RING, Job, PathInputs
 from mediaepi.simulation.ensembles.run_state import RunState
 from mediaepi.simulation.ensembles.scheduler import WINDOW_PER_WORKER, Scheduler
+from mediaepi.simulation.result_files.writing import SAVING_BYTES
 from mediaepi_kernels.codegen.tape import LANES
 
 _PILOT_SHARE, _MOST_PILOT_BLOCKS = 32, 32
 
 
-def check_memory(job: Job, threads: int) -> None:
+def check_memory(job: Job, threads: int, has_files: bool) -> None:
+    """Files are written and read in blocks, and a checkpoint's tasks take the place of fresh ones."""
     size = job.task_size()
     tasks = min(-(-job.paths // size), WINDOW_PER_WORKER * threads)
     copies = tasks + 2 * min(tasks, threads)  # a running slice works on a copy, and returns another
-    needs: dict[str, float] = {RING: job.ring_bytes * copies}
+    needs: dict[str, float] = {RING: job.ring_bytes * copies, "writing files": SAVING_BYTES * has_files}
     for name, probe in job.probes().items():
         what = (
             f"record {name!r}, which fewer paths, samples or bins make smaller" if name else "so many paths"

@@ -144,6 +144,9 @@ class PathProbe(Probe):
     def filled(self, totals: Totals, paths: int) -> Totals:
         return {"values": totals["values"][:, :paths]}
 
+    def saved_bytes(self, paths: int) -> int:
+        return self.bytes_for(paths)
+
 
 class Recorder(ABC):
     """What the user asks for: a frozen dataclass of numbers and text, which identify it in a checkpoint."""

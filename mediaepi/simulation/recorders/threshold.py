@@ -73,6 +73,9 @@ class _ThresholdProbe(PathProbe):
         self.values = [apply("where", sound, time, np.nan), sound]
         self.schedule = Schedule.at(setting.clock, self.t_end)
 
+    def saved_bytes(self, paths: int) -> int:
+        return self.bytes_for(paths) // 2  # the record keeps only the time
+
     def record(self, totals: Totals) -> ThresholdRecord:
         asked, (time, sound) = self.recorder, totals["values"][:, :, 0]
         undefined = int(np.count_nonzero(np.isnan(time) & (sound > 0)))

@@ -1,1 +1,1 @@
-"""Result files: their layout in NetCDF, how they are written and read, and how damage is found."""
+"""Result files and checkpoint archives: how they are written and read, and how damage is found."""

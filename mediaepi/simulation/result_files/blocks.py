@@ -9,6 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 BLOCK_BYTES = 2**20
+HDF5_BYTES = 8 * BLOCK_BYTES  # more than HDF5 allocates for a block, and then to close the file
+
+
+def require_spare_memory() -> None:
+    """Raises the MemoryError that HDF5 would turn into another error, or not survive."""
+    try:
+        np.empty(HDF5_BYTES, np.uint8)
+    except MemoryError:
+        raise MemoryError("too little memory is left to write or read a result file") from None
 
 
 class Rows:

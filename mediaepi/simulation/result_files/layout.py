@@ -17,19 +17,18 @@ from numpy.typing import NDArray
 
 import mediaepi
 from mediaepi.arguments import Integers, Mask
-from mediaepi.errors import differences
+from mediaepi.differences import differences
 from mediaepi.model.model import Model
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.recorders.base import RECORD_KINDS, Record
 from mediaepi.simulation.recorders.health import reached_zero
 from mediaepi.simulation.result_files.blocks import Rows, Values
-from mediaepi.simulation.result_files.checksums import checksum
 
 if TYPE_CHECKING:
     import xarray
 
 FORMAT = 1
-FORMAT_ATTRIBUTE, CHECKSUMS_ATTRIBUTE = "mediaepi_format", "checksums"
+FORMAT_ATTRIBUTE = "mediaepi_format"
 _SHARED_NAMES = ("path", "failed", "negative", "varied", "varied_name")
 
 Variables = dict[str, tuple[tuple[str, ...], Values]]
@@ -77,7 +76,7 @@ def contents_of(run: Mapping[str, Any]) -> Contents:
     landed = {name: _flags(numbers, paths) for name, numbers in run["reached_zero"].items()}
     variables |= _table("reached_zero", landed)
 
-    taken, manifest, needed = {*_SHARED_NAMES, *variables}, [], list(variables)
+    taken, manifest = {*_SHARED_NAMES, *variables}, []
     for name, record in run["_records"].items():
         stem = re.sub(r"\W", "_", name[:50], flags=re.ASCII).strip("_") or "record"
         while True:
@@ -88,7 +87,6 @@ def contents_of(run: Mapping[str, Any]) -> Contents:
             stem += "_"
         taken |= names | {stem}
         variables |= own
-        needed += fields.values()
         plain = {
             field.name: getattr(record, field.name)
             for field in dataclasses.fields(record)
@@ -108,11 +106,7 @@ def contents_of(run: Mapping[str, Any]) -> Contents:
         "warnings": json.dumps(run["warnings"]),
         "records": json.dumps(manifest),
     }
-    checksums = {
-        "attributes": {name: checksum(value) for name, value in attributes.items()},
-        "variables": {name: checksum(variables[name][1]) for name in needed},
-    }
-    return Contents(variables, attributes | {CHECKSUMS_ATTRIBUTE: json.dumps(checksums)})
+    return Contents(variables, attributes)
 
 
 def to_dataset(run: Mapping[str, Any]) -> xarray.Dataset:
@@ -133,8 +127,9 @@ def _finite_bounds(model: Model) -> dict[str, list[float | str]]:
     }
 
 
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+def as_tuples(value: Any) -> Any:
+    """JSON gives lists back for the tuples of a record or a recorder."""
+    return tuple(map(as_tuples, value)) if isinstance(value, list) else value
 
 
 def _rows(name: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
@@ -146,8 +141,8 @@ def _rows(name: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[An
 def _model_from(attributes: Mapping[str, Any]) -> Model:
     keys = json.loads(attributes["model"])
     keys["bounds"] = {name: [float(end) for end in ends] for name, ends in keys["bounds"].items()}
-    # Files without checksums have only this to guard their parameters.
-    if changed := differences(keys["parameters"], json.loads(attributes["parameters"])):
+    # Files without a seal have only this to guard their parameters.
+    if changed := differences(keys["parameters"], json.loads(attributes["parameters"]), tolerance=0):
         raise ValueError(f"its attributes 'model' and 'parameters' differ in {changed}")
     return Model(**keys)
 
@@ -159,7 +154,7 @@ def run_from(attributes: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) 
             getattr(mediaepi, name)
     model, records, of_records = _model_from(attributes), {}, set()
     for entry in json.loads(attributes["records"]):
-        fields = {key: _tuples(value) for key, value in entry["fields"].items()}
+        fields = {key: as_tuples(value) for key, value in entry["fields"].items()}
         fields |= {key: arrays[variable] for key, variable in entry["variables"].items()}
         records[entry["name"]] = RECORD_KINDS[entry["kind"]](**fields)
         of_records.update(entry["variables"].values())

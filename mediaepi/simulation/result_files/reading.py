@@ -1,6 +1,5 @@
 """Reads a result file, and refuses one that is damaged."""
 
-import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,9 +8,11 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from mediaepi.simulation.result_files import checksums, layout, structure
-from mediaepi.simulation.result_files.layout import CHECKSUMS_ATTRIBUTE, FORMAT, FORMAT_ATTRIBUTE
-from mediaepi.simulation.result_files.shelter import require_spare_memory, signals_held
+from mediaepi import signals
+from mediaepi.simulation.result_files import layout, structure
+from mediaepi.simulation.result_files.blocks import require_spare_memory
+from mediaepi.simulation.result_files.layout import FORMAT, FORMAT_ATTRIBUTE
+from mediaepi.simulation.result_files.seal import check_seal
 
 # The attributes by which a program that rewrites a file says how it has packed a variable.
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "_Encoding")
@@ -40,24 +41,18 @@ def _values(dataset: Any) -> NDArray[Any]:
 
 
 class _Stored(Mapping[str, Any]):
-    """The attributes or the variables of a file. Each is read when asked for, and held to its checksum."""
+    """The attributes or the variables of a file. Each is read when asked for."""
 
-    def __init__(self, items: Any, load: Callable[[str], Any], expected: Mapping[str, int]) -> None:
-        self._items, self._load, self._expected = items, load, expected
+    def __init__(self, items: Any, load: Callable[[str], Any]) -> None:
+        self._items, self._load = items, load
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._items:
             raise ValueError(f"it lacks {name!r}")
-        content = self._load(name)
-        if name in self._expected and checksums.checksum(content) != self._expected[name]:
-            raise ValueError(
-                f"{name!r} is not what was saved. If you changed it on purpose, delete the attribute "
-                f"{CHECKSUMS_ATTRIBUTE!r} too"
-            )
-        return content
+        return self._load(name)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._expected or name in self._items
+        return name in self._items
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._items)
@@ -72,27 +67,20 @@ def opened(file: BinaryIO) -> Iterator[tuple[Mapping[str, Any], Mapping[str, NDA
     import h5py
 
     require_spare_memory()
-    is_sealed = checksums.check_seal(file)
+    is_sealed = check_seal(file)
     watched = structure.WatchedFile(file)
-    with signals_held() as deliver_signals, h5py.File(file if is_sealed else watched, "r") as hdf5:
+    with signals.holding_handlers(), h5py.File(file if is_sealed else watched, "r") as hdf5:
 
         def attribute(name: str) -> Any:
             return _plain(hdf5.attrs[name])
 
         def array(name: str) -> NDArray[Any]:
-            deliver_signals()
+            signals.deliver()
             if not is_sealed:
                 structure.check_storage(name, hdf5[name])
             return _values(hdf5[name])
 
-        expected: dict[str, dict[str, int]] = {"attributes": {}, "variables": {}}
-        has_checksums = CHECKSUMS_ATTRIBUTE in hdf5.attrs and FORMAT_ATTRIBUTE in hdf5.attrs
-        if not is_sealed and has_checksums and attribute(FORMAT_ATTRIBUTE) <= FORMAT:
-            expected = json.loads(attribute(CHECKSUMS_ATTRIBUTE))
-        yield (
-            _Stored(hdf5.attrs, attribute, expected["attributes"]),
-            _Stored(hdf5, array, expected["variables"]),
-        )
+        yield _Stored(hdf5.attrs, attribute), _Stored(hdf5, array)
         watched.check_zeros(hdf5)
 
 

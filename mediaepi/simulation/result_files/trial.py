@@ -6,14 +6,13 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mediaepi import atomic
 from mediaepi.errors import UnwritableError
 from mediaepi.simulation.result_files import reading, writing
-from mediaepi.simulation.result_files.blocks import Values
-from mediaepi.simulation.result_files.checksums import checksum
 from mediaepi.simulation.result_files.layout import Contents
 
 
@@ -63,17 +62,17 @@ def _check_room(folder: Path, size: int) -> None:
 
 def _save_and_reopen(folder: Path) -> None:
     """A variable and an attribute of each type, on the disk that the result will go to."""
-    arrays: dict[str, Values] = {
+    arrays: dict[str, Any] = {
         "name": np.array(["β"]),
         "share": np.array([0.5]),
         "count": np.array([1]),
         "flag": np.array([True]),
     }
-    attributes = {"method": "euler", "dt": 0.5, "seed": np.uint64(2**64 - 1)}
+    attributes: dict[str, Any] = {"method": "euler", "dt": 0.5, "seed": np.uint64(2**64 - 1)}
     contents = Contents({name: (("name",), values) for name, values in arrays.items()}, attributes)
     with tempfile.TemporaryFile(dir=folder) as file:
         writing.write_contents(contents, file)
         with reading.opened(file) as (read_attributes, read_arrays):
             for saved, found in ((attributes, read_attributes), (arrays, read_arrays)):
-                if any(checksum(found[name]) != checksum(saved[name]) for name in saved):
+                if not all(np.array_equal(found[name], saved[name]) for name in saved):
                     raise ValueError("other values came back")

@@ -12,11 +12,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from mediaepi import atomic
-from mediaepi.simulation.result_files import checksums
-from mediaepi.simulation.result_files.blocks import Values, block_shape, blocks
+from mediaepi import atomic, signals
+from mediaepi.simulation.result_files.blocks import (
+    HDF5_BYTES,
+    Values,
+    block_shape,
+    blocks,
+    require_spare_memory,
+)
 from mediaepi.simulation.result_files.layout import Contents, contents_of
-from mediaepi.simulation.result_files.shelter import HDF5_BYTES, require_spare_memory, signals_held
+from mediaepi.simulation.result_files.seal import seal
 
 SAVING_BYTES = 3 * HDF5_BYTES
 """The memory that saving needs beside the result and the libraries.
@@ -91,11 +96,11 @@ def write_contents(contents: Contents, file: BinaryIO) -> None:
     import h5netcdf
 
     # Unbuffered, so that it is known which writes have failed.
-    with io.FileIO(file.fileno(), "r+", closefd=False) as disk, signals_held() as deliver_signals:
+    with io.FileIO(file.fileno(), "r+", closefd=False) as disk, signals.holding_handlers():
         draft = _ForgivingFile(disk)
 
         def raise_any_trouble() -> None:
-            deliver_signals()
+            signals.deliver()
             if draft.failure:
                 raise draft.failure
             require_spare_memory()
@@ -110,7 +115,7 @@ def write_contents(contents: Contents, file: BinaryIO) -> None:
                     raise_any_trouble()
                     variable[place] = _as_stored(block)
         raise_any_trouble()
-    checksums.seal(file)
+    seal(file)
 
 
 def _new_variable(netcdf: Any, name: str, axes: tuple[str, ...], values: Values) -> Any:

@@ -1,8 +1,8 @@
 """Damaged files are refused, and copies that other programs have made or added to open whole."""
 
 import dataclasses
-import json
 import shutil
+import zlib
 
 import h5netcdf
 import h5py
@@ -65,7 +65,7 @@ def test_files_that_are_not_ours_are_refused_by_name(tmp_path, ens):
 def test_random_damage_is_refused_or_harmless(tmp_path, saved):
     rng, sealed, released = np.random.default_rng(1), saved.read_bytes(), RELEASED.read_bytes()
     damaged = {"released": [], "run": []}
-    for name, content in (("run", sealed), ("run", sealed[:-SEAL_BYTES]), ("released", released)):
+    for name, content in (("run", sealed), ("released", released)):
         heap = content.index(b"GCOL") // 512
         sectors = [*range(heap, heap + 9), *rng.integers(len(content) // 512, size=10), len(content) // 512]
         damaged[name] += [zeroed(content, 512 * sector) for sector in sectors]
@@ -74,6 +74,7 @@ def test_random_damage_is_refused_or_harmless(tmp_path, saved):
             positions = [*rng.integers(4096, size=20), *rng.integers(len(content), size=20)]
             damaged[name] += [flipped(content, position, rng.integers(8)) for position in positions]
     damaged["run"] += [flipped(sealed, len(sealed) - back) for back in (2, 20)]
+    damaged["run"] += [sealed[:-back] for back in (1, SEAL_BYTES)]
     for name, contents in damaged.items():
         for number, content in enumerate(contents):
             (tmp_path / f"{name}-{number}.damaged").write_bytes(content)
@@ -105,11 +106,10 @@ for name in ("run", "released"):
     assert set(outcomes) == {"refused", "right"}
 
 
-@pytest.mark.parametrize("text", [b'"tau": 0.1', b'"2*(1', b'{"x": 1', b"euler", b'"x + y', b'"sigma": 0.2'])
-def test_a_changed_letter_is_found_without_the_seal(saved, text):
-    content = saved.read_bytes()[:-SEAL_BYTES]
-    saved.write_bytes(flipped(content, content.index(text) + len(text) - 1))
-    with pytest.raises(ValueError, match=r"run\.nc is damaged.*is not what was saved"):
+@pytest.mark.parametrize("zeros", [SEAL_BYTES, 512, 4096])
+def test_damage_that_takes_the_seal_with_it_is_refused(saved, zeros):
+    saved.write_bytes(saved.read_bytes()[:-zeros] + bytes(zeros))
+    with pytest.raises(ValueError, match=r"run\.nc is damaged.*not those that were saved"):
         me.open(saved)
 
 
@@ -172,18 +172,16 @@ def test_a_file_opens_whole_after_additions_in_place(saved, ens):
     assert_same(ens, me.open(saved))
 
 
-def test_values_that_were_changed_on_purpose_open_once_the_checksums_are_deleted(tmp_path, ens):
-    dataset = ens.to_xarray()
+def test_values_that_were_changed_on_purpose_open(tmp_path, saved, ens):
+    dataset = xarray.load_dataset(saved)
     dataset["end"] = 2 * dataset["end"]
     dataset.to_netcdf(tmp_path / "doubled.nc", engine="h5netcdf")
-    with pytest.raises(ValueError, match=r"'end' is not what was saved.*delete the attribute 'checksums'"):
-        me.open(tmp_path / "doubled.nc")
-    del dataset.attrs["checksums"]
-    dataset.to_netcdf(tmp_path / "doubled.nc", engine="h5netcdf")
-    np.testing.assert_array_equal(me.open(tmp_path / "doubled.nc")["end"].values, 2 * ens["end"].values)
+    with h5netcdf.File(saved, "r+") as file:
+        file["end"][...] = dataset["end"].values
+    for path in (saved, tmp_path / "doubled.nc"):
+        np.testing.assert_array_equal(me.open(path)["end"].values, 2 * ens["end"].values)
 
 
-def test_checksums_keep_their_meaning():
-    """Users' files hold them. These are zlib.crc32 of b"40", and of b"[40]" followed by 40 zero bytes."""
-    checksums = json.loads(me.open(RELEASED).to_xarray().attrs["checksums"])
-    assert (checksums["attributes"]["paths"], checksums["variables"]["failed"]) == (3693793700, 3698666128)
+def test_the_seal_is_as_the_manual_says(saved):
+    content = saved.read_bytes()
+    assert content[-SEAL_BYTES:] == b"\nmediaepi crc32 %08x\n" % zlib.crc32(content[:-SEAL_BYTES])

@@ -1,4 +1,4 @@
-"""A NumPy archive followed by its SHA-256. It is written and read in pieces, so no array is copied whole."""
+"""The file of a checkpoint: a NumPy archive followed by its SHA-256. No array is ever copied whole."""
 
 import hashlib
 import os
@@ -9,15 +9,16 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
+from mediaepi.simulation.result_files.blocks import BLOCK_BYTES
+
 _DIGEST_BYTES = 32
-_PIECE_BYTES = 2**20
 
 
 def _pieces(array: np.ndarray) -> Iterator[memoryview]:
     """Its own memory, in C order."""
     if array.flags.c_contiguous:
         flat = array.reshape(-1).view(np.uint8)
-        yield from (flat[start : start + _PIECE_BYTES].data for start in range(0, len(flat), _PIECE_BYTES))
+        yield from (flat[start : start + BLOCK_BYTES].data for start in range(0, len(flat), BLOCK_BYTES))
     else:
         for row in range(len(array)):
             yield from _pieces(array[row, ...])
@@ -50,8 +51,8 @@ def write(file: BinaryIO, arrays: Mapping[str, np.ndarray]) -> None:
 def is_sealed(file: BinaryIO) -> bool:
     digest, size = hashlib.sha256(), file.seek(0, os.SEEK_END) - _DIGEST_BYTES
     file.seek(0)
-    for start in range(0, size, _PIECE_BYTES):
-        digest.update(file.read(min(_PIECE_BYTES, size - start)))
+    for start in range(0, size, BLOCK_BYTES):
+        digest.update(file.read(min(BLOCK_BYTES, size - start)))
     return digest.digest() == file.read()
 
 

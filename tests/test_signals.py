@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from mediaepi.parallel import signals
+from mediaepi import signals
 
 
 @pytest.fixture(autouse=True)
@@ -16,8 +16,8 @@ def _usual_ctrl_c():
 
 
 def press_twice(reached):
-    with signals.holding():
-        with signals.holding():
+    with signals.holding_stops():
+        with signals.holding_stops():
             signal.raise_signal(signal.SIGINT)
         reached.append(signals.held())
         signal.raise_signal(signal.SIGINT)
@@ -47,7 +47,7 @@ def test_an_ignored_signal_stays_ignored():
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_worker_holds_nothing():
-    with signals.holding():
+    with signals.holding_stops():
         child = multiprocessing.get_context("fork").Process(target=signal.raise_signal, args=[signal.SIGTERM])
         child.start()
         child.join()
