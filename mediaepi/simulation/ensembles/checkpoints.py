@@ -85,7 +85,6 @@ class Checkpoint:
                 "give another path, or delete the file to start again"
             )
         atomic.check_writable(path)
-        atomic.remove_drafts(path)
         self._states: dict[str, RunState] = {}
         self._due = 0.0
         self._has_warned = False
