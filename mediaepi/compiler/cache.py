@@ -18,6 +18,7 @@ from functools import cache
 from pathlib import Path
 
 import mediaepi_kernels
+from mediaepi import atomic
 
 VARIABLE = "MEDIAEPI_CACHE_DIR"
 _DIGEST_BYTES = 32
@@ -68,16 +69,13 @@ def _remove_if_creator(path: Path, creator: int) -> None:
         shutil.rmtree(path, ignore_errors=True)
 
 
-def digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
 def cached(key: str, build: Callable[[], bytes]) -> bytes:
     """What `build` gives, from disk if it is there and whole.
 
-    No lock is needed: processes that race write the same bytes, and a rename is atomic.
+    There is no lock, so a dead job delays nobody. Processes that race each build the same code, in the time
+    that they would have waited, and a rename is atomic.
     """
-    name = digest(key)
+    name = hashlib.sha256(key.encode()).hexdigest()
     path = folder() / f"{name}.o"
 
     def seal(content: bytes) -> bytes:
@@ -88,11 +86,6 @@ def cached(key: str, build: Callable[[], bytes]) -> bytes:
         if stored[:_DIGEST_BYTES] == seal(stored[_DIGEST_BYTES:]):
             return stored[_DIGEST_BYTES:]
     content = build()
-    draft = path.with_suffix(f".{os.urandom(8).hex()}.tmp")
-    try:
-        draft.write_bytes(seal(content) + content)
-        draft.replace(path)
-    except OSError:  # a full disk costs the next process a compilation, and nothing else
-        with suppress(OSError):
-            draft.unlink()
+    with suppress(OSError):  # a full disk costs the next process a compilation, and nothing else
+        atomic.write_cache_entry(path, seal(content) + content)
     return content

@@ -1,13 +1,16 @@
-"""Compiles the kernels that are written in Numba, with their cache in our folder and under our lock."""
+"""Compiles the kernels that are written in Numba, and keeps them in our cache.
 
+Numba's own cache would run damaged code, and processes that write to it at once can mix up its index.
+"""
+
+import pickle
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from typing import Any
 
-from mediaepi.compiler import cache
+from mediaepi.compiler.cache import cached
 from mediaepi.compiler.guards import COMPILING
 
-_LONGEST_WAIT_SECONDS = 120
 _compiled: dict[Any, Any] = {}
 
 
@@ -22,40 +25,39 @@ def run_kernel(function: Callable[..., None], *args: Any, variant: object = None
 
 
 def _compile(function: Callable[..., None], args: tuple[Any, ...]) -> Any:
-    import filelock
     import numba
 
     from mediaepi_kernels.ensemble.options import OPTIONS
 
-    folder = cache.folder() / f"numba-{numba.__version__}"
+    dispatcher = numba.njit(**OPTIONS)(function)
     signature = tuple(numba.typeof(arg) for arg in args)
+    # Numba has no public way to store a kernel. Should a release change the private one, we only lose time.
+    with suppress(Exception):
+        _load_or_store(dispatcher, signature)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
 
-    def build(cached: bool) -> Any:
-        # Numba reads this setting once, when a function is decorated.
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            dispatcher = numba.njit(**OPTIONS, cache=cached)(function)
-        finally:
-            numba.config.CACHE_DIR = theirs
+
+def _load_or_store(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    """Takes the same steps as `numba.core.caching.FunctionCache`."""
+    import numba
+    from numba.core.compiler import CompileResult
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.serialize import dumps
+
+    def build() -> bytes:
         dispatcher.compile(signature)
-        dispatcher.disable_compile()
-        return dispatcher
+        kernel = dispatcher.overloads[signature]
+        if kernel.library.has_dynamic_globals:
+            raise ValueError("the kernel holds an address in this process")
+        return dumps(kernel._reduce())
 
-    # Numba's cache has no lock between processes. Where ours cannot be had, or an entry cannot be read or
-    # written, the kernel is compiled without it.
-    with suppress(Exception), ExitStack() as stack:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        done = folder / f"{function.__name__}-{cache.digest(repr(signature))}.done"
-        if not done.exists():
-            stack.enter_context(filelock.FileLock(folder / "lock", timeout=_LONGEST_WAIT_SECONDS))
-            if done.exists():  # the process before us wrote it, and readers need not queue
-                stack.close()
-        try:
-            dispatcher = build(cached=True)
-        except Exception:
-            for entry in (done, *folder.glob(f"*/*.{function.__name__}-*")):
-                entry.unlink(missing_ok=True)
-            raise
-        done.touch()
-        return dispatcher
-    return build(cached=False)
+    context = dispatcher.targetctx
+    name = f"{dispatcher.__module__}.{dispatcher.__qualname__}"
+    key = repr((name, signature, numba.__version__, context.codegen().magic_tuple()))
+    with global_compiler_lock:
+        stored = cached(key, build)
+        if signature not in dispatcher.overloads:
+            context.refresh()
+            dispatcher.add_overload(CompileResult._rebuild(context, *pickle.loads(stored)))

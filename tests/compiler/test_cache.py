@@ -4,39 +4,132 @@ import os
 import shutil
 import stat
 
+import numpy as np
 import pytest
 from processes import output_of, start
 
 import mediaepi_kernels
 from mediaepi.compiler import cache
+from mediaepi.compiler.jit import run_kernel
 
 RUN = """
 import sys, mediaepi as me
-for rate in sys.argv[1:]:
-    print(me.ensemble(me.Model({"x": rate}), 1, 1, 0.5)["end"]["x"][0])
+from numba.core import event
+with event.install_recorder("numba:compile") as compilations:
+    for rate in sys.argv[1:]:
+        print(me.ensemble(me.Model({"x": rate}), 1, 1, 0.5)["end"]["x"][0])
+print("cold" if compilations.buffer else "warm")
 """
+
+STOP_WHILE_COMPILING = """
+import os, signal
+from numba.core import event
+class Stop(event.Listener):
+    def on_start(self, _):
+        print("compiling", flush=True)
+        os.kill(os.getpid(), signal.SIGSTOP)
+    on_end = None
+event.register("numba:compile", Stop())
+"""
+
+NEVER_WAIT = """
+import fcntl, os, time
+fcntl.flock = fcntl.lockf = time.sleep = lambda *_: os._exit(1)
+"""
+
+
+def zeroed(content, at):
+    return content[:at] + bytes(len(content[at : at + 4096])) + content[at + 4096 :]
+
+
+def flipped(content, at):
+    return content[:at] + bytes([content[at] ^ 1 << at % 8]) + content[at + 1 :]
+
+
+def cut(content, at):
+    return content[:at]
+
+
+def entries(root):
+    return {path: path.stat().st_mtime_ns for path in root.rglob("*") if path.is_file()}
 
 
 def test_cold_starts_at_once_then_both_models_in_a_third_process_then_damage(tmp_path):
     def run(*rates):
         return start(RUN, *rates, MEDIAEPI_CACHE_DIR=tmp_path)
 
-    def entries():
-        return {
-            path: path.stat().st_mtime_ns
-            for path in tmp_path.rglob("*")
-            if path.suffix in (".o", ".nbc", ".nbi")
-        }
-
-    assert [output_of(process) for process in [run("2"), run("3"), run("2")]] == ["2.0\n", "3.0\n", "2.0\n"]
-    compiled = entries()
-    assert {path.suffix for path in compiled} == {".o", ".nbc", ".nbi"}
-    assert output_of(run("2", "3", "2")).split() == ["2.0", "3.0", "2.0"]
-    assert entries() == compiled
+    racing = [run("2"), run("3"), run("2")]
+    assert [output_of(process).split()[0] for process in racing] == ["2.0", "3.0", "2.0"]
+    compiled = entries(tmp_path)
+    assert {path.suffix for path in compiled} == {".o"}  # nothing bypasses the seal
+    assert output_of(run("2", "3", "2")).split() == ["2.0", "3.0", "2.0", "warm"]
+    assert entries(tmp_path) == compiled
 
     for path in compiled:
-        path.write_bytes(path.read_bytes()[:100])
-    assert output_of(run("2", "3")).split() == ["2.0", "3.0"]
+        path.write_bytes(zeroed(path.read_bytes(), min(4096, path.stat().st_size // 2)))
+    assert output_of(run("2", "3")).split() == ["2.0", "3.0", "cold"]
+    repaired = entries(tmp_path)
+    assert output_of(run("2", "3")).split() == ["2.0", "3.0", "warm"]
+    assert entries(tmp_path) == repaired
+
+
+@pytest.mark.parametrize("damage", [zeroed, flipped, cut])
+def test_damage_at_any_byte_is_repaired(tmp_path, monkeypatch, damage):
+    monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
+    code = bytes(range(1, 100))
+    cache.cached("key", lambda: code)
+    (entry,) = entries(tmp_path)
+    sound = entry.read_bytes()
+    for at in range(len(sound)):
+        entry.write_bytes(damage(sound, at))
+        assert cache.cached("key", lambda: code) == code
+        assert entry.read_bytes() == sound
+    assert cache.cached("key", lambda: b"built again") == code
+
+
+def test_an_entry_under_another_name_is_not_run(tmp_path, monkeypatch):
+    monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
+    cache.cached("one", lambda: b"first")
+    (first,) = entries(tmp_path)
+    cache.cached("other", lambda: b"second")
+    (second,) = entries(tmp_path).keys() - {first}
+    second.replace(first)
+    assert cache.cached("one", lambda: b"first") == b"first"
+
+
+def test_a_job_that_is_stuck_in_a_compilation_delays_nobody(tmp_path):
+    with start(STOP_WHILE_COMPILING + RUN, "2", MEDIAEPI_CACHE_DIR=tmp_path) as stuck:
+        try:
+            assert stuck.stdout.readline() == "compiling\n"
+            later = start(NEVER_WAIT + RUN, "2", MEDIAEPI_CACHE_DIR=tmp_path)
+            assert output_of(later).split() == ["2.0", "cold"]
+        finally:
+            stuck.kill()
+
+
+def test_the_draft_of_a_killed_job_goes_with_the_next_new_entry(tmp_path, monkeypatch):
+    killed = """
+import os, pathlib
+from mediaepi.compiler import cache
+pathlib.Path.replace = lambda *_: os._exit(0)
+cache.cached("one", lambda: b"first")
+"""
+    monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
+    output_of(start(killed))
+    assert [path.suffix for path in entries(tmp_path)] == [".partial"]
+    cache.cached("other", lambda: b"second")
+    assert [path.suffix for path in entries(tmp_path)] == [".o"]
+
+
+def test_a_kernel_runs_even_if_numba_changes_how_it_is_stored(tmp_path, monkeypatch):
+    def double(values):
+        values[0] *= 2
+
+    monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
+    monkeypatch.delattr("numba.core.compiler.CompileResult._reduce")
+    values = np.ones(1)
+    run_kernel(double, values)
+    assert values[0] == 2
 
 
 def test_the_folder_is_private(tmp_path, monkeypatch):
