@@ -1,11 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+LOWEST ?= .venv-lowest
 SOLVER := kernels/mediaepi_kernels/adaptive
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard $(SOLVER)/*.pyx $(SOLVER)/*.px[di])
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test bench docs clean
+# Prints each dependency of the package and of its extras for users, pinned to its floor.
+define FLOORS
+import tomllib
+with open("pyproject.toml", "rb") as file:
+    project = tomllib.load(file)["project"]
+extras = project["optional-dependencies"]
+for requirement in project["dependencies"] + extras["mpi"] + extras["dask"]:
+    print(requirement.replace(">=", "=="))
+endef
+export FLOORS
+
+.PHONY: demo test test-lowest bench docs clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py demo.png
@@ -16,6 +28,9 @@ test: $(VENV)/installed-test
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist worksteal
 
+test-lowest: $(LOWEST)/installed-floors
+	PATH="$(abspath $(LOWEST))/bin:$$PATH" pytest
+
 bench: $(VENV)/installed-bench
 	$(BIN)/pytest benchmarks --benchmark-quiet --benchmark-columns=min,rounds
 
@@ -23,7 +38,7 @@ docs: $(VENV)/installed-test
 	$(BIN)/mkdocs build --strict
 
 clean:
-	rm -rf $(VENV) build dist site *.egg-info $(SOLVER)/*.c $(SOLVER)/*.so
+	rm -rf $(VENV) $(LOWEST) build dist site *.egg-info $(SOLVER)/*.c $(SOLVER)/*.so
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
@@ -34,4 +49,11 @@ $(VENV)/installed: $(VENV)/pyvenv.cfg $(BUILD_INPUTS)
 
 $(VENV)/installed-%: $(VENV)/pyvenv.cfg $(BUILD_INPUTS)
 	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+# Exact pins, since a resolver that is asked for the lowest versions raises conflicting floors in silence.
+$(LOWEST)/installed-floors: $(BUILD_INPUTS)
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -c "$$FLOORS" > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/floors.txt --editable ".[test]"
 	touch $@

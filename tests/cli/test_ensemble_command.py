@@ -56,7 +56,9 @@ def test_every_recorder_gives_what_the_library_gives_and_is_drawn(cli, figures):
 
     cli("plot run.nc --out all.png")
     cli("plot run.nc --out some.png --record peak2 --record moments --show x")
-    titles = [[cell.get_suptitle() for cell in figure.subfigs if cell.axes] for figure in figures]
+    # Matplotlib 3.8 lists the cells column by column.
+    cells = [sorted(figure.subfigs, key=lambda cell: cell._subplotspec.num1) for figure in figures]
+    titles = [[cell.get_suptitle() for cell in drawn if cell.axes] for drawn in cells]
     assert titles == [list(record), ["moments"]]
     assert "did you mean 'peak2'" in cli.mistake("plot run.nc --out a.png --record peak22")
     assert "applies to a model" in cli.mistake("plot run.nc --out a.png --set b=1")
