@@ -58,7 +58,6 @@ class Checkpoint:
             if path.is_file():
                 self._take_up(self._read_header(), seed_given)
             atomic.check_writable(path)
-            atomic.remove_drafts(path)
         except BaseException:
             self.close()
             raise
