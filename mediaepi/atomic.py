@@ -43,7 +43,8 @@ def as_path(argument: str, path: object) -> Path:
 
 
 def check_writable(path: Path) -> None:
-    with _target_of(path) as target, _draft_of(target) as draft:
+    """For the start of a job. It takes the path over, so drafts from other nodes are of jobs before it."""
+    with _target_of(path) as target, _draft_of(target, takes_over=True) as draft:
         draft.write_bytes(b"\0")
 
 
@@ -111,7 +112,7 @@ def _sync_folder(folder: Path) -> None:
 
 
 @contextmanager
-def _draft_of(target: Path, clear_folder: bool = False) -> Iterator[Path]:
+def _draft_of(target: Path, clear_folder: bool = False, takes_over: bool = False) -> Iterator[Path]:
     """A free name beside `target`. Dead drafts go first, since they may be what fills the disk."""
     stem = older_stem = target.name[:100]
     while len(os.fsencode(stem)) > _LONGEST_STEM_BYTES:
@@ -121,7 +122,7 @@ def _draft_of(target: Path, clear_folder: bool = False) -> Iterator[Path]:
         for other in _drafts_in(target.parent):
             if clear_folder or other["stem"] in (stem, older_stem):
                 with suppress(OSError):
-                    _remove_if_dead(other, draft)
+                    _remove_if_dead(other, draft, takes_over)
         yield draft
     finally:
         with suppress(OSError):
@@ -142,12 +143,12 @@ def _drafts_in(folder: Path) -> list[re.Match[str]]:
     return drafts
 
 
-def _remove_if_dead(other: re.Match[str], ours: Path) -> None:
+def _remove_if_dead(other: re.Match[str], ours: Path, takes_over: bool) -> None:
     import psutil
 
     path = ours.with_name(other.string)
     deadline = path.stat().st_mtime + _LONGEST_SILENCE_SECONDS
-    has_ended = other["node"] == _node() and not psutil.pid_exists(int(other["pid"]))
+    has_ended = not psutil.pid_exists(int(other["pid"])) if other["node"] == _node() else takes_over
     if has_ended or (time.time() > deadline and _time_on_disk(ours) > deadline):
         path.unlink()
 

@@ -74,6 +74,13 @@ def test_drafts_of_other_nodes_and_of_the_first_release_go_after_a_silence(tmp_p
     assert os.listdir(tmp_path) == [name]
 
 
+def test_a_job_that_starts_clears_the_drafts_of_other_nodes_at_once(tmp_path):
+    output_of(start(WRITER, tmp_path / "run.nc", "another", "killed"))
+    draft_of_the_first_release(tmp_path / "run.nc")
+    atomic.check_writable(tmp_path / "run.nc")
+    assert not drafts(tmp_path)
+
+
 def test_a_clock_that_is_ahead_of_the_disk_makes_no_draft_old(tmp_path, monkeypatch):
     draft = draft_of_the_first_release(tmp_path / "run.nc")
     ahead = time.time() + HOUR
@@ -88,7 +95,7 @@ def test_a_disk_that_is_full_of_dead_drafts_is_freed(tmp_path, monkeypatch):
 
     age(draft_of_the_first_release(tmp_path / "run.nc"))
     monkeypatch.setattr(Path, "touch", full)
-    atomic.check_writable(tmp_path / "run.nc")
+    save(tmp_path / "run.nc")
     assert not drafts(tmp_path)
 
 

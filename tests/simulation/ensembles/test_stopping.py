@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shutil
 import signal
 import threading
 
@@ -13,6 +14,7 @@ import mediaepi as me
 from mediaepi.parallel.pool import cancelled
 from mediaepi.simulation.ensembles import checkpoints, engine, worker
 from mediaepi.simulation.recorders import moments
+from mediaepi.simulation.result_files import writing
 
 # Two tasks of one block, and no pilot run.
 LONG = {"paths": 64, "t_end": 300, "record": {"some": me.Paths(1.0), "band": me.Moments()}}
@@ -159,6 +161,41 @@ def test_a_run_outside_the_main_thread_keeps_a_checkpoint(tmp_path):
     thread.join()
     assert_same(run(), *results, run(checkpoint=tmp_path / "state"))
     assert len(results) == 1
+
+
+@pytest.mark.parametrize("fault", [MemoryError, RuntimeError, KeyboardInterrupt])
+def test_the_result_is_handed_over_whatever_stops_the_saving(tmp_path, monkeypatch, fault):
+    def failing(*_):
+        raise fault
+
+    monkeypatch.setattr(writing, "contents_of", failing)
+    with pytest.raises(fault) as caught:
+        run(save=tmp_path / "run.nc")
+    assert_same(run(), caught.value.ensemble)
+    assert not list(tmp_path.iterdir())
+
+
+def test_sigterm_waits_for_a_result_that_is_being_saved(tmp_path):
+    code = """
+import signal, sys
+from runs import run
+from mediaepi.simulation.result_files import writing
+contents_of = writing.contents_of
+writing.contents_of = lambda run: signal.raise_signal(signal.SIGTERM) or contents_of(run)
+run(save=sys.argv[1])
+"""
+    assert finish(start(code, tmp_path / "run.nc")).returncode == -signal.SIGTERM
+    assert_same(run(), me.open(tmp_path / "run.nc"))
+
+
+def test_a_result_that_cannot_fit_is_refused_before_the_run(tmp_path, steps_taken, monkeypatch):
+    """3000 paths keep two states at 7 times, and one time of passage: 360,000 bytes."""
+    record = {"all": me.Paths(1.0), "over": me.Threshold("x", 2), "band": me.Moments()}
+    disk = shutil.disk_usage(tmp_path)._replace(total=10**6, used=650_000, free=350_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda folder: disk)
+    with pytest.raises(me.UnwritableError, match="at least 360,000 bytes, but its disk has 350,000 free"):
+        run(record=record, save=tmp_path / "run.nc")
+    assert not steps_taken
 
 
 @pytest.mark.parametrize(("write", "gap"), [(0.001, 2), (0.1, 10), (2, 60), (20, 200), (1000, 600)])
