@@ -53,8 +53,10 @@ def test_two_mpi_ranks(race, steps, recorder, what, target):
     seconds = min(timeit.repeat(partial(run, 1024), number=1, repeat=3))
     paths = round(30 / seconds * 1024 * STEPS / steps)  # for 30 s on one rank
     code = ON_RANKS % (paths, steps, recorder)
-    (one, size, first), (two, _, second) = (numbers_from(code, ranks=n) for n in (1, 2))
-    assert first == second
+    # In this order, a drift in the machine's speed hits both alike.
+    seconds, (size, *_), totals = np.transpose([numbers_from(code, ranks=n) for n in (1, 2, 2, 1)])
+    assert len(set(totals)) == 1
+    one, two = seconds[[0, 3]].mean(), seconds[[1, 2]].mean()
     label = f"two MPI ranks, of one's throughput, on a run of {one:.0f} s with {size:,.0f} MB of {what}"
     race.figure(label, one / two, "x", target)
 

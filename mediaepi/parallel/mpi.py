@@ -10,6 +10,7 @@ from typing import Any
 from mediaepi import signals
 from mediaepi.differences import differences
 from mediaepi.errors import Message, invalid, remedy
+from mediaepi.parallel.line import Line, broadcast
 from mediaepi.parallel.pool import Pool, Value
 from mediaepi.parallel.rank_pool import RankPool, serve
 from mediaepi.parallel.resources import affinity, allowed_threads
@@ -42,7 +43,7 @@ class Ranks:
         return self._messages.allgather(value) if self.size > 1 else [value]
 
     def of_root(self, value: Any) -> Any:
-        return self._messages.bcast(value) if self.size > 1 else value
+        return broadcast(self._comm, value) if self.size > 1 else value
 
     def allowed_threads(self) -> int:
         host, cores = socket.gethostname(), affinity()
@@ -79,7 +80,7 @@ class Ranks:
         """Rank 0 calls `work` with a pool of the other ranks' `threads`, and all get the result."""
         all_threads, result = self.gathered(threads), None
         with self.together():
-            line = self._messages.Dup()  # so that our messages never meet the user's
+            line = Line(self._comm)
             try:
                 if self.rank == 0:
                     with RankPool(line, all_threads) as pool, self._aborting():
@@ -88,7 +89,7 @@ class Ranks:
                     with self._aborting():
                         serve(line, threads)
             finally:
-                line.Free()
+                line.comm.Free()
         return self.of_root(result)
 
     @contextmanager

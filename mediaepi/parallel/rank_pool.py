@@ -16,29 +16,30 @@ from queue import Empty, SimpleQueue
 from typing import Any, Self
 
 from mediaepi import signals
+from mediaepi.parallel.line import Line
 from mediaepi.parallel.pool import Pool, Value
 
 _POLL_SECONDS = 0.002  # MPI's own waiting would keep a core busy
 
 
 @contextmanager
-def _or_abort(line: Any) -> Iterator[None]:
+def _or_abort(line: Line) -> Iterator[None]:
     """With a message half received, the ranks cannot be brought back in step."""
     try:
         yield
     except Exception:
         traceback.print_exc()
-        line.Abort(1)
+        line.comm.Abort(1)
 
 
 class RankPool(Pool):
-    """Rank 0's end of `line`, a communicator of its own. Only its relay thread talks to MPI.
+    """Rank 0's end of `line`. Only its relay thread talks to MPI.
 
     `threads` has the number of threads on each rank, and each of those counts as a worker. A rank keeps
     the last function that it was sent, so one that carries data travels once.
     """
 
-    def __init__(self, line: Any, threads: Sequence[int]) -> None:
+    def __init__(self, line: Line, threads: Sequence[int]) -> None:
         self.threads, self.is_local = 1, False
         self._line, self._threads = line, dict(enumerate(threads[1:], 1))
         self._orders = SimpleQueue[tuple[Any, ...]]()
@@ -73,21 +74,21 @@ class RankPool(Pool):
     def _relay_messages(self) -> None:
         sending: list[Any] = []
         while self._loads or sending:
-            # A send that waited could meet one that comes the other way. It moves only while it is polled.
+            # A send that waited could meet one that comes the other way.
             with suppress(Empty):
                 sending += self._send(self._orders.get(block=not sending, timeout=_POLL_SECONDS))
-            sending = [request for request in sending if not request.test()[0]]
-            while self._line.iprobe():  # pkl5's `improbe` would wait for parts that are not posted yet
-                self._take(self._line.recv())
+            sending = [request for request in sending if not request.Test()]
+            for reply in self._line.arrivals():
+                self._take(reply)
 
     def _send(self, order: tuple[Any, ...]) -> list[Any]:
         if order[0] != "call":
-            return [self._line.isend(order, rank) for rank in self._loads]
+            return [request for rank in self._loads for request in self._line.post(order, rank)]
         _, number, function, args = order
         rank = min(self._loads, key=lambda rank: (self._loads[rank] + 1) / self._threads[rank])
         self._loads[rank] += 1
         is_there, self._functions[rank] = self._functions.get(rank) is function, function
-        return [self._line.isend(("call", number, None if is_there else function, args), rank)]
+        return self._line.post(("call", number, None if is_there else function, args), rank)
 
     def _take(self, reply: tuple[Any, ...]) -> None:
         match reply:
@@ -103,9 +104,9 @@ class RankPool(Pool):
                 del self._loads[rank]
 
 
-def serve(line: Any, threads: int) -> None:
+def serve(line: Line, threads: int) -> None:
     """The other end. A signal that this rank holds goes to rank 0, which has the work to save."""
-    rank, replies = line.Get_rank(), SimpleQueue[tuple[Any, ...]]()
+    rank, replies = line.rank, SimpleQueue[tuple[Any, ...]]()
     passed_on: set[int] = set()
 
     def reply(number: int, future: Future[Any]) -> None:
@@ -125,8 +126,8 @@ def serve(line: Any, threads: int) -> None:
             for number in set(signals.held()) - passed_on:
                 passed_on.add(number)
                 line.send(("signal", number), 0)
-            while line.iprobe():
-                match line.recv():
+            for order in line.arrivals():
+                match order:
                     case "call", number, sent, args:
                         function = sent or function
                         pool.submit(function, *args).add_done_callback(partial(reply, number))

@@ -73,12 +73,15 @@ import numpy as np
 from mpi4py import MPI
 from runs import NOISY, run
 import mediaepi as me
+from mediaepi.parallel import line
 comm = MPI.COMM_WORLD
+line._MOST_BYTES = 99_999
 theirs = comm.irecv(source=0) if comm.rank else None
 model = NOISY.replace(sigma=0.2 + 1e-16 * comm.rank, x=1 + 1e-15 * comm.rank)
 increments = np.random.default_rng(1).normal(0, 0.1, (3000, 600, 1))
 options = dict(increments=increments, record={"all": me.Paths(0.1)}, save=sys.argv[1])
-run(model, comm=comm, threads=1 + 2 * comm.rank, **options)
+kept = run(model, comm=comm, threads=1 + 2 * comm.rank, **options)["all"].values
+assert (kept == me.open(sys.argv[1])["all"].values).all() and not kept.flags.writeable
 me.sweep(model, {"tau": np.array([0.1, 0.2]) + 1e-16 * comm.rank}, {"n": lambda model: 1}, comm=comm)
 assert theirs.wait() == "the user's own" if comm.rank else not comm.send("the user's own", 1)
 """
