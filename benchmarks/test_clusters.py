@@ -47,7 +47,11 @@ LARGE_JOB = {"band": me.Moments(every=1.0), "joint": me.Density("S", "Q", bins=1
 
 @pytest.mark.parametrize(
     ("steps", "recorder", "what", "target"),
-    [(200_000, "Final()", "final values", ">= 1.8"), (50_000, "Paths(2.0)", "whole paths", ">= 1.7")],
+    [
+        (200_000, "Final()", "final values", ">= 1.8"),
+        (50_000, "Paths(8.0)", "whole paths", ">= 1.7"),
+        (50_000, "Paths(2.0)", "whole paths", ">= 1.7"),
+    ],
 )
 def test_two_mpi_ranks(race, steps, recorder, what, target):
     seconds = min(timeit.repeat(partial(run, 1024), number=1, repeat=3))
