@@ -4,14 +4,18 @@ mpi4py's pkl5 does the same, but into memory without NumPy's huge pages. For lar
 take several times as long as the transfer.
 """
 
+import os
 import pickle
+import sys
+import time
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 _MOST_BYTES = 2**30  # before MPI 4, a message counts its bytes in 31 bits
 _LEAST_BYTES = 2**16  # a smaller array is not worth a message of its own
+_ABORT_SECONDS = 10
 
 
 def _packed(value: Any) -> list[memoryview]:
@@ -48,6 +52,13 @@ def broadcast(comm: Any, value: Any) -> Any:
     for piece in _pieces(parts):
         comm.Bcast(piece)
     return value if is_root else _unpacked(parts)
+
+
+def abort(comm: Any, status: int) -> NoReturn:
+    sys.stderr.flush()
+    comm.Abort(status)
+    time.sleep(_ABORT_SECONDS)  # MPICH may return, and leave the killing to its launcher
+    os._exit(status)
 
 
 class Line:

@@ -10,7 +10,7 @@ from typing import Any
 from mediaepi import signals
 from mediaepi.differences import differences
 from mediaepi.errors import Message, invalid, remedy
-from mediaepi.parallel.line import Line, broadcast
+from mediaepi.parallel.line import Line, abort, broadcast
 from mediaepi.parallel.pool import Pool, Value
 from mediaepi.parallel.rank_pool import RankPool, serve
 from mediaepi.parallel.resources import affinity, allowed_threads
@@ -101,11 +101,10 @@ class Ranks:
             if self.size == 1:
                 raise
             if isinstance(stop, signals.Terminated):
-                print("Terminated", file=sys.stderr, flush=True)
-                self._comm.Abort(stop.code)
+                print("Terminated", file=sys.stderr)
+                abort(self._comm, 128 + stop.number)
             traceback.print_exc(limit=0)
-            sys.stderr.flush()
-            self._comm.Abort(130)
+            abort(self._comm, 130)
 
 
 def _has_ranks_in_futures(mpi: Any, comm: Any) -> bool:

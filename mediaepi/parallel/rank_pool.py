@@ -16,7 +16,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, Self
 
 from mediaepi import signals
-from mediaepi.parallel.line import Line
+from mediaepi.parallel.line import Line, abort
 from mediaepi.parallel.pool import Pool, Value
 
 _POLL_SECONDS = 0.002  # MPI's own waiting would keep a core busy
@@ -29,7 +29,7 @@ def _or_abort(line: Line) -> Iterator[None]:
         yield
     except Exception:
         traceback.print_exc()
-        line.comm.Abort(1)
+        abort(line.comm, 1)
 
 
 class RankPool(Pool):
