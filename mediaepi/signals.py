@@ -30,9 +30,11 @@ class _Hold:
     def __init__(self, can_be_forced: bool) -> None:
         self.can_be_forced = can_be_forced
         self.handlers: dict[int, Any] = {}
-        self.arrivals: dict[int, float] = {}
+        self.arrivals: dict[int, float] = {}  # of those that wait
+        self.log: list[int] = []
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
+        self.log.append(number)
         first = self.arrivals.setdefault(number, time.monotonic())
         if self.can_be_forced and number == signal.SIGINT and time.monotonic() - first > _ECHO_SECONDS:
             deliver()
@@ -87,6 +89,11 @@ def _holding(numbers: Iterable[int], can_be_forced: bool) -> Iterator[None]:
 def held() -> list[int]:
     holds = _holds if _is_main_thread() else []
     return [number for hold in holds[-1:] for number in hold.handlers if number in hold.arrivals]
+
+
+def arrived() -> list[int]:
+    """Every signal that has come during the hold, repeats included."""
+    return _holds[-1].log if _holds and _is_main_thread() else []
 
 
 def deliver() -> None:

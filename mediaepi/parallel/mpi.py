@@ -59,12 +59,11 @@ class Ranks:
                 yield
             except Exception as error:
                 failure = error
-            failures = self.gathered(failure and _portable(failure))
+            failures = self.gathered(failure and _portable(failure, self.rank))
         if failure:
             raise failure
-        for rank, theirs in enumerate(failures):
+        for theirs in failures:
             if theirs:
-                theirs.add_note(f"(raised on MPI rank {rank})")
                 raise theirs
 
     def require_same(self, description: dict[str, Any]) -> None:
@@ -124,10 +123,13 @@ def _has_ranks_in_futures(mpi: Any, comm: Any) -> bool:
     return any(shared_with(other) > 1 for other in taken if isinstance(other, mpi.Intracomm))
 
 
-def _portable(error: Exception) -> Exception:
-    """An error that is sure to survive pickling."""
+def _portable(error: Exception, rank: int) -> Exception:
+    """An error that is sure to survive pickling, and says where it began."""
+    portable: Exception = RuntimeError(f"{type(error).__name__}: {error}")
     if type(error).__module__.partition(".")[0] == "mediaepi":
-        return type(error)(Message(error))
-    if isinstance(error, ValueError):
-        return ValueError(Message(error))
-    return RuntimeError(f"{type(error).__name__}: {error}")
+        portable = type(error)(Message(error))
+    elif isinstance(error, ValueError):
+        portable = ValueError(Message(error))
+    origins = [note for note in getattr(error, "__notes__", ()) if note.startswith("(raised on MPI rank")]
+    portable.add_note(origins[0] if origins else f"(raised on MPI rank {rank})")
+    return portable

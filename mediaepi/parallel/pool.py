@@ -15,7 +15,7 @@ _thread = threading.local()
 
 
 def _recalls() -> tuple[Recall, ...]:
-    """Of the call that this thread runs, and of the calls that made it."""
+    """Of the call that this thread runs."""
     return getattr(_thread, "recalls", ())
 
 
@@ -28,11 +28,13 @@ class Pool:
     """Leaving its `with` block, by an error or Ctrl-C too, cancels all that it was given.
 
     Without an `executor` it starts `threads` of its own. With one, which it leaves running, `threads` is how
-    many a call may use there.
+    many a call may use there. With `is_part`, its calls are parts of the call that makes the pool, and are
+    recalled with it.
     """
 
-    def __init__(self, threads: int, executor: Executor | None = None) -> None:
+    def __init__(self, threads: int, executor: Executor | None = None, is_part: bool = False) -> None:
         self.threads, self.is_local = threads, executor is None
+        self._outer = _recalls() if is_part else ()
         self._executor = ThreadPoolExecutor(threads, "mediaepi") if executor is None else executor
         self._recall, self._futures = Recall(self.is_local), WeakSet[Future[Any]]()
         client = getattr(executor, "_client", None)
@@ -48,7 +50,7 @@ class Pool:
         return known if isinstance(known, int) else allowed_threads()
 
     def submit(self, function: Callable[..., Value], *args: Any) -> Future[Value]:
-        call = _Call(function, args, (*_recalls(), self._recall))
+        call = _Call(function, args, (*self._outer, self._recall))
         self._futures.add(future := self._executor.submit(_Call.run, call))
         return future
 
@@ -84,7 +86,7 @@ class _Call:
         self.function, self.args, self.recalls = function, args, recalls
 
     def run(self) -> Any:
-        outer, _thread.recalls = _recalls(), (*_recalls(), *self.recalls)
+        outer, _thread.recalls = _recalls(), self.recalls
         try:
             return self.function(*self.args)
         finally:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import partial
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from typing import Any, Self
 
 from mediaepi import signals
@@ -20,6 +20,8 @@ from mediaepi.parallel.line import Line, abort
 from mediaepi.parallel.pool import Pool, Value
 
 _POLL_SECONDS = 0.002  # MPI's own waiting would keep a core busy
+# Not a SimpleQueue, which in Python 3.11 waits for ever if a signal's handler runs past its timeout.
+_Messages = Queue[tuple[Any, ...]]
 
 
 @contextmanager
@@ -42,7 +44,7 @@ class RankPool(Pool):
     def __init__(self, line: Line, threads: Sequence[int]) -> None:
         self.threads, self.is_local = 1, False
         self._line, self._threads = line, dict(enumerate(threads[1:], 1))
-        self._orders = SimpleQueue[tuple[Any, ...]]()
+        self._orders = _Messages()
         self._numbers = itertools.count()
         self._loads = dict.fromkeys(self._threads, 0)  # of the ranks that still serve
         self._functions: dict[int, object] = {}
@@ -106,8 +108,8 @@ class RankPool(Pool):
 
 def serve(line: Line, threads: int) -> None:
     """The other end. A signal that this rank holds goes to rank 0, which has the work to save."""
-    rank, replies = line.rank, SimpleQueue[tuple[Any, ...]]()
-    passed_on: set[int] = set()
+    rank, replies = line.rank, _Messages()
+    passed_on = 0
 
     def reply(number: int, future: Future[Any]) -> None:
         if future.cancelled():
@@ -123,8 +125,8 @@ def serve(line: Line, threads: int) -> None:
         while not is_ended:
             with suppress(Empty):
                 line.send(replies.get(timeout=_POLL_SECONDS), 0)
-            for number in set(signals.held()) - passed_on:
-                passed_on.add(number)
+            for number in signals.arrived()[passed_on:]:
+                passed_on += 1
                 line.send(("signal", number), 0)
             for order in line.arrivals():
                 match order:

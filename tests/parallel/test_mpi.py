@@ -90,6 +90,42 @@ assert theirs.wait() == "the user's own" if comm.rank else not comm.send("the us
     assert_same(run(increments=increments, record={"all": me.Paths(0.1)}), me.open(tmp_path / "run.nc"))
 
 
+def test_every_rank_is_handed_the_result_and_outlives_a_signal_during_the_save(tmp_path):
+    code = """
+import os, signal, sys, time
+from mpi4py import MPI
+from runs import run
+from mediaepi.simulation.result_files import writing
+comm, contents_of = MPI.COMM_WORLD, writing.contents_of
+other = comm.allgather(os.getpid())[1]
+writing.contents_of = lambda run: 1 / 0
+try:
+    run(comm=comm, save=f"{sys.argv[1]}/never.nc")
+except Exception as error:
+    writing.contents_of = contents_of
+    error.ensemble.save(f"{sys.argv[1]}/{comm.rank}.nc")
+writing.contents_of = lambda run: os.kill(other, signal.SIGTERM) or time.sleep(0.5) or contents_of(run)
+run(comm=comm, save=f"{sys.argv[1]}/2.nc")
+"""
+    assert finish(start(code, tmp_path, ranks=2, module="mpi4py")).returncode != 0
+    assert_same(run(), *(me.open(tmp_path / f"{number}.nc") for number in range(3)))
+
+
+def test_a_slow_signal_handler_does_not_put_a_rank_to_sleep():
+    code = """
+import signal, time
+from mpi4py import MPI
+from runs import run
+signal.signal(signal.SIGALRM, lambda *_: time.sleep(0.005))
+signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
+ends = [run(comm=MPI.COMM_WORLD, paths=32, record=None)["end"]["x"].sum() for _ in range(100)]
+signal.setitimer(signal.ITIMER_REAL, 0)
+if MPI.COMM_WORLD.rank == 1:
+    print(*set(ends))
+"""
+    assert float(output_of(start(code, ranks=2))) == run(paths=32, record=None)["end"]["x"].sum()
+
+
 UNDER_FUTURES = """
 from mpi4py import MPI, futures
 from runs import run

@@ -23,6 +23,19 @@ def test_leaving_stops_the_running_call_and_drops_those_that_wait():
     assert not cancelled()
 
 
+def test_the_parts_of_a_call_are_recalled_with_it():
+    def call():
+        with Pool(1, is_part=True) as inner:
+            parts.append(inner.submit(wait_until, cancelled))
+            return parts[0].result()
+
+    parts = []
+    with Pool(1) as pool:
+        whole = pool.submit(call)
+        wait_until(lambda: parts)
+    assert whole.result(timeout=0) is None
+
+
 def test_an_executor_of_the_user_keeps_running_without_our_calls():
     release = threading.Event()
     with ThreadPoolExecutor(1) as executor:

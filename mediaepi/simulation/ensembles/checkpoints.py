@@ -16,7 +16,12 @@ import numpy as np
 
 from mediaepi import atomic
 from mediaepi.differences import differences
-from mediaepi.simulation.ensembles.description import as_described, describe, with_fingerprints
+from mediaepi.simulation.ensembles.description import (
+    as_described,
+    describe,
+    with_fingerprints,
+    with_tables_as_long,
+)
 from mediaepi.simulation.ensembles.job import Job, PathInputs, Progress
 from mediaepi.simulation.ensembles.run_state import RunState
 from mediaepi.simulation.recorders.base import Probe, Totals
@@ -93,7 +98,7 @@ class Checkpoint:
             description = describe(job, self.inputs)
             if header["format"] == 1:  # it has too few of the numbers to take them over
                 return differences(with_fingerprints(description), stored, tolerance=0)
-            return differences(description, stored)
+            return differences(with_tables_as_long(description, stored), stored)
 
         job = self.job if seed_given else dataclasses.replace(self.job, seed=stored["seed"])
         if job.walls and not differing(without_walls := dataclasses.replace(job, walls=())):

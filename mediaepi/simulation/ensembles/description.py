@@ -48,6 +48,16 @@ def describe(job: Job, inputs: PathInputs) -> dict[str, Any]:
     }
 
 
+def with_tables_as_long(description: Mapping[str, Any], other: Mapping[str, Any]) -> dict[str, Any]:
+    """Rounding can tip a delay over a whole number of steps. Its history then has one value more or less."""
+    *states, histories = description[_PAST]
+    tables = dict(histories)
+    for name, theirs in other[_PAST][-1].items():
+        if name in tables and abs(len(tables[name]) - len(theirs)) == 1:
+            tables[name] = np.append(tables[name], theirs[-1])[: len(theirs)]
+    return {**description, _PAST: [*states, tables]}
+
+
 def with_fingerprints(description: Mapping[str, Any]) -> dict[str, Any]:
     """As checkpoints of format 1 have it."""
     (start, before, histories), (*names, varied) = description[_PAST], description["vary"]

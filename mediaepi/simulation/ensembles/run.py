@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -110,6 +110,7 @@ def ensemble(
             job, inputs = keeper.job, keeper.inputs
 
     messages: list[str] = []  # of rank 0 alone, which speaks for all
+    failures: list[Exception] = []  # of saving, which wait until every rank has the result to hand over
 
     def run(pools: Sequence[Pool]) -> Ensemble:
         records = run_job(job, inputs, pools, keeper, progress)
@@ -121,7 +122,11 @@ def ensemble(
         messages.extend([*pulse_warnings(job, inputs), *_warnings(records, job.paths)])
         result = _result(model, job, inputs, records, messages)
         if save is not None:
-            _save_or_hand_over(result, save)
+            with _handing_over(result), signals.holding_stops():
+                try:
+                    result.save(save)
+                except Exception as error:
+                    failures.append(error)
         return result
 
     with ExitStack() as stack:
@@ -129,9 +134,13 @@ def ensemble(
             stack.enter_context(closing(keeper))
         if comm is not None:
             workers.ranks.require_same(describe(*asked) | {"seed": seed})
-        if checkpoint is not None:
+        # A rank that died of a signal would take rank 0 with it, in the middle of a write.
+        if checkpoint is not None or (save is not None and workers.ranks.size > 1):
             stack.enter_context(signals.holding_stops())
         result = workers.run(run)
+    with _handing_over(result), workers.ranks.together():
+        if failures:
+            raise failures[0]
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
@@ -171,10 +180,10 @@ def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any],
     )
 
 
-def _save_or_hand_over(result: Ensemble, path: PathLike) -> None:
+@contextmanager
+def _handing_over(result: Ensemble) -> Iterator[None]:
     try:
-        with signals.holding_stops():
-            result.save(path)
+        yield
     except BaseException as error:
         error.add_note("The run is complete: its result is the attribute `ensemble` of this exception.")
         vars(error)["ensemble"] = result

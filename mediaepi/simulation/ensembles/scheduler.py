@@ -75,7 +75,7 @@ class Scheduler:
         for pool in self._pools if self._running else ():
             pool.recall()
         deadline = time.monotonic() + _RECALL_SECONDS
-        silence = _SILENCE_SECONDS + self._task_bytes / _DRIVER_BYTES_PER_SECOND
+        silence = _SILENCE_SECONDS + self._task_bytes / _REMOTE_BYTES_PER_SECOND
         while self._running and (left := deadline - time.monotonic()) > 0:
             if not (done := wait(self._running, min(silence, left), FIRST_COMPLETED).done):
                 return

@@ -52,7 +52,7 @@ def run_slices(engine: Engine, tasks: Sequence[Task], seconds: float) -> list[Pr
         return []
     if len(tasks) == 1:
         return [run_slice(engine, tasks[0], seconds)]
-    with Pool(len(tasks)) as pool:
+    with Pool(len(tasks), is_part=True) as pool:
         return pool.map(lambda task: run_slice(engine, task, seconds), tasks)
 
 

@@ -160,17 +160,18 @@ def run_from(attributes: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) 
         of_records.update(entry["variables"].values())
     # In a file without landings, a record of the user's may have their name.
     landed = {} if "reached_zero" in of_records else _rows("reached_zero", arrays)
+    failed = arrays["failed"]
     return {
         "_records": Named("record", records),
         "model": model,
-        "paths": int(attributes["paths"]),
+        "paths": len(failed),  # the attribute is stale if a user has kept only some paths
         "t_end": float(attributes["t_end"]),
         "dt": float(attributes["dt"]),
         "method": str(attributes["method"]),
         "seed": int(attributes["seed"]),
         "start": Named("state", json.loads(attributes["start"])),
         "varied": Named("varied name", _rows("varied", arrays)),
-        "failed": read_only(np.flatnonzero(arrays["failed"])),
+        "failed": read_only(np.flatnonzero(failed)),
         "negative": read_only(np.flatnonzero(arrays["negative"])),
         "reached_zero": reached_zero({name: np.flatnonzero(flags) for name, flags in landed.items()}),
         "warnings": tuple(json.loads(attributes["warnings"])),

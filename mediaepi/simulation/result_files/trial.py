@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mediaepi import atomic
+from mediaepi import atomic, signals
 from mediaepi.errors import UnwritableError
 from mediaepi.simulation.result_files import reading, writing
 from mediaepi.simulation.result_files.layout import Contents
@@ -20,13 +20,14 @@ def check_saving(path: Path, size: int) -> None:
     """Raises UnwritableError if a result with `size` bytes of floats or more cannot be saved at `path`."""
     atomic.check_writable(path)
     folder = Path(os.path.realpath(path)).parent
-    try:
-        _check_room(folder, size)
-        _save_and_reopen(folder)
-    except Exception as error:  # a broken library raises nearly any kind
-        failure = UnwritableError(f"cannot write {path}: {_cause(error)}")
-        failure.errno = getattr(error, "errno", None)
-        raise failure from error
+    with signals.holding_handlers():  # or what a handler raises would be blamed on the libraries
+        try:
+            _check_room(folder, size)
+            _save_and_reopen(folder)
+        except Exception as error:  # a broken library raises nearly any kind
+            failure = UnwritableError(f"cannot write {path}: {_cause(error)}")
+            failure.errno = getattr(error, "errno", None)
+            raise failure from error
 
 
 def _cause(error: Exception) -> str:

@@ -135,7 +135,7 @@ def test_another_node_goes_on_with_the_numbers_of_the_first(tmp_path, direction)
             paths=64,
             t_end=200 * by,
             dt=by / 64,
-            history={"x": by},
+            history={"x": lambda t: by * np.cos(t)},
             vary={"sigma": by * np.linspace(0.1, 0.2, 64)},
             record=record,
             **options,
@@ -151,12 +151,6 @@ def test_another_node_goes_on_with_the_numbers_of_the_first(tmp_path, direction)
         whole.dt,
     )
     np.testing.assert_array_equal(resumed.varied["sigma"], whole.varied["sigma"])
-
-
-def test_a_history_function_may_differ_by_rounding(tmp_path):
-    first = run(paths=64, history={"x": np.cos}, checkpoint=tmp_path / "state")
-    again = run(paths=64, history={"x": lambda t: np.cos(t) * (1 + 1e-15)}, checkpoint=tmp_path / "state")
-    assert_same(first, again)
 
 
 def test_a_checkpoint_holds_only_the_paths_so_far_and_is_read_in_place(tmp_path):

@@ -1,14 +1,17 @@
 """What passes through the driver, and what it holds."""
 
 import itertools
+import threading
 import types
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from processes import wait_until
 from runs import NOISY, RECORDERS_OF_FORMAT_1, assert_same, run
 
 import mediaepi as me
+from mediaepi.parallel.pool import Pool, cancelled
 from mediaepi.simulation.densities.quantile_sketch import KNOTS
 from mediaepi.simulation.ensembles import checkpoints, engine, worker
 from mediaepi.simulation.ensembles.job import HEALTH, Task
@@ -34,6 +37,21 @@ def test_state_is_sent_when_a_task_ends_or_a_checkpoint_is_due(tmp_path, monkeyp
     with Watched(1) as pool:
         assert_same(expected, run(**options, executor=pool, checkpoint=gap and tmp_path / "state"))
     assert len(replies) == 2 * slices
+
+
+def test_a_run_inside_a_call_that_was_recalled_ends_whole():
+    """As in an outcome of a sweep that has failed elsewhere."""
+    began = threading.Event()
+
+    def outcome():
+        began.set()
+        wait_until(cancelled)
+        return run()
+
+    with ThreadPoolExecutor(1) as executor, Pool(1, executor) as pool:
+        call = pool.submit(outcome)
+        began.wait()
+    assert_same(run(), call.result())
 
 
 def test_tasks_in_any_order_give_the_same_bits_and_only_sums_wait():

@@ -182,6 +182,14 @@ def test_values_that_were_changed_on_purpose_open(tmp_path, saved, ens):
         np.testing.assert_array_equal(me.open(path)["end"].values, 2 * ens["end"].values)
 
 
+def test_a_file_cut_down_to_some_paths_opens_and_saves_as_those(tmp_path, ens):
+    ens.to_xarray().isel(path=slice(10)).to_netcdf(tmp_path / "some.nc", engine="h5netcdf")
+    me.open(tmp_path / "some.nc").save(tmp_path / "again.nc")
+    again = me.open(tmp_path / "again.nc")
+    assert again.paths == 10
+    np.testing.assert_array_equal(again["end"].values, ens["end"].values[:, :10])
+
+
 def test_the_seal_is_as_the_manual_says(saved):
     content = saved.read_bytes()
     assert content[-SEAL_BYTES:] == b"\nmediaepi crc32 %08x\n" % zlib.crc32(content[:-SEAL_BYTES])
