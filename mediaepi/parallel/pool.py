@@ -57,13 +57,15 @@ class Pool:
     def map(self, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
         return [future.result() for future in [self.submit(function, item) for item in items]]
 
-    def recall(self, cancel: bool = False) -> None:
-        """Makes `cancelled()` true in the calls so far. With `cancel`, those that wait never start."""
+    def recall(self) -> None:
+        """Makes `cancelled()` true in the calls so far."""
+        self._make_recall(self._unfinished())
+
+    def _unfinished(self) -> list[Future[Any]]:
+        return [future for future in list(self._futures) if not future.done()]
+
+    def _make_recall(self, unfinished: list[Future[Any]]) -> None:
         recall, self._recall = self._recall, Recall(self.is_local)
-        unfinished = [future for future in list(self._futures) if not future.done()]
-        if cancel:
-            for future in unfinished:
-                future.cancel()
         if unfinished:
             recall.make(unfinished, self._dask_client)
 
@@ -71,7 +73,10 @@ class Pool:
         return self
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        self.recall(cancel=True)
+        unfinished = self._unfinished()  # first, since Dask takes a cancelled call for done
+        for future in unfinished:
+            future.cancel()
+        self._make_recall(unfinished)
         if self.is_local:
             # A thread that is compiling takes seconds to stop, and Ctrl-C should not wait for that.
             self._executor.shutdown(wait=not isinstance(error, KeyboardInterrupt))

@@ -62,8 +62,8 @@ class RankPool(Pool):
         self._orders.put(("call", number, function, args))
         return future
 
-    def recall(self, cancel: bool = False) -> None:
-        self._orders.put(("recall", cancel))
+    def recall(self) -> None:
+        self._orders.put(("recall",))
 
     def __enter__(self) -> Self:
         self._relay.start()
@@ -133,8 +133,8 @@ def serve(line: Line, threads: int) -> None:
                     case "call", number, sent, args:
                         function = sent or function
                         pool.submit(function, *args).add_done_callback(partial(reply, number))
-                    case "recall", cancel:
-                        pool.recall(cancel)
+                    case ("recall",):
+                        pool.recall()
                     case ("end",):
                         is_ended = True
     line.send(("ended", rank), 0)

@@ -61,12 +61,13 @@ class Checkpoint:
         self._file: BinaryIO | None = None
         try:
             if path.is_file():
-                self._take_up(self._read_header(), seed_given)
+                self._description = self._take_up(self._read_header(), seed_given)
+            else:
+                self._description = describe(job, inputs)
             atomic.check_writable(path)
         except BaseException:
             self.close()
             raise
-        self._description = describe(self.job, self.inputs)
 
     def close(self) -> None:
         """The earlier file stays open until its totals are read, straight into their place."""
@@ -91,7 +92,8 @@ class Checkpoint:
             )
         return header
 
-    def _take_up(self, header: dict[str, Any], seed_given: bool) -> None:
+    def _take_up(self, header: dict[str, Any], seed_given: bool) -> dict[str, Any]:
+        """Makes the stored run ours, and returns its description."""
         stored, self._stored_stages = header["run"], header["stages"]
 
         def differing(job: Job) -> str:
@@ -107,10 +109,12 @@ class Checkpoint:
             raise ValueError(
                 f"the checkpoint {self.path} belongs to another run, which differs in {keys}; {_START_AGAIN}"
             )
-        if header["format"] > 1:
-            job = dataclasses.replace(job, ring_lengths=dict(header["rings"]))
-            job, self.inputs = as_described(job, self.inputs, stored)
-        self.job = job
+        if header["format"] == 1:
+            self.job = job
+            return describe(job, self.inputs)
+        job = dataclasses.replace(job, ring_lengths=dict(header["rings"]))
+        self.job, self.inputs = as_described(job, self.inputs, stored)
+        return dict(stored)
 
     def state_of(self, stage: str, job: Job, probes: Mapping[str, Probe]) -> RunState:
         """The state of this stage as it was stored, or else a fresh one. From now on it is saved."""

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from mediaepi.simulation.result_files.blocks import BLOCK_BYTES
+from mediaepi.simulation.result_files.blocks import BLOCK_BYTES, leading_blocks
 
 _DIGEST_BYTES = 32
 
@@ -50,9 +50,8 @@ def write(file: BinaryIO, arrays: Mapping[str, np.ndarray]) -> None:
 
 def is_sealed(file: BinaryIO) -> bool:
     digest, size = hashlib.sha256(), file.seek(0, os.SEEK_END) - _DIGEST_BYTES
-    file.seek(0)
-    for start in range(0, size, BLOCK_BYTES):
-        digest.update(file.read(min(BLOCK_BYTES, size - start)))
+    for block in leading_blocks(file, size):
+        digest.update(block)
     return digest.digest() == file.read()
 
 

@@ -1,9 +1,9 @@
-"""Cuts arrays into blocks, so that none is ever copied whole."""
+"""Cuts arrays and files into blocks, so that none is ever copied whole."""
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,13 @@ def require_spare_memory() -> None:
         np.empty(HDF5_BYTES, np.uint8)
     except MemoryError:
         raise MemoryError("too little memory is left to write or read a result file") from None
+
+
+def leading_blocks(file: BinaryIO, length: int) -> Iterator[bytes]:
+    """The first so many bytes of a file."""
+    file.seek(0)
+    for first in range(0, length, BLOCK_BYTES):
+        yield file.read(min(BLOCK_BYTES, length - first))
 
 
 class Rows:

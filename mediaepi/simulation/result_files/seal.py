@@ -7,17 +7,16 @@ import io
 import zlib
 from typing import BinaryIO
 
-from mediaepi.simulation.result_files.blocks import BLOCK_BYTES
+from mediaepi.simulation.result_files.blocks import leading_blocks
 
 _START = b"\nmediaepi crc32 "
 _SEAL_BYTES = len(_START) + 9
 
 
 def _seal_of(file: BinaryIO, length: int) -> bytes:
-    file.seek(0)
     crc = 0
-    for first in range(0, length, BLOCK_BYTES):
-        crc = zlib.crc32(file.read(min(BLOCK_BYTES, length - first)), crc)
+    for block in leading_blocks(file, length):
+        crc = zlib.crc32(block, crc)
     return _START + b"%08x\n" % crc
 
 
