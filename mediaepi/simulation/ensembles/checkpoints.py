@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mediaepi import atomic
-from mediaepi.differences import differences
+from mediaepi.differences import alike, differences
 from mediaepi.simulation.ensembles.description import (
     as_described,
     describe,
@@ -82,15 +82,22 @@ class Checkpoint:
         except OSError as error:
             raise ValueError(f"cannot read the checkpoint {self.path}: {error.strerror}") from None
         self._stored = stored = archive.Archive(self._file)
-        header: dict[str, Any] = json.loads(
-            stored["header"].tobytes(),
-            object_hook=lambda keys: stored[keys[_ARRAY]] if _ARRAY in keys else keys,
-        )
+        text = stored["header"].tobytes()
+        header = json.loads(text)
         if header["format"] > FORMAT:
             raise ValueError(
                 f"the checkpoint {self.path} has format {header['format']}: it needs a newer mediaepi"
             )
-        return header
+
+        def with_array(keys: dict[str, Any]) -> Any:
+            if _ARRAY not in keys:
+                return keys
+            if keys != header["run"]["vary"][-1]:
+                return stored[keys[_ARRAY]]
+            # It can be larger than the result, so it takes the place of ours. None differs from any array.
+            return self.inputs.varied if stored.replace(self.inputs.varied, keys[_ARRAY], alike) else None
+
+        return dict(json.loads(text, object_hook=with_array))
 
     def _take_up(self, header: dict[str, Any], seed_given: bool) -> dict[str, Any]:
         """Makes the stored run ours, and returns its description."""

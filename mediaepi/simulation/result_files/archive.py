@@ -3,7 +3,7 @@
 import hashlib
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import BinaryIO
 
 import numpy as np
@@ -79,3 +79,18 @@ class Archive:
                 raise ValueError(f"{name} in the checkpoint is not laid out as this run needs")
             for piece in _pieces(part):
                 piece[:] = member.read(len(piece))
+
+    def replace(
+        self, target: np.ndarray, name: str, accepts: Callable[[np.ndarray, np.ndarray], bool]
+    ) -> bool:
+        """Reads an array over `target`, but stops at another shape or at a piece that is not accepted."""
+        with self._zip.open(f"{name}.npy") as member:
+            npy.read_magic(member)
+            if npy.read_array_header_1_0(member) != (target.shape, False, target.dtype):
+                return False
+            for piece in _pieces(target):
+                stored = member.read(len(piece))
+                if not accepts(np.frombuffer(piece, target.dtype), np.frombuffer(stored, target.dtype)):
+                    return False
+                piece[:] = stored
+        return True

@@ -12,6 +12,7 @@ from runs import NOISY, RECORDERS, RECORDERS_OF_FORMAT_1, assert_same, run
 
 import mediaepi as me
 from mediaepi.simulation.ensembles import checkpoints, engine, scheduler, worker
+from mediaepi.simulation.ensembles.request import job_for
 
 # It saves at every turn, and stalls once it has made some progress, so that the signal finds it unfinished.
 VICTIM = """
@@ -170,6 +171,28 @@ def test_a_checkpoint_holds_only_the_paths_so_far_and_is_read_in_place(tmp_path)
         tracemalloc.stop()
     assert_same(whole, again)
     assert peak < 1.1 * size
+
+
+def test_a_large_vary_is_compared_to_its_end_and_never_copied(tmp_path):
+    path, sigma = tmp_path / "state", np.linspace(0.1, 0.2, 10**6)
+    call = {"paths": len(sigma), "t_end": 0.01, "dt": 0.01, "seed": 1, "record": {"band": me.Moments()}}
+    me.ensemble(NOISY, **call, vary={"sigma": sigma}, checkpoint=path)
+    rounded = sigma * (1 + 1e-15)
+    job, inputs = job_for(NOISY, **call, vary={"sigma": rounded})
+    tracemalloc.start()
+    try:
+        checkpoint = checkpoints.Checkpoint(path, job, inputs, seed_given=True)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    checkpoint.close()
+    assert peak < sigma.nbytes
+    np.testing.assert_array_equal(checkpoint.inputs.varied[:, 0], sigma)
+    assert (rounded != sigma).all()  # the user's own array is untouched
+
+    sigma[-1] *= 1 + 1e-10
+    with pytest.raises(ValueError, match="differs in vary;"):
+        me.ensemble(NOISY, **call, vary={"sigma": sigma}, checkpoint=path)
 
 
 FORMAT_1 = {"paths": 150, "t_end": 80, "vary": {"tau": np.linspace(0, 0.2, 150)}, "method": "heun"}
