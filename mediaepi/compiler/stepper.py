@@ -1,7 +1,7 @@
-"""Compiles a model and a method into the tapes that the ensemble loop calls, and lays out their rows."""
+"""Compiles a model and a method into the programs that the ensemble loop calls, and lays out their rows."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 from mediaepi.compiler import schemes, tapes
@@ -13,7 +13,7 @@ from mediaepi.compiler.walls import possible_walls
 from mediaepi.model import graph
 from mediaepi.model.graph import TIME, Node
 from mediaepi.model.system import System
-from mediaepi_kernels.codegen.tape import STEPS_PER_DRAW, Place, Tape
+from mediaepi_kernels.codegen.tape import NOISES, TAPS, WORKSPACE, Loop, Place, Tape
 
 LOWEST = graph.symbol("lowest")
 """The least value that any population of a path has had, or 0."""
@@ -41,14 +41,20 @@ def has_landed(wall: int) -> Node:
     return graph.symbol("has landed", wall)
 
 
+def recorded(inputs: Mapping[Node, Place], outputs: Sequence[tuple[Node, Place]]) -> Tape:
+    """A lane-wise tape, whose bank 0 is the workspace."""
+    return tapes.record(inputs, outputs, banks=2, lanewise=True)
+
+
 class Program:
-    """A compiled lane-wise tape. Bank 0 is the workspace. `cost` is roughly nanoseconds a call."""
+    """A compiled tape or loop. `cost` is roughly nanoseconds a call or a step."""
 
     @building()
-    def __init__(self, inputs: Mapping[Node, Place], outputs: Sequence[tuple[Node, Place]]) -> None:
-        self.tape: Tape = tapes.record(inputs, outputs, banks=2, lanewise=True)
-        self.cost = sum(_COSTLY.get(instruction.op, 1) for instruction in self.tape.instructions)
-        self._library = tapes.load(self.tape)
+    def __init__(self, source: Tape | Loop) -> None:
+        parts = [source] if isinstance(source, Tape) else source.tapes
+        self.source = source
+        self.cost = sum(_COSTLY.get(step.op, 1) for tape in parts for step in tape.instructions)
+        self._library = tapes.load(source)
         self.address = self._library.address("kernel")
 
 
@@ -72,7 +78,7 @@ class Stepper:
         taps: The delayed values that a step reads.
         delay_rows: The rows to which `prepare` writes the system's delays.
         prepare: Computes all that follows from the parameters and the step size.
-        step: Advances the states. Its bank 1 is the noise.
+        loop: The steps, as yet without trackers.
     """
 
     @building()
@@ -99,32 +105,45 @@ class Stepper:
         self.delayed_states = sorted({tap.state for tap in self.taps})
 
         clock = [TIME, END_TIME, STEP, NOISE_SCALE]  # in the order of the loop's first rows
-        delayed = [*(tap.target for tap in self.taps), *map(before, self.delayed_states)]
-        by_lane = [*system.states, *self.marks, *delayed]
+        by_lane = [*system.states, *self.marks, *map(before, self.delayed_states)]
         given = [*clock, *by_lane, *system.parameters]
         lanewise = {*by_lane, *varied, *graph.dependents(constants, varied.__contains__)}
         self.places = {
-            node: Place(0, row, uniform=node not in lanewise) for row, node in enumerate([*given, *constants])
+            node: Place(WORKSPACE, row, uniform=node not in lanewise)
+            for row, node in enumerate([*given, *constants])
         }
         self.delay_rows = range(len(self.places), len(self.places) + len(system.delays))
         self.rows = self.delay_rows.stop
         self.given = {node: self.places[node] for node in given}
 
-        prepared = [(node, Place(0, self.places[node].slot)) for node in constants]
+        prepared = [(node, Place(WORKSPACE, self.places[node].slot)) for node in constants]
         prepared += [
-            (delay, Place(0, row)) for delay, row in zip(system.delays, self.delay_rows, strict=True)
+            (delay, Place(WORKSPACE, row)) for delay, row in zip(system.delays, self.delay_rows, strict=True)
         ]
-        self.prepare = Program(self.given, prepared)
+        self.prepare = Program(recorded(self.given, prepared))
 
-        lowest = reduce(_lesser, [advanced[index] for index in populations], LOWEST)
-        noise = {leaf: Place(1, index * STEPS_PER_DRAW) for index, leaf in enumerate(system.noises)}
-        updates = zip([*advanced, lowest], [*system.states, *flags, LOWEST], strict=True)
-        self.step = Program(self.places | noise, [(value, self.places[node]) for value, node in updates])
+        inputs = self.places | {leaf: Place(NOISES, index) for index, leaf in enumerate(system.noises)}
+        inputs |= {tap.target: Place(TAPS, index) for index, tap in enumerate(self.taps)}
+        updated = [self.places[node] for node in (*system.states, *flags)]
+        self.loop = Loop(
+            step=recorded(inputs, list(zip(advanced, updated, strict=True))),
+            track=None,
+            delayed=tuple(updated[state].slot for state in self.delayed_states),
+            taps=tuple(self.delayed_states.index(tap.state) for tap in self.taps),
+            paces=_paces(system, self.delayed_states, self.taps),
+            noises=len(system.noises),
+            populations=tuple(updated[state].slot for state in populations),
+            lowest=self.places[LOWEST].slot,
+        )
 
 
-def _lesser(lowest: Node, value: Node) -> Node:
-    """Unlike `min`, it passes over NaN, and is one instruction."""
-    return graph.apply("where", graph.apply("lt", value, lowest), value, lowest)
+def _paces(system: System, delayed_states: Sequence[int], taps: Sequence[Tap]) -> tuple[int, ...]:
+    """A ring's length follows from the delays of its state."""
+    rings = {
+        state: frozenset(lag.delay for lag in system.lags if lag.state == state) for state in delayed_states
+    }
+    kinds = [*rings.values(), *((rings[tap.state], tap.delay, tap.at_end) for tap in taps)]
+    return tuple(map(kinds.index, kinds))
 
 
 stepper_for = lru_cache(maxsize=64)(Stepper)

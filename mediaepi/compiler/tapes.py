@@ -10,7 +10,7 @@ from mediaepi.compiler.cache import cached
 from mediaepi.compiler.guards import building
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
-from mediaepi_kernels.codegen.tape import Instruction, Place, Tape
+from mediaepi_kernels.codegen.tape import Instruction, Loop, Place, Tape
 
 if TYPE_CHECKING:
     from mediaepi_kernels.codegen.machine import Library
@@ -69,7 +69,7 @@ def record(
     for node in graph.walk([node for node, _ in outputs], stop=inputs):
         positions[node] = translate(node)
     stores = tuple((positions[node], place) for node, place in outputs)
-    return Tape(banks, tuple(instructions), stores, lanewise, by_value)
+    return _without_unused(Tape(banks, tuple(instructions), stores, lanewise, by_value))
 
 
 def _share_a_rate(inflow: Node, outflow: Node) -> bool:
@@ -78,7 +78,7 @@ def _share_a_rate(inflow: Node, outflow: Node) -> bool:
 
 
 def _without_unused(tape: Tape) -> Tape:
-    """Drops the products that were fused. Only the optimising back end does that for itself."""
+    """Drops the products that were fused."""
     used = {index for index, _ in tape.stores}
     for index in reversed(range(len(tape.instructions))):
         if index in used:
@@ -89,20 +89,24 @@ def _without_unused(tape: Tape) -> Tape:
     return tape._replace(instructions=instructions, stores=tuple((new[i], place) for i, place in tape.stores))
 
 
-def load(tape: Tape) -> Library:
-    """Compiles the tape, unless this process or an earlier one has."""
-    return _load(repr(tape), tape)  # the text tells 0.0 from -0.0, which compare equal
+def load(program: Tape | Loop) -> Library:
+    """Compiles the program, unless this process or an earlier one has."""
+    return _load(repr(program), program)  # the text tells 0.0 from -0.0, which compare equal
 
 
 @lru_cache(maxsize=256)
-def _load(key: str, tape: Tape) -> Library:
+def _load(key: str, program: Tape | Loop) -> Library:
     from mediaepi_kernels.codegen import machine
 
     def build() -> bytes:
         from mediaepi_kernels.codegen.lowering import lower
+        from mediaepi_kernels.codegen.steps import lower_loop
 
-        optimise = len(tape.instructions) <= _MOST_OPTIMISED_INSTRUCTIONS
-        return machine.object_code(lower(tape if optimise else _without_unused(tape)), optimise)
+        # The back ends round differently, so trackers have no say in the choice.
+        tape, source = (
+            (program, lower(program)) if isinstance(program, Tape) else (program.step, lower_loop(program))
+        )
+        return machine.object_code(source, len(tape.instructions) <= _MOST_OPTIMISED_INSTRUCTIONS)
 
     return machine.Library(cached(key, build))
 

@@ -4,6 +4,8 @@ Each reduces its argument to a short interval and evaluates a Chebyshev fit ther
 usual range go to the C library, lane by lane, so zeros, infinities and NaN behave as they do in C.
 """
 
+import math
+
 from mediaepi_kernels.codegen.vector import Mask, Real
 
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which is left in the low bits
@@ -12,6 +14,7 @@ ONE_BITS = 0x3FF0000000000000
 LN2 = 0.6931471805599453
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")  # short, so that its multiples are exact
 _LN2_LOW = 1.9082149292705877e-10
+_LOG2_SLOPE = 2.907  # times (m - 1)/(m + 1) it is log2(m), to 0.0013
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _SMALLEST_NORMAL, _LARGEST = 2.0**-1022, 1.7976931348623157e308
 
@@ -114,20 +117,31 @@ def _long_log(x: Real) -> tuple[Real, Real]:
 
 
 def power(x: Real, y: Real) -> Real:
-    """Exponents up to 4 in size, the usual ones in models, can do with an ordinary logarithm in parts."""
+    """Exponents up to 4 in size, the usual ones in models, can do with an ordinary logarithm in parts.
+
+    With x = 2^e m, it is 2^k exp((y e - k) ln 2 + y ln m), and y e - k is exact. The k comes from a first
+    guess at ln m, so that it need not wait for the series.
+    """
     exponent, mantissa = split(x)
     f = mantissa - 1.0
     s = f / (mantissa + 1.0)
     z = s * s
-    high = exponent * _LN2_HIGH
-    low = s.multiply_add(z.multiply_add(z.polynomial(LOG_SERIES), -f), exponent * _LN2_LOW)
-    rough = (high + f + low) * y
-    biased = rough.multiply_add(1 / LN2, ROUNDER + 1023)
-    k = biased - (ROUNDER + 1023)
-    r = k.multiply_add(-_LN2_LOW, low.multiply_add(y, f.fused(y, high.fused(y, k * -_LN2_HIGH))))
-    usual = r.polynomial((1.0, 1.0, *_EXP)) * (biased.as_bits() << 52).as_real()
-    unusual = ~(_is_positive_normal(x) & (abs(rough) < 700.0) & (abs(y) <= 4.0))
-    return unusual.rarely(lambda: x.outlined("any_power", _any_power, y), usual)
+    biased = s.multiply_add(_LOG2_SLOPE, exponent).multiply_add(y, ROUNDER + 1023)
+    leading = exponent.fused(y, (ROUNDER + 1023) - biased).fused(LN2, y * f)
+    r = (y * s).multiply_add(z.multiply_add(z.long_polynomial(LOG_SERIES), -f), leading)
+    scale = (biased.as_bits() << 52).as_real()
+    usual = scale.multiply_add((r * r).multiply_add(r.long_polynomial(_EXP), r), scale)
+
+    # Whatever is not a positive normal number has an exponent of more than 1000 in size.
+    is_usual = abs(exponent) * (abs(y) <= 4.0).select(abs(y).at_least(1.0), math.nan) < 1000.0
+
+    def unusual() -> Real:
+        """A population that has died out stays at zero, and should not slow its block."""
+        is_zero = x.compare("==", 0.0) & (y > 0.0) & ~x.as_bits().has(SIGN)
+        others = ~(is_usual | is_zero)
+        return others.rarely(lambda: x.outlined("any_power", _any_power, y), is_zero.select(0.0, usual))
+
+    return (~is_usual).rarely(unusual, usual)
 
 
 def _any_power(x: Real, y: Real) -> Real:

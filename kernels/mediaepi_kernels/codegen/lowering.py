@@ -2,7 +2,7 @@
 
 import operator
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from llvmlite import ir
@@ -10,7 +10,17 @@ from llvmlite import ir
 from mediaepi_kernels.codegen import exponential, trigonometric
 from mediaepi_kernels.codegen.machine import cpu
 from mediaepi_kernels.codegen.tape import LANES, Instruction, Place, Tape
-from mediaepi_kernels.codegen.vector import DOUBLE, INT32, INT64, Mask, Real, begin, counting, splat
+from mediaepi_kernels.codegen.vector import (
+    DOUBLE,
+    INT32,
+    INT64,
+    Mask,
+    Real,
+    begin,
+    counting,
+    lane_groups,
+    splat,
+)
 
 _ARITHMETIC: dict[str, Callable[..., Real]] = {
     "add": operator.add,
@@ -23,7 +33,7 @@ _ARITHMETIC: dict[str, Callable[..., Real]] = {
     "sqrt": lambda x: x.intrinsic("sqrt"),
     "scale": lambda a, b: a.compare("==", 0.0).select(0.0, a * b),
 }
-_ELEMENTARY: dict[str, Callable[..., Real]] = {
+ELEMENTARY: dict[str, Callable[..., Real]] = {
     "exp": exponential.exp,
     "log": exponential.log,
     "pow": exponential.power,
@@ -35,7 +45,6 @@ _ELEMENTARY: dict[str, Callable[..., Real]] = {
 _RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 
 _MOST_INLINED_FUNCTIONS = 32
-_INTERLEAVED_INSTRUCTIONS = 800
 
 
 def lower(tape: Tape) -> str:
@@ -44,21 +53,19 @@ def lower(tape: Tape) -> str:
     kinds = [DOUBLE if bank in tape.by_value else DOUBLE.as_pointer() for bank in range(tape.banks)]
     kernel = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), "kernel")
     builder = begin(kernel)
-    width = _width(tape)
-    with counting(builder, INT64(LANES // width if tape.lanewise else 1)) as group:
-        _Writer(builder, tape, width, builder.mul(group, INT64(width))).write()
-    builder.ret_void()
-    if not tape.lanewise:
+    if tape.lanewise:
+        width = cpu().doubles_per_register
+        with lane_groups(builder, width) as lane:
+            write(tape, Slots(builder, kernel.args, width, lane))
+    else:
+        slots = Slots(builder, kernel.args, 1, None)
+        slots.held = {
+            (bank, 0): Real(builder, splat(builder, kernel.args[bank], 1)) for bank in tape.by_value
+        }
+        write(tape, slots)
         _write_batch(kernel)
+    builder.ret_void()
     return str(module)
-
-
-def _width(tape: Tape) -> int:
-    """Lanes that advance together. Several registers at once hide latency, but multiply the code."""
-    if not tape.lanewise:
-        return 1
-    registers = 4 if len(tape.instructions) <= _INTERLEAVED_INSTRUCTIONS else 1
-    return min(LANES, registers * cpu().doubles_per_register)
 
 
 def _write_batch(kernel: ir.Function) -> None:
@@ -75,56 +82,80 @@ def _write_batch(kernel: ir.Function) -> None:
     builder.ret_void()
 
 
-class _Writer:
-    """Writes the tape's instructions for `width` lanes from `first_lane`. Uniform values have width 1."""
+class Slots:
+    """What a tape loads and stores, for `width` lanes from `first_lane`, which is None for scalars.
 
-    def __init__(self, builder: ir.IRBuilder, tape: Tape, width: int, first_lane: ir.Value) -> None:
-        self.builder, self.tape, self.width, self.first_lane = builder, tape, width, first_lane
-        self.results: list[Real | Mask] = []
-        self.inline = sum(step.op in _ELEMENTARY for step in tape.instructions) <= _MOST_INLINED_FUNCTIONS
+    A slot is in memory, unless its value is `held`, by bank and slot.
+    """
 
-    def write(self) -> None:
-        instructions = self.tape.instructions
-        loads = {step.value[:2]: index for index, step in enumerate(instructions) if step.op == "load"}
-        # A vector is stored as soon as its slot has been read, which frees its registers.
-        due = defaultdict(list)
-        for index, place in self.tape.stores:
-            moment = max(index, loads.get(place[:2], 0)) if self.tape.lanewise else len(instructions) - 1
-            due[moment].append((index, place))
-        for moment, instruction in enumerate(instructions):
-            self.results.append(self._result(instruction))
-            for index, place in due[moment]:
-                self._real(index, self.width).store(self._address(place))
+    def __init__(
+        self, builder: ir.IRBuilder, banks: Sequence[ir.Value], width: int, first_lane: ir.Value | None
+    ) -> None:
+        self.builder, self.banks, self.width, self.first_lane = builder, list(banks), width, first_lane
+        self.held: dict[tuple[int, int], Real] = {}
 
-    def _address(self, place: Place) -> ir.Value:
-        bank = self.builder.function.args[place.bank]
-        if self.tape.lanewise and not place.uniform:
+    def address(self, place: Place) -> ir.Value:
+        bank = self.banks[place.bank]
+        if self.first_lane is not None and not place.uniform:  # first, so that LLVM sees one base for all
             bank = self.builder.gep(bank, [self.first_lane])
-        return self.builder.gep(bank, [INT64(place.slot * (LANES if self.tape.lanewise else 1))])
+        return self.builder.gep(bank, [INT64(place.slot * (1 if self.first_lane is None else LANES))])
 
-    def _real(self, index: int, width: int) -> Real:
-        result = self.results[index]
+    def load(self, place: Place) -> Real:
+        if place[:2] in self.held:
+            return self.held[place[:2]]
+        return Real.load(self.builder, self.address(place), 1 if place.uniform else self.width)
+
+    def store(self, place: Place, value: Real) -> None:
+        if place[:2] in self.held:
+            self.held[place[:2]] = value
+        else:
+            value.store(self.address(place))
+
+
+def write(tape: Tape, slots: Slots) -> None:
+    """Writes the tape's instructions where the builder of `slots` stands."""
+    instructions, writer = tape.instructions, _Writer(tape, slots)
+    loads = {step.value[:2]: index for index, step in enumerate(instructions) if step.op == "load"}
+    # A vector is stored as soon as its slot has been read, which frees its registers.
+    due = defaultdict(list)
+    for index, place in tape.stores:
+        moment = max(index, loads.get(place[:2], 0)) if tape.lanewise else len(instructions) - 1
+        due[moment].append((index, place))
+    for moment, instruction in enumerate(instructions):
+        writer.results.append(writer.result(instruction))
+        for index, place in due[moment]:
+            slots.store(place, writer.real(index, slots.width))
+
+
+class _Writer:
+    def __init__(self, tape: Tape, slots: Slots) -> None:
+        self.tape, self.slots = tape, slots
+        self.results: list[Real | Mask] = []
+        self.inline = sum(step.op in ELEMENTARY for step in tape.instructions) <= _MOST_INLINED_FUNCTIONS
+
+    def real(self, index: int, width: int) -> Real:
+        result, (op, args, _) = self.results[index], self.tape.instructions[index]
+        if op == "neg" and result.width != width:  # only as a vector is it free in a fused product
+            return -self.real(args[0], width)
         return (result.select(1.0, 0.0) if isinstance(result, Mask) else result).widened(width)
 
     def _mask(self, index: int, width: int) -> Mask:
         result = self.results[index]
         if isinstance(result, Mask) and result.width == width:
             return result
-        return self._real(index, width).compare("!=", 0.0)
+        return self.real(index, width).compare("!=", 0.0)
 
-    def _result(self, instruction: Instruction) -> Real | Mask:
+    def result(self, instruction: Instruction) -> Real | Mask:
         op, indices, value = instruction
         if op == "const":
-            return Real.constant(self.builder, 1, value)
+            return Real.constant(self.slots.builder, 1, value)
         if op == "load":
-            if value.bank in self.tape.by_value:
-                return Real(self.builder, splat(self.builder, self.builder.function.args[value.bank], 1))
-            return Real.load(self.builder, self._address(value), 1 if value.uniform else self.width)
+            return self.slots.load(value)
 
         width = max(self.results[index].width for index in indices)
         if op == "where":
-            return self._mask(indices[0], width).select(*(self._real(index, width) for index in indices[1:]))
-        args = [self._real(index, width) for index in indices]
+            return self._mask(indices[0], width).select(*(self.real(index, width) for index in indices[1:]))
+        args = [self.real(index, width) for index in indices]
         if op in _RELATIONS:
             return args[0].compare(_RELATIONS[op], args[1])
         if op in ("min", "max"):
@@ -133,11 +164,11 @@ class _Writer:
             return _steps(args[0], *value)
         if op == "powi":
             return exponential.integer_power(args[0], value)
-        if op not in _ELEMENTARY:
+        if op not in ELEMENTARY:
             return _ARITHMETIC[op](*args)
         if not self.tape.lanewise:
             return args[0].libm(op, *args[1:])
-        return _ELEMENTARY[op](*args) if self.inline else args[0].outlined(op, _ELEMENTARY[op], *args[1:])
+        return ELEMENTARY[op](*args) if self.inline else args[0].outlined(op, ELEMENTARY[op], *args[1:])
 
     def _extreme(self, op: str, indices: tuple[int, ...], a: Real, b: Real) -> Real:
         """NaN on either side gives NaN, so that a failed path cannot hide behind a clip."""

@@ -17,6 +17,10 @@ class Cpu(NamedTuple):
         enabled = self.features.split(",")
         return 8 if "+avx512f" in enabled else 4 if "+avx" in enabled else 2
 
+    @property
+    def vector_registers(self) -> int:
+        return 16 if self.triple.startswith("x86") and self.doubles_per_register < 8 else 32
+
 
 @cache
 def cpu() -> Cpu:

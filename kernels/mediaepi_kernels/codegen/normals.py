@@ -5,17 +5,21 @@ words, and the Box-Muller transform turns those into the normals of four consecu
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 
 from mediaepi_kernels.codegen.exponential import LN2, LOG_SERIES, ONE_BITS, SIGN, split
 from mediaepi_kernels.codegen.machine import cpu
-from mediaepi_kernels.codegen.tape import LANES
+from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW
 from mediaepi_kernels.codegen.trigonometric import COSINE, SINE
-from mediaepi_kernels.codegen.vector import DOUBLE, INT64, Bits, Real, begin, counting, splat
+from mediaepi_kernels.codegen.vector import DOUBLE, INT64, Bits, Real, begin, counting, lane_groups, splat
 
-GENERATOR = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2 + [INT64] * 3)
-"""draw(rows, paths, seed, step // 4, noise) fills four rows with the normals of a row of path numbers."""
+GENERATOR = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2 + [INT64] * 5)
+"""draw(rows, paths, seed, noise, noises, first, count) draws for a row of path numbers.
+
+It begins at step 4*first, and fills every `noises`-th row with the normals of one of 4*count steps.
+"""
 
 WORD = 0xFFFFFFFF
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
@@ -33,13 +37,17 @@ def philox(counter: tuple[Bits, Bits, Bits, Bits], seed: Bits) -> tuple[Bits, Bi
     return c0, c1, c2, c3
 
 
-def box_muller(radial: Bits, angular: Bits) -> tuple[Real, Real]:
-    """Two normals from two words. The uniform is (word + 1/2) / 2^32, so the radius reaches 6.76."""
+def squared_radius(radial: Bits) -> Real:
+    """The first half of Box-Muller. The uniform is (word + 1/2) / 2^32, so the radius reaches 6.76."""
     exponent, mantissa = split((((radial & WORD) << 20) | (ONE_BITS | 1 << 19)).as_real() - 1.0)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     series = (s * s).polynomial(tuple(-2 * term for term in (2.0, *LOG_SERIES)))
-    radius = exponent.multiply_add(-2 * LN2, s * series).intrinsic("sqrt")
+    return exponent.multiply_add(-2 * LN2, s * series)
 
+
+def on_circle(squared: Real, angular: Bits) -> tuple[Real, Real]:
+    """The second half: two normals, from the squared radius and another word."""
+    radius = squared.intrinsic("sqrt")
     # Thirty bits give an angle within an eighth of a turn of 0. The other two mirror it round the circle.
     fraction = (((angular & (WORD >> 2)) << 22) | (ONE_BITS | 1 << 21)).as_real()
     angle = fraction.multiply_add(math.pi / 2, -0.75 * math.pi)
@@ -51,17 +59,35 @@ def box_muller(radial: Bits, angular: Bits) -> tuple[Real, Real]:
 
 
 def generator() -> str:
-    """The text of an LLVM module that defines `draw`."""
+    """The text of an LLVM module that defines `draw`.
+
+    It passes over the rows three times: a CPU overlaps the turns of a short loop, but not of a long one.
+    """
     function = ir.Function(ir.Module(), GENERATOR, "draw")
-    builder, (rows, paths, *uniform) = begin(function), function.args
-    width = min(LANES, 4 * cpu().doubles_per_register)
-    with counting(builder, INT64(LANES // width)) as group:
-        lane = builder.mul(group, INT64(width))
-        seed, draw, noise = (Bits(builder, splat(builder, number, width)) for number in uniform)
+    builder, (rows, paths, seed, noise, noises, first, count) = begin(function), function.args
+
+    def address(step: ir.Value, later: int, lane: ir.Value) -> ir.Value:
+        row = builder.mul(builder.add(step, INT64(later)), noises)
+        return builder.gep(rows, [builder.add(builder.mul(row, INT64(LANES)), lane)])
+
+    width = cpu().vector_registers // 8 * cpu().doubles_per_register  # the four words take half the registers
+    with lane_groups(builder, width) as lane:
         path = Real.load(builder, builder.gep(paths, [lane]), width).as_bits()
-        words = philox((draw, draw >> 32, path, noise), seed)
-        for first in (0, 2):
-            for row, normal in enumerate(box_muller(*words[first : first + 2]), first):
-                normal.store(builder.gep(rows, [builder.add(lane, INT64(row * LANES))]))
+        with counting(builder, count) as index:
+            uniform = builder.add(first, index), noise, seed
+            draw, source, key = (Bits(builder, splat(builder, number, width)) for number in uniform)
+            for later, word in enumerate(philox((draw, draw >> 32, path, source), key)):
+                word.as_real().store(address(builder.mul(index, INT64(STEPS_PER_DRAW)), later, lane))
+
+    def in_pairs(transform: Callable[[Real, Real], Sequence[Real]]) -> None:
+        width, pairs = cpu().doubles_per_register, builder.mul(count, INT64(STEPS_PER_DRAW // 2))
+        with counting(builder, pairs) as pair, lane_groups(builder, width) as lane:
+            places = [address(builder.add(pair, pair), later, lane) for later in (0, 1)]
+            results = transform(*(Real.load(builder, place, width) for place in places))
+            for result, place in zip(results, places, strict=False):
+                result.store(place)
+
+    in_pairs(lambda radial, _: [squared_radius(radial.as_bits())])
+    in_pairs(lambda squared, angular: on_circle(squared, angular.as_bits()))
     builder.ret_void()
     return str(function.module)

@@ -1,4 +1,4 @@
-"""A straight-line program as plain data: what the compiler hands to the code generator."""
+"""Programs as plain data: what the compiler hands to the code generator."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,12 @@ LANES = 32
 """Paths in a block. They advance together, each in one lane of the vector registers."""
 
 STEPS_PER_DRAW = 4
-"""One call of the generator gives a noise its normals for this many steps."""
+"""One counter of the generator gives a noise its normals for this many steps."""
+
+# The banks of a step: the workspace, a row for each noise, and a row for each delayed value.
+WORKSPACE, NOISES, TAPS = range(3)
+# The first rows of the workspace. Only their first lane is set.
+TIME_ROW, END_TIME_ROW, STEP_ROW, NOISE_SCALE_ROW = range(4)
 
 
 class Instruction(NamedTuple):
@@ -44,3 +49,33 @@ class Tape(NamedTuple):
     stores: tuple[tuple[int, Place], ...]
     lanewise: bool
     by_value: tuple[int, ...] = ()
+
+
+class Loop(NamedTuple):
+    """Many steps of a block. Each fills the rings, reads the taps, and runs `step` and then `track`.
+
+    Attributes:
+        track: A tape of its own, so that it cannot change the step's rounding.
+        delayed: The row of the workspace that goes into each ring.
+        taps: The ring that each tap reads.
+        paces: For each ring and then each tap. Those of one pace are always at the same row of equal rings.
+        populations, lowest: The least that any of the rows `populations` has held, or 0, is kept in `lowest`.
+    """
+
+    step: Tape
+    track: Tape | None
+    delayed: tuple[int, ...]
+    taps: tuple[int, ...]
+    paces: tuple[int, ...]
+    noises: int
+    populations: tuple[int, ...]
+    lowest: int
+
+    @property
+    def tapes(self) -> list[Tape]:
+        return [self.step] if self.track is None else [self.step, self.track]
+
+    @property
+    def carried(self) -> list[Place]:
+        """What one step hands to the next."""
+        return [place for tape in self.tapes for _, place in tape.stores]

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 
 from llvmlite import ir
 
+from mediaepi_kernels.codegen.tape import LANES
+
 DOUBLE, INT64, INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 
 
@@ -53,6 +55,13 @@ def splat(builder: ir.IRBuilder, scalar: ir.Value, width: int) -> ir.Value:
     return builder.shuffle_vector(single, single, ir.VectorType(INT32, width)(None))
 
 
+def phi(builder: ir.IRBuilder, value: ir.Value, source: ir.Block) -> ir.PhiInstr:
+    """`value`, on the way from `source`. The caller adds the other way."""
+    merged = builder.phi(value.type)
+    merged.add_incoming(value, source)
+    return merged
+
+
 @contextmanager
 def counting(builder: ir.IRBuilder, count: ir.Value) -> Iterator[ir.Value]:
     """for index in range(count), where count is at least 1."""
@@ -62,13 +71,19 @@ def counting(builder: ir.IRBuilder, count: ir.Value) -> Iterator[ir.Value]:
     before, body = builder.block, builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)
-    index = builder.phi(INT64)
-    index.add_incoming(INT64(0), before)
+    index = phi(builder, INT64(0), before)
     yield index
     following, after = builder.add(index, INT64(1)), builder.append_basic_block()
     index.add_incoming(following, builder.block)
     builder.cbranch(builder.icmp_signed("<", following, count), body, after)
     builder.position_at_end(after)
+
+
+@contextmanager
+def lane_groups(builder: ir.IRBuilder, width: int) -> Iterator[ir.Value]:
+    """for first_lane in range(0, LANES, width)"""
+    with counting(builder, INT64(LANES // width)) as group:
+        yield builder.mul(group, INT64(width))
 
 
 def begin(function: ir.Function) -> ir.IRBuilder:
@@ -100,18 +115,13 @@ class Mask(_Vector):
         like = Real.constant(self.builder, self.width, 0.0)
         return like.new(self.builder.select(self.value, like._operand(if_true), like._operand(if_false)))
 
+    def any(self) -> ir.Value:
+        packed = ir.IntType(self.width)
+        return self.builder.icmp_unsigned("!=", self.builder.bitcast(self.value, packed), packed(0))
+
     def rarely(self, if_true: Callable[[], Real], if_false: Real) -> Real:
         """Like `select`, but `if_true` runs only when some lane needs it."""
-        builder, packed = self.builder, ir.IntType(self.width)
-        usual = builder.block
-        with builder.if_then(
-            builder.icmp_unsigned("!=", builder.bitcast(self.value, packed), packed(0)), False
-        ):
-            mended, rare = self.select(if_true(), if_false), builder.block
-        merged = builder.phi(if_false.value.type)
-        merged.add_incoming(if_false.value, usual)
-        merged.add_incoming(mended.value, rare)
-        return if_false.new(merged)
+        return if_false.replaced_if(self.any(), lambda: self.select(if_true(), if_false), likely=False)
 
 
 class Bits(_Vector):
@@ -174,6 +184,15 @@ class Real(_Vector):
 
     def new(self, value: ir.Value) -> Real:
         return Real(self.builder, value)
+
+    def replaced_if(self, condition: ir.Value, other: Callable[[], Real], likely: bool | None = None) -> Real:
+        """other() if condition else self, by a branch."""
+        before = self.builder.block
+        with self.builder.if_then(condition, likely):
+            replacement, branch = other(), self.builder.block
+        merged = phi(self.builder, self.value, before)
+        merged.add_incoming(replacement.value, branch)
+        return self.new(merged)
 
     def widened(self, width: int) -> Real:
         if self.width == width:
@@ -253,6 +272,11 @@ class Real(_Vector):
         for coefficient in coefficients[-3::-1]:
             result = result.multiply_add(self, coefficient)
         return result
+
+    def long_polynomial(self, coefficients: tuple[float, ...]) -> Real:
+        """The even and the odd terms apart: two short chains side by side finish sooner than one long one."""
+        square = self * self
+        return square.polynomial(coefficients[1::2]).multiply_add(self, square.polynomial(coefficients[::2]))
 
     def as_bits(self) -> Bits:
         return Bits(self.builder, self.builder.bitcast(self.value, self.type_of(INT64)))

@@ -8,29 +8,26 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-# The first rows of the workspace. Only their first lane is set.
-TIME_ROW, END_TIME_ROW, STEP_ROW, NOISE_SCALE_ROW = range(4)
-
 RING = np.dtype([("state_row", "i8"), ("before_row", "i8"), ("first", "i8"), ("length", "i8")])
 """A delayed state. Its value at step n is in row `first + n % length` of the ring, and the limit of
 its history at t = 0 in `before_row` of the workspace."""
 
-TAP = np.dtype([("ring", "i8"), ("delay_row", "i8"), ("target_row", "i8"), ("at_end", "i8")])
+TAP = np.dtype([("ring", "i8"), ("delay_row", "i8"), ("at_end", "i8")])
 """A delayed value that the step reads, for the start or the end of the step."""
 
-CURSOR = np.dtype([(name, "i8") for name in ("row", "place", "first", "stop", "blends", "ragged")])
-"""Moves round the rows `first` to `stop` of the ring, one a step, to or from `row` of the workspace."""
+CURSOR = np.dtype([("ring", "i8"), ("length", "i8"), ("place", "i8")])
+"""Where the steps write or read a ring, as `codegen.steps.STEPS` describes."""
 
 EVENT = np.dtype([("step", "i8"), ("program", "i8"), ("sample_row", "i8"), ("stride", "i8")])
 """After `step` steps, `program` writes its values from row `sample_row + block * stride` on."""
 
 
 class Programs(NamedTuple):
-    """Addresses of the generator and of compiled tapes. `track` follows every step, unless it is 0."""
+    """Addresses of compiled code. `track` starts the trackers at t = 0, unless it is 0."""
 
     draw: int
     prepare: int
-    step: int
+    steps: int
     track: int
 
 
@@ -56,9 +53,11 @@ class Workspace(NamedTuple):
 
     rows: Floats
     ring: Floats
-    noise: Floats  # (noises * STEPS_PER_DRAW, LANES)
-    writers: NDArray[np.void]  # a cursor for each ring
-    readers: NDArray[np.void]  # and one for each tap
+    noise: Floats  # (steps of a stretch, noises, LANES)
+    times: Floats  # (steps of a stretch + 1,)
+    cursors: NDArray[np.void]  # one for each ring, and then one for each tap
+    gathered: Floats  # (taps, steps of a stretch + 1, LANES): the past, with the lanes of a tap in line
+    least_lags: Integers  # (taps,): of a tap whose lanes are whole steps apart, or else -1
     lags: Integers  # (taps, LANES): whole steps back
     fractions: Floats  # (taps, LANES): and the part of one more
     jumps: Integers  # (taps, LANES): the step at which the tap reads t = 0 from the left, or -1

@@ -1,7 +1,7 @@
-"""The ensemble loop: one for all models. It advances blocks of `LANES` paths with a fixed step.
+"""The outer loop of an ensemble: one for all models. It advances blocks of `LANES` paths with a fixed step.
 
-The loop keeps the clock, the delay ring and the noise. All that depends on the equations is in the
-compiled tapes that it calls by address, so it is compiled once for a machine, not once for a model.
+It keeps the clock, the noise and the samples, and cuts the run into stretches in which nothing happens but
+steps. All that depends on the equations is called by address, so it is compiled once for a machine.
 """
 
 import math
@@ -9,13 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mediaepi_kernels.codegen.tape import STEPS_PER_DRAW
+from mediaepi_kernels.codegen.tape import NOISE_SCALE_ROW, STEP_ROW, STEPS_PER_DRAW, TIME_ROW
 from mediaepi_kernels.ensemble import ring_buffer
 from mediaepi_kernels.ensemble.arguments import (
-    END_TIME_ROW,
-    NOISE_SCALE_ROW,
-    STEP_ROW,
-    TIME_ROW,
     Blocks,
     Clock,
     Delays,
@@ -25,7 +21,7 @@ from mediaepi_kernels.ensemble.arguments import (
     Workspace,
 )
 from mediaepi_kernels.ensemble.options import inlined
-from mediaepi_kernels.ensemble.rows import copy_row, draw_rows, fill_row, run_program
+from mediaepi_kernels.ensemble.rows import address_of, copy_row, fill_row, run_generator, run_steps, run_tape
 
 
 @inlined
@@ -37,10 +33,13 @@ def _start_block(blocks: Blocks, block: int, rows: Floats) -> None:
 
 
 @inlined
-def _copy_given_noise(given: Floats, block: int, step_of_call: int, target: Floats, row: int) -> None:
-    _, steps, count, _ = given.shape
-    for index in range(count):
-        copy_row(target, index * STEPS_PER_DRAW + row, given, (block * steps + step_of_call) * count + index)
+def _draw(program: int, noise: Noise, paths: int, work: Workspace, first: int, stop: int) -> None:
+    """Fills `work.noise` for the steps from `first`, which begins a draw, to `stop`."""
+    draws = first // STEPS_PER_DRAW, -((first - stop) // STEPS_PER_DRAW)
+    for index in noise.drawn:
+        run_generator(
+            program, (address_of(work.noise, index), paths, noise.seed, index, work.noise.shape[1], *draws)
+        )
 
 
 def advance(
@@ -60,18 +59,21 @@ def advance(
     From step 0 a block starts afresh. From a later step there is one block, which `work` holds.
     """
     rows, is_given, final = work.rows, len(noise.given) > 0, clock.steps - 1
+    workspace, (longest, noises, _) = address_of(rows, 0), work.noise.shape
+    tables = address_of(work.times, 0), address_of(work.cursors, 0), address_of(work.fractions, 0)
     for block in range(len(blocks.paths)):
         if first == 0:
             _start_block(blocks, block, rows)
             ring_buffer.fill_with_history(delays, work)
             if programs.track:
-                run_program(rows, 0, rows, 0, programs.track)
+                run_tape(programs.track, (workspace, workspace))
         rows[TIME_ROW, 0] = first * clock.dt
-        step, event, ragged = first, 0, False
+        step, event, blends, jump = first, 0, False, -1
+        drawn_from = drawn_to = first - first % STEPS_PER_DRAW
         while True:
             while event < len(events) and events[event].step == step:
                 due = events[event]
-                run_program(rows, 0, samples, due.sample_row + block * due.stride, due.program)
+                run_tape(due.program, (workspace, address_of(samples, due.sample_row + block * due.stride)))
                 event += 1
             if step == last:
                 break
@@ -79,33 +81,27 @@ def advance(
                 step_size = clock.last_dt if step == final else clock.dt
                 rows[STEP_ROW, 0] = step_size
                 rows[NOISE_SCALE_ROW, 0] = 1.0 if is_given else math.sqrt(step_size)
-                run_program(rows, 0, rows, 0, programs.prepare)
-                ragged = ring_buffer.aim(delays, work, step, clock.dt, step_size)
+                run_tape(programs.prepare, (workspace, workspace))
+                blends, jump = ring_buffer.aim(delays, work, clock.dt, step_size), -1
+            if step > jump:
+                jump = ring_buffer.next_jump(work, step, last)
+            if step >= drawn_to:
+                drawn_from, drawn_to = drawn_to, min(drawn_to + longest, last)
+                if not is_given:
+                    _draw(programs.draw, noise, address_of(blocks.paths, block), work, drawn_from, drawn_to)
 
-            # Up to `stop` nothing happens but steps, so the loop below stays lean.
-            stop = min(last, final) if step < final else last
+            stop = min(drawn_to, max(jump, step + 1), max(final, step + 1))
             if event < len(events):
                 stop = min(stop, events[event].step)
-            jump = ring_buffer.next_jump(work, step, stop)
-            by_lane = ragged or jump == step
-            stop = max(jump, step + 1)
-            while step < stop:
-                end_time = clock.t_end if step == final else (step + 1) * clock.dt
-                rows[END_TIME_ROW, 0] = end_time
-                ring_buffer.pass_through(work)
-                if by_lane:
-                    ring_buffer.read_by_lane(delays, work, step)
-                phase = step & (STEPS_PER_DRAW - 1)
-                if is_given:
-                    _copy_given_noise(noise.given, block, step - first, work.noise, phase)
-                elif phase == 0 or step == first:
-                    for index in noise.drawn:
-                        row, draw = index * STEPS_PER_DRAW, step // STEPS_PER_DRAW
-                        draw_rows(
-                            work.noise, row, blocks.paths, block, noise.seed, draw, index, programs.draw
-                        )
-                run_program(rows, 0, work.noise, phase, programs.step)
-                rows[TIME_ROW, 0] = end_time
-                if programs.track:
-                    run_program(rows, 0, rows, 0, programs.track)
-                step += 1
+            count = ring_buffer.point(delays, work, step, stop - step, step == jump)
+            for index in range(count + 1):
+                work.times[index] = (step + index) * clock.dt
+            if step == final:
+                work.times[1] = clock.t_end
+            if is_given:
+                increments = address_of(noise.given, (block * (last - first) + step - first) * noises)
+            else:
+                increments = address_of(work.noise, (step - drawn_from) * noises)
+            run_steps(programs.steps, (workspace, increments, *tables, int(blends), count))
+            rows[TIME_ROW, 0] = work.times[count]
+            step += count

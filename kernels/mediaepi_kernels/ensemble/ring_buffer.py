@@ -1,13 +1,13 @@
-"""The delay ring of the ensemble loop: stores the delayed states, and reads them by linear interpolation."""
+"""The delay ring: its history, and the cursors by which the steps write and read it."""
 
 import math
 
 import numpy as np
 
 from mediaepi_kernels.codegen.tape import LANES
-from mediaepi_kernels.ensemble.arguments import Delays, Workspace
+from mediaepi_kernels.ensemble.arguments import Delays, Floats, Workspace
 from mediaepi_kernels.ensemble.options import inlined, subroutine
-from mediaepi_kernels.ensemble.rows import blend_rows, copy_row, fill_row
+from mediaepi_kernels.ensemble.rows import address_of, copy_row, fill_row
 
 # 0.3 / 0.1 is not 3 in floating point. A quotient this near a whole number, relatively, is that number.
 _DIVISION_ERROR = 1e-15
@@ -24,21 +24,11 @@ def fill_with_history(delays: Delays, work: Workspace) -> None:
 
 
 @inlined
-def _point(cursor: np.void, ring: np.void, row: int, step: int) -> None:
-    """Makes `cursor` reach the value of `step` when it next moves."""
-    cursor["row"], cursor["first"], cursor["stop"] = row, ring["first"], ring["first"] + ring["length"]
-    cursor["place"] = ring["first"] + (step - 1) % ring["length"]
-
-
-@inlined
-def aim(delays: Delays, work: Workspace, step: int, dt: float, step_size: float) -> bool:
-    """Sets the cursors for `step`. Returns whether the lanes of some tap are whole steps apart."""
-    for index, ring in enumerate(delays.rings):
-        _point(work.writers[index], ring, ring.state_row, step)
-    ragged = False
+def aim(delays: Delays, work: Workspace, dt: float, step_size: float) -> bool:
+    """Works out how far back each tap reads. Returns whether some lane reads between two steps."""
+    blends = False
     for index, tap in enumerate(delays.taps):
-        reader = work.readers[index]
-        reader.blends = reader.ragged = 0
+        least, most = 2**62, 0
         for lane in range(LANES):
             back = work.rows[tap.delay_row, lane] / dt
             if abs(back - np.rint(back)) <= _DIVISION_ERROR * back:
@@ -50,57 +40,56 @@ def aim(delays: Delays, work: Workspace, step: int, dt: float, step_size: float)
             whole = int(reach)
             work.lags[index, lane], work.fractions[index, lane] = whole, reach - whole
             work.jumps[index, lane] = whole if reach > whole or (tap.at_end and back >= 0) else -1
-            reader.blends |= reach > whole
-            reader.ragged |= whole != work.lags[index, 0]
-        ragged |= reader.ragged != 0
-        _point(reader, delays.rings[tap.ring], tap.target_row, step - work.lags[index, 0])
-    return ragged
+            blends |= reach > whole
+            least, most = min(least, whole), max(most, whole)
+        work.least_lags[index] = least if least < most else -1
+    return blends
 
 
 @inlined
 def next_jump(work: Workspace, step: int, never: int) -> int:
     """The first step from this one on at which a tap reads t = 0, where the state may jump."""
-    for index in range(len(work.readers)):
-        if step <= work.lags[index, 0] < never:
-            never = work.lags[index, 0]
+    for jump in work.jumps.flat:
+        if step <= jump < never:
+            never = int(jump)
     return never
 
 
 @inlined
-def _moved(cursor: np.void) -> int:
-    place = cursor["place"] + 1
-    cursor["place"] = place = cursor["first"] if place == cursor["stop"] else place
-    return place
+def _point(cursor: np.void, rows: Floats, first: int, length: int, place: int) -> None:
+    cursor["ring"], cursor["length"], cursor["place"] = address_of(rows, first), length, place
 
 
 @inlined
-def pass_through(work: Workspace) -> None:
-    """Stores the present states and reads the delayed ones, a row at a time."""
-    for index in range(len(work.writers)):
-        writer = work.writers[np.uint64(index)]
-        copy_row(work.ring, _moved(writer), work.rows, writer.row)
-    for index in range(len(work.readers)):
-        reader = work.readers[np.uint64(index)]
-        older, newer = reader.place, _moved(reader)
-        if reader.blends:
-            blend_rows(work.rows, reader.row, work.ring, newer, work.ring, older, work.fractions, index)
+def point(delays: Delays, work: Workspace, step: int, count: int, jumps: bool) -> int:
+    """Sets the cursors for `count` steps from `step`, or for fewer, and returns how many."""
+    for index, ring in enumerate(delays.rings):
+        _point(work.cursors[index], work.ring, ring.first, ring.length, (step - 1) % ring.length)
+    for least in work.least_lags:
+        if least >= 0:  # what is gathered must be known beforehand
+            count = min(count, least + 1)
+    room = work.gathered.shape[1]
+    for index, tap in enumerate(delays.taps):
+        cursor, ring = work.cursors[len(delays.rings) + index], delays.rings[tap.ring]
+        if jumps or work.least_lags[index] >= 0:
+            _gather(work, ring, index, step, count)
+            _point(cursor, work.gathered, index * room, room, 0)
         else:
-            copy_row(work.rows, reader.row, work.ring, newer)
+            _point(cursor, work.ring, ring.first, ring.length, (step - 1 - work.lags[index, 0]) % ring.length)
+    return count
 
 
 @subroutine
-def read_by_lane(delays: Delays, work: Workspace, step: int) -> None:
-    """Reads again the taps for which one row does not serve all lanes."""
-    for index, tap in enumerate(delays.taps):
-        if not work.readers[index].ragged and step != work.lags[index, 0]:
-            continue
-        ring = delays.rings[tap.ring]
-        first, length, head = ring.first, ring.length, work.writers[tap.ring].place
-        lags, jumps, fractions = work.lags[index], work.jumps[index], work.fractions[index]
-        target, before = work.rows[tap.target_row], work.rows[ring.before_row]
-        for lane in range(LANES):
-            near = head - lags[lane]
-            near = near + length if near < first else near
-            far = near - 1 + length if near == first else near - 1
-            newer = before[lane] if step == jumps[lane] else work.ring[np.uint64(near), lane]
-            target[lane] = newer + fractions[lane] * (work.ring[np.uint64(far), lane] - newer)
+def _gather(work: Workspace, ring: np.void, tap: int, step: int, count: int) -> None:
+    """Lines up what each lane of a tap reads, from the step before `step` on."""
+    first, length = ring["first"], ring["length"]
+    head = step % length
+    copy_row(work.ring, first + head, work.rows, ring["state_row"])
+    for lane in range(LANES):
+        place = head - 1 - work.lags[tap, lane]
+        place += length if place < 0 else 0
+        for row in range(count + 1):
+            work.gathered[np.uint64(tap), row, lane] = work.ring[np.uint64(first + place), lane]
+            place = 0 if place + 1 == length else place + 1
+        if step == work.jumps[tap, lane]:
+            work.gathered[tap, 1, lane] = work.rows[ring["before_row"], lane]

@@ -11,6 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from mediaepi_kernels.codegen.normals import GENERATOR
+from mediaepi_kernels.codegen.steps import STEPS
 from mediaepi_kernels.codegen.tape import LANES
 from mediaepi_kernels.codegen.vector import DOUBLE, INT32, INT64, Real, splat
 
@@ -29,16 +30,33 @@ def _on_rows(result: Any, arrays: tuple[Any, ...], *scalars: Any) -> Any:
     return result(*(kind for array in arrays for kind in (array, types.int64)), *scalars)
 
 
+def _caller(kind: ir.FunctionType) -> Any:
+    """call(address, (arguments...)), for compiled code of this kind. Pointers are given as integers."""
+
+    @intrinsic
+    def call(typing: Any, address: Any, arguments: Any) -> Any:
+        def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+            given = [builder.extract_value(args[1], position) for position in range(len(kind.args))]
+            cast = [
+                x if x.type == to else builder.inttoptr(x, to) for x, to in zip(given, kind.args, strict=True)
+            ]
+            builder.call(builder.inttoptr(args[0], kind.as_pointer()), cast)
+
+        return types.void(types.int64, arguments), write
+
+    return call
+
+
+run_tape = _caller(ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2))
+run_generator, run_steps = _caller(GENERATOR), _caller(STEPS)
+
+
 @intrinsic
-def run_program(typing: Any, rows: Any, row: Any, other: Any, other_row: Any, address: Any) -> Any:
-    """Calls a compiled tape of two banks."""
+def address_of(typing: Any, array: Any, row: Any) -> Any:
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        return builder.ptrtoint(*_addresses(context, builder, signature, args, 1), INT64)
 
-    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2)
-        banks = list(_addresses(context, builder, signature, args, 2))
-        builder.call(builder.inttoptr(args[-1], kind.as_pointer()), banks)
-
-    return _on_rows(types.void, (rows, other), types.int64), write
+    return _on_rows(types.int64, (array,)), write
 
 
 @intrinsic
@@ -58,31 +76,6 @@ def fill_row(typing: Any, target: Any, target_row: Any, value: Any) -> Any:
         )
 
     return _on_rows(types.void, (target,), types.float64), write
-
-
-@intrinsic
-def blend_rows(typing: Any, target: Any, i: Any, a: Any, j: Any, b: Any, k: Any, shares: Any, m: Any) -> Any:
-    """target[i] = a[j] + shares[m] * (b[k] - a[j]), rounded as the same line of Python would be."""
-
-    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        to, *sources = _addresses(context, builder, signature, args, 4)
-        near, far, share = (Real.load(builder, address, LANES) for address in sources)
-        (near + share * (far - near)).store(to)
-
-    return _on_rows(types.void, (target, a, b, shares)), write
-
-
-@intrinsic
-def draw_rows(
-    typing: Any, target: Any, row: Any, paths: Any, block: Any, seed: Any, draw: Any, noise: Any, address: Any
-) -> Any:
-    """Calls the compiled generator, for the paths whose numbers are in paths[block]."""
-
-    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        rows = _addresses(context, builder, signature, args, 2)
-        builder.call(builder.inttoptr(args[-1], GENERATOR.as_pointer()), [*rows, *args[-4:-1]])
-
-    return _on_rows(types.void, (target, paths), types.uint64, *[types.int64] * 3), write
 
 
 def _sum_of_lanes(x: Real) -> ir.Value:

@@ -8,17 +8,18 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.jit import run_kernel
-from mediaepi.compiler.stepper import Program, Stepper, before, stepper_for
+from mediaepi.compiler.stepper import Program, Stepper, before, recorded, stepper_for
 from mediaepi.compiler.tapes import generator
 from mediaepi.model.graph import Node
 from mediaepi.simulation.ensembles.job import Job, Progress, Task
 from mediaepi.simulation.recorders.base import Batch, Tracker
-from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW, Place
+from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW, WORKSPACE, Place
 from mediaepi_kernels.ensemble import arguments
 
 # A call of the loop ends after about this long, or once it has this many rows of samples (8 MB).
 _CALL_NANOSECONDS = 8e7
 _CALL_ROWS = 2**15
+_NOISE_ROWS = 64  # drawn at a time: they must stay in the first-level cache
 
 
 def aligned_rows(count: int) -> Floats:
@@ -36,16 +37,24 @@ def _in_blocks(values: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _recording_programs(
-    stepper: Stepper, trackers: tuple[Tracker, ...], observed: tuple[tuple[Node, ...], ...]
-) -> tuple[Program | None, list[Program]]:
-    """These are apart from the step, so recorders can never change its rounding."""
-    places = {tracker.symbol: Place(0, row) for row, tracker in enumerate(trackers, stepper.rows)}
-    inputs = stepper.given | places
-    track = Program(inputs, [(t.update, places[t.symbol]) for t in trackers]) if trackers else None
-    return track, [
-        Program(inputs, [(node, Place(1, i)) for i, node in enumerate(nodes)]) for nodes in observed
-    ]
+def _stepping_programs(stepper: Stepper, trackers: tuple[Tracker, ...]) -> tuple[Program, Program | None]:
+    """The loop with these trackers in it, and the trackers alone."""
+    if not trackers:
+        return Program(stepper.loop), None
+    places = _places(stepper, trackers)
+    track = recorded(places, [(tracker.update, places[tracker.symbol]) for tracker in trackers])
+    return Program(stepper.loop._replace(track=track)), Program(track)
+
+
+@lru_cache(maxsize=256)
+def _observer(stepper: Stepper, trackers: tuple[Tracker, ...], values: tuple[Node, ...]) -> Program:
+    return Program(
+        recorded(_places(stepper, trackers), [(node, Place(1, i)) for i, node in enumerate(values)])
+    )
+
+
+def _places(stepper: Stepper, trackers: tuple[Tracker, ...]) -> dict[Node, Place]:
+    return stepper.given | {t.symbol: Place(WORKSPACE, row) for row, t in enumerate(trackers, stepper.rows)}
 
 
 class Engine:
@@ -57,10 +66,10 @@ class Engine:
         varied = frozenset(system.names[name] for name in job.varied).difference(system.states)
         self.stepper = stepper_for(system, job.calculus, job.method, varied, populations, job.walls)
         trackers = tuple({t.symbol: t for probe in self.probes.values() for t in probe.trackers}.values())
-        observed = tuple(tuple(probe.values) for probe in self.probes.values())
-        self._track, self._observers = _recording_programs(self.stepper, trackers, observed)
+        self._observers = [_observer(self.stepper, trackers, tuple(p.values)) for p in self.probes.values()]
+        self.steps, self._track = _stepping_programs(self.stepper, trackers)
         self._generator, track = generator(), self._track.address if self._track else 0
-        stepping = self.stepper.prepare.address, self.stepper.step.address
+        stepping = self.stepper.prepare.address, self.steps.address
         self._programs = arguments.Programs(self._generator.address("draw"), *stepping, track)
         self._delays = self._lay_out_delays()
 
@@ -91,25 +100,27 @@ class Engine:
             if state in job.histories:
                 tables[-1][1:] = job.histories[state][::-1]
             first += length
-        ring_of = {state: index for index, state in enumerate(stepper.delayed_states)}
         taps = [
-            (ring_of[tap.state], stepper.delay_rows[tap.delay], *self._rows(tap.target), tap.at_end)
-            for tap in stepper.taps
+            (ring, stepper.delay_rows[tap.delay], tap.at_end)
+            for ring, tap in zip(stepper.loop.taps, stepper.taps, strict=True)
         ]
         return arguments.Delays(
             np.array(rings, arguments.RING), np.array(taps, arguments.TAP), np.concatenate(tables)
         )
 
     def workspace(self) -> arguments.Workspace:
-        noise = aligned_rows(len(self.job.system.noises) * STEPS_PER_DRAW)
+        noises, taps = len(self.job.system.noises), len(self._delays.taps)
+        stretch = max(_NOISE_ROWS // (noises or 1) // STEPS_PER_DRAW, 1) * STEPS_PER_DRAW
+        noise = aligned_rows(stretch * noises).reshape(stretch, noises, LANES)
         noise[:] = 0
-        taps = len(self._delays.taps)
         return arguments.Workspace(
             rows=aligned_rows(len(self._start)),
             ring=aligned_rows(len(self._delays.history)),
             noise=noise,
-            writers=np.zeros(len(self._delays.rings), arguments.CURSOR),
-            readers=np.zeros(taps, arguments.CURSOR),
+            times=np.empty(stretch + 1),
+            cursors=np.empty(len(self._delays.rings) + taps, arguments.CURSOR),
+            gathered=aligned_rows(taps * (stretch + 1)).reshape(taps, stretch + 1, LANES),
+            least_lags=np.empty(taps, np.int64),
             lags=np.zeros((taps, LANES), np.int64),
             fractions=aligned_rows(taps),
             jumps=np.zeros((taps, LANES), np.int64),
@@ -136,8 +147,7 @@ class Engine:
     def _call_size(self, task: Task, progress: Progress, observers: Mapping[str, Program]) -> tuple[int, int]:
         """Blocks and steps: several whole blocks, or a part of one."""
         job, steps = self.job, self.job.clock.steps
-        cost = self.stepper.step.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
-        cost += self._track.cost if self._track else 0
+        cost = self.steps.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
         rows = float(len(job.system.noises) if task.inputs.increments is not None else 0)
         rows_once = len(self._varied_rows) + 1
         for name, observer in observers.items():

@@ -13,7 +13,7 @@ import mediaepi as me
 from mediaepi.simulation.ensembles.engine import Engine
 from mediaepi.simulation.ensembles.request import job_for
 from mediaepi_kernels.codegen import machine
-from mediaepi_kernels.codegen.lowering import lower
+from mediaepi_kernels.codegen.steps import lower_loop
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 
@@ -30,7 +30,7 @@ numpy.save(sys.argv[1], ens["end"].values)
 
 
 def assembly_of(engine):
-    return machine._target_machine().emit_assembly(machine._parse(lower(engine.stepper.step.tape)))
+    return machine._target_machine().emit_assembly(machine._parse(lower_loop(engine.steps.source)))
 
 
 @pytest.mark.parametrize("method", ["euler", "heun"])
@@ -51,7 +51,7 @@ def test_an_intel_cpu_gets_512_bit_vectors(monkeypatch):
     engine = Engine(job_for(me.load("seaqvr"), 32, 1, 0.01)[0])
     intel = machine.cpu()._replace(name="skylake-avx512", features="+avx512f")
     monkeypatch.setattr(machine, "cpu", lambda: intel)
-    monkeypatch.setattr("mediaepi_kernels.codegen.lowering.cpu", lambda: intel)
+    monkeypatch.setattr("mediaepi_kernels.codegen.steps.cpu", lambda: intel)
     assembly = assembly_of(engine)
     assert "zmm" in assembly
     assert "ymm" not in assembly

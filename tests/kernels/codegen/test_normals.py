@@ -71,7 +71,11 @@ def test_philox_known_answers(counter, key, answer):
 def test_transform_at_the_ends_of_its_range():
     radial = [0, 0, 1, 2**32 - 1, 2**31, 12345, 2**32 - 2, 99]
     angular = [2**29, 2**31 + 2**29, 0, 2**32 - 1, 2**30, 2**30 - 1, 3 * 2**30, 7]
-    got = run_traced(normals.box_muller, [radial, angular]).view(float).T
+    got = (
+        run_traced(lambda a, b: normals.on_circle(normals.squared_radius(a), b), [radial, angular])
+        .view(float)
+        .T
+    )
     np.testing.assert_allclose(got, list(map(naive_box_muller, radial, angular)), rtol=1e-14, atol=1e-15)
     assert got[0, 0] > 6.6
     assert got[1, 0] < -6.6
