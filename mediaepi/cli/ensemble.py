@@ -81,7 +81,8 @@ def _warn_if_noiseless(model: me.Model) -> None:
     zeros = [name for name, value in model.parameters.items() if value == 0]
 
     def is_noisy(at_zero: list[str]) -> bool:
-        return bool(active_noises(system_of(model), tuple((name, 0.0) for name in at_zero)))
+        system = system_of(model)
+        return bool(active_noises(system, {system.names[name]: 0.0 for name in at_zero}))
 
     if is_noisy(zeros):
         return

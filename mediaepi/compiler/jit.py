@@ -1,63 +1,88 @@
-"""Compiles the kernels that are written in Numba, and keeps them in our cache.
+"""Runs the kernels that are written for Numba, from machine code in our cache.
 
-Numba's own cache would run damaged code, and processes that write to it at once can mix up its index.
+Numba's own cache would run damaged code, and processes that write to it at once can mix up its index. It
+also needs Numba, whose import takes longer than all the rest of a first result.
 """
 
-import pickle
+import ctypes
+import importlib
+import struct
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from mediaepi.compiler.cache import cached
 from mediaepi.compiler.guards import COMPILING
 
-_compiled: dict[Any, Any] = {}
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_char_p] * 3)
+_CODES = {int: "q", np.uint64: "Q", float: "d"}
+
+_Kernel = Callable[[tuple[Any, ...], bytes], None]
+_loaded: dict[object, _Kernel] = {}
 
 
-def run_kernel(function: Callable[..., None], *args: Any, variant: object = None) -> None:
-    """Calls the compiled `function`. The types of `args` must be the same for every call of a `variant`."""
-    key = (function, variant)
-    if key not in _compiled:
+def run_kernel(name: str, *args: Any) -> None:
+    """Calls a kernel of `mediaepi_kernels.ensemble`, such as "loop.advance", without the GIL.
+
+    Its arguments are numbers, arrays that are C-contiguous and writable, and tuples of them.
+    """
+    codes: list[str] = []
+    words: list[float] = []
+    key = name, _flatten(args, codes, words)
+    if key not in _loaded:
         with COMPILING:
-            if key not in _compiled:
-                _compiled[key] = _compile(function, args)
-    _compiled[key](*args)
+            if key not in _loaded:
+                _loaded[key] = _load(name, repr(key), args)
+    _loaded[key](args, struct.pack("".join(codes), *words))
 
 
-def _compile(function: Callable[..., None], args: tuple[Any, ...]) -> Any:
-    import numba
-
-    from mediaepi_kernels.ensemble.options import OPTIONS
-
-    dispatcher = numba.njit(**OPTIONS)(function)
-    signature = tuple(numba.typeof(arg) for arg in args)
-    # Numba has no public way to store a kernel. Should a release change the private one, we only lose time.
-    with suppress(Exception):
-        _load_or_store(dispatcher, signature)
-    dispatcher.compile(signature)
-    dispatcher.disable_compile()
-    return dispatcher
+def address_of(array: Any) -> int:
+    """Quicker than `array.ctypes.data`, and refuses an array that a kernel could not use."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
 
 
-def _load_or_store(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    """Takes the same steps as `numba.core.caching.FunctionCache`."""
-    import numba
-    from numba.core.compiler import CompileResult
-    from numba.core.compiler_lock import global_compiler_lock
-    from numba.core.serialize import dumps
+def _flatten(values: tuple[Any, ...], codes: list[str], words: list[float]) -> tuple[object, ...]:
+    """Adds the words that `export.module_text` describes, and their codes for `struct`. Returns the types."""
+    kinds: list[object] = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            kinds.append((value.dtype, value.ndim))
+            codes.append("Q" * (1 + value.ndim))
+            words += address_of(value), *value.shape
+        elif isinstance(value, tuple):
+            kinds.append(_flatten(value, codes, words))
+        else:
+            kinds.append(type(value))
+            codes.append(_CODES[type(value)])
+            words.append(value)
+    return tuple(kinds)
+
+
+def _load(name: str, key: str, example: tuple[Any, ...]) -> _Kernel:
+    from mediaepi_kernels.codegen import machine
+
+    def source() -> tuple[Any, Callable[..., None]]:
+        from mediaepi_kernels.ensemble import export
+
+        module, function = name.split(".")
+        return export, getattr(importlib.import_module(f"mediaepi_kernels.ensemble.{module}"), function)
 
     def build() -> bytes:
-        dispatcher.compile(signature)
-        kernel = dispatcher.overloads[signature]
-        if kernel.library.has_dynamic_globals:
-            raise ValueError("the kernel holds an address in this process")
-        return dumps(kernel._reduce())
+        export, kernel = source()
+        return machine.object_code(export.module_text(kernel, example))
 
-    context = dispatcher.targetctx
-    name = f"{dispatcher.__module__}.{dispatcher.__qualname__}"
-    key = repr((name, signature, numba.__version__, context.codegen().magic_tuple()))
-    with global_compiler_lock:
-        stored = cached(key, build)
-        if signature not in dispatcher.overloads:
-            context.refresh()
-            dispatcher.add_overload(CompileResult._rebuild(context, *pickle.loads(stored)))
+    try:
+        library = machine.Library(cached(key, build))
+    except Exception:  # should a release of Numba change what the export relies on, we only lose time
+        export, kernel = source()
+        dispatcher = export.dispatcher(kernel)
+        return lambda args, _: dispatcher(*args)
+    entry = _ENTRY(library.address("kernel"))
+    vars(entry)["library"] = library  # keeps the code loaded
+
+    def call(_: tuple[Any, ...], words: bytes) -> None:
+        if entry(ctypes.create_string_buffer(8), ctypes.create_string_buffer(8), words):
+            raise RuntimeError(f"the kernel {name} failed")
+
+    return call

@@ -63,11 +63,3 @@ def _has_safe_reciprocal(node: Node) -> bool:
     return node.op in ("add", "sub") and any(
         arg.op == "const" and abs(arg.value) > _FAR_FROM_ZERO for arg in node.args
     )
-
-
-def constants_of(roots: Sequence[Node], is_constant: Callable[[Node], bool]) -> list[Node]:
-    """The largest subexpressions that hold only constant leaves, and are not leaves themselves."""
-    order = graph.walk(roots)
-    changing = graph.following(order, [node for node in order if _is_input(node) and not is_constant(node)])
-    used = [*roots, *(arg for node in order if node in changing for arg in node.args)]
-    return list(dict.fromkeys(node for node in used if node.args and node not in changing))

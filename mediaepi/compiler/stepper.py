@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mediaepi.compiler import schemes, tapes
 from mediaepi.compiler.guards import building
 from mediaepi.compiler.landing import Landing
-from mediaepi.compiler.regroup import constants_of, regroup
+from mediaepi.compiler.regroup import regroup
 from mediaepi.compiler.schemes import END_TIME, NOISE_SCALE, STEP
 from mediaepi.compiler.walls import possible_walls
 from mediaepi.model import graph
@@ -52,7 +52,6 @@ class Program:
     @building()
     def __init__(self, source: Tape | Loop) -> None:
         parts = [source] if isinstance(source, Tape) else source.tapes
-        self.source = source
         self.cost = sum(_COSTLY.get(step.op, 1) for tape in parts for step in tape.instructions)
         self._library = tapes.load(source)
         self.address = self._library.address("kernel")
@@ -96,7 +95,7 @@ class Stepper:
         flags = list(map(has_landed, walls))
         raised = [graph.apply("where", now, 1, flag) for now, flag in zip(landed, flags, strict=True)]
         advanced = regroup([*ends, *raised], _is_constant, (TIME, END_TIME))
-        constants = constants_of(advanced, _is_constant)
+        constants = [node for node in graph.constants_of(advanced, _is_constant) if node.args]
         used = set(graph.leaves(advanced))
         self.marks = [LOWEST, *flags]
         taps = [Tap(lag.node, lag.state, lag.delay, False) for lag in system.lags]

@@ -111,10 +111,16 @@ def _load(key: str, program: Tape | Loop) -> Library:
     return machine.Library(cached(key, build))
 
 
-@cache  # keeps the code loaded
+@cache
 @building()
-def generator() -> Library:
-    """The normal numbers, which are the same for all models."""
-    from mediaepi_kernels.codegen import machine, normals
+def generator() -> tuple[int, Library]:
+    """The address of the normal numbers, which are the same for all models, and what keeps them loaded."""
+    from mediaepi_kernels.codegen import machine
 
-    return machine.Library(cached("generator", lambda: machine.object_code(normals.generator())))
+    def build() -> bytes:
+        from mediaepi_kernels.codegen import normals
+
+        return machine.object_code(normals.generator())
+
+    library = machine.Library(cached("generator", build))
+    return library.address("draw"), library

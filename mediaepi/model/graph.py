@@ -230,6 +230,15 @@ def of_states(roots: Iterable[Node]) -> set[Node]:
     return dependents(roots, lambda node: node.op in ("state", "lagged"))
 
 
+def constants_of(roots: Sequence[Node], is_constant: Callable[[Node], bool]) -> list[Node]:
+    """The largest parts of `roots` that hold only numbers and leaves for which `is_constant` holds."""
+    order = walk(roots)
+    moving = [node for node in order if not node.args and node.op != "const" and not is_constant(node)]
+    changing = following(order, moving)
+    used = [*roots, *(arg for node in order if node in changing for arg in node.args)]
+    return list(dict.fromkeys(node for node in used if node not in changing))
+
+
 def following(order: Sequence[Node], sources: Iterable[Node]) -> set[Node]:
     """`sources`, and the nodes of a walk that depend on them."""
     found = set(sources)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -176,12 +176,24 @@ def parsed(structure: Structure) -> System:
     return System(structure)
 
 
+def active_noises(system: System, values: Mapping[Node, Any]) -> tuple[int, ...]:
+    """A noise whose intensity is 0 needs no random numbers. A parameter may be missing, or an array."""
+    known = {leaf: value for leaf, value in values.items() if isinstance(value, float)}
+    constants = _constants_beside_noise(system, frozenset(known))
+    # Only 0 and 1 decide, so an optimiser that tries other values finds the answer ready.
+    pairs = zip(constants, graph.evaluate(constants, known), strict=True)
+    return _noises_left(system, tuple((node, float(value)) for node, value in pairs if value in (0, 1)))
+
+
 @lru_cache(maxsize=64)
-def active_noises(system: System, fixed: tuple[tuple[str, float], ...]) -> tuple[int, ...]:
-    """A noise whose intensity is 0 needs no random numbers."""
-    if not system.noises:
-        return ()
-    values = {system.names[name]: graph.const(value) for name, value in fixed}
+def _constants_beside_noise(system: System, known: frozenset[Node]) -> list[Node]:
+    noisy = graph.following(graph.walk(system.equations), system.noises)
+    return graph.constants_of([root for root in system.equations if root in noisy], known.__contains__)
+
+
+@lru_cache(maxsize=64)
+def _noises_left(system: System, decided: tuple[tuple[Node, float], ...]) -> tuple[int, ...]:
+    values = {node: graph.const(value) for node, value in decided}
     leaves = graph.leaves(graph.substitute(system.equations, values))
     return tuple(sorted(leaf.value for leaf in leaves if leaf.op == "noise"))
 

@@ -54,6 +54,12 @@ class Pool:
         self._futures.add(future := self._executor.submit(_Call.run, call))
         return future
 
+    def run_here(self, function: Callable[..., Value], *args: Any) -> Future[Value]:
+        """Like `submit`, but at once in this thread: for a call too brief to be worth starting one."""
+        future: Future[Value] = Future()
+        future.set_result(_Call(function, args, self._outer).run())
+        return future
+
     def map(self, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
         return [future.result() for future in [self.submit(function, item) for item in items]]
 

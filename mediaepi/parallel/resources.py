@@ -3,8 +3,10 @@
 import math
 import os
 import re
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 CGROUP_ROOT, CGROUP_MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -35,20 +37,24 @@ def _numbers(*files: Path) -> list[int]:
         return []
 
 
-def _cpu_quotas() -> Iterator[float]:
+@lru_cache(maxsize=1)
+def _cpu_quotas(second: int) -> list[float]:
+    """Read once a second at most, since the files cost as much as a small ensemble."""
+    quotas = []
     for group in _cgroups("cpu"):
         pair = _numbers(group / "cpu.max") or _numbers(
             group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"
         )
         if len(pair) == 2 and min(pair) > 0:
-            yield pair[0] / pair[1]
+            quotas.append(pair[0] / pair[1])
+    return quotas
 
 
 def allowed_threads(ranks_on_cores: int = 1, ranks_on_node: int = 1) -> int:
     """The least of what affinity, control groups, Slurm and OMP_NUM_THREADS allow."""
     limits = [
         len(affinity()) // ranks_on_cores,
-        *(math.ceil(quota) // ranks_on_node for quota in _cpu_quotas()),
+        *(math.ceil(quota) // ranks_on_node for quota in _cpu_quotas(int(time.monotonic()))),
     ]
     for variable, sharers in (
         ("OMP_NUM_THREADS", 1),

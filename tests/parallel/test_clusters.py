@@ -89,6 +89,7 @@ def machine(tmp_path, monkeypatch):
     monkeypatch.setattr(resources, "affinity", lambda: frozenset(range(64)))
     monkeypatch.setattr(resources, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(resources, "CGROUP_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(resources, "_cpu_quotas", resources._cpu_quotas.__wrapped__)
 
     def configure(settings):
         for name, text in settings.items():

@@ -45,16 +45,28 @@ def lanes_in_flight(loop: Loop) -> int:
     An elementary function is one long chain, whose latency costs more than the spills.
     """
     instructions = [instruction for tape in loop.tapes for instruction in tape.instructions]
-    fits = 4 * len(loop.carried) < cpu().vector_registers
+    fits = 4 * sum(len(tape.stores) for tape in loop.tapes) < cpu().vector_registers
     wanted = 4 if fits or any(instruction.op in ELEMENTARY for instruction in instructions) else 2
     allowed = [registers for registers, most in _MOST_INSTRUCTIONS.items() if len(instructions) <= most]
     return min(wanted, max(allowed, default=1)) * cpu().doubles_per_register
 
 
+def _kept_in_registers(loop: Loop) -> list[Place]:
+    """The states and then the trackers, as far as they nearly fit.
+
+    Of many more, LLVM would keep both the old and the new values on the stack. They do better in their rows.
+    """
+    kept: list[Place] = []
+    for tape in loop.tapes:
+        if len(kept) + len(tape.stores) > 0.75 * cpu().vector_registers:
+            break
+        kept += [place for _, place in tape.stores]
+    return kept
+
+
 def _write_steps(loop: Loop, slots: "_StepSlots") -> None:
     builder, count = slots.builder, slots.builder.function.args[-1]
-    # Of many more values, LLVM would keep the old and the new on the stack. They do better in their rows.
-    carried = loop.carried if len(loop.carried) <= 0.75 * cpu().vector_registers else []
+    carried = _kept_in_registers(loop)
     starts, before = list(map(slots.load, carried)), builder.block
     with counting(builder, count) as step:
         values = [start.new(phi(builder, start.value, before)) for start in starts]
@@ -77,7 +89,7 @@ def _write_steps(loop: Loop, slots: "_StepSlots") -> None:
 class _StepSlots(Slots):
     """A delayed state enters its ring when a step first loads it, and a tap is read when it is loaded.
 
-    So neither waits in memory in between. Every step loads each state, since it adds to it.
+    So neither waits in memory in between.
     """
 
     def __init__(self, loop: Loop, builder: ir.IRBuilder, width: int, first_lane: ir.Value) -> None:
@@ -102,6 +114,11 @@ class _StepSlots(Slots):
         if place[:2] in self._unstored:
             value.store(self.cursors.address(self._unstored.pop(place[:2])))
         return value
+
+    def store(self, place: Place, value: Real) -> None:
+        if place[:2] in self._unstored:
+            self.load(place)
+        super().store(place, value)
 
     def _read(self, tap: int) -> Real:
         builder, loop, cursor = self.builder, self._loop, len(self._loop.delayed) + tap

@@ -10,6 +10,7 @@ STEPS_PER_DRAW = 4
 
 # The banks of a step: the workspace, a row for each noise, and a row for each delayed value.
 WORKSPACE, NOISES, TAPS = range(3)
+SAMPLES = 1  # the second bank of a tape that takes a sample
 # The first rows of the workspace. Only their first lane is set.
 TIME_ROW, END_TIME_ROW, STEP_ROW, NOISE_SCALE_ROW = range(4)
 
@@ -74,8 +75,3 @@ class Loop(NamedTuple):
     @property
     def tapes(self) -> list[Tape]:
         return [self.step] if self.track is None else [self.step, self.track]
-
-    @property
-    def carried(self) -> list[Place]:
-        """What one step hands to the next."""
-        return [place for tape in self.tapes for _, place in tape.stores]

@@ -38,31 +38,35 @@ def add_moments(samples: Floats, counted: Floats, seen: float, mean: Floats, squ
 
 
 def add_to_bins(
-    samples: Floats, counted: Floats, layers: Integers, ranges: Floats, bins: Integers, counts: NDArray[Any]
+    samples: Floats,
+    counted: Floats,
+    layers: Integers,
+    ranges: Floats,
+    bins: Integers,
+    counts: NDArray[Any],
+    cells: Floats,
 ) -> None:
     """Counts sample `time` of a lane in counts[layers[time], lane % groups, cell].
 
     `ranges` is (layers, quantities, 2). Cells are in C order, and one more takes all that is outside.
+    `cells` is room for a number a lane.
     """
     blocks, times, quantities, _ = samples.shape
     groups, outside = counts.shape[1], counts.shape[2] - 1
     for block in range(blocks):
         for time in range(times):
             layer = layers[time]
+            # The cells are found in loops without branches, which become vector code.
             for lane in range(LANES):
-                if not counted[block, lane]:
-                    continue
-                cell = 0
-                for axis in range(quantities):
-                    value, low, high = (
-                        samples[block, time, axis, lane],
-                        ranges[layer, axis, 0],
-                        ranges[layer, axis, 1],
-                    )
-                    if not low <= value <= high:
-                        cell = outside
-                        break
-                    cell = cell * bins[axis] + min(
-                        int((value - low) / (high - low) * bins[axis]), bins[axis] - 1
-                    )
-                counts[layer, np.uint64(lane & (groups - 1)), np.uint64(cell)] += 1
+                cells[lane] = 0.0
+            for axis in range(quantities):
+                low, high, size = ranges[layer, axis, 0], ranges[layer, axis, 1], float(bins[axis])
+                for lane in range(LANES):
+                    value = samples[block, time, axis, lane]
+                    place = np.floor((value - low) / (high - low) * size)
+                    cell = cells[lane] * size + (place if place < size else size - 1)
+                    cells[lane] = cell if (low <= value) & (value <= high) else np.inf
+            for lane in range(LANES):
+                if counted[block, lane]:
+                    cell = cells[lane] if cells[lane] < outside else outside
+                    counts[layer, np.uint64(lane & (groups - 1)), np.uint64(np.int64(cell))] += 1

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.compiler.jit import run_kernel
-from mediaepi.compiler.stepper import Program, Stepper, before, recorded, stepper_for
+from mediaepi.compiler.jit import address_of, run_kernel
+from mediaepi.compiler.stepper import Program, before, stepper_for
 from mediaepi.compiler.tapes import generator
+from mediaepi.compiler.trackers import tracked_stepper_for
 from mediaepi.model.graph import Node
 from mediaepi.simulation.ensembles.job import Job, Progress, Task
-from mediaepi.simulation.recorders.base import Batch, Tracker
-from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW, WORKSPACE, Place
+from mediaepi.simulation.recorders.base import Batch
+from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW
 from mediaepi_kernels.ensemble import arguments
 
 # A call of the loop ends after about this long, or once it has this many rows of samples (8 MB).
@@ -25,36 +26,16 @@ _NOISE_ROWS = 64  # drawn at a time: they must stay in the first-level cache
 def aligned_rows(count: int) -> Floats:
     """Rows that start on a cache line, since a vector that straddles two costs double."""
     memory = np.empty(count * LANES + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    skip = -address_of(memory) % 64 // 8
     return memory[skip : skip + count * LANES].reshape(count, LANES)
 
 
 def _in_blocks(values: np.ndarray) -> np.ndarray:
     """From (paths, ...) to (blocks, ..., LANES). The last path fills the spare lanes."""
     blocks = -(-len(values) // LANES)
-    padded = values[np.minimum(np.arange(blocks * LANES), len(values) - 1)]
-    return np.ascontiguousarray(np.moveaxis(padded.reshape(blocks, LANES, *values.shape[1:]), 1, -1))
-
-
-@lru_cache(maxsize=64)
-def _stepping_programs(stepper: Stepper, trackers: tuple[Tracker, ...]) -> tuple[Program, Program | None]:
-    """The loop with these trackers in it, and the trackers alone."""
-    if not trackers:
-        return Program(stepper.loop), None
-    places = _places(stepper, trackers)
-    track = recorded(places, [(tracker.update, places[tracker.symbol]) for tracker in trackers])
-    return Program(stepper.loop._replace(track=track)), Program(track)
-
-
-@lru_cache(maxsize=256)
-def _observer(stepper: Stepper, trackers: tuple[Tracker, ...], values: tuple[Node, ...]) -> Program:
-    return Program(
-        recorded(_places(stepper, trackers), [(node, Place(1, i)) for i, node in enumerate(values)])
-    )
-
-
-def _places(stepper: Stepper, trackers: tuple[Tracker, ...]) -> dict[Node, Place]:
-    return stepper.given | {t.symbol: Place(WORKSPACE, row) for row, t in enumerate(trackers, stepper.rows)}
+    if len(values) % LANES:
+        values = values[np.minimum(np.arange(blocks * LANES), len(values) - 1)]
+    return values.reshape(blocks, LANES, *values.shape[1:]).transpose(0, *range(2, values.ndim + 1), 1).copy()
 
 
 class Engine:
@@ -66,26 +47,28 @@ class Engine:
         varied = frozenset(system.names[name] for name in job.varied).difference(system.states)
         self.stepper = stepper_for(system, job.calculus, job.method, varied, populations, job.walls)
         trackers = tuple({t.symbol: t for probe in self.probes.values() for t in probe.trackers}.values())
-        self._observers = [_observer(self.stepper, trackers, tuple(p.values)) for p in self.probes.values()]
-        self.steps, self._track = _stepping_programs(self.stepper, trackers)
-        self._generator, track = generator(), self._track.address if self._track else 0
-        stepping = self.stepper.prepare.address, self.steps.address
-        self._programs = arguments.Programs(self._generator.address("draw"), *stepping, track)
+        observed = tuple(tuple(probe.values) for probe in self.probes.values())
+        self.tracked = tracked = tracked_stepper_for(self.stepper, trackers, observed)
+        stepping = (
+            self.stepper.prepare.address,
+            tracked.steps.address,
+            tracked.track.address if tracked.track else 0,
+        )
+        self._programs = arguments.Programs(generator()[0], *stepping)
         self._delays = self._lay_out_delays()
 
-        self._start = np.concatenate([np.zeros(self.stepper.rows), [tracker.start for tracker in trackers]])
+        self._start = np.concatenate([np.zeros(self.stepper.rows), tracked.start])
         self.state_rows = self._rows(*system.states)
         self._start[self.state_rows] = job.start
         self._start[self._rows(*system.parameters)] = job.parameters
         self._start[self._delays.rings["before_row"]] = job.before[self.stepper.delayed_states]
-        tracker_rows = range(self.stepper.rows, len(self._start))
-        self._carried_rows = [*self.state_rows, *self._rows(*self.stepper.marks), *tracker_rows]
+        self._carried_rows = [*self.state_rows, *self._rows(*self.stepper.marks), *tracked.tracker_rows]
 
         sources = {system.names[name]: column for column, name in enumerate(job.varied)}
         sources |= {before(system.names[name].value): job.varied.index(name) for name in job.varied_history}
         sources = {node: column for node, column in sources.items() if node in self.stepper.places}
         self._varied_rows = np.array(self._rows(*sources), np.int64)
-        self._varied_columns = list(sources.values())
+        self._varied_columns = np.array(list(sources.values()), np.int64)
 
     def _rows(self, *nodes: Node) -> list[int]:
         return [self.stepper.places[node].slot for node in nodes]
@@ -144,10 +127,19 @@ class Engine:
     def _span(task: Task, progress: Progress, blocks: int) -> slice:
         return slice(progress.block * LANES, min((progress.block + blocks) * LANES, len(task.paths)))
 
+    @cached_property
+    def _step_cost(self) -> int:
+        """Roughly nanoseconds for a block."""
+        return self.tracked.steps.cost + 30 * (1 + len(self.job.drawn) + len(self.stepper.taps))
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether the whole job takes no longer than a call of the loop may."""
+        return -(-self.job.paths // LANES) * self.job.clock.steps * self._step_cost <= _CALL_NANOSECONDS
+
     def _call_size(self, task: Task, progress: Progress, observers: Mapping[str, Program]) -> tuple[int, int]:
         """Blocks and steps: several whole blocks, or a part of one."""
-        job, steps = self.job, self.job.clock.steps
-        cost = self.steps.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
+        job, steps, cost = self.job, self.job.clock.steps, self._step_cost
         rows = float(len(job.system.noises) if task.inputs.increments is not None else 0)
         rows_once = len(self._varied_rows) + 1
         for name, observer in observers.items():
@@ -165,12 +157,10 @@ class Engine:
         self, task: Task, progress: Progress, work: arguments.Workspace, most_steps: int | None = None
     ) -> None:
         """Makes one call of the loop, and updates `progress`. With `most_steps`, it stays in one block."""
-        from mediaepi_kernels.ensemble.loop import advance
-
         first_path = task.paths.start + progress.block * LANES
         observers = {
             name: observer
-            for (name, probe), observer in zip(self.probes.items(), self._observers, strict=True)
+            for (name, probe), observer in zip(self.probes.items(), self.tracked.observers, strict=True)
             if probe.wants(first_path)
         }
         count, steps = self._call_size(task, progress, observers)
@@ -179,7 +169,7 @@ class Engine:
         span, first, last = self._span(task, progress, count), progress.step, progress.step + steps
         inputs = task.inputs.select(range(span.start, span.stop))
         assert inputs.numbers is not None
-        varied = _in_blocks(inputs.varied[:, self._varied_columns])
+        varied = _in_blocks(inputs.varied.take(self._varied_columns, axis=1))
         blocks = arguments.Blocks(_in_blocks(inputs.numbers), self._start, self._varied_rows, varied)
         given = np.empty((0, 0, 0, LANES))
         if inputs.increments is not None:
@@ -188,7 +178,7 @@ class Engine:
         count = len(blocks.paths)
         events, samples, shares = self._plan_samples(observers, count, first, last)
         setup = self._programs, self.job.clock, self._delays
-        run_kernel(advance, *setup, work, blocks, noise, events, samples, first, last)
+        run_kernel("loop.advance", *setup, work, blocks, noise, events, samples, first, last)
 
         counted = np.zeros((count, LANES))
         counted.flat[: span.stop - span.start] = ~progress.excluded[span]

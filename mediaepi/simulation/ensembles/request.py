@@ -11,6 +11,7 @@ from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import METHODS
 from mediaepi.compiler.walls import walls_of
 from mediaepi.errors import invalid, quoted, unknown
+from mediaepi.model import graph
 from mediaepi.model.history import History, Past, resolve_past
 from mediaepi.model.model import (
     Model,
@@ -49,14 +50,16 @@ def job_for(
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(unknown("method", method, METHODS))
     past, varied = resolve_past(model, history, initial), _varied(model, vary, paths)
-    with blaming("vary"):
-        delays = _longest_delays(system, check_values(model, varied))
+    values = parameter_inputs(model, varied)
+    if varied:
+        with blaming("vary"):
+            check_values(model, varied)
+    delays = _longest_delays(system, graph.evaluate(system.delays, values))
     for name in varied.keys() & dict({} if initial is None else initial):
         raise ValueError(f"{name} is in both vary and initial")
     has_history = set() if history is None else set(history.keys())
     require_memory({RING: ROW_BYTES * sum(delays.values()) / clock.dt})
     ring_lengths = {state: math.ceil(delay / clock.dt) + 2 for state, delay in delays.items()}
-    fixed = tuple((name, value) for name, value in model.parameters.items() if name not in varied)
     job = Job(
         system=system,
         calculus=model.calculus,
@@ -76,8 +79,8 @@ def job_for(
         },
         varied=tuple(varied),
         varied_history=tuple(name for name in varied if name in model.initial and name not in has_history),
-        drawn=active_noises(system, fixed),
-        walls=walls_of(system, model.signed, parameter_inputs(model, varied)),
+        drawn=active_noises(system, values),
+        walls=walls_of(system, model.signed, values),
         recorders=_recorders(record),
     )
     columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))
@@ -130,7 +133,7 @@ def _longest_delays(system: System, delays: list[Floats]) -> dict[int, float]:
     """By position of the delayed state."""
     longest: dict[int, float] = {}
     for lag in system.lags:
-        longest[lag.state] = max(longest.get(lag.state, 0.0), float(np.max(delays[lag.delay])))
+        longest[lag.state] = max(longest.get(lag.state, 0.0), float(np.asarray(delays[lag.delay]).max()))
     return longest
 
 

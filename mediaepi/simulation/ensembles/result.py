@@ -5,6 +5,7 @@ from __future__ import annotations
 import platform
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,14 +25,21 @@ if TYPE_CHECKING:
     import xarray
 
 
+@cache
 def versions() -> Mapping[str, str]:
+    from importlib import import_module, metadata
+
     import llvmlite
-    import numba
 
     from mediaepi_kernels.codegen.machine import cpu
 
-    found = {module.__name__: module.__version__ for module in (mediaepi, np, numba, llvmlite)}
-    return Named("package", found | {"python": platform.python_version(), "cpu": cpu().name})
+    try:
+        numba = metadata.version("numba")  # a run whose kernels are cached does not import it
+    except metadata.PackageNotFoundError:
+        numba = import_module("numba").__version__
+    found = {"mediaepi": mediaepi.__version__, "numpy": np.__version__, "numba": numba}
+    found |= {"llvmlite": llvmlite.__version__, "python": platform.python_version(), "cpu": cpu().name}
+    return Named("package", found)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

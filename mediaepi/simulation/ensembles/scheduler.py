@@ -25,7 +25,12 @@ _SILENCE_SECONDS, _RECALL_SECONDS = 2.0, 10.0
 
 
 class Scheduler:
-    def __init__(self, engine: Engine, inputs: PathInputs, state: RunState, pools: Sequence[Pool]) -> None:
+    """With `is_alone`, it runs the tasks itself."""
+
+    def __init__(
+        self, engine: Engine, inputs: PathInputs, state: RunState, pools: Sequence[Pool], is_alone: bool
+    ) -> None:
+        self._is_alone = is_alone
         self._engine, self._inputs, self._state, self._pools = engine, inputs, state, pools
         self._remote = RemoteRunner(engine.job)
         totals = sum(probe.bytes_for(state.task_size) for probe in engine.probes.values())
@@ -60,7 +65,8 @@ class Scheduler:
         ]
         if pool.is_local:
             seconds = max(_LOCAL_SECONDS, self._task_bytes / _LOCAL_BYTES_PER_SECOND)
-            return pool.submit(run_slices, self._engine, tasks, min(seconds, _LONGEST_SECONDS))
+            submit = pool.run_here if self._is_alone else pool.submit
+            return submit(run_slices, self._engine, tasks, min(seconds, _LONGEST_SECONDS))
         rate = min(_REMOTE_BYTES_PER_SECOND, _DRIVER_BYTES_PER_SECOND / self._slots())
         seconds = max(checkpoint_gap, self._task_bytes / rate)
         return pool.submit(self._remote, tasks, min(seconds, _LONGEST_SECONDS))

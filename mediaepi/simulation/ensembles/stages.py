@@ -45,6 +45,20 @@ def _pilot_paths(job: Job, inputs: PathInputs) -> Integers:
     return np.unique(np.concatenate([spread, inputs.varied.argmin(axis=0), inputs.varied.argmax(axis=0)]))
 
 
+def _needs_no_thread(engine: Engine, pools: Sequence[Pool]) -> bool:
+    """Starting one costs as much as 100,000 steps, which only a brief run notices."""
+    own, job = pools[0], engine.job
+    is_serial = len(pools) == 1 and own.is_local and (own.threads == 1 or job.paths <= job.task_size())
+    return is_serial and engine.is_brief
+
+
+def _task_size(engine: Engine, is_alone: bool) -> int:
+    """A run in this thread is one task, if that changes no sum and takes no more memory."""
+    job, size = engine.job, engine.job.task_size()
+    has_sums = any(engine.probes[name].merges_in_order for name in job.recorders)
+    return job.paths if is_alone and not has_sums and job.paths <= WINDOW_PER_WORKER * size else size
+
+
 def _finish(
     scheduler: Scheduler, state: RunState, checkpoint: Checkpoint | None, show: Callable[[int], None]
 ) -> None:
@@ -72,13 +86,14 @@ def run_job(
 
     def run_stage(stage: str, job: Job, inputs: PathInputs) -> dict[str, Any]:
         engine = Engine(job)
+        is_alone = not checkpoint and _needs_no_thread(engine, pools)
         if checkpoint:
             state = checkpoint.state_of(stage, job, engine.probes)
         else:
-            state = RunState(job, engine.probes, job.task_size())
+            state = RunState(job, engine.probes, _task_size(engine, is_alone))
         if not state.finished:
             with progress_bar(progress, stage, job.paths * job.clock.steps, state.path_steps()) as show:
-                _finish(Scheduler(engine, inputs, state, pools), state, checkpoint, show)
+                _finish(Scheduler(engine, inputs, state, pools, is_alone), state, checkpoint, show)
         return state.records()
 
     pilots = {name: pilot for name, recorder in job.recorders.items() if (pilot := recorder._pilot())}

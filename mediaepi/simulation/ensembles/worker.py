@@ -17,6 +17,7 @@ def fresh_progress(engine: Engine, paths: range, excluded: np.ndarray | None = N
     return Progress(totals, np.zeros(len(paths), bool) if excluded is None else excluded)
 
 
+@np.errstate(all="ignore")  # in any thread, whatever its owner has set
 def run_slice(engine: Engine, task: Task, seconds: float) -> Progress:
     """Advances a task until it is finished or the time is up.
 

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
+from mediaepi.compiler.trackers import Tracker
 from mediaepi.errors import invalid
 from mediaepi.model.graph import Node
 from mediaepi.model.system import System
@@ -42,17 +43,6 @@ class Setting(NamedTuple):
 @lru_cache(maxsize=256)
 def _parsed(system: System, text: str) -> Node:
     return system.parse(text, "expression")
-
-
-class Tracker(NamedTuple):
-    """A number that each path carries: `start`, then `update` at t = 0 and after each step.
-
-    `symbol` must determine `start` and `update`: recorders that ask for the same one share it.
-    """
-
-    symbol: Node
-    start: float
-    update: Node
 
 
 class Batch(NamedTuple):

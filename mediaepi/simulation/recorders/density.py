@@ -18,7 +18,8 @@ from mediaepi.simulation.recorders.base import Batch, Probe, Recorder, Setting, 
 from mediaepi.simulation.recorders.density_record import DensityRecord, as_pairs
 from mediaepi.simulation.recorders.density_series import DensitySeriesRecord
 from mediaepi.simulation.recorders.extent import Extent
-from mediaepi_kernels.ensemble.tallies import BELOW, add_strays
+from mediaepi_kernels.codegen.tape import LANES
+from mediaepi_kernels.ensemble.tallies import BELOW
 
 
 @dataclass(frozen=True, init=False)
@@ -119,15 +120,13 @@ class _DensityProbe(Probe):
         }
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
-        from mediaepi_kernels.ensemble.accumulate import add_to_bins
-
         samples = np.arange(batch.sample_range.start, batch.sample_range.stop)
         layers, counts = samples * self.layers // self.schedule.count, totals["counts"]
         given = batch.samples, batch.counted, layers, self.ranges, np.array(self.recorder.bins)
         outside = counts[..., -1].sum()
-        run_kernel(add_to_bins, *given, counts, variant=counts.dtype)
+        run_kernel("accumulate.add_to_bins", *given, counts, np.empty(LANES))
         if counts[..., -1].sum() > outside:
-            run_kernel(add_strays, *given, totals["strays"], variant=counts.dtype)
+            run_kernel("tallies.add_strays", *given, totals["strays"])
 
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:
         for name, counts in part.items():

@@ -38,7 +38,7 @@ class HealthProbe(Probe):
         self.values = (is_finite(*setting.system.states), LOWEST, *map(has_landed, walls))
         self._landings = {f"landed{wall}": possible_walls(setting.system)[wall].name for wall in walls}
         self._flags = ("failed", "negative", *self._landings)
-        self.schedule = Schedule.at(setting.clock, setting.clock.t_end)
+        self.schedule = Schedule.at_end(setting.clock)
 
     def shapes(self, paths: range) -> Shapes:
         return {**dict.fromkeys(self._flags, ((len(paths),), bool)), "lowest": ((1,), float)}

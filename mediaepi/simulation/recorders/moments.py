@@ -49,10 +49,10 @@ class _MomentsProbe(Probe):
         return {"count": ((1,), np.int64), "mean": (shape, float), "squares": (shape, float)}
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
-        from mediaepi_kernels.ensemble.accumulate import add_moments
-
         mean, squares = totals["mean"][batch.sample_range], totals["squares"][batch.sample_range]
-        run_kernel(add_moments, batch.samples, batch.counted, float(batch.counted_before), mean, squares)
+        run_kernel(
+            "accumulate.add_moments", batch.samples, batch.counted, float(batch.counted_before), mean, squares
+        )
         totals["count"][0] = batch.counted_before + batch.counted.sum()
 
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:

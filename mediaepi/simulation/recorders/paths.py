@@ -28,7 +28,7 @@ class Final(Recorder):
         self._set(of=base.expressions("of", self.of))
 
     def _bind(self, setting: Setting, pilot: Any) -> Probe:
-        return _FinalProbe(setting, self.of, Schedule.at(setting.clock, setting.clock.t_end), setting.paths)
+        return _FinalProbe(setting, self.of, Schedule.at_end(setting.clock), setting.paths)
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from mediaepi.arguments import Floats
+from mediaepi.compiler.trackers import Tracker
 from mediaepi.errors import quoted
 from mediaepi.model.graph import TIME, apply, symbol
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import health, plots
-from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals, Tracker
+from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
 
 
@@ -46,7 +47,7 @@ class _PeakProbe(PathProbe):
         sound = health.is_finite(size, *setting.system.states)
         self.values = [apply("where", sound, node, np.nan) for node in (size, time)]
         self.of, self.first = of, setting.paths
-        self.schedule = Schedule.at(setting.clock, setting.clock.t_end)
+        self.schedule = Schedule.at_end(setting.clock)
 
     def record(self, totals: Totals) -> PeakRecord:
         return PeakRecord(self.of, *totals["values"][:, :, 0])

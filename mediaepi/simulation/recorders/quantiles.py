@@ -21,7 +21,7 @@ from mediaepi.simulation.recorders.base import Batch, Probe, Record, Recorder, S
 from mediaepi.simulation.recorders.extent import widen
 from mediaepi.simulation.recorders.time_grid import Schedule
 from mediaepi_kernels.codegen.tape import LANES
-from mediaepi_kernels.ensemble.tallies import SKETCH_BINS, add_to_sketch
+from mediaepi_kernels.ensemble.tallies import SKETCH_BINS
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class _QuantilesProbe(Probe):
     def absorb(self, totals: Totals, batch: Batch) -> None:
         rows = [array[batch.sample_range] for array in (self.edges, totals["counts"], totals["extent"])]
         room = np.empty(LANES, np.uint64)
-        run_kernel(add_to_sketch, batch.samples, batch.counted, *rows, room, variant=totals["counts"].dtype)
+        run_kernel("tallies.add_to_sketch", batch.samples, batch.counted, *rows, room)
         totals["count"][0] = batch.counted_before + batch.counted.sum()
 
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:

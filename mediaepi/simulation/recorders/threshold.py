@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
+from mediaepi.compiler.trackers import Tracker, adjustable
 from mediaepi.errors import invalid, quoted
 from mediaepi.model.graph import TIME, apply, symbol
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import health, plots
-from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals, Tracker
+from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
 
 _CONFIDENCE = 0.95
@@ -60,18 +61,19 @@ class _ThresholdProbe(PathProbe):
         if recorder.after > self.t_end:
             raise ValueError(f"after = {recorder.after:g} is later than t_end = {self.t_end:g}")
         _, (value,) = setting.quantities([recorder.of])
-        low, high = (value, recorder.level) if recorder.below else (recorder.level, value)
+        level = adjustable(recorder.level)
+        low, high = (value, level) if recorder.below else (level, value)
         # Infinite until a passage settles it, or an undefined value does.
         now = apply(
             "where", apply("le", low, high), TIME, apply("where", apply("lt", high, low), np.inf, np.nan)
         )
         if recorder.after:
-            now = apply("where", apply("lt", TIME, recorder.after * (1 - _ROUNDING)), np.inf, now)
+            now = apply("where", apply("lt", TIME, adjustable(recorder.after * (1 - _ROUNDING))), np.inf, now)
         time = symbol("passage", now)
         self.trackers = [Tracker(time, np.inf, apply("where", apply("eq", time, np.inf), now, time))]
         sound = health.is_finite(*setting.system.states)
         self.values = [apply("where", sound, time, np.nan), sound]
-        self.schedule = Schedule.at(setting.clock, self.t_end)
+        self.schedule = Schedule.at_end(setting.clock)
 
     def saved_bytes(self, paths: int) -> int:
         return self.bytes_for(paths) // 2  # the record keeps only the time

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,6 +71,15 @@ class Schedule:
             raise invalid("at", f"lie between 0 and t_end = {clock.t_end:.13g}")
         return Schedule(clock, len(chosen), chosen=chosen)
 
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def at_end(clock: Clock) -> "Schedule":
+        return Schedule.at(clock, clock.t_end)
+
+    @cached_property
+    def _all_steps(self) -> Integers:
+        return nearest_steps(self.clock, self._asked(0, self.count))
+
     def _asked(self, first: int, stop: int) -> Floats:
         chosen = self.chosen
         return self.start + np.arange(first, stop) * self.every if chosen is None else chosen[first:stop]
@@ -90,10 +100,12 @@ class Schedule:
 
     def due(self, first: int, last: int) -> tuple[int, Integers]:
         """The samples from step `first` to step `last`: the number of the first, and the step of each."""
-        low, high = 0, self.count
         if self.chosen is None:
-            low = min(max(math.floor(((first - 1) * self.clock.dt - self.start) / self.every), 0), high)
-            high = min(max(math.ceil(((last + 1) * self.clock.dt - self.start) / self.every) + 1, low), high)
-        steps = nearest_steps(self.clock, self._asked(low, high))
+            dt, count = self.clock.dt, self.count
+            low = min(max(math.floor(((first - 1) * dt - self.start) / self.every), 0), count)
+            high = min(max(math.ceil(((last + 1) * dt - self.start) / self.every) + 1, low), count)
+            steps = nearest_steps(self.clock, self._asked(low, high))
+        else:
+            low, steps = 0, self._all_steps
         begin, end = steps.searchsorted(first), steps.searchsorted(last, side="right")
         return low + int(begin), steps[begin:end]

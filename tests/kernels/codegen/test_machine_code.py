@@ -30,7 +30,7 @@ numpy.save(sys.argv[1], ens["end"].values)
 
 
 def assembly_of(engine):
-    return machine._target_machine().emit_assembly(machine._parse(lower_loop(engine.steps.source)))
+    return machine._target_machine().emit_assembly(machine._parse(lower_loop(engine.stepper.loop)))
 
 
 @pytest.mark.parametrize("method", ["euler", "heun"])

@@ -1,0 +1,62 @@
+"""Adds what recorders need to a stepper: trackers inside its loop, and programs that take samples."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from mediaepi.compiler.stepper import Program, Stepper, recorded
+from mediaepi.model import graph
+from mediaepi.model.graph import Node
+from mediaepi_kernels.codegen.tape import SAMPLES, WORKSPACE, Place
+
+
+class Tracker(NamedTuple):
+    """A number that each path carries: `start`, then `update` at t = 0 and after each step.
+
+    `symbol` must determine `start` and `update`: recorders that ask for the same one share it.
+    """
+
+    symbol: Node
+    start: float
+    update: Node
+
+
+def adjustable(value: float) -> Node:
+    """A number in an `update` that is read from a row. Each value of a plain one would compile a new loop."""
+    return graph.symbol("adjustable", value)
+
+
+class TrackedStepper:
+    """
+    Attributes:
+        start: What the rows after the stepper's begin with.
+        tracker_rows: Those of them that a path carries.
+        steps: The loop, with the trackers in it.
+        track: The trackers alone, if there are any.
+        observers: For each list of `observed` values, the program that writes them as a sample.
+    """
+
+    def __init__(
+        self, stepper: Stepper, trackers: tuple[Tracker, ...], observed: tuple[tuple[Node, ...], ...]
+    ) -> None:
+        leaves = graph.leaves(tracker.update for tracker in trackers)
+        numbers = {
+            leaf: leaf.value[1] for leaf in leaves if leaf.op == "symbol" and leaf.value[0] == "adjustable"
+        }
+        starts = {tracker.symbol: tracker.start for tracker in trackers} | numbers
+        rows = enumerate(starts, stepper.rows)
+        places = stepper.given | {node: Place(WORKSPACE, row, node in numbers) for row, node in rows}
+        self.start, self.tracker_rows = (
+            list(starts.values()),
+            range(stepper.rows, stepper.rows + len(trackers)),
+        )
+
+        track = recorded(places, [(tracker.update, places[tracker.symbol]) for tracker in trackers])
+        self.track = Program(track) if trackers else None
+        self.steps = Program(stepper.loop._replace(track=track) if trackers else stepper.loop)
+        self.observers = [
+            Program(recorded(places, [(node, Place(SAMPLES, row)) for row, node in enumerate(values)]))
+            for values in observed
+        ]
+
+
+tracked_stepper_for = lru_cache(maxsize=64)(TrackedStepper)
