@@ -8,7 +8,6 @@
 A benchmark fails when its contestants disagree. Times are noisy, so a missed target is only marked.
 """
 
-import statistics
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,9 +31,8 @@ class Times:
         return min(self.rounds[name])
 
     def ratio(self, name, other):
-        """The median over the rounds, for equal work. Two best times may come from unlike spells."""
-        ratios = [a / b for a, b in zip(self.rounds[name], self.rounds[other], strict=True)]
-        return statistics.median(ratios) * (self.work[other] / self.work[name] if self.work else 1)
+        """Best against best, for equal work."""
+        return self[name] / self[other] * (self.work[other] / self.work[name] if self.work else 1)
 
 
 class Referee:
@@ -67,6 +65,10 @@ class Referee:
         """A line of the table. `target` is a comparison and a number, such as "<= 1.15"."""
         self._benchmark.extra_info[label] = float(value)
         self._board.figures.append(Figure(label, float(value), unit, target))
+
+    def headline(self):
+        """Gives the last race a chart of its own, with which docs/performance.md opens."""
+        self._board.headline = self._board.races[-1]
 
     def curve(self, title, name, seconds, errors):
         """A line in the chart of error against time that has this title."""

@@ -15,7 +15,7 @@ class Race(NamedTuple):
 
     @property
     def unit(self):
-        return "ns a path-step" if self.work else "ms"
+        return "ns a path and step" if self.work else "ms"
 
     @property
     def values(self):
@@ -63,11 +63,28 @@ def _panels(count, height):
     return canvas, [canvas.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
+def _bars(races):
+    if not races:
+        return None
+    canvas, panels = _panels(len(races), 2.8)
+    for ax, race in zip(panels, races, strict=True):
+        values = race.values
+        colours = ["C1" if "mediaepi" in name else "C0" for name in values]
+        bars = ax.barh(list(values), list(values.values()), color=colours)
+        ax.bar_label(bars, [_short(value) for value in values.values()], padding=3)
+        ax.set(xlabel=f"{race.unit} (less is faster)", xlim=(0, 1.15 * max(values.values())))
+        ax.set_title(race.title, fontsize="medium")
+        ax.tick_params(axis="y", labelsize="medium" if len(values) < 10 else "xx-small")
+        ax.invert_yaxis()
+    return canvas
+
+
 @dataclass
 class Scoreboard:
     races: list = field(default_factory=list)
     figures: list = field(default_factory=list)
     curves: list = field(default_factory=list)
+    headline: Race | None = None
 
     def table(self):
         from mediaepi.simulation.ensembles.result import versions
@@ -89,26 +106,15 @@ class Scoreboard:
     def write(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "table.md").write_text(self.table() + "\n", encoding="utf-8")
-        charts = {"races.png": self._races(), "error-against-time.png": self._curves()}
+        charts = {
+            "races.png": _bars([race for race in self.races if len(race.seconds) > 1]),
+            "error-against-time.png": self._curves(),
+        }
+        charts["performance.png"] = self.headline and _bars([self.headline])
         charts = {name: chart for name, chart in charts.items() if chart}
         for name, chart in charts.items():
             chart.savefig(folder / name, dpi=110)
         return [folder / name for name in ("table.md", *charts)]
-
-    def _races(self):
-        races = [race for race in self.races if len(race.seconds) > 1]
-        if not races:
-            return None
-        canvas, panels = _panels(len(races), 2.8)
-        for ax, race in zip(panels, races, strict=True):
-            values = race.values
-            colours = ["C1" if "mediaepi" in name else "C0" for name in values]
-            bars = ax.barh(list(values), list(values.values()), color=colours)
-            ax.bar_label(bars, [_short(value) for value in values.values()], padding=3)
-            ax.set(xlabel=race.unit, xlim=(0, 1.15 * max(values.values())))
-            ax.set_title(race.title, fontsize="medium")
-            ax.invert_yaxis()
-        return canvas
 
     def _curves(self):
         titles = list(dict.fromkeys(curve.title for curve in self.curves))

@@ -25,8 +25,9 @@ def test_peers(race):
         "NumPy across paths": (contestants.numpy_across_paths, PATHS),
         "JAX scan": (contestants.jax_scan, 1024),
     }
-    runners = {"C yardstick": (yardstick, PATHS), "mediaepi": (package, PATHS), **peers}
-    times = race_paths(race, "seaqvr, Euler-Maruyama, one thread", runners, rounds=5)
+    runners = {"mediaepi": (package, PATHS), "C yardstick": (yardstick, PATHS), **peers}
+    times = race_paths(race, "seaqvr, Euler-Maruyama, one thread", runners, rounds=21)
+    race.headline()
     assert_agree(*times.results.values())
     race.figure(
         "ahead of the best of Numba, NumPy and JAX",
@@ -34,13 +35,7 @@ def test_peers(race):
         "x",
         ">= 3.5",
     )
-
-
-def test_yardstick(race):
-    runners = {"C yardstick": (yardstick, PATHS), "mediaepi": (package, PATHS)}
-    times = race_paths(race, "seaqvr beside the yardstick alone", runners, rounds=41)
-    assert_agree(*times.results.values())
-    race.figure("seaqvr, of the yardstick's time", times.ratio("mediaepi", "C yardstick"), "x", "<= 1.15")
+    race.figure("seaqvr, of the yardstick's time", times.ratio("mediaepi", "C yardstick"), "x", "<= 1.0")
 
 
 RESPONSES = {
@@ -66,7 +61,7 @@ def test_other_functions(race):
         without_noise = me.simulate(model, [STEPS * contestants.DT], history=contestants.HISTORY)["Q"][-1]
         assert times.results[f"mediaepi, {name}"].mean() == pytest.approx(without_noise, rel=1e-3)
         ratio = times.ratio(f"mediaepi, {name}", "C yardstick")
-        race.figure(f"a model with {name}, of the yardstick's time", ratio, "x", "<= 1.5")
+        race.figure(f"a model with {name}, of the yardstick's time", ratio, "x", "<= 1.1")
 
 
 def test_recorders(race):
@@ -77,16 +72,17 @@ def test_recorders(race):
         "and Peak": {"top": me.Peak("Q")},
     }
     records["and all three"] = {name: recorder for own in records.values() for name, recorder in own.items()}
+    records["and Threshold"] = {"over": me.Threshold("Q", 71_668)}
 
     def ends(record, paths):
         return run(paths, record={"end": me.Final(), **record})["end"]["Q"]
 
-    runners = {name: (partial(ends, record), 2 * PATHS) for name, record in records.items()}
-    times = race_paths(race, "recorders, once a day", runners, rounds=15)
+    runners = {name: (partial(ends, record), PATHS) for name, record in records.items()}
+    times = race_paths(race, "recorders, once a day", runners, rounds=31)
     for name in list(records)[1:]:
         np.testing.assert_array_equal(times.results[name], times.results["Final"])
         extra = 100 * (times.ratio(name, "Final") - 1)
-        race.figure(f"on top of Final: {name.removeprefix('and ')}", extra, "%", "<= 20")
+        race.figure(f"on top of Final: {name.removeprefix('and ')}", extra, "%", "<= 15")
 
 
 OTHER_CPU = """
@@ -103,10 +99,9 @@ AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi
 
 
 @pytest.mark.parametrize(
-    ("name", "cpu", "rounds"), [("AVX2", AVX2, 10), ("generic", {"NUMBA_CPU_NAME": "generic"}, 2)]
+    ("name", "cpu", "rounds"), [("AVX2", AVX2, 30), ("generic", {"NUMBA_CPU_NAME": "generic"}, 5)]
 )
 def test_other_cpus(race, name, cpu, rounds):
     theirs, ours, *ends = numbers_from(OTHER_CPU % rounds, **cpu)
     np.testing.assert_allclose(ends, package(64), rtol=1e-12)
-    race.figure(f"{name} target", ours / 2048 / STEPS * 1e9, "ns a path-step")
     race.figure(f"{name} target, of the time of the yardstick on AVX2", ours / theirs, "x")

@@ -2,11 +2,11 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 import pytest
-from contestants import DT, MODEL, STEPS, run, yardstick
+from contestants import DT, HISTORY, MODEL, STEPS, run, yardstick
 
 import mediaepi as me
 
@@ -14,23 +14,24 @@ import mediaepi as me
 STEP = {"sirb_slow": 1e-7, "seaqvr": 0.01, "seaqvr_stepwise": 0.01}
 
 
-@pytest.mark.parametrize("method", ["euler", "heun"])
-def test_catalogue(race, method):
-    paths, steps = 2048, 10_000
+def test_catalogue(race):
+    paths, steps = 1024, 10_000
     models = {name: me.load(name) for name in me.catalogue()}
     steps_of = {name: STEP.get(name, 1e-3) for name in models}
     noisy = {name: model.replace(K=1e-6) if model.noise else model for name, model in models.items()}
 
-    def ends(name):
+    def ends(name, method):
         dt = steps_of[name]
         return me.ensemble(noisy[name], paths, steps * dt, dt, seed=1, method=method, threads=1)["end"]
 
-    runners = {name: partial(ends, name) for name in models}
-    times = race(f"the catalogue, {method}", runners, 7, dict.fromkeys(models, paths * steps))
-    for name, model in models.items():
-        exact = me.simulate(model, [steps * steps_of[name]])
-        for state in model.states:
-            assert times.results[name][state].mean() == pytest.approx(exact[state][-1], rel=0.02, abs=1e-6)
+    cases = {f"{name}, {method}": (name, method) for name in models for method in ("euler", "heun")}
+    runners = {label: partial(ends, *case) for label, case in cases.items()}
+    times = race("the catalogue", runners, 15, dict.fromkeys(cases, paths * steps))
+    for label, (name, _) in cases.items():
+        exact = me.simulate(models[name], [steps * steps_of[name]])
+        for state in models[name].states:
+            assert times.results[label][state].mean() == pytest.approx(exact[state][-1], rel=0.02, abs=1e-6)
+        race.figure(f"{label}, of seaqvr by Euler", times.ratio(label, "seaqvr, euler"), "x")
 
 
 def worst_tenfold(times):
@@ -46,18 +47,30 @@ def test_paths(race):
     race.figure("ten times the paths, at worst", worst_tenfold(times), "x the time", "<= 12")
 
 
-def test_a_hundred_paths(race):
-    sizes = {"100 paths, 5000 days": (100, 500_000), "8192 paths, 128 days": (8192, STEPS)}
-    sizes["100 paths, 128 days"] = (100, STEPS)
-    work = {name: paths * steps for name, (paths, steps) in sizes.items()}
-    runners = {name: partial(run, paths, MODEL, steps) for name, (paths, steps) in sizes.items()}
-    times = race("a small ensemble", runners, 15, work)
-    few, many = (times.results[f"{paths} paths, 128 days"]["end"]["Q"] for paths in (100, 8192))
-    np.testing.assert_array_equal(few, many[:100])
-    for name in ("100 paths, 5000 days", "100 paths, 128 days"):
-        race.figure(
-            f"{name}, of a large run's cost", times.ratio(name, "8192 paths, 128 days"), "x", "<= 1.5"
-        )
+def test_few_paths(race):
+    runners = {f"{paths} paths": partial(run, paths) for paths in (8192, 100, 128, 1024)}
+    work = {name: int(name.split()[0]) * STEPS for name in runners}
+    times = race("small ensembles", runners, 41, work)
+    for name in list(runners)[1:]:
+        few = times.results[name]["end"]["Q"]
+        np.testing.assert_array_equal(few, times.results["8192 paths"]["end"]["Q"][: len(few)])
+        target = "<= 1.1" if name == "128 paths" else None
+        race.figure(f"{name}, of the cost a path at 8192", times.ratio(name, "8192 paths"), "x", target)
+
+
+def test_the_cost_of_a_call(race):
+    """As inside an optimiser: a parameter is new each time. Four steps of one block cost next to nothing."""
+    beta = MODEL.definitions["beta"].replace("beta0", "beta0*(1 - 0.5*(t > 0.025))")
+    locked_down = me.Model(**MODEL.to_dict() | {"definitions": {**MODEL.definitions, "beta": beta}})
+    values = (0.003 + 1e-9 * trial for trial in count())
+
+    def trial(model):
+        return run(32, model.replace(k=next(values)), 4, threads=None)["end"]["S"].mean()
+
+    for name, model in {"a call": MODEL, "a call with a switch in t": locked_down}.items():
+        times = race(name, {name: partial(trial, model)}, 2000)
+        assert times.results[name] == pytest.approx(HISTORY["S"], rel=1e-3)
+        race.figure(name, 1e3 * times[name], "ms")
 
 
 def test_steps(race):
@@ -71,9 +84,9 @@ def test_steps(race):
 
 def towns(states):
     """Towns in a ring, each an SIS epidemic that heeds its own delayed count. The noise is common to all."""
-    count, equations = states // 2, {}
-    for i in range(count):
-        infection = f"(beta + sigma*xi)*S{i}*(I{i} + 0.1*I{(i + 1) % count})/(1 + k*I{i}(t - tau))"
+    size, equations = states // 2, {}
+    for i in range(size):
+        infection = f"(beta + sigma*xi)*S{i}*(I{i} + 0.1*I{(i + 1) % size})/(1 + k*I{i}(t - tau))"
         equations |= {f"S{i}": f"gamma*I{i} - {infection}", f"I{i}": f"{infection} - gamma*I{i}"}
     parameters = {"beta": 0.5, "gamma": 0.2, "k": 2, "tau": 1, "sigma": 0.01}
     return me.Model(equations, parameters, dict.fromkeys(equations, 0.5), noise=["xi"])
@@ -89,7 +102,7 @@ def test_states(race):
 
 
 def test_delays(race):
-    paths, steps = 1024, 50_000
+    paths, steps = 256, 50_000
     delays = {"0": 0, "0.5 steps": 0.005, "100 steps": 1, "1500 steps": 15, "1500.5 steps": 15.005}
     delays["20,000 steps"] = 200
     runners = {name: partial(run, paths, MODEL.replace(tau=tau), steps) for name, tau in delays.items()}
@@ -97,14 +110,16 @@ def test_delays(race):
     runners["by path, in order"] = partial(run, paths, MODEL, steps, vary={"tau": spread})
     shuffled = np.concatenate([[15], np.random.default_rng(1).permutation(spread[1:])])
     runners["by path, shuffled"] = partial(run, paths, MODEL, steps, vary={"tau": shuffled})
-    times = race(f"delays, at dt = {DT}", runners, 7, dict.fromkeys(runners, paths * steps))
+    times = race(f"delays, at dt = {DT}", runners, 21, dict.fromkeys(runners, paths * steps))
     for name in ("by path, in order", "by path, shuffled"):
         assert times.results[name]["end"]["Q"][0] == times.results["1500 steps"]["end"]["Q"][0]
+    for name in runners:
+        race.figure(f"a delay of {name}, of the cost at 1500 steps", times.ratio(name, "1500 steps"), "x")
 
 
 def test_threads(race):
     """The yardstick shows what the machine's two cores give at best."""
-    paths = 32_768
+    paths = 16_384
     with ThreadPoolExecutor(2) as pool:
         runners = {
             "mediaepi, 1 thread": partial(run, paths),
@@ -112,7 +127,7 @@ def test_threads(race):
             "C yardstick, 1 thread": partial(yardstick, paths),
             "C yardstick, 2 threads": lambda: list(pool.map(yardstick, [512] * (paths // 512))),
         }
-        times = race("threads", runners, 9, dict.fromkeys(runners, paths * STEPS))
+        times = race("threads", runners, 21, dict.fromkeys(runners, paths * STEPS))
     one, two = (times.results[f"mediaepi, {count}"]["end"].values for count in ("1 thread", "2 threads"))
     np.testing.assert_array_equal(one, two)
     for name, target in (("mediaepi", ">= 1.8"), ("C yardstick", None)):

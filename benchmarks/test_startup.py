@@ -3,6 +3,7 @@
 import itertools
 from functools import partial
 
+import pytest
 from children import numbers_from
 
 IMPORT = (
@@ -19,6 +20,18 @@ from test_scaling import towns
 began = time.perf_counter()
 me.ensemble(towns(200), 32, 1, 0.01, method="heun")
 print(time.perf_counter() - began)
+"""
+NEW_MODEL = """
+import time
+began = time.perf_counter()
+import mediaepi as me
+equations = {}
+for i in range(5):
+    infection = f"(%r + sigma*xi)*S{i}*(I{i} + 0.1*I{(i + 1) %% 5})/(1 + atan(I{i}(t - tau)))"
+    equations |= {f"S{i}": f"0.2*I{i} - {infection}", f"I{i}": f"{infection} - 0.2*I{i}"}
+model = me.Model(equations, {"tau": 1, "sigma": 0.01}, dict.fromkeys(equations, 0.5), noise=["xi"])
+end = me.ensemble(model, 32, 1, 0.01, method=%r)["end"]
+print(time.perf_counter() - began, *end["S0"] + end["I0"])
 """
 PEAK_MEMORY = """
 import mediaepi as me
@@ -48,6 +61,18 @@ def test_cold_and_warm_start(race, tmp_path):
     race.figure("first result with an empty cache", times["mediaepi, empty cache"], "s", "< 10")
     ratio = times.ratio("mediaepi, second process", "import numba, sympy")
     race.figure("first result of a second process, of import numba, sympy", ratio, "x", "< 2.5")
+
+
+@pytest.mark.parametrize("method", ["euler", "heun"])
+def test_a_new_model_of_ten_states(race, tmp_path, method):
+    """Each is in a fresh process, with its imports. The first one caches the package's own kernels."""
+    runs = [
+        numbers_from(NEW_MODEL % (0.5 + n / 100, method), MEDIAEPI_CACHE_DIR=str(tmp_path)) for n in range(8)
+    ]
+    assert runs[-1][1:] == pytest.approx([1] * 32)
+    race.figure(
+        f"a new model of ten states, {method}: first result", min(run[0] for run in runs[1:]), "s", "< 1"
+    )
 
 
 def test_a_large_model_compiles(race, tmp_path):

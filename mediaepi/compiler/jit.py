@@ -15,8 +15,8 @@ import numpy as np
 from mediaepi.compiler.cache import cached
 from mediaepi.compiler.guards import COMPILING
 
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_char_p] * 3)
-_CODES = {int: "q", np.uint64: "Q", float: "d"}
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_char_p)
+_CODES = {int: "q", np.int64: "q", np.uint64: "Q", float: "d", np.float64: "d"}
 
 _Kernel = Callable[[tuple[Any, ...], bytes], None]
 _loaded: dict[object, _Kernel] = {}
@@ -53,36 +53,35 @@ def _flatten(values: tuple[Any, ...], codes: list[str], words: list[float]) -> t
         elif isinstance(value, tuple):
             kinds.append(_flatten(value, codes, words))
         else:
-            kinds.append(type(value))
             codes.append(_CODES[type(value)])
+            kinds.append(codes[-1])
             words.append(value)
     return tuple(kinds)
+
+
+def _source(name: str) -> Callable[..., None]:
+    module, function = name.split(".")
+    return getattr(importlib.import_module(f"mediaepi_kernels.ensemble.{module}"), function)
 
 
 def _load(name: str, key: str, example: tuple[Any, ...]) -> _Kernel:
     from mediaepi_kernels.codegen import machine
 
-    def source() -> tuple[Any, Callable[..., None]]:
-        from mediaepi_kernels.ensemble import export
-
-        module, function = name.split(".")
-        return export, getattr(importlib.import_module(f"mediaepi_kernels.ensemble.{module}"), function)
-
     def build() -> bytes:
-        export, kernel = source()
-        return machine.object_code(export.module_text(kernel, example))
+        from mediaepi_kernels.ensemble.export import module_text
+
+        return machine.object_code(module_text(_source(name), example))
 
     try:
         library = machine.Library(cached(key, build))
     except Exception:  # should a release of Numba change what the export relies on, we only lose time
-        export, kernel = source()
-        dispatcher = export.dispatcher(kernel)
+        from mediaepi_kernels.ensemble.options import callable_from_python
+
+        dispatcher = callable_from_python(_source(name))
         return lambda args, _: dispatcher(*args)
-    entry = _ENTRY(library.address("kernel"))
-    vars(entry)["library"] = library  # keeps the code loaded
 
     def call(_: tuple[Any, ...], words: bytes) -> None:
-        if entry(ctypes.create_string_buffer(8), ctypes.create_string_buffer(8), words):
+        if _ENTRY(library.address("kernel"))(words):
             raise RuntimeError(f"the kernel {name} failed")
 
     return call

@@ -113,8 +113,8 @@ def _load(key: str, program: Tape | Loop) -> Library:
 
 @cache
 @building()
-def generator() -> tuple[int, Library]:
-    """The address of the normal numbers, which are the same for all models, and what keeps them loaded."""
+def generator() -> Library:
+    """The normal numbers, which are the same for all models."""
     from mediaepi_kernels.codegen import machine
 
     def build() -> bytes:
@@ -122,5 +122,4 @@ def generator() -> tuple[int, Library]:
 
         return machine.object_code(normals.generator())
 
-    library = machine.Library(cached("generator", build))
-    return library.address("draw"), library
+    return machine.Library(cached("generator", build))

@@ -9,16 +9,13 @@ import pytest
 from processes import output_of, start
 
 import mediaepi_kernels
-from mediaepi.compiler import cache
-from mediaepi.compiler.jit import run_kernel
+from mediaepi.compiler import cache, jit
 
 RUN = """
 import sys, mediaepi as me
-from numba.core import event
-with event.install_recorder("numba:compile") as compilations:
-    for rate in sys.argv[1:]:
-        print(me.ensemble(me.Model({"x": rate}), 1, 1, 0.5)["end"]["x"][0])
-print("cold" if compilations.buffer else "warm")
+for rate in sys.argv[1:]:
+    print(me.ensemble(me.Model({"x": rate}), 1, 1, 0.5)["end"]["x"][0])
+print("cold" if "numba" in sys.modules else "warm")
 """
 
 STOP_WHILE_COMPILING = """
@@ -121,15 +118,33 @@ cache.cached("one", lambda: b"first")
     assert [path.suffix for path in entries(tmp_path)] == [".o"]
 
 
-def test_a_kernel_runs_even_if_numba_changes_how_it_is_stored(tmp_path, monkeypatch):
-    def double(values):
-        values[0] *= 2
+def test_no_cached_kernel_needs_numba():
+    code = """
+import sys, runs
+runs.run(record=runs.RECORDERS_OF_FORMAT_1 | {"narrow": runs.me.Density("x", range=(1, 1.1))}, paths=64)
+print("numba" in sys.modules, len(sys.modules["mediaepi.compiler.jit"]._loaded))
+"""
+    output_of(start(code))
+    assert output_of(start(code)).split() == ["False", "5"]
 
+
+def moments_of(samples):
+    mean, squares = np.zeros((2, 1, 1))
+    jit.run_kernel("accumulate.add_moments", samples, np.ones((1, 32)), 0.0, mean, squares)
+    return mean.item(), squares.item() / 32
+
+
+def test_a_kernel_runs_even_if_a_release_of_numba_breaks_the_export(tmp_path, monkeypatch):
     monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
-    monkeypatch.delattr("numba.core.compiler.CompileResult._reduce")
-    values = np.ones(1)
-    run_kernel(double, values)
-    assert values[0] == 2
+    monkeypatch.setattr(jit, "_loaded", {})
+    monkeypatch.delattr("numba.core.dispatcher._DispatcherBase.inspect_llvm")
+    assert moments_of(np.arange(32.0).reshape(1, 1, 1, 32)) == (15.5, (32**2 - 1) / 12)
+    assert not entries(tmp_path)
+
+
+def test_a_kernel_refuses_an_array_that_it_would_misread():
+    with pytest.raises(TypeError, match="not C contiguous"):
+        moments_of(np.arange(64.0)[::2].reshape(1, 1, 1, 32))
 
 
 def test_the_folder_is_private(tmp_path, monkeypatch):

@@ -64,9 +64,11 @@ class Library:
         self._engine = binding.create_mcjit_compiler(_parse(""), _target_machine())
         self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
+        self._addresses: dict[str, int] = {}
 
     def address(self, name: str) -> int:
-        address = int(self._engine.get_function_address(name))
-        if not address:
-            raise LookupError(f"the compiled code has no function {name}")
-        return address
+        if name not in self._addresses:
+            if not (address := int(self._engine.get_function_address(name))):
+                raise LookupError(f"the compiled code has no function {name}")
+            self._addresses[name] = address
+        return self._addresses[name]

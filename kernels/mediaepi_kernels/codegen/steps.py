@@ -51,28 +51,24 @@ def lanes_in_flight(loop: Loop) -> int:
     return min(wanted, max(allowed, default=1)) * cpu().doubles_per_register
 
 
-def _kept_in_registers(loop: Loop) -> list[Place]:
-    """The states and then the trackers, as far as they nearly fit.
+def _holds_states(loop: Loop) -> bool:
+    """Whether the states nearly fit in the registers. If not, they do better in their rows.
 
-    Of many more, LLVM would keep both the old and the new values on the stack. They do better in their rows.
+    LLVM would keep both their old and their new values on the stack.
     """
-    kept: list[Place] = []
-    for tape in loop.tapes:
-        if len(kept) + len(tape.stores) > 0.75 * cpu().vector_registers:
-            break
-        kept += [place for _, place in tape.stores]
-    return kept
+    return len(loop.step.stores) <= 0.75 * cpu().vector_registers
 
 
 def _write_steps(loop: Loop, slots: "_StepSlots") -> None:
     builder, count = slots.builder, slots.builder.function.args[-1]
-    carried = _kept_in_registers(loop)
+    held = loop.tapes if _holds_states(loop) else loop.tapes[1:]
+    carried = [place for tape in held for _, place in tape.stores]
     starts, before = list(map(slots.load, carried)), builder.block
     with counting(builder, count) as step:
         values = [start.new(phi(builder, start.value, before)) for start in starts]
         slots.held = {place[:2]: value for place, value in zip(carried, values, strict=True)}
         slots.begin_step(step, before)
-        if carried:  # their branches come first, so that none cuts the step in two
+        if _holds_states(loop):  # their branches come first, so that none cuts the step in two
             slots.held |= {(TAPS, tap): slots.load(Place(TAPS, tap)) for tap in range(len(loop.taps))}
         for tape in loop.tapes:
             write(tape, slots)

@@ -52,10 +52,9 @@ def cos(x: Real) -> Real:
 def atan(x: Real) -> Real:
     size = abs(x)
     middle, large = size > math.sqrt(2) - 1, size > math.sqrt(2) + 1
-    # A choice between a value and 0 is one AND, which is cheaper than a blend.
-    numerator = large.select(0.0, size) - middle.select(1.0, 0.0)
-    r = numerator / (middle.select(size, 0.0) + large.select(0.0, 1.0))
-    base = middle.select(math.pi / 4, 0.0) + large.select(math.pi / 4, 0.0)
+    numerator = large.select(-1.0, middle.select(size - 1.0, size))
+    r = numerator / large.select(size, middle.select(size + 1.0, 1.0))
+    base = large.select(math.pi / 2, middle.select(math.pi / 4, 0.0))
     # Two short chains side by side finish sooner than one long one.
     square = r * r
     fourth = square * square

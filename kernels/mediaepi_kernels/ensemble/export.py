@@ -7,46 +7,38 @@ from typing import Any
 import numba
 from llvmlite import binding, ir
 from numba import types
-from numba.extending import intrinsic
 
 from mediaepi_kernels.codegen.vector import INT64
-from mediaepi_kernels.ensemble.options import OPTIONS, subroutine
+from mediaepi_kernels.ensemble.options import subroutine
 
 _LIBM = {"sqrt", "rint", "fabs", "floor", "exp", "log"}
 
 
-def dispatcher(kernel: Callable[..., None]) -> Callable[..., None]:
-    """The usual way to call it."""
-    return numba.njit(**OPTIONS)(kernel)
-
-
 def module_text(kernel: Callable[..., None], args: tuple[Any, ...]) -> str:
-    """An LLVM module that defines `int32 kernel(void *result, void *exception, words)`, and 0 is success.
+    """An LLVM module that defines `bool kernel(int64 *words)`, which returns whether it failed.
 
-    That is Numba's calling convention. `words` has 8 bytes for each number among the arguments, and for an
-    array its address and then its shape. Tuples are spelt out in order.
+    `words` has 8 bytes for each number among arguments like `args`, and for an array its address and then its
+    shape. Tuples are spelt out in order.
 
     Raises:
         ValueError: If the code needs more than the C library.
     """
-    kinds, compiled = numba.typeof(args), subroutine(kernel)
+    kinds, compiled = tuple(map(numba.typeof, args)), subroutine(kernel)
+    compiled.compile(kinds)
+    context, description = compiled.targetctx, compiled.overloads[kinds].fndesc
 
-    @intrinsic
-    def unpacked(typing: Any, words: Any) -> Any:
-        def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Any) -> ir.Value:
-            loaded = (builder.load(builder.gep(given[0], [INT64(index)])) for index in count())
-            return _rebuilt(context, builder, kinds, loaded)
+    entry = ir.Function(ir.Module(), ir.FunctionType(ir.IntType(8), [INT64.as_pointer()]), "kernel")
+    builder = ir.IRBuilder(entry.append_basic_block())
+    words = (builder.load(builder.gep(entry.args[0], [INT64(index)])) for index in count())
+    values = [_rebuilt(context, builder, kind, words) for kind in kinds]
+    callee = context.declare_function(entry.module, description)
+    status, _ = context.call_conv.call_function(builder, callee, description.restype, kinds, values)
+    builder.ret(builder.zext(status.is_error, ir.IntType(8)))
 
-        return kinds(words), write
-
-    @subroutine
-    def entry(words: Any) -> None:
-        compiled(*unpacked(words))
-
-    signature = (types.CPointer(types.int64),)
-    entry.compile(signature)
-    module = binding.parse_assembly(entry.inspect_llvm(signature), context=binding.create_context())
-    module.get_function(entry.overloads[signature].fndesc.mangled_name).name = "kernel"
+    llvm = binding.create_context()
+    module = binding.parse_assembly(compiled.inspect_llvm(kinds), llvm)
+    entry.module.triple, entry.module.data_layout = module.triple, module.data_layout
+    module.link_in(binding.parse_assembly(str(entry.module), llvm))
     for symbol in (*module.functions, *module.global_variables):
         if symbol.is_declaration and not symbol.name.startswith("llvm.") and symbol.name not in _LIBM:
             raise ValueError(f"the kernel needs {symbol.name}")

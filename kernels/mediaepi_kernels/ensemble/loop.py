@@ -11,15 +11,7 @@ from numpy.typing import NDArray
 
 from mediaepi_kernels.codegen.tape import NOISE_SCALE_ROW, STEP_ROW, STEPS_PER_DRAW, TIME_ROW
 from mediaepi_kernels.ensemble import ring_buffer
-from mediaepi_kernels.ensemble.arguments import (
-    Blocks,
-    Clock,
-    Delays,
-    Floats,
-    Noise,
-    Programs,
-    Workspace,
-)
+from mediaepi_kernels.ensemble.arguments import Blocks, Clock, Delays, Floats, Noise, Programs, Workspace
 from mediaepi_kernels.ensemble.options import inlined
 from mediaepi_kernels.ensemble.rows import address_of, copy_row, fill_row, run_generator, run_steps, run_tape
 
@@ -35,11 +27,10 @@ def _start_block(blocks: Blocks, block: int, rows: Floats) -> None:
 @inlined
 def _draw(program: int, noise: Noise, paths: int, work: Workspace, first: int, stop: int) -> None:
     """Fills `work.noise` for the steps from `first`, which begins a draw, to `stop`."""
+    noises = work.noise.shape[1]
     draws = first // STEPS_PER_DRAW, -((first - stop) // STEPS_PER_DRAW)
     for index in noise.drawn:
-        run_generator(
-            program, (address_of(work.noise, index), paths, noise.seed, index, work.noise.shape[1], *draws)
-        )
+        run_generator(program, (address_of(work.noise, index), paths, noise.seed, index, noises, *draws))
 
 
 def advance(

@@ -54,7 +54,8 @@ class Engine:
             tracked.steps.address,
             tracked.track.address if tracked.track else 0,
         )
-        self._programs = arguments.Programs(generator()[0], *stepping)
+        self._generator = generator()  # keeps the code loaded
+        self._programs = arguments.Programs(self._generator.address("draw"), *stepping)
         self._delays = self._lay_out_delays()
 
         self._start = np.concatenate([np.zeros(self.stepper.rows), tracked.start])

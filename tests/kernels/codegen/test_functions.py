@@ -97,8 +97,8 @@ def test_piecewise_function(text, naive):
 def test_a_lane_does_not_depend_on_unusual_neighbours(text):
     x = np.random.default_rng(4).uniform(0.1, 9, 3200)
     mixed = x.copy()
-    mixed[::8] = np.inf
-    usual = np.isfinite(mixed)
+    mixed[::8], mixed[3::24] = np.inf, 0
+    usual = mixed == x
     np.testing.assert_array_equal(vector_function(text)(mixed)[usual], vector_function(text)(x)[usual])
 
 
@@ -108,3 +108,8 @@ def test_power_with_a_small_exponent(largest):
     x = np.concatenate([rng.uniform(0.5, 2, 3 * COUNT), 10 ** rng.uniform(-300, 300, COUNT)])
     y = largest * rng.choice([-1, 1], x.size) * rng.uniform(0, 1, x.size) ** 0.1
     assert_within_4_ulp(vector_function("x**y")(x, y), x.astype(np.longdouble) ** y)
+
+
+def test_power_is_exact_where_it_can_be():
+    x, y = np.meshgrid(2.0 ** np.arange(-240, 241, 4), np.arange(-4, 4.1, 0.25))
+    np.testing.assert_array_equal(vector_function("x**y")(x, y), np.ldexp(1.0, (np.log2(x) * y).astype(int)))

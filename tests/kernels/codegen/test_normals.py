@@ -83,8 +83,8 @@ def test_transform_at_the_ends_of_its_range():
 
 def test_a_normal_depends_on_seed_path_step_and_noise_alone():
     seed = 0xFEDCBA9876543210
-    z = drawn(70, 12, seed, noises=("a", "b"))
-    for noise, path, draw in [(0, 0, 0), (1, 7, 2), (0, 69, 1)]:
+    z = drawn(70, 150, seed, noises=("a", "b"))
+    for noise, path, draw in [(0, 0, 0), (1, 7, 2), (0, 69, 1), (1, 33, 8), (0, 20, 36)]:
         words = naive_philox([draw, 0, path, noise], [seed % 2**32, seed >> 32])
         expected = naive_box_muller(*words[:2]) + naive_box_muller(*words[2:])
         np.testing.assert_allclose(z[noise, path, 4 * draw : 4 * draw + 4], expected, atol=1e-14)

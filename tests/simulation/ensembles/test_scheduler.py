@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from processes import wait_until
-from runs import NOISY, RECORDERS_OF_FORMAT_1, assert_same, run
+from runs import NOISY, RECORDERS, RECORDERS_OF_FORMAT_1, assert_same, run
 
 import mediaepi as me
 from mediaepi.parallel.pool import Pool, cancelled
@@ -68,3 +68,23 @@ def test_tasks_in_any_order_give_the_same_bits_and_only_sums_wait():
             assert all(list(waiting.totals) == [HEALTH, "band"] for waiting in state.open.values())
         results.append({name: record for name, record in state.records().items() if name != HEALTH})
     assert_same(*results)
+
+
+@pytest.mark.parametrize("names", [("end", "top", "joint"), ("band",)])
+def test_a_brief_run_starts_no_thread_and_gives_the_same_bits(monkeypatch, names):
+    options = {"record": {name: RECORDERS[name] for name in names}}
+    expected = run(threads=2, **options)
+    monkeypatch.setattr(threading.Thread, "start", None)
+    assert_same(expected, run(threads=1, **options))
+
+
+@pytest.mark.parametrize(
+    ("values", "drawn"),
+    [({}, (0, 1)), ({"a": 0}, (1,)), ({"b": 1}, (0,)), ({"a": 0, "b": 1}, ()), ({"a": 1, "b": 0}, (0, 1))],
+)
+def test_only_the_noises_with_an_intensity_are_drawn(values, drawn):
+    model = me.Model({"x": "a*x*xi + sqrt(1 - b)*eta"}, {"a": 2, "b": 0.5}, noise=["xi", "eta"]).replace(
+        values
+    )
+    assert job_for(model, 2, 1, 1)[0].drawn == drawn
+    assert 0 in job_for(model, 2, 1, 1, vary={"a": [0, 1]})[0].drawn
