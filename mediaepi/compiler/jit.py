@@ -14,6 +14,7 @@ import numpy as np
 
 from mediaepi.compiler.cache import cached
 from mediaepi.compiler.guards import COMPILING
+from mediaepi.parallel.pool import Pool
 
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_char_p)
 _CODES = {int: "q", np.int64: "q", np.uint64: "Q", float: "d", np.float64: "d"}
@@ -31,9 +32,8 @@ def run_kernel(name: str, *args: Any) -> None:
     words: list[float] = []
     key = name, _flatten(args, codes, words)
     if key not in _loaded:
-        with COMPILING:
-            if key not in _loaded:
-                _loaded[key] = _load(name, repr(key), args)
+        with Pool(1) as pool:  # Ctrl-C must not break into Numba, which would stay half imported
+            pool.submit(_load_once, name, key, args).result()
     _loaded[key](args, struct.pack("".join(codes), *words))
 
 
@@ -62,6 +62,12 @@ def _flatten(values: tuple[Any, ...], codes: list[str], words: list[float]) -> t
 def _source(name: str) -> Callable[..., None]:
     module, function = name.split(".")
     return getattr(importlib.import_module(f"mediaepi_kernels.ensemble.{module}"), function)
+
+
+def _load_once(name: str, key: object, example: tuple[Any, ...]) -> None:
+    with COMPILING:
+        if key not in _loaded:
+            _loaded[key] = _load(name, repr(key), example)
 
 
 def _load(name: str, key: str, example: tuple[Any, ...]) -> _Kernel:

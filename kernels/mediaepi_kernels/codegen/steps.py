@@ -27,6 +27,7 @@ before reached. With `blends`, a tap goes back from its row towards the one befo
 
 # The longest tapes that get so many registers for each value. Longer ones gain little, and compile slowly.
 _MOST_INSTRUCTIONS = {4: 800, 2: 3000}
+_MOST_EARLY_TAPS = 4
 
 
 def lower_loop(loop: Loop) -> str:
@@ -68,7 +69,8 @@ def _write_steps(loop: Loop, slots: "_StepSlots") -> None:
         values = [start.new(phi(builder, start.value, before)) for start in starts]
         slots.held = {place[:2]: value for place, value in zip(carried, values, strict=True)}
         slots.begin_step(step, before)
-        if _holds_states(loop):  # their branches come first, so that none cuts the step in two
+        # A few taps come first, so that their branches do not cut the step in two.
+        if _holds_states(loop) and len(loop.taps) <= _MOST_EARLY_TAPS:
             slots.held |= {(TAPS, tap): slots.load(Place(TAPS, tap)) for tap in range(len(loop.taps))}
         for tape in loop.tapes:
             write(tape, slots)

@@ -71,7 +71,7 @@ def point(delays: Delays, work: Workspace, step: int, count: int, jumps: bool) -
     room = work.gathered.shape[1]
     for index, tap in enumerate(delays.taps):
         cursor, ring = work.cursors[len(delays.rings) + index], delays.rings[tap.ring]
-        if jumps or work.least_lags[index] >= 0:
+        if work.least_lags[index] >= 0 or (jumps and step == work.lags[index, 0]):
             _gather(work, ring, index, step, count)
             _point(cursor, work.gathered, index * room, room, 0)
         else:
