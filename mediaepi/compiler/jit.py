@@ -7,7 +7,9 @@ also needs Numba, whose import takes longer than all the rest of a first result.
 import ctypes
 import importlib
 import struct
+import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -59,6 +61,16 @@ def _flatten(values: tuple[Any, ...], codes: list[str], words: list[float]) -> t
     return tuple(kinds)
 
 
+@cache
+def numba_version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("numba")
+    except metadata.PackageNotFoundError:
+        return importlib.import_module("numba").__version__
+
+
 def _source(name: str) -> Callable[..., None]:
     module, function = name.split(".")
     return getattr(importlib.import_module(f"mediaepi_kernels.ensemble.{module}"), function)
@@ -67,7 +79,7 @@ def _source(name: str) -> Callable[..., None]:
 def _load_once(name: str, key: object, example: tuple[Any, ...]) -> None:
     with COMPILING:
         if key not in _loaded:
-            _loaded[key] = _load(name, repr(key), example)
+            _loaded[key] = _load(name, repr((key, numba_version())), example)
 
 
 def _load(name: str, key: str, example: tuple[Any, ...]) -> _Kernel:
@@ -80,10 +92,15 @@ def _load(name: str, key: str, example: tuple[Any, ...]) -> _Kernel:
 
     try:
         library = machine.Library(cached(key, build))
-    except Exception:  # should a release of Numba change what the export relies on, we only lose time
+    except Exception as error:  # a release of Numba may change what the export relies on
         from mediaepi_kernels.ensemble.options import callable_from_python
 
         dispatcher = callable_from_python(_source(name))
+        warnings.warn(
+            f"cannot keep the code that Numba {numba_version()} compiles ({error}), so every process "
+            "compiles it anew; the results are the same. Try another version of Numba or of mediaepi",
+            stacklevel=1,
+        )
         return lambda args, _: dispatcher(*args)
 
     def call(_: tuple[Any, ...], words: bytes) -> None:

@@ -137,7 +137,7 @@ class Stepper:
 
 
 def _paces(system: System, delayed_states: Sequence[int], taps: Sequence[Tap]) -> tuple[int, ...]:
-    """A ring's length follows from the delays of its state."""
+    """`Loop.paces`. States that have the same delays have rings of the same length."""
     rings = {
         state: frozenset(lag.delay for lag in system.lags if lag.state == state) for state in delayed_states
     }

@@ -1,5 +1,6 @@
 """Adds what recorders need to a stepper: trackers inside its loop, and programs that take samples."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -23,6 +24,11 @@ class Tracker(NamedTuple):
 def adjustable(value: float) -> Node:
     """A number in an `update` that is read from a row. Each value of a plain one would compile a new loop."""
     return graph.symbol("adjustable", value)
+
+
+def _one_nan(value: Node) -> Node:
+    """The sign of a NaN depends on the order that LLVM gives to operands, and so on the trackers."""
+    return graph.apply("where", graph.apply("ne", value, value), math.nan, value)
 
 
 class TrackedStepper:
@@ -54,7 +60,7 @@ class TrackedStepper:
         self.track = Program(track) if trackers else None
         self.steps = Program(stepper.loop._replace(track=track) if trackers else stepper.loop)
         self.observers = [
-            Program(recorded(places, [(node, Place(SAMPLES, row)) for row, node in enumerate(values)]))
+            Program(recorded(places, [(_one_nan(x), Place(SAMPLES, row)) for row, x in enumerate(values)]))
             for values in observed
         ]
 

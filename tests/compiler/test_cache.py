@@ -138,7 +138,8 @@ def test_a_kernel_runs_even_if_a_release_of_numba_breaks_the_export(tmp_path, mo
     monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
     monkeypatch.setattr(jit, "_loaded", {})
     monkeypatch.delattr("numba.core.dispatcher._DispatcherBase.inspect_llvm")
-    assert moments_of(np.arange(32.0).reshape(1, 1, 1, 32)) == (15.5, (32**2 - 1) / 12)
+    with pytest.warns(UserWarning, match="every process compiles it anew"):
+        assert moments_of(np.arange(32.0).reshape(1, 1, 1, 32)) == (15.5, (32**2 - 1) / 12)
     assert not entries(tmp_path)
 
 

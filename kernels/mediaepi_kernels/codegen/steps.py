@@ -132,7 +132,7 @@ class _StepSlots(Slots):
 
 
 class _Cursors:
-    """Each goes round its ring, a row a step. Those of one pace share their count, which is in numbers."""
+    """Each goes round its ring, a row a step. Those of one pace share one offset into their rings."""
 
     def __init__(self, slots: Slots, table: ir.Value, paces: tuple[int, ...]) -> None:
         self._builder, self._paces, builder = slots.builder, paces, slots.builder

@@ -59,7 +59,8 @@ class Loop(NamedTuple):
         track: A tape of its own, so that it cannot change the step's rounding.
         delayed: The row of the workspace that goes into each ring.
         taps: The ring that each tap reads.
-        paces: For each ring and then each tap. Those of one pace are always at the same row of equal rings.
+        paces: A label for the cursor of each ring and then of each tap. Cursors with one label always stand
+            at the same row of rings of the same length, so the loop counts once for them all.
         populations, lowest: The least that any of the rows `populations` has held, or 0, is kept in `lowest`.
     """
 

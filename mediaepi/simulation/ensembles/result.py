@@ -14,6 +14,7 @@ import mediaepi
 from mediaepi import atomic
 from mediaepi.arguments import Floats, Integers
 from mediaepi.atomic import PathLike
+from mediaepi.compiler.jit import numba_version
 from mediaepi.errors import listed
 from mediaepi.model.model import Model
 from mediaepi.plotting import Axes
@@ -27,17 +28,11 @@ if TYPE_CHECKING:
 
 @cache
 def versions() -> Mapping[str, str]:
-    from importlib import import_module, metadata
-
     import llvmlite
 
     from mediaepi_kernels.codegen.machine import cpu
 
-    try:
-        numba = metadata.version("numba")  # a run whose kernels are cached does not import it
-    except metadata.PackageNotFoundError:
-        numba = import_module("numba").__version__
-    found = {"mediaepi": mediaepi.__version__, "numpy": np.__version__, "numba": numba}
+    found = {"mediaepi": mediaepi.__version__, "numpy": np.__version__, "numba": numba_version()}
     found |= {"llvmlite": llvmlite.__version__, "python": platform.python_version(), "cpu": cpu().name}
     return Named("package", found)
 

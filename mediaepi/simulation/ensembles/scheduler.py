@@ -25,7 +25,7 @@ _SILENCE_SECONDS, _RECALL_SECONDS = 2.0, 10.0
 
 
 class Scheduler:
-    """With `is_alone`, it runs the tasks itself."""
+    """Hands the waiting tasks to the pools in slices. With `is_alone`, it runs them in its own thread."""
 
     def __init__(
         self, engine: Engine, inputs: PathInputs, state: RunState, pools: Sequence[Pool], is_alone: bool

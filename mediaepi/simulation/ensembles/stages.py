@@ -21,6 +21,7 @@ from mediaepi.simulation.result_files.writing import SAVING_BYTES
 from mediaepi_kernels.codegen.tape import LANES
 
 _PILOT_SHARE, _MOST_PILOT_BLOCKS = 32, 32
+_SMALL_TOTALS_BYTES = 2**22
 
 
 def check_memory(job: Job, threads: int, has_files: bool) -> None:
@@ -53,10 +54,12 @@ def _needs_no_thread(engine: Engine, pools: Sequence[Pool]) -> bool:
 
 
 def _task_size(engine: Engine, is_alone: bool) -> int:
-    """A run in this thread is one task, if that changes no sum and takes no more memory."""
-    job, size = engine.job, engine.job.task_size()
-    has_sums = any(engine.probes[name].merges_in_order for name in job.recorders)
-    return job.paths if is_alone and not has_sums and job.paths <= WINDOW_PER_WORKER * size else size
+    """A run in this thread is one task, if its totals are small and that changes no sum."""
+    job, probes = engine.job, engine.probes
+    if not is_alone or any(probes[name].merges_in_order for name in job.recorders):
+        return job.task_size()
+    is_small = sum(probe.bytes_for(job.paths) for probe in probes.values()) <= _SMALL_TOTALS_BYTES
+    return job.paths if is_small else job.task_size()
 
 
 def _finish(

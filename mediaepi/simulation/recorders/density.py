@@ -95,7 +95,10 @@ def _ranges(given: object, count: int) -> tuple[tuple[float, float], ...]:
     pairs = np.atleast_2d(arguments.finite_array("range", given))
     if len(pairs) != count:
         raise ValueError(f"range needs (low, high) for each of the {count} expressions, not {quoted(given)}")
-    return tuple(arguments.interval("range", pair.tolist()) for pair in pairs)
+    ranges = tuple(arguments.interval("range", pair.tolist()) for pair in pairs)
+    if any(math.isinf(high - low) for low, high in ranges):
+        raise invalid("range", "have a finite width", given)
+    return ranges
 
 
 class _DensityProbe(Probe):

@@ -144,3 +144,10 @@ def test_the_lanes_in_flight_follow_the_registers_and_the_model(monkeypatch, sta
     for features, expected in zip(("+avx", "+avx512f"), lanes, strict=True):
         monkeypatch.setattr(steps, "cpu", partial(machine.Cpu, "x86_64", "any", features))
         assert steps.lanes_in_flight(loop) == expected
+
+
+@pytest.mark.filterwarnings("ignore:.*non-finite")
+def test_a_failed_path_has_the_same_bits_whatever_made_it_nan():
+    model = me.Model({"x": "log(y)", "y": "-1", "z": "-log(y)"}, initial={"y": 1}, signed=["x", "y", "z"])
+    end = me.ensemble(model, 1, 2, 0.3)["end"]
+    assert end["x"].tobytes() == end["z"].tobytes() == np.array([np.nan]).tobytes()

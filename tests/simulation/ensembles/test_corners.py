@@ -89,6 +89,11 @@ def test_a_density_does_not_list_the_times_of_its_window():
     assert record.window == (1, 1e5)
 
 
+def test_a_range_too_wide_for_its_bins_to_be_computed_is_refused():
+    with pytest.raises(ValueError, match="range must have a finite width"):
+        me.Density("x", range=(-1e308, 1e308))
+
+
 def test_the_result_may_not_overwrite_the_checkpoint(tmp_path):
     with pytest.raises(ValueError, match="save and checkpoint are both"):
         small(save=tmp_path / "run", checkpoint=f"{tmp_path}/./run")
