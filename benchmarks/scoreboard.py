@@ -71,10 +71,11 @@ def _bars(races):
         values = race.values
         colours = ["C1" if "mediaepi" in name else "C0" for name in values]
         bars = ax.barh(list(values), list(values.values()), color=colours)
-        ax.bar_label(bars, [_short(value) for value in values.values()], padding=3)
+        size = "medium" if len(values) < 10 else "xx-small"
+        ax.bar_label(bars, [_short(value) for value in values.values()], padding=3, fontsize=size)
         ax.set(xlabel=f"{race.unit} (less is faster)", xlim=(0, 1.15 * max(values.values())))
         ax.set_title(race.title, fontsize="medium")
-        ax.tick_params(axis="y", labelsize="medium" if len(values) < 10 else "xx-small")
+        ax.tick_params(axis="y", labelsize=size)
         ax.invert_yaxis()
     return canvas
 

@@ -114,7 +114,7 @@ def test_delays(race):
     for name in ("by path, in order", "by path, shuffled"):
         assert times.results[name]["end"]["Q"][0] == times.results["1500 steps"]["end"]["Q"][0]
     for name in runners:
-        race.figure(f"a delay of {name}, of the cost at 1500 steps", times.ratio(name, "1500 steps"), "x")
+        race.figure(f"delay: {name}, of the cost at 1500 steps", times.ratio(name, "1500 steps"), "x")
 
 
 def test_threads(race):
