@@ -48,14 +48,18 @@ def test_paths(race):
 
 
 def test_few_paths(race):
-    runners = {f"{paths} paths": partial(run, paths) for paths in (8192, 100, 128, 1024)}
-    work = {name: int(name.split()[0]) * STEPS for name in runners}
+    sizes = {f"{paths} paths": (paths, STEPS) for paths in (8192, 100, 128, 1024)}
+    sizes["100 paths, 5000 days"] = (100, 500_000)
+    targets = {"100 paths": "<= 1.5", "100 paths, 5000 days": "<= 1.5", "128 paths": "<= 1.1"}
+    work = {name: paths * steps for name, (paths, steps) in sizes.items()}
+    runners = {name: partial(run, paths, MODEL, steps) for name, (paths, steps) in sizes.items()}
     times = race("small ensembles", runners, 41, work)
-    for name in list(runners)[1:]:
-        few = times.results[name]["end"]["Q"]
-        np.testing.assert_array_equal(few, times.results["8192 paths"]["end"]["Q"][: len(few)])
-        target = "<= 1.1" if name == "128 paths" else None
-        race.figure(f"{name}, of the cost a path at 8192", times.ratio(name, "8192 paths"), "x", target)
+    for name, (paths, steps) in list(sizes.items())[1:]:
+        if steps == STEPS:
+            few, many = (times.results[label]["end"]["Q"] for label in (name, "8192 paths"))
+            np.testing.assert_array_equal(few, many[:paths])
+        ratio = times.ratio(name, "8192 paths")
+        race.figure(f"{name}, of the cost a path at 8192", ratio, "x", targets.get(name))
 
 
 def test_the_cost_of_a_call(race):

@@ -69,7 +69,8 @@ def record(
     for node in graph.walk([node for node, _ in outputs], stop=inputs):
         positions[node] = translate(node)
     stores = tuple((positions[node], place) for node, place in outputs)
-    return _without_unused(Tape(banks, tuple(instructions), stores, lanewise, by_value))
+    tape = Tape(banks, tuple(instructions), stores, lanewise, by_value)
+    return _without_unused(tape) if lanewise else tape
 
 
 def _share_a_rate(inflow: Node, outflow: Node) -> bool:

@@ -51,10 +51,8 @@ class TrackedStepper:
         starts = {tracker.symbol: tracker.start for tracker in trackers} | numbers
         rows = enumerate(starts, stepper.rows)
         places = stepper.given | {node: Place(WORKSPACE, row, node in numbers) for row, node in rows}
-        self.start, self.tracker_rows = (
-            list(starts.values()),
-            range(stepper.rows, stepper.rows + len(trackers)),
-        )
+        self.start = list(starts.values())
+        self.tracker_rows = range(stepper.rows, stepper.rows + len(trackers))
 
         track = recorded(places, [(tracker.update, places[tracker.symbol]) for tracker in trackers])
         self.track = Program(track) if trackers else None

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
@@ -49,13 +48,15 @@ class Engine:
         trackers = tuple({t.symbol: t for probe in self.probes.values() for t in probe.trackers}.values())
         observed = tuple(tuple(probe.values) for probe in self.probes.values())
         self.tracked = tracked = tracked_stepper_for(self.stepper, trackers, observed)
-        stepping = (
-            self.stepper.prepare.address,
-            tracked.steps.address,
-            tracked.track.address if tracked.track else 0,
-        )
         self._generator = generator()  # keeps the code loaded
-        self._programs = arguments.Programs(self._generator.address("draw"), *stepping)
+        self._programs = arguments.Programs(
+            draw=self._generator.address("draw"),
+            prepare=self.stepper.prepare.address,
+            steps=tracked.steps.address,
+            track=tracked.track.address if tracked.track else 0,
+        )
+        # Roughly nanoseconds for one step of a block.
+        self._step_cost = tracked.steps.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
         self._delays = self._lay_out_delays()
 
         self._start = np.concatenate([np.zeros(self.stepper.rows), tracked.start])
@@ -127,11 +128,6 @@ class Engine:
     @staticmethod
     def _span(task: Task, progress: Progress, blocks: int) -> slice:
         return slice(progress.block * LANES, min((progress.block + blocks) * LANES, len(task.paths)))
-
-    @cached_property
-    def _step_cost(self) -> int:
-        """Roughly nanoseconds for a block."""
-        return self.tracked.steps.cost + 30 * (1 + len(self.job.drawn) + len(self.stepper.taps))
 
     @property
     def is_brief(self) -> bool:

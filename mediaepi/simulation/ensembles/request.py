@@ -51,10 +51,9 @@ def job_for(
         raise ValueError(unknown("method", method, METHODS))
     past, varied = resolve_past(model, history, initial), _varied(model, vary, paths)
     values = parameter_inputs(model, varied)
-    if varied:
-        with blaming("vary"):
-            check_values(model, varied)
-    delays = _longest_delays(system, graph.evaluate(system.delays, values))
+    with blaming("vary"):  # the model's own values were checked when it was made
+        delay_values = check_values(model, varied) if varied else graph.evaluate(system.delays, values)
+    delays = _longest_delays(system, delay_values)
     for name in varied.keys() & dict({} if initial is None else initial):
         raise ValueError(f"{name} is in both vary and initial")
     has_history = set() if history is None else set(history.keys())
