@@ -54,7 +54,6 @@ from .simulation.embedding import RightHandSide as RightHandSide
 from .simulation.embedding import right_hand_side as right_hand_side
 from .simulation.ensembles.result import Ensemble as Ensemble
 from .simulation.ensembles.result import open as open
-from .simulation.ensembles.run import ensemble as ensemble
 from .simulation.recorders.density import Density as Density
 from .simulation.recorders.density_record import DensityRecord as DensityRecord
 from .simulation.recorders.density_series import DensitySeriesRecord as DensitySeriesRecord
@@ -70,6 +69,7 @@ from .simulation.recorders.quantiles import Quantiles as Quantiles
 from .simulation.recorders.quantiles import QuantilesRecord as QuantilesRecord
 from .simulation.recorders.threshold import Threshold as Threshold
 from .simulation.recorders.threshold import ThresholdRecord as ThresholdRecord
+from .simulation.run_ensemble import ensemble as ensemble
 from .simulation.trajectories.trajectory import Trajectory as Trajectory
 from .simulation.trajectories.trajectory import simulate as simulate
 from .sweeps.outcomes.kinds import FinalSize as FinalSize

@@ -23,9 +23,9 @@ from mediaepi.parallel.progress_bar import progress_bar
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
 from mediaepi.simulation.densities.modes import Mode
-from mediaepi.simulation.ensembles.run import ensemble
 from mediaepi.simulation.recorders.density import Density
 from mediaepi.simulation.recorders.density_record import DensityRecord
+from mediaepi.simulation.run_ensemble import ensemble
 
 
 @dataclass(frozen=True, repr=False)

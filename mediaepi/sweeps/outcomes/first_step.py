@@ -10,7 +10,7 @@ from mediaepi.model.graph import COMPARISONS, TIME, Node
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, system_of
 from mediaepi.model.system import System
-from mediaepi.simulation.ensembles.forcing import input_for, start_inputs
+from mediaepi.simulation.step_choice.forcing import input_for, start_inputs
 from mediaepi.simulation.trajectories.time_switches import time_switches
 from mediaepi.sweeps.outcomes.columns import Points, count_of
 from mediaepi.sweeps.outcomes.peak_refinement import switch_times, timed_terms

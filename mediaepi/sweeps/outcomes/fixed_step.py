@@ -16,7 +16,7 @@ from mediaepi.model.history import History
 from mediaepi.model.model import Model, system_of
 from mediaepi.parallel.workers import Workers
 from mediaepi.simulation.ensembles.result import Ensemble
-from mediaepi.simulation.ensembles.run import ensemble
+from mediaepi.simulation.run_ensemble import ensemble
 from mediaepi.sweeps.outcomes.columns import Column, Points, count_of
 from mediaepi.sweeps.outcomes.first_step import fewest_steps, has_kinks
 from mediaepi.sweeps.outcomes.kinds import ConvergenceCheck, Reading, TrajectoryOutcome

@@ -12,7 +12,7 @@ from mediaepi.model.graph import Node
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_vector, system_of
 from mediaepi.model.system import System
-from mediaepi.simulation.ensembles.forcing import clocks, start_of
+from mediaepi.simulation.step_choice.forcing import clocks, start_of
 from mediaepi.simulation.trajectories.time_switches import END, START, time_switches
 from mediaepi.sweeps.outcomes.peak_interpolation import PLATEAU
 

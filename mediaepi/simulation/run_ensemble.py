@@ -19,13 +19,13 @@ from mediaepi.results import Named, read_only
 from mediaepi.simulation.ensembles.checkpoints import Checkpoint
 from mediaepi.simulation.ensembles.description import describe
 from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs
-from mediaepi.simulation.ensembles.pulses import pulse_warnings
 from mediaepi.simulation.ensembles.request import job_for
 from mediaepi.simulation.ensembles.result import Ensemble, versions
 from mediaepi.simulation.ensembles.stages import check_memory, run_job
 from mediaepi.simulation.recorders.base import PathProbe, Recorder
 from mediaepi.simulation.recorders.health import complaint, reached_zero
 from mediaepi.simulation.result_files.trial import check_saving
+from mediaepi.simulation.step_choice.pulses import pulse_warnings
 
 
 def ensemble(

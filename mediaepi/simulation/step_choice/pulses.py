@@ -15,8 +15,10 @@ from mediaepi.arguments import Floats, Integers
 from mediaepi.errors import Message, remedy
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
-from mediaepi.simulation.ensembles.doses import WINDOW, Doses, Survey
-from mediaepi.simulation.ensembles.forcing import (
+from mediaepi.simulation.ensembles.job import Job, PathInputs
+from mediaepi.simulation.recorders.time_grid import MOST_STEPS, clock_for
+from mediaepi.simulation.step_choice.doses import WINDOW, Doses, Survey
+from mediaepi.simulation.step_choice.forcing import (
     Forcing,
     forcings,
     held_values,
@@ -24,8 +26,6 @@ from mediaepi.simulation.ensembles.forcing import (
     reads_time,
     start_inputs,
 )
-from mediaepi.simulation.ensembles.job import Job, PathInputs
-from mediaepi.simulation.recorders.time_grid import MOST_STEPS, clock_for
 from mediaepi_kernels.ensemble.arguments import Clock
 
 _WRONG = 0.05  # of the dose of the pulse

@@ -10,7 +10,7 @@ from mediaepi.compiler.schemes import END_TIME, STAGE_TIMES
 from mediaepi.model import graph
 from mediaepi.model.graph import TIME, Node
 from mediaepi.model.system import System
-from mediaepi.simulation.ensembles.forcing import Forcing, clocks, start_of
+from mediaepi.simulation.step_choice.forcing import Forcing, clocks, start_of
 from mediaepi.simulation.trajectories.time_switches import END, START
 from mediaepi_kernels.ensemble.arguments import Clock
 
