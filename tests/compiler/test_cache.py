@@ -184,3 +184,29 @@ def test_an_edit_to_any_kernel_changes_the_folder(tmp_path, monkeypatch):
         source.write_bytes(source.read_bytes() + b"\n")
         builds.add(cache.build_id.__wrapped__())
     assert len(builds) == 1 + len(sources)
+
+
+IN_CYCLES = """
+import gc, sys
+import numpy as np
+from mediaepi_kernels.codegen import machine, normals
+from mediaepi_kernels.ensemble import export
+
+def in_a_cycle(*things):
+    cycle = [*things]
+    cycle.append(cycle)
+
+def kernel(x):
+    x[0] = 1
+
+gc.disable()
+in_a_cycle(*[machine.Library(machine.object_code(normals.generator())) for _ in range(5)])
+sys.setprofile(lambda frame, *_: frame.f_code.co_name == "module_text" and in_a_cycle(frame))
+export.module_text(kernel, (np.ones(1),))
+sys.setprofile(None)
+print(gc.collect() > 0)
+"""
+
+
+def test_the_garbage_collector_may_free_compiled_code_in_any_order():
+    assert output_of(start(IN_CYCLES)) == "True\n"

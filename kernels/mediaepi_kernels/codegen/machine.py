@@ -1,6 +1,8 @@
 """Turns LLVM modules into machine code for the CPU at hand, and loads it."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple
 
@@ -43,15 +45,22 @@ def _target_machine(optimise: bool = True) -> binding.TargetMachine:
     )
 
 
-def _parse(source: str) -> binding.ModuleRef:
-    module = binding.parse_assembly(source, context=binding.create_context())
-    module.triple = cpu().triple
-    module.verify()
-    return module
+@contextmanager
+def parsed(*sources: str) -> Iterator[binding.ModuleRef]:
+    """The modules as one. The garbage collector might free its context first, and LLVM would then crash."""
+    with binding.create_context() as context, binding.parse_assembly(sources[0], context) as module:
+        for source in sources[1:]:
+            other = binding.parse_assembly(source, context)
+            other.triple, other.data_layout = module.triple, module.data_layout
+            module.link_in(other)
+        yield module
 
 
 def object_code(source: str, optimise: bool = True) -> bytes:
-    return bytes(_target_machine(optimise).emit_object(_parse(source)))
+    with parsed(source) as module:
+        module.triple = cpu().triple
+        module.verify()
+        return bytes(_target_machine(optimise).emit_object(module))
 
 
 class Library:
@@ -61,7 +70,9 @@ class Library:
     """
 
     def __init__(self, code: bytes) -> None:
-        self._engine = binding.create_mcjit_compiler(_parse(""), _target_machine())
+        empty = binding.parse_assembly("")  # in the global context, which is never freed
+        empty.triple = cpu().triple
+        self._engine = binding.create_mcjit_compiler(empty, _target_machine())
         self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self._addresses: dict[str, int] = {}

@@ -5,9 +5,10 @@ from itertools import count
 from typing import Any
 
 import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 
+from mediaepi_kernels.codegen.machine import parsed
 from mediaepi_kernels.codegen.vector import INT64
 from mediaepi_kernels.ensemble.options import subroutine
 
@@ -35,14 +36,11 @@ def module_text(kernel: Callable[..., None], args: tuple[Any, ...]) -> str:
     status, _ = context.call_conv.call_function(builder, callee, description.restype, kinds, values)
     builder.ret(builder.zext(status.is_error, ir.IntType(8)))
 
-    llvm = binding.create_context()
-    module = binding.parse_assembly(compiled.inspect_llvm(kinds), llvm)
-    entry.module.triple, entry.module.data_layout = module.triple, module.data_layout
-    module.link_in(binding.parse_assembly(str(entry.module), llvm))
-    for symbol in (*module.functions, *module.global_variables):
-        if symbol.is_declaration and not symbol.name.startswith("llvm.") and symbol.name not in _LIBM:
-            raise ValueError(f"the kernel needs {symbol.name}")
-    return str(module)
+    with parsed(compiled.inspect_llvm(kinds), str(entry.module)) as module:
+        for symbol in (*module.functions, *module.global_variables):
+            if symbol.is_declaration and not symbol.name.startswith("llvm.") and symbol.name not in _LIBM:
+                raise ValueError(f"the kernel needs {symbol.name}")
+        return str(module)
 
 
 def _rebuilt(context: Any, builder: ir.IRBuilder, kind: Any, words: Iterator[ir.Value]) -> ir.Value:

@@ -30,7 +30,9 @@ numpy.save(sys.argv[1], ens["end"].values)
 
 
 def assembly_of(engine):
-    return machine._target_machine().emit_assembly(machine._parse(lower_loop(engine.stepper.loop)))
+    with machine.parsed(lower_loop(engine.stepper.loop)) as module:
+        module.triple = machine.cpu().triple
+        return machine._target_machine().emit_assembly(module)
 
 
 @pytest.mark.parametrize("method", ["euler", "heun"])
