@@ -29,9 +29,9 @@ RECORDERS_OF_FORMAT_1 = RECORDERS | {
 
 
 def run(model=NOISY, **options):
-    return me.ensemble(
-        model, **{"paths": 3000, "t_end": 6, "dt": 0.01, "seed": 1, "record": RECORDERS} | options
-    )
+    """With no trial runs, since many tests count or stall the steps that are taken."""
+    usual = {"paths": 3000, "t_end": 6, "dt": 0.01, "accuracy": np.inf, "seed": 1, "record": RECORDERS}
+    return me.ensemble(model, **usual | options)
 
 
 def assert_same(first, *others):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from mediaepi.cli.flags import options, recorders, start
 from mediaepi.cli.messages import Messages
 
 EXAMPLES = (
-    "ensemble seaqvr --set K=1e-3 --history endemic --initial Q=71667 --paths 1000 --t-end 200 --dt 0.1",
+    "ensemble seaqvr --set K=1e-3 --history endemic --initial Q=71667 --paths 1000 --t-end 200",
     "ensemble seaqvr --set K=1e-3 --paths 1000 --t-end 900 --dt 0.1 --quantiles --of Q --out run.nc",
 )
 
@@ -25,11 +26,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     parser.add_argument("--paths", metavar="N", type=options.whole, required=True, help="how many paths")
     parser.add_argument("--t-end", metavar="T", type=options.number, required=True, help="the last time")
-    parser.add_argument("--dt", metavar="T", type=options.number, required=True, help="the step")
+    parser.add_argument("--dt", metavar="T", type=options.number, help="the step (default: chosen by trials)")
+    parser.add_argument(
+        "--accuracy",
+        metavar="X",
+        type=_accuracy,
+        help="the relative bias that the step may leave (default: 0.01; with --dt, a quick look)",
+    )
     parser.add_argument(
         "--seed", metavar="N", type=options.whole, help="of the noise (default: drawn, and printed)"
     )
-    parser.add_argument("--method", metavar="NAME", help="euler (the default) or heun")
+    parser.add_argument("--method", metavar="NAME", help="euler or heun (default: heun, but euler with --dt)")
     start.add_arguments(parser)
     parser.add_argument(
         "--out", metavar="FILE", type=files.result_path, help="the NetCDF file for the result"
@@ -48,6 +55,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="show progress, in a log as a line a minute (default: only in a terminal)",
     )
+
+
+def _accuracy(text: str) -> float:
+    return math.inf if text == "inf" else options.number(text)
 
 
 def run(args: argparse.Namespace, messages: Messages) -> None:
@@ -69,7 +80,7 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
 def _call(args: argparse.Namespace) -> dict[str, Any]:
     model, record = options.model_of(args), recorders.chosen(args)
     files.check_outputs(args, args.out, args.checkpoint)
-    names = "paths", "t_end", "dt", "seed", "method", "threads", "checkpoint", "progress"
+    names = "paths", "t_end", "dt", "accuracy", "seed", "method", "threads", "checkpoint", "progress"
     call = {"model": model, "record": record, "save": args.out}
     return call | options.given(args, *names) | start.chosen(model, args)
 

@@ -159,3 +159,5 @@ def _as_ito_near_walls(
 
 
 METHODS: dict[str, Callable[[System, str, Landing], Step]] = {"euler": euler, "heun": heun}
+ORDERS = {"euler": 1, "heun": 2}
+"""Without noise."""

@@ -1,10 +1,12 @@
 """`ensemble`: many paths of a model with noise, on threads, an executor or MPI ranks."""
 
+import math
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -16,26 +18,28 @@ from mediaepi.model.model import Model
 from mediaepi.parallel.pool import Pool
 from mediaepi.parallel.workers import Workers
 from mediaepi.results import Named, read_only
-from mediaepi.simulation.ensembles.checkpoints import Checkpoint
+from mediaepi.simulation.ensembles.checkpoints import Checkpoint, stored_step
 from mediaepi.simulation.ensembles.description import describe
 from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs
-from mediaepi.simulation.ensembles.request import job_for
+from mediaepi.simulation.ensembles.request import Request, request_for
 from mediaepi.simulation.ensembles.result import Ensemble, versions
 from mediaepi.simulation.ensembles.stages import check_memory, run_job
 from mediaepi.simulation.recorders.base import PathProbe, Recorder
 from mediaepi.simulation.recorders.health import complaint, reached_zero
 from mediaepi.simulation.result_files.trial import check_saving
-from mediaepi.simulation.step_choice.pulses import pulse_warnings
+from mediaepi.simulation.step_choice.advice import Step, accuracy_for, gross_bias, step_for
+from mediaepi.simulation.step_choice.pulses import Pulses
 
 
 def ensemble(
     model: Model,
     paths: int,
     t_end: float,
-    dt: float,
+    dt: float | None = None,
     *,
+    accuracy: float | None = None,
     seed: int | None = None,
-    method: str = "euler",
+    method: str | None = None,
     history: History | None = None,
     initial: Mapping[str, float] | None = None,
     vary: Mapping[str, ArrayLike] | None = None,
@@ -50,15 +54,21 @@ def ensemble(
 ) -> Ensemble:
     """Simulates many paths with a fixed step, and keeps what the recorders ask for.
 
-    The numbers are the same, bit for bit, for any threads, workers, other recorders or restarts.
+    The numbers are the same, bit for bit, for any threads, workers or restarts, and at a given step for any
+    other recorders.
 
     Args:
         model: The model.
         paths: How many paths.
         t_end: They run from t = 0 to this time.
-        dt: The step. If it does not divide `t_end`, the last step is shorter.
+        dt: The step. By default, trial runs choose the longest that has the `accuracy`. If it does not divide
+            `t_end`, the last step is shorter.
+        accuracy: The largest relative bias that the step may leave in what is recorded: 0.01 by default.
+            With `dt`, the bias is estimated and compared with it. `dt` alone gets only a quick look for a
+            gross bias, which `math.inf` turns off.
         seed: From 0 to 2**64 - 1. By default one is drawn, and kept in the result.
-        method: `"euler"` (Euler-Maruyama) or `"heun"`, which is of second order in the drift.
+        method: `"euler"` (Euler-Maruyama) or `"heun"`, which is of second order in the drift. By default,
+            Euler if `dt` is given and Heun if not.
         history: The state for t <= 0: an equilibrium, or a mapping from states to numbers or functions of t.
             States that it leaves out take the model's initial values.
         initial: Other values at t = 0 alone.
@@ -77,14 +87,25 @@ def ensemble(
 
     Raises:
         ValueError: For a bad argument, or a run that would not fit in memory.
+        NumericalError: Before the run, if no step has the accuracy at a sane cost.
 
     Warns:
         RuntimeWarning: If paths went negative or non-finite, or the steps give a pulse a wrong dose.
+            Before the run, if the bias of a given step is too large.
+
+    Examples:
+        >>> import mediaepi as me
+        >>> model = me.Model({"x": "-x(t - 1) + xi"}, noise=["xi"], signed=["x"])
+        >>> ens = me.ensemble(model, 10_000, 100, seed=1, record={"x": me.Moments(every=1.0, after=30)})
+        >>> ens.method, ens.step_error <= 0.01
+        ('heun', True)
+        >>> print(ens["x"].variance["x"].mean().round(1))  # exactly 1.704
+        1.7
     """
     workers = Workers(threads, executor, comm)
     is_root = workers.ranks.rank == 0
     with workers.ranks.together():
-        job, inputs = job_for(
+        request = request_for(
             model,
             paths,
             t_end,
@@ -97,18 +118,23 @@ def ensemble(
             increments=increments,
             record=record,
         )
+        wanted, inputs = accuracy_for(request, dt, accuracy), request.inputs
         given = {"save": save, "checkpoint": checkpoint}
         files = {name: atomic.as_path(name, path) for name, path in given.items() if path is not None}
         if len(set(map(os.path.realpath, files.values()))) < len(files):
             raise ValueError(f"save and checkpoint are both {files['save']}; give each a file of its own")
+    step = _step(request, dt is None, wanted, workers, files.get("checkpoint"))
+    with workers.ranks.together():
+        job = request.at_step(step.dt)
         if is_root and save is not None:  # first, so that the memory of its libraries counts as used
             check_saving(files["save"], _least_saved_bytes(job, inputs))
         check_memory(job, workers.threads, is_root and bool(files))
         asked, keeper = (job, inputs), None
         if is_root and checkpoint is not None:
-            keeper = Checkpoint(files["checkpoint"], job, inputs, seed is not None)
+            keeper = Checkpoint(files["checkpoint"], job, inputs, seed is not None, step._asdict())
             job, inputs = keeper.job, keeper.inputs
 
+    foreseen: list[str] = []
     messages: list[str] = []  # of rank 0 alone, which speaks for all
     failures: list[Exception] = []  # of saving, which wait until every rank has the result to hand over
 
@@ -119,8 +145,8 @@ def ensemble(
                 f"the checkpoint {checkpoint} is from a release in which paths do not land on zero, and the "
                 "run went on in that way; delete the file and run again."
             )
-        messages.extend([*pulse_warnings(job, inputs), *_warnings(records, job.paths)])
-        result = _result(model, job, inputs, records, messages)
+        messages.extend([*pulses, *_warnings(records, job.paths)])
+        result = _result(model, job, inputs, records, step.error, [*foreseen, *messages])
         if save is not None:
             with _handing_over(result), signals.holding_stops():
                 try:
@@ -134,6 +160,12 @@ def ensemble(
             stack.enter_context(closing(keeper))
         if comm is not None:
             workers.ranks.require_same(describe(*asked) | {"seed": seed})
+        with workers.ranks.together():
+            if is_root:
+                pulses = Pulses(job, inputs).warnings()
+                foreseen += gross_bias(request) if wanted is None and not pulses else step.warnings
+            for message in foreseen:  # now, while a long run can still be stopped
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
         # A rank that died of a signal would take rank 0 with it, in the middle of a write.
         if checkpoint is not None or (save is not None and workers.ranks.size > 1):
             stack.enter_context(signals.holding_stops())
@@ -144,6 +176,17 @@ def ensemble(
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
+
+
+def _step(
+    request: Request, is_open: bool, accuracy: float | None, workers: Workers, checkpoint: Path | None
+) -> Step:
+    """Rank 0 finds it for all."""
+    if workers.comm is not None:
+        workers.ranks.require_same({"dt": is_open, "accuracy": accuracy})
+    if accuracy is None or accuracy == math.inf:
+        return Step(request.outline.clock.dt)
+    return workers.run(lambda pools: step_for(request, pools, is_open, accuracy, stored_step(checkpoint)))
 
 
 def _least_saved_bytes(job: Job, inputs: PathInputs) -> int:
@@ -160,7 +203,9 @@ def _warnings(records: dict[str, Any], paths: int) -> Iterator[str]:
             yield message
 
 
-def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any], said: list[str]) -> Ensemble:
+def _result(
+    model: Model, job: Job, inputs: PathInputs, records: dict[str, Any], error: float | None, said: list[str]
+) -> Ensemble:
     health, values = records.pop(HEALTH), dict(zip(model.parameters, job.parameters.tolist(), strict=True))
     return Ensemble(
         _records=Named("record", records),
@@ -177,6 +222,7 @@ def _result(model: Model, job: Job, inputs: PathInputs, records: dict[str, Any],
         reached_zero=reached_zero(health.reached_zero),
         warnings=tuple(map(str, said)),
         versions=versions(),
+        step_error=error,
     )
 
 

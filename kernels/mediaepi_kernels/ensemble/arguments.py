@@ -54,6 +54,7 @@ class Workspace(NamedTuple):
     rows: Floats
     ring: Floats
     noise: Floats  # (steps of a stretch, noises, LANES)
+    parts: Floats  # (steps of a stretch * parts, LANES): the normals that one noise adds up
     times: Floats  # (steps of a stretch + 1,)
     cursors: NDArray[np.void]  # one for each ring, and then one for each tap
     gathered: Floats  # (taps, steps of a stretch + 1, LANES): the past, with the lanes of a tap in line
@@ -73,8 +74,12 @@ class Blocks(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """The noises in `drawn` come from `seed`, unless increments are `given`. All others stay 0."""
+    """The noises in `drawn` come from `seed`, unless increments are `given`. All others stay 0.
+
+    Each drawn increment is the sum of those of a run whose step is `parts` times shorter.
+    """
 
     seed: np.uint64
+    parts: int
     drawn: Integers
     given: Floats  # (blocks, steps of the call, noises, LANES), or empty

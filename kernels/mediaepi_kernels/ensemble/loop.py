@@ -13,7 +13,15 @@ from mediaepi_kernels.codegen.tape import NOISE_SCALE_ROW, STEP_ROW, STEPS_PER_D
 from mediaepi_kernels.ensemble import ring_buffer
 from mediaepi_kernels.ensemble.arguments import Blocks, Clock, Delays, Floats, Noise, Programs, Workspace
 from mediaepi_kernels.ensemble.options import inlined
-from mediaepi_kernels.ensemble.rows import address_of, copy_row, fill_row, run_generator, run_steps, run_tape
+from mediaepi_kernels.ensemble.rows import (
+    add_row,
+    address_of,
+    copy_row,
+    fill_row,
+    run_generator,
+    run_steps,
+    run_tape,
+)
 
 
 @inlined
@@ -27,10 +35,17 @@ def _start_block(blocks: Blocks, block: int, rows: Floats) -> None:
 @inlined
 def _draw(program: int, noise: Noise, paths: int, work: Workspace, first: int, stop: int) -> None:
     """Fills `work.noise` for the steps from `first`, which begins a draw, to `stop`."""
-    noises = work.noise.shape[1]
-    draws = first // STEPS_PER_DRAW, -((first - stop) // STEPS_PER_DRAW)
+    noises, parts = work.noise.shape[1], noise.parts
+    draws = first // STEPS_PER_DRAW * parts, -((first - stop) // STEPS_PER_DRAW) * parts
     for index in noise.drawn:
-        run_generator(program, (address_of(work.noise, index), paths, noise.seed, index, noises, *draws))
+        if parts == 1:
+            run_generator(program, (address_of(work.noise, index), paths, noise.seed, index, noises, *draws))
+            continue
+        run_generator(program, (address_of(work.parts, 0), paths, noise.seed, index, 1, *draws))
+        for step in range(draws[1] // parts * STEPS_PER_DRAW):
+            copy_row(work.noise, step * noises + index, work.parts, step * parts)
+            for part in range(1, parts):
+                add_row(work.noise, step * noises + index, work.parts, step * parts + part)
 
 
 def advance(
@@ -71,7 +86,7 @@ def advance(
             if step in (first, final):
                 step_size = clock.last_dt if step == final else clock.dt
                 rows[STEP_ROW, 0] = step_size
-                rows[NOISE_SCALE_ROW, 0] = 1.0 if is_given else math.sqrt(step_size)
+                rows[NOISE_SCALE_ROW, 0] = 1.0 if is_given else math.sqrt(step_size / noise.parts)
                 run_tape(programs.prepare, (workspace, workspace))
                 blends, jump = ring_buffer.aim(delays, work, clock.dt, step_size), -1
             if step > jump:

@@ -69,6 +69,15 @@ def copy_row(typing: Any, target: Any, target_row: Any, source: Any, source_row:
 
 
 @intrinsic
+def add_row(typing: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        to, start = _addresses(context, builder, signature, args, 2)
+        (Real.load(builder, to, LANES) + Real.load(builder, start, LANES)).store(to)
+
+    return _on_rows(types.void, (target, source)), write
+
+
+@intrinsic
 def fill_row(typing: Any, target: Any, target_row: Any, value: Any) -> Any:
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         Real(builder, splat(builder, args[-1], LANES)).store(

@@ -16,7 +16,7 @@ from mediaepi import arguments
 from mediaepi.analysis.bifurcations.continuation import parameter_index
 from mediaepi.analysis.stochastic.plots import draw_scan
 from mediaepi.arguments import Floats, Integers
-from mediaepi.errors import NumericalError, invalid, listed
+from mediaepi.errors import Message, NumericalError, invalid, listed
 from mediaepi.model.history import History
 from mediaepi.model.model import Model
 from mediaepi.parallel.progress_bar import progress_bar
@@ -70,8 +70,10 @@ class DensityScan:
         values: Its values.
         densities: The histogram at each value.
         modes: The significant modes at each value.
-        seed: The seed that was given or drawn. Every value uses the same noise.
+        seed: The seed that was given or drawn. Values with the same step use the same noise.
         warnings: What the runs warned of, each with its value.
+        dt: The step at each value.
+        step_error: That of the ensemble at each value, or None if it was not estimated.
     """
 
     parameter: str
@@ -80,6 +82,8 @@ class DensityScan:
     modes: tuple[tuple[Mode, ...], ...]
     seed: int
     warnings: tuple[str, ...]
+    dt: Floats | None = None  # older pickles lack both
+    step_error: Floats | None = None
 
     @property
     def mode_counts(self) -> Integers:
@@ -119,13 +123,14 @@ def density_scan(
     *,
     paths: int,
     t_end: float,
-    dt: float,
+    dt: float | None = None,
+    accuracy: float | None = None,
     after: float | None = None,
     every: float | None = None,
     bins: int = 128,
     range: Sequence[float] | None = None,
     seed: int | None = None,
-    method: str = "euler",
+    method: str | None = None,
     history: History | Callable[[Model], History] | None = None,
     initial: Mapping[str, float] | None = None,
     threads: int | None = None,
@@ -143,7 +148,8 @@ def density_scan(
         of: An expression of states.
         paths: How many paths at each value.
         t_end: The end of each run.
-        dt: The step.
+        dt: The step. By default each value gets its own.
+        accuracy: As in `ensemble`.
         after: The start of the window that is pooled. By default, half of `t_end`.
         every: As in `Density`.
         bins: As in `Density`.
@@ -157,7 +163,8 @@ def density_scan(
         progress: As in `ensemble`.
 
     Raises:
-        NumericalError: If at some value too few paths are left, or no sample lies inside the range.
+        NumericalError: If at some value too few paths are left, no sample lies inside the range, or no step
+            has the accuracy.
 
     Warns:
         RuntimeWarning: Once, if any of the runs warned: of a density that is not stationary, say.
@@ -168,19 +175,32 @@ def density_scan(
     paths, seed = arguments.whole("paths", paths, least=2), arguments.seed_or_drawn(seed)
     start = arguments.positive("t_end", t_end) / 2 if after is None else after
     record = {"density": Density(of, bins=bins, after=start, every=every, range=range)}
-    run_at = partial(ensemble, paths=paths, t_end=t_end, dt=dt, seed=seed, method=method, initial=initial)
+    run_at = partial(
+        ensemble,
+        paths=paths,
+        t_end=t_end,
+        dt=dt,
+        accuracy=accuracy,
+        seed=seed,
+        method=method,
+        initial=initial,
+        progress=False,
+    )
 
-    densities, modes = [], []
+    densities, modes, steps, errors = [], [], [], []
     doubts: dict[str, tuple[str, ...]] = {}
     with progress_bar(progress, "density scan", len(models), 0) as show:
         for done, one in enumerate(models, 1):
             past = history(one) if callable(history) else history
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # gathered below
-                run = run_at(
-                    one, history=past, record=record, threads=threads, executor=executor, progress=False
-                )
             where = f"{parameter} = {one.parameters[parameter]:.10g}"
+            try:
+                with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # gathered below
+                    run = run_at(one, history=past, record=record, threads=threads, executor=executor)
+            except NumericalError as error:
+                raise NumericalError(Message(f"at {where}: ", error)) from None
             densities.append(run["density"])
+            steps.append(run.dt)
+            errors.append(run.step_error)
             try:
                 with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
                     modes.append(run["density"].modes())
@@ -193,7 +213,8 @@ def density_scan(
     if messages:
         summary = f"the runs at {listed(list(doubts), 4)} warned; see .warnings. The first was {messages[0]}"
         warnings.warn(summary, RuntimeWarning, stacklevel=2)
-    return DensityScan(parameter, read_only(grid), tuple(densities), tuple(modes), seed, messages)
+    step = read_only(np.array(steps)), None if None in errors else read_only(np.array(errors))
+    return DensityScan(parameter, read_only(grid), tuple(densities), tuple(modes), seed, messages, *step)
 
 
 def _grid(values: object) -> Floats:

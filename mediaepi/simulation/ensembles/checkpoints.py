@@ -9,6 +9,7 @@ import json
 import time
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -42,6 +43,14 @@ def gap_after(write_seconds: float) -> float:
     return min(max(write_seconds / _SHARE_OF_TIME, _LEAST_SECONDS), most)
 
 
+def stored_step(path: Path | None) -> dict[str, Any]:
+    """What a checkpoint holds of its step, if anything. `Checkpoint` says what is wrong with a file."""
+    if path is not None and path.is_file():
+        with suppress(Exception), path.open("rb") as file:
+            return dict(json.loads(archive.Archive(file)["header"].tobytes())["step"])
+    return {}
+
+
 class Checkpoint:
     """Reads `path` if it exists. `job` and `inputs` are then the run as it was begun.
 
@@ -52,8 +61,15 @@ class Checkpoint:
         gap: The seconds from one write to the next.
     """
 
-    def __init__(self, path: Path, job: Job, inputs: PathInputs, seed_given: bool) -> None:
-        self.path, self.job, self.inputs = path, job, inputs
+    def __init__(
+        self,
+        path: Path,
+        job: Job,
+        inputs: PathInputs,
+        seed_given: bool,
+        step: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.path, self.job, self.inputs, self._step = path, job, inputs, step
         self.gap, self._due, self._has_warned = _LEAST_SECONDS, 0.0, False
         self._stored_stages: dict[str, Any] = {}
         self._states: dict[str, RunState] = {}
@@ -191,7 +207,13 @@ class Checkpoint:
             return {_ARRAY: name}
 
         rings = list(self.job.ring_lengths.items())
-        header = {"format": FORMAT, "run": self._description, "rings": rings, "stages": stages}
+        header = {
+            "format": FORMAT,
+            "run": self._description,
+            "step": self._step,
+            "rings": rings,
+            "stages": stages,
+        }
         arrays["header"] = np.frombuffer(json.dumps(header, default=stand_in).encode(), np.uint8)
         return arrays
 

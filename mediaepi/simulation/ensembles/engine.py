@@ -56,7 +56,7 @@ class Engine:
             track=tracked.track.address if tracked.track else 0,
         )
         # Roughly nanoseconds for one step of a block.
-        self._step_cost = tracked.steps.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
+        self.step_cost = tracked.steps.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
         self._delays = self._lay_out_delays()
 
         self._start = np.concatenate([np.zeros(self.stepper.rows), tracked.start])
@@ -102,6 +102,7 @@ class Engine:
             rows=aligned_rows(len(self._start)),
             ring=aligned_rows(len(self._delays.history)),
             noise=noise,
+            parts=aligned_rows(stretch * self.job.noise_parts),
             times=np.empty(stretch + 1),
             cursors=np.empty(len(self._delays.rings) + taps, arguments.CURSOR),
             gathered=aligned_rows(taps * (stretch + 1)).reshape(taps, stretch + 1, LANES),
@@ -132,11 +133,11 @@ class Engine:
     @property
     def is_brief(self) -> bool:
         """Whether the whole job takes no longer than a call of the loop may."""
-        return -(-self.job.paths // LANES) * self.job.clock.steps * self._step_cost <= _CALL_NANOSECONDS
+        return -(-self.job.paths // LANES) * self.job.clock.steps * self.step_cost <= _CALL_NANOSECONDS
 
     def _call_size(self, task: Task, progress: Progress, observers: Mapping[str, Program]) -> tuple[int, int]:
         """Blocks and steps: several whole blocks, or a part of one."""
-        job, steps, cost = self.job, self.job.clock.steps, self._step_cost
+        job, steps, cost = self.job, self.job.clock.steps, self.step_cost
         rows = float(len(job.system.noises) if task.inputs.increments is not None else 0)
         rows_once = len(self._varied_rows) + 1
         for name, observer in observers.items():
@@ -171,7 +172,8 @@ class Engine:
         given = np.empty((0, 0, 0, LANES))
         if inputs.increments is not None:
             given = _in_blocks(inputs.increments[:, first:last])
-        noise = arguments.Noise(np.uint64(self.job.seed), np.array(self.job.drawn, np.int64), given)
+        job = self.job
+        noise = arguments.Noise(np.uint64(job.seed), job.noise_parts, np.array(job.drawn, np.int64), given)
         count = len(blocks.paths)
         events, samples, shares = self._plan_samples(observers, count, first, last)
         setup = self._programs, self.job.clock, self._delays

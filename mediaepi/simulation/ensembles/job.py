@@ -40,6 +40,7 @@ class Job:
         drawn: The noises that need random numbers.
         walls: Where paths land, as positions in `possible_walls`.
         pilots: What the pilot run found, by recorder.
+        noise_parts: The paths have the noise of a run whose step is so many times shorter.
     """
 
     system: System
@@ -60,6 +61,7 @@ class Job:
     walls: tuple[int, ...]
     recorders: Mapping[str, Recorder]
     pilots: Mapping[str, Any] = field(default_factory=dict)
+    noise_parts: int = 1
 
     def probes(self) -> dict[str, Probe]:
         setting = Setting(self.system, self.clock, self.paths)

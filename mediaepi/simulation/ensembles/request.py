@@ -1,7 +1,9 @@
 """Checks the arguments of `ensemble`, and resolves them into a job. Nothing after this reads the model."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,26 +28,63 @@ from mediaepi.parallel.resources import require_memory
 from mediaepi.simulation.ensembles.job import RING, ROW_BYTES, Job, PathInputs
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final
-from mediaepi.simulation.recorders.time_grid import clock_for
+from mediaepi.simulation.recorders.time_grid import MOST_STEPS, clock_for
 
 MOST_PATHS = 2**32  # the generator's counter has one word for the path
 
 
-def job_for(
+class Request(NamedTuple):
+    """A call at any step. Its `outline` has no delay rings, and the step that was given or else the shortest.
+
+    Attributes:
+        delays: The longest of each delayed state, by position.
+        fixed_delays: Those that are the same for all the paths.
+    """
+
+    outline: Job
+    inputs: PathInputs
+    past: Past
+    delays: Mapping[int, float]
+    fixed_delays: list[float]
+
+    def at_step(self, dt: object) -> Job:
+        clock = clock_for(self.outline.clock.t_end, dt)
+        require_memory({RING: ROW_BYTES * sum(self.delays.values()) / clock.dt})
+        lengths = {state: math.ceil(delay / clock.dt) + 2 for state, delay in self.delays.items()}
+        histories = {
+            state: _history_table(self.past, state, self.delays[state], length, clock.dt)
+            for state, length in lengths.items()
+            if state in self.past.functions
+        }
+        return dataclasses.replace(self.outline, clock=clock, ring_lengths=lengths, histories=histories)
+
+
+def job_for(model: Model, paths: int, t_end: float, dt: float, **options: Any) -> tuple[Job, PathInputs]:
+    request = request_for(model, paths, t_end, dt, **options)
+    return request.at_step(dt), request.inputs
+
+
+def request_for(
     model: Model,
     paths: int,
     t_end: float,
-    dt: float,
+    dt: float | None,
     *,
     seed: int | None = None,
-    method: str = "euler",
+    method: str | None = None,
     history: History | None = None,
     initial: Mapping[str, float] | None = None,
     vary: Mapping[str, ArrayLike] | None = None,
     increments: ArrayLike | None = None,
     record: Mapping[str, Recorder] | None = None,
-) -> tuple[Job, PathInputs]:
-    system, clock = system_of(model), clock_for(t_end, dt)
+) -> Request:
+    if dt is None and (increments is not None or model.calculus == "stepwise"):
+        cause = 'the calculus is "stepwise"' if increments is None else "increments are given"
+        raise invalid("dt", f"be given, since {cause}")
+    system = system_of(model)
+    clock = clock_for(t_end, arguments.positive("t_end", t_end) / MOST_STEPS if dt is None else dt)
+    if method is None:
+        method = "heun" if dt is None else "euler"
     paths = arguments.whole("paths", paths, 1, MOST_PATHS)
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(unknown("method", method, METHODS))
@@ -57,8 +96,6 @@ def job_for(
     for name in varied.keys() & dict({} if initial is None else initial):
         raise ValueError(f"{name} is in both vary and initial")
     has_history = set() if history is None else set(history.keys())
-    require_memory({RING: ROW_BYTES * sum(delays.values()) / clock.dt})
-    ring_lengths = {state: math.ceil(delay / clock.dt) + 2 for state, delay in delays.items()}
     job = Job(
         system=system,
         calculus=model.calculus,
@@ -70,12 +107,8 @@ def job_for(
         seed=arguments.seed_or_drawn(seed),
         start=past.start,
         before=past.before,
-        ring_lengths=ring_lengths,
-        histories={
-            state: _history_table(past, state, delays[state], length, clock.dt)
-            for state, length in ring_lengths.items()
-            if state in past.functions
-        },
+        ring_lengths={},
+        histories={},
         varied=tuple(varied),
         varied_history=tuple(name for name in varied if name in model.initial and name not in has_history),
         drawn=active_noises(system, values),
@@ -83,7 +116,9 @@ def job_for(
         recorders=_recorders(record),
     )
     columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))
-    return job, PathInputs(columns, _increments(increments, (paths, clock.steps, len(system.noises))))
+    given = _increments(increments, (paths, clock.steps, len(system.noises)))
+    fixed = [float(delay) for delay in delay_values if not np.ndim(delay)]
+    return Request(job, PathInputs(columns, given), past, delays, fixed)
 
 
 def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:

@@ -45,7 +45,9 @@ class Ensemble:
         model: The model.
         paths: The number of paths.
         t_end: The end of the run.
-        dt: The step.
+        dt: The step that was given or chosen.
+        step_error: An estimate of the largest relative bias that the step leaves in what was recorded. It is
+            None if `dt` was given without an `accuracy`.
         method: The method.
         seed: The seed that was given or drawn.
         start: The state at t = 0, for the states that were not varied.
@@ -72,9 +74,11 @@ class Ensemble:
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
     reached_zero: Mapping[str, Integers] = field(default_factory=lambda: health.reached_zero({}))
+    step_error: float | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"reached_zero": health.reached_zero({})} | state)  # older pickles lack it
+        lacking = {"reached_zero": health.reached_zero({}), "step_error": None}  # in older pickles
+        vars(self).update(lacking | state)
 
     def __getitem__(self, name: str) -> Any:
         return self._records[name]
@@ -90,9 +94,10 @@ class Ensemble:
         return tuple(self._records)
 
     def __repr__(self) -> str:
+        bias = "" if self.step_error is None else f" (step error {100 * self.step_error:.2g}%)"
         lines = [
             f"Ensemble of {self.model.name or 'a model'}: {self.paths:,} paths to t = {self.t_end:g}, "
-            f"{self.method} with dt = {self.dt:g}, seed {self.seed}",
+            f"{self.method} with dt = {self.dt:g}{bias}, seed {self.seed}",
             *(f"  {name}: {record!r}" for name, record in self._records.items()),
         ]
         if counts := [f"{name} on {len(paths):,}" for name, paths in self.reached_zero.items() if len(paths)]:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -65,6 +65,25 @@ class Batch(NamedTuple):
         return self.samples.transpose(2, 0, 3, 1).reshape(quantities, -1, times)[:, : self.paths]
 
 
+class Judged(NamedTuple):
+    """Values whose statistics the step must not bias. `step_choice/gaps.py` defines each kind.
+
+    Attributes:
+        names: What a message calls the values.
+        kind: "moments" or "quantiles" over the paths at each time, or moments "pooled" over the times too. A
+            "chance" is the mean of 0 or 1, and a "time" that of a step's time.
+        levels: Of the quantiles that count.
+        watched: An expression that was looked at in every step, and not between.
+    """
+
+    names: Sequence[str]
+    values: Sequence[Node]
+    schedule: Schedule
+    kind: Literal["moments", "quantiles", "pooled", "chance", "time"] = "moments"
+    levels: Sequence[float] = ()
+    watched: Node | None = None
+
+
 class Probe(ABC):
     """Gathers `values` on a `schedule` into totals, which are plain arrays that start as zeros.
 
@@ -72,6 +91,7 @@ class Probe(ABC):
     the same however the samples are cut into batches.
     """
 
+    names: tuple[str, ...]
     values: Sequence[Node]
     schedule: Schedule
     trackers: Sequence[Tracker] = ()
@@ -83,6 +103,10 @@ class Probe(ABC):
     def wants(self, first_path: int) -> bool:
         """Whether any path from this one on is of interest."""
         return True
+
+    def judged(self) -> Sequence[Judged]:
+        """What users read from the record."""
+        return [Judged(self.names, self.values, self.schedule)]
 
     @abstractmethod
     def shapes(self, paths: range) -> Shapes:

@@ -14,12 +14,14 @@ from mediaepi.compiler.jit import run_kernel
 from mediaepi.errors import invalid, quoted
 from mediaepi.simulation.densities.batch_means import GROUPS
 from mediaepi.simulation.recorders import base
-from mediaepi.simulation.recorders.base import Batch, Probe, Recorder, Setting, Shapes, Totals
+from mediaepi.simulation.recorders.base import Batch, Judged, Probe, Recorder, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.density_record import DensityRecord, as_pairs
 from mediaepi.simulation.recorders.density_series import DensitySeriesRecord
 from mediaepi.simulation.recorders.extent import Extent
 from mediaepi_kernels.codegen.tape import LANES
 from mediaepi_kernels.ensemble.tallies import BELOW
+
+_JUDGED_LEVELS = (0.1, 0.5, 0.9)
 
 
 @dataclass(frozen=True, init=False)
@@ -113,6 +115,11 @@ class _DensityProbe(Probe):
         self.layers = 2 if recorder.at is None else self.schedule.count
         self.ranges = np.empty((self.layers, len(self.values), 2))
         self.ranges[:] = recorder.range if pilot is None else pilot
+
+    def judged(self) -> Sequence[Judged]:
+        if self.recorder.at is None:
+            return [Judged(self.recorder.of, self.values, self.schedule, "pooled", _JUDGED_LEVELS)]
+        return [Judged(self.recorder.of, self.values, self.schedule, "moments", _JUDGED_LEVELS)]
 
     def shapes(self, paths: range) -> Shapes:
         bins = self.recorder.bins

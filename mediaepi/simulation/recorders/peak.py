@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from mediaepi.errors import quoted
 from mediaepi.model.graph import TIME, apply, symbol
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import health, plots
-from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals
+from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Record, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
 
 
@@ -39,6 +39,7 @@ class Peak(Recorder):
 class _PeakProbe(PathProbe):
     def __init__(self, setting: Setting, of: str) -> None:
         _, (value,) = setting.quantities([of])
+        self._watched = value
         size, time = symbol("peak size", value), symbol("peak time", value)
         self.trackers = (
             Tracker(size, -np.inf, apply("max", value, size)),
@@ -48,6 +49,13 @@ class _PeakProbe(PathProbe):
         self.values = [apply("where", sound, node, np.nan) for node in (size, time)]
         self.of, self.first = of, setting.paths
         self.schedule = Schedule.at_end(setting.clock)
+
+    def judged(self) -> Sequence[Judged]:
+        size, time = self.values
+        return [
+            Judged([f"the peak of {self.of}"], [size], self.schedule, watched=self._watched),
+            Judged([f"the time of the peak of {self.of}"], [time], self.schedule, "time"),
+        ]
 
     def record(self, totals: Totals) -> PeakRecord:
         return PeakRecord(self.of, *totals["values"][:, :, 0])

@@ -17,7 +17,7 @@ from mediaepi.errors import invalid, listed
 from mediaepi.plotting import Axes
 from mediaepi.simulation.densities import quantile_sketch
 from mediaepi.simulation.recorders import base, plots
-from mediaepi.simulation.recorders.base import Batch, Probe, Record, Recorder, Setting, Shapes, Totals
+from mediaepi.simulation.recorders.base import Batch, Judged, Probe, Record, Recorder, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.extent import widen
 from mediaepi.simulation.recorders.time_grid import Schedule
 from mediaepi_kernels.codegen.tape import LANES
@@ -93,6 +93,9 @@ class _QuantilesProbe(Probe):
         self.names, self.values = setting.quantities(recorder.of)
         self.schedule = Schedule.regular(setting.clock, recorder.every, recorder.after)
         self.levels, self.knots = recorder.levels, knots
+
+    def judged(self) -> Sequence[Judged]:
+        return [Judged(self.names, self.values, self.schedule, "quantiles", self.levels)]
 
     @cached_property
     def edges(self) -> Floats:

@@ -16,7 +16,7 @@ from mediaepi.errors import invalid, quoted
 from mediaepi.model.graph import TIME, apply, symbol
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import health, plots
-from mediaepi.simulation.recorders.base import PathProbe, Probe, Record, Recorder, Setting, Totals
+from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Record, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
 
 _CONFIDENCE = 0.95
@@ -61,6 +61,7 @@ class _ThresholdProbe(PathProbe):
         if recorder.after > self.t_end:
             raise ValueError(f"after = {recorder.after:g} is later than t_end = {self.t_end:g}")
         _, (value,) = setting.quantities([recorder.of])
+        self._watched = value
         level = adjustable(recorder.level)
         low, high = (value, level) if recorder.below else (level, value)
         # Infinite until a passage settles it, or an undefined value does.
@@ -74,6 +75,17 @@ class _ThresholdProbe(PathProbe):
         sound = health.is_finite(*setting.system.states)
         self.values = [apply("where", sound, time, np.nan), sound]
         self.schedule = Schedule.at_end(setting.clock)
+
+    def judged(self) -> Sequence[Judged]:
+        """The expression itself counts too, since a trial may see no passage where they are rare."""
+        of, end, watched, time = self.recorder.of, self.schedule, self._watched, self.values[0]
+        passed, waited = apply("lt", time, np.inf), apply("min", time, TIME)
+        window = Schedule.regular(end.clock, None, self.recorder.after)
+        return [
+            Judged([f"the chance that {of} passes the level"], [passed], end, "chance", watched=watched),
+            Judged([f"the time at which {of} passes the level"], [waited], end, "time", watched=watched),
+            Judged([of], [watched], window, "pooled"),
+        ]
 
     def saved_bytes(self, paths: int) -> int:
         return self.bytes_for(paths) // 2  # the record keeps only the time

@@ -43,6 +43,7 @@ class Schedule:
     """`count` samples: at `chosen` times, or from `start` at intervals of `every`.
 
     Each is taken at the nearest step. Values between steps would understate the noise.
+    With `is_default`, the user has left `every` to us.
     """
 
     clock: Clock
@@ -50,17 +51,20 @@ class Schedule:
     start: float = 0.0
     every: float = math.inf
     chosen: Floats | None = None
+    is_default: bool = False
 
     @staticmethod
     def regular(clock: Clock, every: float | None, after: float = 0.0) -> "Schedule":
         if after > clock.t_end * (1 + _SLACK):
             raise ValueError(f"after = {after:.13g} is later than t_end = {clock.t_end:.13g}")
         span = max(clock.t_end - after, 0.0)
+        is_default = every is None
         if every is None:
             every = max(clock.dt, span / _DEFAULT_SAMPLES)
         if every < clock.dt * (1 - _SLACK):
             raise ValueError(f"every = {every:.13g} is shorter than the step dt = {clock.dt:.13g}")
-        return Schedule(clock, math.floor((span + _SLACK * clock.t_end) / every) + 1, after, every)
+        count = math.floor((span + _SLACK * clock.t_end) / every) + 1
+        return Schedule(clock, count, after, every, is_default=is_default)
 
     @staticmethod
     def at(clock: Clock, times: ArrayLike) -> "Schedule":
@@ -81,8 +85,11 @@ class Schedule:
         return nearest_steps(self.clock, self._asked(0, self.count))
 
     def _asked(self, first: int, stop: int) -> Floats:
-        chosen = self.chosen
-        return self.start + np.arange(first, stop) * self.every if chosen is None else chosen[first:stop]
+        return self.asked(np.arange(first, stop))
+
+    def asked(self, samples: Integers) -> Floats:
+        """The times that were asked for, of the samples with these numbers."""
+        return self.start + samples * self.every if self.chosen is None else self.chosen[samples]
 
     def times(self) -> Floats:
         """When the samples are really taken."""

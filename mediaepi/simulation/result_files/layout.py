@@ -100,6 +100,7 @@ def contents_of(run: Mapping[str, Any]) -> Contents:
         "parameters": json.dumps(dict(run["model"].parameters)),
         "start": json.dumps(dict(run["start"])),
         **{key: run[key] for key in ("paths", "t_end", "dt", "method")},
+        **({} if run["step_error"] is None else {"step_error": run["step_error"]}),
         "seed": np.uint64(run["seed"]),
         "seed_text": str(run["seed"]),  # R reads every number as a double
         "versions": json.dumps(dict(run["versions"])),
@@ -167,6 +168,7 @@ def run_from(attributes: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) 
         "paths": len(failed),  # the attribute is stale if a user has kept only some paths
         "t_end": float(attributes["t_end"]),
         "dt": float(attributes["dt"]),
+        "step_error": float(attributes["step_error"]) if "step_error" in attributes else None,
         "method": str(attributes["method"]),
         "seed": int(attributes["seed"]),
         "start": Named("state", json.loads(attributes["start"])),

@@ -1,6 +1,7 @@
 """The true integral of a forcing over each step near its switches, beside what a method makes of it."""
 
 from collections.abc import Mapping, Sequence
+from operator import sub
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.compiler.schemes import END_TIME, STAGE_TIMES
 from mediaepi.model import graph
-from mediaepi.model.graph import TIME, Node
+from mediaepi.model.graph import COMPARISONS, TIME, Node
 from mediaepi.model.system import System
 from mediaepi.simulation.step_choice.forcing import Forcing, clocks, start_of
 from mediaepi.simulation.trajectories.time_switches import END, START
@@ -70,6 +71,18 @@ class Survey:
         taken = self._taken(clock, method, paths, numbers)
         columns = [start, end - start, *self._measured(paths, start, end - start), taken]
         return Doses(steps, *(column[back.reshape(steps.shape)] for column in columns))
+
+    @np.errstate(all="ignore")
+    def switch_times(self) -> list[float]:
+        """Where a comparison or a table jumps, if it is linear in t and the same on all the paths."""
+        times = []
+        for node in graph.walk([self.forcing.term]):
+            if node.op in COMPARISONS or node.op == "steps":
+                side, edges = (node.args[0], node.value[0]) if node.op == "steps" else (sub(*node.args), [0])
+                values = graph.evaluate([side], self._inputs | {TIME: np.arange(3.0)[:, None]})[0]
+                if np.shape(values) == (3, 1) and np.isclose(*np.diff(values[:, 0])):
+                    times += ((np.array(edges) - values[0]) / (values[1] - values[0])).tolist()
+        return [float(f"{t:.12g}") for t in times]  # without the rounding of that slope
 
     def _evaluate(self, roots: Sequence[Node], paths: Integers, moving: Mapping[Node, Floats]) -> Floats:
         values = np.empty((len(roots), len(paths)))

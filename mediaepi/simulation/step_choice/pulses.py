@@ -4,7 +4,7 @@ A pulse is where a term leaves its level and comes back within a few steps. A sw
 the steps only move it by part of a step, which is the method's ordinary error.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -55,26 +55,58 @@ class _Pulse(NamedTuple):
     error: float
 
 
-def pulse_warnings(job: Job, inputs: PathInputs) -> list[str]:
-    """One message for all the pulses, or none."""
-    if not reads_time(job.system):
-        return []
-    surveys = list(_surveys(job, inputs))
-    pulses = _wrong_pulses(surveys, job.clock, job.method)
-    if not pulses:
-        return []
-    first = pulses[0]
-    where = f"the term {first.term} has a pulse near t = {first.time:.6g}"
-    if not first.duration:
-        cure = "Give it a length, as in a <= t < b, or leave no gap or overlap between two switches."
-        return [f"{where} that lasts no time, but is taken for a whole step. {cure}"]
-    return [
-        Message(
-            f"{where} that lasts about {first.duration:.2g}, which steps of {job.clock.dt:g} do not ",
-            f"resolve: its dose is wrong by {first.error:.0%}. ",
-            remedy("Try {dt}.", dt=_better_step(surveys, pulses, job)),
-        )
-    ]
+class Pulses:
+    """Those of a job, at any step."""
+
+    def __init__(self, job: Job, inputs: PathInputs) -> None:
+        self._job, self._surveys = job, list(_surveys(job, inputs)) if reads_time(job.system) else []
+
+    def switch_times(self) -> list[float]:
+        """Those during the run at which something jumps on all the paths."""
+        times = {t for survey in self._surveys for t in survey.switch_times()}
+        return sorted(t for t in times if 0 < t < self._job.clock.t_end)
+
+    def missed_by(self, dt: float) -> float:
+        """The duration of the shortest pulse to which this step gives a wrong dose, or 0."""
+        if not self._surveys or self._job.clock.t_end / dt > MOST_STEPS:
+            return 0.0
+        return min((pulse.duration for pulse in self._wrong(dt) if pulse.duration), default=0.0)
+
+    def warnings(self) -> list[str]:
+        """One message for all the pulses that the job's own step gets wrong, or none."""
+        dt = self._job.clock.dt
+        if not self._surveys or not (pulses := self._wrong(dt)):
+            return []
+        first = pulses[0]
+        where = f"the term {first.term} has a pulse near t = {first.time:.6g}"
+        if not first.duration:
+            cure = "Give it a length, as in a <= t < b, or leave no gap or overlap between two switches."
+            return [f"{where} that lasts no time, but is taken for a whole step. {cure}"]
+        return [
+            Message(
+                f"{where} that lasts about {first.duration:.2g}, which steps of {dt:g} do not ",
+                f"resolve: its dose is wrong by {first.error:.0%}. ",
+                remedy("Try {dt}.", dt=self._better_step(dt)),
+            )
+        ]
+
+    def _better_step(self, dt: float) -> float:
+        """A round one. It is tried, since a pulse that fitted the old steps need not fit the new."""
+        for _ in range(_MOST_TRIALS):
+            if not (duration := self.missed_by(dt)):
+                break
+            dt = round_below(min(dt / 2, duration / _ADVISED_STEPS))
+        return dt
+
+    @np.errstate(all="ignore")
+    def _wrong(self, dt: float) -> list[_Pulse]:
+        pulses: list[_Pulse] = []
+        clock = clock_for(self._job.clock.t_end, dt)
+        for survey in self._surveys:
+            if (doses := survey.doses(clock, self._job.method)) is not None:
+                for windows in (_between_levels(doses), _at_start(doses)):
+                    pulses += _shortest_wrong(survey.forcing.name, clock, windows)
+        return pulses
 
 
 def _surveys(job: Job, inputs: PathInputs) -> Iterator[Survey]:
@@ -101,16 +133,6 @@ def _telling_paths(forcing: Forcing, columns: dict[Node, Floats]) -> Integers:
     if timing:
         paths.update(np.linspace(0, len(timing[0]) - 1, _SPREAD_PATHS).astype(int))
     return np.unique(np.array(list(paths), np.int64))
-
-
-@np.errstate(all="ignore")
-def _wrong_pulses(surveys: Sequence[Survey], clock: Clock, method: str) -> list[_Pulse]:
-    pulses: list[_Pulse] = []
-    for survey in surveys:
-        if (doses := survey.doses(clock, method)) is not None:
-            for windows in (_between_levels(doses), _at_start(doses)):
-                pulses += _shortest_wrong(survey.forcing.name, clock, windows)
-    return pulses
 
 
 def _between_levels(doses: Doses) -> _Windows:
@@ -148,21 +170,7 @@ def _shortest_wrong(term: str, clock: Clock, windows: _Windows) -> list[_Pulse]:
     return [_Pulse(term, float(time), float(duration[whole]), float(error[whole] / dose[whole]))]
 
 
-def _better_step(surveys: Sequence[Survey], pulses: list[_Pulse], job: Job) -> float:
-    """A round one. It is tried, since a pulse that fitted the old steps need not fit the new."""
-    dt, t_end = job.clock.dt, job.clock.t_end
-    for _ in range(_MOST_TRIALS):
-        durations = [pulse.duration for pulse in pulses if pulse.duration]
-        if not durations:
-            break
-        dt = _round_below(min(dt / 2, min(durations) / _ADVISED_STEPS))
-        if t_end / dt > MOST_STEPS:
-            break
-        pulses = _wrong_pulses(surveys, clock_for(t_end, dt), job.method)
-    return dt
-
-
-def _round_below(step: float) -> float:
+def round_below(step: float) -> float:
     """The nearest of 1, 2 and 5 times a power of ten that is no larger, to two digits."""
     digits, power = f"{step:.1e}".split("e")
     return float(f"{max(digit for digit in (1, 2, 5) if digit <= float(digits))}e{power}")

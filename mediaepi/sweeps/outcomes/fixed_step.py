@@ -47,7 +47,7 @@ def read_trajectories(
     recorders = {name: outcome._recorder(model, t_end) for name, outcome in outcomes.items()}
     keys = {recorder: name for name, recorder in recorders.items()}  # a peak's size and time share one
     recorded = {name: recorder for recorder, name in keys.items()}
-    heun = partial(ensemble, model, t_end=t_end, seed=0, method="heun", history=history)
+    heun = partial(ensemble, model, t_end=t_end, accuracy=math.inf, seed=0, method="heun", history=history)
     steps = 2 ** math.ceil(math.log2(max(needs[outcome.of] for outcome in outcomes.values())))
     while steps <= _MOST_STEPS:
         open_ = np.flatnonzero(np.any([ladder.open for ladder in ladders.values()], axis=0))

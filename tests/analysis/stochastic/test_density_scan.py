@@ -45,7 +45,9 @@ def test_a_history_can_follow_the_parameter():
     def lower_well(model):
         return {"x": -np.sqrt(model.parameters["a"])}
 
-    scan = me.density_scan(WELL.replace(sigma=0.1), "a", [4, 9], "x", history=lower_well, **SHORT)
+    scan = me.density_scan(
+        WELL.replace(sigma=0.1), "a", [4, 9], "x", history=lower_well, method="heun", **SHORT
+    )
     assert [mode.location[0] for (mode,) in scan.modes] == pytest.approx([-2, -3], abs=0.02)
 
 

@@ -59,7 +59,8 @@ def drawn(paths, steps, seed, noises=("a",)):
     """The engine's normals, shaped (noises, paths, steps): at dt = 1 each state is the last one drawn."""
     states = [f"x{name}" for name in noises]
     model = me.Model({f"x{name}": f"{name} - x{name}" for name in noises}, noise=noises, signed=states)
-    return me.ensemble(model, paths, steps, 1, seed=seed, record={"z": me.Paths(1)})["z"].values[:, :, 1:]
+    run = me.ensemble(model, paths, steps, 1, accuracy=np.inf, seed=seed, record={"z": me.Paths(1)})
+    return run["z"].values[:, :, 1:]
 
 
 @pytest.mark.parametrize(("counter", "key", "answer"), KNOWN_ANSWERS)

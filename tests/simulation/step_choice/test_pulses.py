@@ -113,7 +113,7 @@ DAILY = np.random.default_rng(1).uniform(1, 2, 21).round(2).tolist()
     ],
 )
 def test_ordinary_forcing_does_not_warn(method, rate):
-    assert not me.ensemble(dosing(rate), 1, 20, 0.1, method=method).warnings
+    assert not me.ensemble(dosing(rate), 1, 20, 0.1, accuracy=np.inf, method=method).warnings
 
 
 @pytest.mark.parametrize(

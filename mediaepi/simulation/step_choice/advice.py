@@ -1,0 +1,108 @@
+"""What `dt` and `accuracy` ask for together: a step chosen, its error, a quick look, or nothing."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from mediaepi import arguments
+from mediaepi.compiler.schemes import ORDERS
+from mediaepi.differences import alike
+from mediaepi.errors import Message, invalid, remedy
+from mediaepi.numerics.tolerances import ROUNDING
+from mediaepi.parallel.pool import Pool
+from mediaepi.simulation.ensembles.request import Request
+from mediaepi.simulation.step_choice.error_law import SATURATED, fitted
+from mediaepi.simulation.step_choice.grid import FEWEST_STEPS
+from mediaepi.simulation.step_choice.pulses import round_below
+from mediaepi.simulation.step_choice.search import Search
+from mediaepi.simulation.step_choice.trials import Trials
+
+DEFAULT_ACCURACY = 0.01
+_GROSS = 0.2
+_LONGER_STEPS = (16, 4)  # times the given one: where these are not far off, it cannot be
+_MOST_STEPS_LOOKED_AT = 2**19
+_ADVISED = 0.8  # of the accuracy: an advised step is not tried
+
+
+class Step(NamedTuple):
+    """A checkpoint keeps it. `request` is whether it was chosen, and for what accuracy."""
+
+    dt: float
+    error: float | None = None
+    warnings: Sequence[str] = ()
+    request: tuple[bool, float] | None = None
+
+
+def accuracy_for(request: Request, dt: object, accuracy: object) -> float | None:
+    """None asks for a quick look, and infinity for no check."""
+    if accuracy is None:
+        wanted = DEFAULT_ACCURACY if dt is None else None
+    elif isinstance(accuracy, float) and accuracy == math.inf:
+        if dt is None:
+            raise invalid("accuracy", "be finite for a step to be chosen" + remedy(", or come with {dt}"))
+        wanted = math.inf
+    else:
+        wanted = arguments.positive("accuracy", accuracy)
+    is_part_of_the_model = request.inputs.increments is not None or request.outline.calculus == "stepwise"
+    return math.inf if is_part_of_the_model else wanted
+
+
+def step_for(
+    request: Request, pools: Sequence[Pool], is_open: bool, accuracy: float, stored: Mapping[str, Any]
+) -> Step:
+    """A run that has begun keeps its `stored` step, since another CPU or release might choose otherwise."""
+    search, job, asked = Search(request, pools, accuracy), request.outline, (is_open, accuracy)
+    if alike(stored.get("request"), asked):
+        if is_open and stored["dt"] <= search.grid.longest * (1 + ROUNDING):
+            return Step(**stored)
+        if alike(stored["dt"], job.clock.dt):
+            return Step(**stored)._replace(dt=job.clock.dt)
+    dt, error, worst, law = search.choose() if is_open else search.estimate(job.clock.dt)
+    if error <= accuracy:
+        return Step(dt, error, (), asked)
+    if law and error < SATURATED:
+        better = search.grid.below(law.step_for(_ADVISED * accuracy))
+    else:
+        better = _guess(dt, error, job.method, accuracy)
+    limit = remedy(", more than {accuracy}", accuracy=accuracy)
+    return Step(dt, error, [_complaint(dt, error, worst, job.method, better, limit)], asked)
+
+
+def gross_bias(request: Request) -> list[str]:
+    """A warning, if one block of paths leaves no doubt of it. Paths that fail have one of their own."""
+    trials, job = Trials(request, (), ratio=2), request.outline
+    dt, t_end = job.clock.dt, min(job.clock.t_end, job.clock.dt * _MOST_STEPS_LOOKED_AT)
+    trials.end_at(t_end)
+    try:
+        for step in (factor * dt for factor in _LONGER_STEPS if factor * dt * FEWEST_STEPS <= t_end):
+            trial = trials.run(step)
+            if trial.gaps and trial.gaps.likely.max() < SATURATED and fitted(trial, None).error(dt) < _GROSS:
+                return []
+        trial = trials.run(dt)
+    except Exception:
+        if not request.past.functions:
+            raise
+        return []  # a history need be defined on the user's own steps alone
+    if trial.gaps is None or trial.harms:
+        return []
+    order = ORDERS[job.method]
+    error = float(trial.gaps.least.max()) / (1 - 2.0**-order)
+    if error < _GROSS:
+        return []
+    worst, better = (
+        trial.names[int(trial.gaps.least.argmax())],
+        _guess(dt, error, job.method, DEFAULT_ACCURACY),
+    )
+    return [_complaint(dt, error, worst, job.method, better)]
+
+
+def _guess(dt: float, error: float, method: str, accuracy: float) -> float:
+    return round_below(dt * min((accuracy / min(error, 1)) ** (1 / ORDERS[method]), 0.5))
+
+
+def _complaint(dt: float, error: float, worst: str, method: str, better: float, limit: str = "") -> Message:
+    size = f"about {100 * error:.2g}%" if error < 0.995 else "100% or more"
+    cause = f"with {method}, the step dt = {dt:g} biases {worst} by {size}"
+    heun = remedy(" with {method}", method="heun") if method == "euler" else ""
+    cure = remedy(". Try {dt}, or leave out ", dt=better) + remedy("{dt:dt} to have a step chosen")
+    return Message(cause, limit, cure, heun, ".")

@@ -1,0 +1,190 @@
+"""How far the statistics of the same paths differ at two steps, and how much of that chance can explain.
+
+The difference in each statistic is written as a mean over the paths, so its standard error holds whether the
+pairs stay close or drift out of phase. Samples are shaped (quantities, paths, times).
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.numerics.tolerances import SAME, TINY
+from mediaepi.simulation.recorders.base import Judged
+
+ENOUGH_PATHS = 128
+"""Fewer can miss a heavy tail altogether, and so rule nothing out."""
+
+# In standard errors: what stands out from chance at one of many times, and in a mean over them.
+_CLEAR_AT_A_TIME, _CLEAR_OVER_TIME = 5.0, 4.2
+_BEYOND_THE_LARGEST = 0.6  # of those that chance would give: such a time counts, but proves nothing
+_SPELLS = 16  # of the window, which stand in for paths where all of those are the same
+_FEWEST_FOR_A_SWING = 8  # samples
+_BAND, _OUTERMOST_LEVEL = 0.1, 0.01  # a quantile moves with the paths whose rank is this near its level
+_MOST_STEPS_LATE = 8  # a time that moves further has jumped to another peak or passage
+_BLOWN_UP = 100.0  # times the largest value at the shorter step
+
+
+class Gaps(NamedTuple):
+    """Relative differences, with an entry for each statistic.
+
+    Attributes:
+        least: What is clear of the sampling error, or 0.
+        likely: The estimate, with a margin for the sampling error.
+        most: What the samples cannot rule out.
+    """
+
+    least: Floats
+    likely: Floats
+    most: Floats
+
+
+class _Statistic(NamedTuple):
+    """The mean of `terms` over the paths is its change. Its `size` is at least `sure_size`, at each time."""
+
+    name: str
+    terms: Floats
+    size: Floats
+    sure_size: Floats
+
+
+@np.errstate(all="ignore")
+def gaps_of(judged: Judged, coarse: Floats, fine: Floats, dt: float, floor: Floats) -> tuple[list[str], Gaps]:
+    """The name and gap of each statistic. `dt` is the longer step, and sizes below `floor` are rounding."""
+    largest = np.abs(fine).max(axis=(1, 2)) + floor + TINY
+    has_blown_up = np.abs(coarse).max(axis=(1, 2)) > _BLOWN_UP * largest
+    # Measured from one value and in units of the largest, no square overflows or drowns in a large mean.
+    unit, origin = largest[:, None, None], fine[:, :1, -1:]
+    change, fine = (coarse - fine) / unit, (fine - origin) / unit
+    offset, floor = (origin / unit)[:, 0], (floor / largest)[:, None]
+    if judged.kind == "time":  # it is known to a step at best
+        change = np.sign(change) * np.clip(np.abs(change) - dt / unit, 0, _MOST_STEPS_LATE * dt / unit)
+    names, columns = [], []
+    # Those of one shape are summed up together, since for few paths the calls cost more than the arithmetic.
+    statistics = _statistics(judged, change, fine, offset, floor)
+    for _, group in groupby(statistics, key=lambda statistic: statistic.terms.shape):
+        kinds, *parts = zip(*group, strict=True)
+        terms, size, sure_size = map(np.concatenate, parts)
+        for gaps in _summaries(terms, size, sure_size, judged.kind == "chance"):
+            names += [f"{kind} {name}".lstrip() for kind in kinds for name in judged.names]
+            columns.append(gaps)
+    gaps = np.concatenate(columns, axis=1)
+    gaps[np.isnan(gaps)] = np.inf
+    if judged.kind not in ("chance", "time") and has_blown_up.any():
+        gaps[:, np.resize(has_blown_up, len(names))] = np.inf
+    return names, Gaps(*gaps)
+
+
+def _statistics(
+    judged: Judged, change: Floats, fine: Floats, offset: Floats, floor: Floats
+) -> Iterator[_Statistic]:
+    is_pooled = judged.kind == "pooled"
+    if is_pooled and fine.shape[1] == 1 and (times := fine.shape[2] // _SPELLS):
+        change, fine = (x[..., -times * _SPELLS :].reshape(len(x), _SPELLS, times) for x in (change, fine))
+
+    over = (1, 2) if is_pooled else 1
+
+    def by_path(terms: Floats) -> Floats:
+        return _mean(terms, 2) if is_pooled else terms
+
+    mean = _mean(fine, over)
+    deviation, moved = fine - mean, change - _mean(change, over)
+    squares = by_path(deviation * deviation)
+    variance = _mean(squares, 1)[:, 0]
+    size = np.maximum(np.abs(mean[:, 0] + offset), np.sqrt(variance)) + floor
+    is_event = judged.kind in ("chance", "time")
+    yield _Statistic("" if is_event or fine.shape[1] == 1 else "the mean of", by_path(change), size, size)
+    if is_event:
+        return
+    rounding = (SAME * size.max(axis=1, keepdims=True) + floor) ** 2
+    if fine.shape[1] > 1 and judged.kind != "quantiles":
+        terms, sure = by_path(moved * (2 * deviation + moved)), variance - 2 * _error(squares, variance)
+        yield _Statistic("the variance of", terms, variance + rounding, sure + rounding)
+    if fine.shape[1] > 1 and judged.levels:
+        found = list(_quantiles(judged.levels, change, fine, is_pooled))
+        for terms, value in found:
+            scale = np.maximum(np.abs(value + offset), np.sqrt(variance)) + floor
+            yield _Statistic("a quantile of", by_path(terms), scale, scale)
+        if judged.kind == "quantiles" and len(found) > 1:  # it may be narrow beside its values
+            (lowest, low), *_, (highest, high) = found
+            width = np.maximum(high - low, np.sqrt(variance + rounding))
+            yield _Statistic("the band of", highest - lowest, width, width)
+    if not is_pooled and fine.shape[2] >= _FEWEST_FOR_A_SWING:
+        yield _swing(change, mean[:, 0], variance + rounding)
+
+
+def _quantiles(
+    levels: Sequence[float], change: Floats, fine: Floats, is_pooled: bool
+) -> Iterator[tuple[Floats, Floats]]:
+    """The terms and value of each. It moves as the paths do that lie near it, midway between the steps."""
+    middle = fine + change / 2
+    ranked = np.sort(middle.reshape(len(middle), -1, 1) if is_pooled else middle, axis=1)
+    for level in np.clip(levels, _OUTERMOST_LEVEL, 1 - _OUTERMOST_LEVEL).tolist():
+        band = min(_BAND, level, 1 - level)
+        ranks = [round((level + side * band) * (ranked.shape[1] - 1)) for side in (-1, 0, 1)]
+        low, value, high = (ranked[:, rank, None] for rank in ranks)
+        near = (low <= middle) & (middle <= high)
+        yield change * near / near.mean(axis=(1, 2) if is_pooled else 1, keepdims=True), value[:, 0]
+
+
+def _swing(change: Floats, mean: Floats, variance: Floats) -> _Statistic:
+    """The standard deviation of the mean over the later half of the times, against that of all the samples.
+
+    Waves that a step sustains or damps show here, however small they are beside their level.
+    """
+    late = change[..., change.shape[2] // 2 :]
+    finer = mean[:, -late.shape[2] :]
+    curves = np.array([finer, finer + _mean(late, 1)[:, 0]])
+    curves -= _mean(curves, 2)
+    swings = np.sqrt(_mean(curves * curves, 2)).sum(axis=0) + TINY
+    terms = np.einsum("qpt,qt->qp", late, curves.sum(axis=0) / (swings * late.shape[2]))
+    size = np.sqrt(_mean(variance + np.square(mean - _mean(mean, 1)), 1))
+    return _Statistic("the swing of", terms[..., None], size, size)
+
+
+def _mean(values: Floats, axes: int | tuple[int, ...]) -> Floats:
+    """It keeps the axes, and is quicker to call than NumPy's."""
+    total = np.add.reduce(values, axes, keepdims=True)
+    return total * (total.size / values.size)
+
+
+def _error(terms: Floats, mean: Floats) -> Floats:
+    """The standard error of a mean over the paths."""
+    paths = terms.shape[1]
+    squares = np.einsum("qp...,qp...->q...", terms, terms) / paths
+    return np.sqrt(np.maximum(squares - mean * mean, 0) / (paths - 1)) if paths > 1 else np.zeros_like(mean)
+
+
+def _summaries(terms: Floats, size: Floats, sure_size: Floats, is_count: bool) -> Iterator[Floats]:
+    """The gaps of the mean over time, which few paths can measure, and of any time that stands out."""
+    paths, times = terms.shape[1:]
+    mean = terms.sum(axis=1) / paths
+    gap = np.abs(mean)
+    if paths == 1:
+        yield np.tile(gap.max(axis=1) / (size.max(axis=1) + TINY), (3, 1))
+        return
+    weights = np.square(np.abs(terms).sum(axis=1)) + TINY  # so that quiet times dilute nothing
+    weights /= weights.sum(axis=1, keepdims=True)
+    # The largest of many noisy sizes is too large.
+    scale = np.maximum(sure_size.max(axis=1), (weights * size).sum(axis=1)) + TINY
+    pooled = np.einsum("qpt,qt->qp", terms, weights)
+    overall = pooled.sum(axis=1) / paths
+    overall, error = np.abs(overall), _error(pooled, overall)
+    if is_count:  # one more path might have differed
+        error = np.hypot(error, (scale > TINY) / paths)
+    is_clear = overall > _for_few(_CLEAR_OVER_TIME, paths) * error
+    most = np.where(is_clear | (paths >= ENOUGH_PATHS), overall + 2 * error, np.inf)
+    yield np.array([is_clear * (overall - error), overall + error, most]) / scale
+    if times > 1:
+        error, excess = _error(terms, mean), gap - overall[:, None]
+        is_clear = excess > _for_few(_CLEAR_AT_A_TIME, paths) * error
+        stands_out = excess > _for_few(math.sqrt(2 * math.log(times)) + _BEYOND_THE_LARGEST, paths) * error
+        yield np.array([is_clear * (gap - error), (is_clear | stands_out) * gap, gap]).max(axis=2) / scale
+
+
+def _for_few(normal: float, paths: int) -> float:
+    """Nearly the quantile of Student's t whose tail is that of this normal one."""
+    return math.sqrt(paths * math.expm1(min(normal**2 / (paths - 1), normal)))

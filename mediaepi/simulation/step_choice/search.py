@@ -1,0 +1,164 @@
+"""Finds the longest step that has the accuracy, or the error of a given one, by trials at shrinking steps.
+
+Long steps are cheap and their bias stands out, so they get the most paths. The last trial is at the step
+itself, and can refute what the others foretold.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from mediaepi.compiler.schemes import ORDERS
+from mediaepi.errors import Message, NumericalError, remedy
+from mediaepi.parallel.pool import Pool
+from mediaepi.simulation.ensembles.request import Request
+from mediaepi.simulation.step_choice.error_law import SATURATED, ErrorLaw, fitted
+from mediaepi.simulation.step_choice.gaps import ENOUGH_PATHS
+from mediaepi.simulation.step_choice.grid import FEWEST_STEPS, Grid
+from mediaepi.simulation.step_choice.trials import Trial, Trials
+from mediaepi_kernels.codegen.tape import LANES
+
+_AIM = 0.9  # of the accuracy, so that the last trial seldom just misses
+_BUDGET_PATHS, _LEAST_BUDGET = 1800, 1.2e7  # trials cost as much as these paths of the run, or nanoseconds
+_FREE = 3e5  # nanoseconds of steps that a trial does not notice, beside the cost of setting it up
+_FIRST_SHARE, _SHARE, _GROWTH = 0.06, 0.6, 6
+_SETTLED = 0.65  # a bias is known well enough if this share of it is beyond doubt
+_REACH = 3.0  # how many times shorter a step can be foretold
+# A run is refused beyond the first number of steps, and beyond the second if it has so many for all paths.
+_MOST_STEPS, _MANY_STEPS, _MOST_PATH_STEPS = 2**24, 2**20, 1e11
+_PATIENCE = 2**14  # paths that fail even with so many steps do so by the model's own doing
+
+
+class Estimate(NamedTuple):
+    """The `error` of a step, and the statistic that has it. `law` is None if the step is far too long."""
+
+    dt: float
+    error: float
+    worst: str
+    law: ErrorLaw | None
+
+
+class Search:
+    def __init__(self, request: Request, pools: Sequence[Pool], accuracy: float) -> None:
+        self._job, self._accuracy = request.outline, accuracy
+        self._trials = Trials(request, pools)
+        self.grid = Grid(request, self._trials.judged)
+        self._is_random = self._trials.most_paths > 1
+        self._may_fail = False
+
+    def estimate(self, dt: float) -> Estimate:
+        law, self._may_fail = None, True
+        for step in (4 * dt, 2 * dt, dt):
+            if step == dt or step * FEWEST_STEPS <= 2 * self._job.clock.t_end:
+                trial, law = self._measured(step, law, dt)
+        return _estimate(trial, law if law else fitted(trial, None) if trial.gaps else None)
+
+    def choose(self) -> Estimate:
+        t_end, longest = self._job.clock.t_end, self.grid.longest
+        first = self.grid.below(min(t_end / FEWEST_STEPS, longest * (4 if self._is_random else 1)))
+        dt, law = first, None
+        while True:
+            earlier, (trial, law) = law, self._measured(dt, law, None)
+            if trial.fails and trial.gaps and not self._may_fail and t_end / dt > _PATIENCE:
+                dt, self._may_fail = first, True
+                continue
+            if law and dt <= longest and law.error(dt) <= self._accuracy:
+                return _estimate(trial, law)
+            shorter = self._next_step(law, bool(earlier)) if law else dt / _retreat(trial)
+            if not self._is_sane(min(shorter, self._hope(law) if law else dt)):
+                self._refuse(trial, law)
+            dt = self.grid.below(shorter)
+
+    def _measured(
+        self, dt: float, earlier: ErrorLaw | None, given: float | None
+    ) -> tuple[Trial, ErrorLaw | None]:
+        """A trial with as many paths as it is worth, and the law if that trial can have one."""
+        paths = self._paths(dt, _FREE) if earlier else LANES
+        while True:
+            trial = self._trials.run(dt, paths)
+            is_sound = not trial.harms and (self._may_fail or not trial.fails)
+            if not (trial.gaps and is_sound and trial.gaps.least.max() < SATURATED):
+                return trial, None
+            law = fitted(trial, earlier)
+            if not np.isfinite(law.error(dt)):
+                return trial, None
+            wanted = self._wanted_paths(law, paths, given, is_first=not earlier)
+            if wanted < 2 * paths:
+                return trial, law
+            paths = wanted
+
+    def _paths(self, dt: float, cost: float, fewest: int = LANES) -> int:
+        """Whole blocks for this cost."""
+        paths = max(cost / self._trials.cost(dt, LANES) * LANES, fewest)
+        return LANES * math.ceil(min(paths, self._trials.fitting_paths(dt)) / LANES)
+
+    def _wanted_paths(self, law: ErrorLaw, paths: int, given: float | None, is_first: bool) -> int:
+        """More, if the sampling error is what holds the step back. The budget is that of the likely step."""
+        longest = given or min(law.dt, self.grid.longest)
+        step = given or min(law.step_for(_AIM * self._accuracy), longest)
+        worst = law.biases(step).argmax()
+        is_settled = law.least[worst] >= _SETTLED * (law.slow + law.fast)[worst]
+        if not given:
+            is_settled |= law.error(longest) <= self._accuracy
+            step = math.sqrt(step * max(min(self._hope(law), longest), step))
+        budget = max(_BUDGET_PATHS * self._trials.cost_of_a_path(step), _LEAST_BUDGET)
+        fewest = self._paths(law.dt, budget * _FIRST_SHARE, ENOUGH_PATHS) if is_first else LANES
+        if is_settled:
+            return fewest
+        growth = max(_GROWTH * self._trials.cost(law.dt, paths), _GROWTH * _FREE)
+        return self._paths(law.dt, min((budget - self._trials.spent) * _SHARE, growth), fewest)
+
+    def _hope(self, law: ErrorLaw) -> float:
+        """No longer step can do: it takes only what is beyond doubt, at the method's full order."""
+        excess = max(law.least.max() / self._accuracy, 1)
+        return law.dt * excess ** (-1 / ORDERS[self._job.method])
+
+    def _next_step(self, law: ErrorLaw, has_order: bool) -> float:
+        dt, step = law.dt, min(law.step_for(_AIM * self._accuracy), self.grid.longest)
+        if law.error(min(dt, self.grid.longest)) <= self._accuracy:
+            return self.grid.longest
+        if has_order and step * _REACH >= dt:
+            return step
+        return dt / 2 if self._is_random and not has_order else max(math.sqrt(dt * step), dt / 16)
+
+    def _is_sane(self, dt: float) -> bool:
+        most = np.clip(_MOST_PATH_STEPS / self._job.paths, _MANY_STEPS, _MOST_STEPS)
+        return bool(self._job.clock.t_end / dt <= most or dt * FEWEST_STEPS >= self.grid.longest)
+
+    def _refuse(self, trial: Trial, law: ErrorLaw | None) -> NoReturn:
+        job, dt = self._job, law.step_for(self._accuracy) if law else trial.dt
+        took = _duration(self._trials.seconds(dt))
+        cost = f"{job.clock.t_end / dt:.2g} steps, and the run about {took} on one thread"
+        start = remedy("{accuracy} is out of reach: ", accuracy=self._accuracy)
+        if law:
+            ask = remedy("Ask for less accuracy, or give {dt} to run it all the same.", dt=float(f"{dt:.2g}"))
+            raise NumericalError(Message(start, f"{_estimate(trial, law).worst} would take {cost}. ", ask))
+        found = _estimate(trial, None)
+        fault = f"{found.worst} changes with the step" if trial.gaps else "the paths go non-finite"
+        cure = "The model may be stiff, blow up, or be chaotic, where only a Density over time settles. "
+        ask = remedy("To run it all the same, give {dt:a step}.")
+        raise NumericalError(
+            Message(start, f"{fault} even at dt = {dt:.2g}, which takes {cost}. ", cure, ask)
+        )
+
+
+def _estimate(trial: Trial, law: ErrorLaw | None) -> Estimate:
+    if trial.gaps is None:
+        return Estimate(trial.dt, math.inf, "the paths", None)
+    biases = law.biases(trial.dt) if law else trial.gaps.least
+    return Estimate(trial.dt, float(biases.max()), trial.names[int(biases.argmax())], law)
+
+
+def _retreat(trial: Trial) -> float:
+    """By how much to shorten a step that is far too long. Just below an unstable one, it may be accurate."""
+    if trial.fails:
+        return 8
+    return 2 if trial.gaps is None or trial.harms or np.isinf(trial.gaps.likely).any() else 3
+
+
+def _duration(seconds: float) -> str:
+    units = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}
+    name = next((name for name, length in units.items() if seconds >= 2 * length), "seconds")
+    return f"{float(f'{seconds / units.get(name, 1):.2g}'):g} {name}"
