@@ -134,6 +134,7 @@ def ensemble(
             keeper = Checkpoint(files["checkpoint"], job, inputs, seed is not None, step._asdict())
             job, inputs = keeper.job, keeper.inputs
 
+    pulses: list[str] = []
     foreseen: list[str] = []
     messages: list[str] = []  # of rank 0 alone, which speaks for all
     failures: list[Exception] = []  # of saving, which wait until every rank has the result to hand over
@@ -162,7 +163,7 @@ def ensemble(
             workers.ranks.require_same(describe(*asked) | {"seed": seed})
         with workers.ranks.together():
             if is_root:
-                pulses = Pulses(job, inputs).warnings()
+                pulses += Pulses(job, inputs).warnings()
                 foreseen += gross_bias(request) if wanted is None and not pulses else step.warnings
             for message in foreseen:  # now, while a long run can still be stopped
                 warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -61,18 +61,18 @@ def step_for(
     if error <= accuracy:
         return Step(dt, error, (), asked)
     if law and error < SATURATED:
-        better = search.grid.below(law.step_for(_ADVISED * accuracy))
+        better = round_below(search.grid.below(law.step_for(_ADVISED * accuracy)))
     else:
         better = _guess(dt, error, job.method, accuracy)
-    limit = remedy(", more than {accuracy}", accuracy=accuracy)
+    limit = remedy(", beyond {accuracy}", accuracy=accuracy)
     return Step(dt, error, [_complaint(dt, error, worst, job.method, better, limit)], asked)
 
 
 def gross_bias(request: Request) -> list[str]:
     """A warning, if one block of paths leaves no doubt of it. Paths that fail have one of their own."""
-    trials, job = Trials(request, (), ratio=2), request.outline
+    job = request.outline
     dt, t_end = job.clock.dt, min(job.clock.t_end, job.clock.dt * _MOST_STEPS_LOOKED_AT)
-    trials.end_at(t_end)
+    trials = Trials(request, (), quick_end=t_end)
     try:
         for step in (factor * dt for factor in _LONGER_STEPS if factor * dt * FEWEST_STEPS <= t_end):
             trial = trials.run(step)
@@ -85,15 +85,11 @@ def gross_bias(request: Request) -> list[str]:
         return []  # a history need be defined on the user's own steps alone
     if trial.gaps is None or trial.harms:
         return []
-    order = ORDERS[job.method]
-    error = float(trial.gaps.least.max()) / (1 - 2.0**-order)
+    error = float(trial.gaps.least.max()) / (1 - 2.0 ** -ORDERS[job.method])
     if error < _GROSS:
         return []
-    worst, better = (
-        trial.names[int(trial.gaps.least.argmax())],
-        _guess(dt, error, job.method, DEFAULT_ACCURACY),
-    )
-    return [_complaint(dt, error, worst, job.method, better)]
+    worst = trial.names[int(trial.gaps.least.argmax())]
+    return [_complaint(dt, error, worst, job.method, _guess(dt, error, job.method, DEFAULT_ACCURACY))]
 
 
 def _guess(dt: float, error: float, method: str, accuracy: float) -> float:

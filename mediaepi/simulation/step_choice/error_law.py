@@ -6,6 +6,7 @@ until a longer step shows that it is not.
 """
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _MOST_OCTAVES, _STEPS_IN_AN_OCTAVE = 64, 16
 class ErrorLaw(NamedTuple):
     """The gap of a trial at `dt` is `slow + fast`, of which `least` is beyond doubt."""
 
+    names: Sequence[str]
     orders: Orders
     dt: float
     slow: Floats
@@ -51,8 +53,8 @@ def fitted(trial: Trial, earlier: ErrorLaw | None) -> ErrorLaw:
     """With a trial after those at longer steps. What they foretold stands, unless this one refutes it."""
     dt, gaps, orders = trial.dt, trial.gaps, trial.orders
     assert gaps
-    if earlier is None:
-        return ErrorLaw(orders, dt, gaps.likely, np.zeros_like(gaps.likely), gaps.least)
+    if earlier is None or earlier.names != trial.names:  # a long step may take too few samples for some
+        return ErrorLaw(trial.names, orders, dt, gaps.likely, np.zeros_like(gaps.likely), gaps.least)
     slow, fast = earlier._gaps(dt)
     stands = (gaps.least <= slow + fast) & (earlier.slow + earlier.fast < SATURATED)
     gap = np.where(stands, np.minimum(slow + fast, np.maximum(gaps.most, gaps.likely)), gaps.likely)
@@ -60,4 +62,4 @@ def fitted(trial: Trial, earlier: ErrorLaw | None) -> ErrorLaw:
     growth = earlier.dt / dt
     shown = (earlier.least - gap * growth**orders.slow) / (growth**orders.fast - growth**orders.slow)
     fast = np.clip(np.where(orders.slow < orders.fast, np.maximum(shown, kept), 0), 0, gap)
-    return ErrorLaw(orders, dt, gap - fast, fast, gaps.least)
+    return ErrorLaw(trial.names, orders, dt, gap - fast, fast, gaps.least)

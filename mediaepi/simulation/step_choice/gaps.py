@@ -16,7 +16,7 @@ from mediaepi.numerics.tolerances import SAME, TINY
 from mediaepi.simulation.recorders.base import Judged
 
 ENOUGH_PATHS = 128
-"""Fewer can miss a heavy tail altogether, and so rule nothing out."""
+"""Fewer can miss a heavy tail altogether, and so rule out less."""
 
 # In standard errors: what stands out from chance at one of many times, and in a mean over them.
 _CLEAR_AT_A_TIME, _CLEAR_OVER_TIME = 5.0, 4.2
@@ -24,8 +24,9 @@ _BEYOND_THE_LARGEST = 0.6  # of those that chance would give: such a time counts
 _SPELLS = 16  # of the window, which stand in for paths where all of those are the same
 _FEWEST_FOR_A_SWING = 8  # samples
 _BAND, _OUTERMOST_LEVEL = 0.1, 0.01  # a quantile moves with the paths whose rank is this near its level
+_DOMINANT = 1 / 3  # of a variance, as the share of one path
 _MOST_STEPS_LATE = 8  # a time that moves further has jumped to another peak or passage
-_BLOWN_UP = 100.0  # times the largest value at the shorter step
+_BLOWN_UP = 100.0  # times the largest value at the shorter step, or at the start
 
 
 class Gaps(NamedTuple):
@@ -42,6 +43,13 @@ class Gaps(NamedTuple):
     most: Floats
 
 
+class Sizes(NamedTuple):
+    """What is rounding in each quantity, and the largest state at t = 0, or 1 if all are 0."""
+
+    floor: Floats
+    start: float
+
+
 class _Statistic(NamedTuple):
     """The mean of `terms` over the paths is its change. Its `size` is at least `sure_size`, at each time."""
 
@@ -52,17 +60,21 @@ class _Statistic(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def gaps_of(judged: Judged, coarse: Floats, fine: Floats, dt: float, floor: Floats) -> tuple[list[str], Gaps]:
-    """The name and gap of each statistic. `dt` is the longer step, and sizes below `floor` are rounding."""
-    largest = np.abs(fine).max(axis=(1, 2)) + floor + TINY
-    has_blown_up = np.abs(coarse).max(axis=(1, 2)) > _BLOWN_UP * largest
+def gaps_of(judged: Judged, coarse: Floats, fine: Floats, dt: float, sizes: Sizes) -> tuple[list[str], Gaps]:
+    """The name and gap of each statistic. `dt` is the longer step."""
+    largest = np.abs(fine).max(axis=(1, 2)) + sizes.floor + TINY
+    has_blown_up = np.abs(coarse).max(axis=(1, 2)) > _BLOWN_UP * np.maximum(largest, sizes.start)
     # Measured from one value and in units of the largest, no square overflows or drowns in a large mean.
     unit, origin = largest[:, None, None], fine[:, :1, -1:]
     change, fine = (coarse - fine) / unit, (fine - origin) / unit
-    offset, floor = (origin / unit)[:, 0], (floor / largest)[:, None]
+    offset, floor = (origin / unit)[:, 0], (sizes.floor / largest)[:, None]
     if judged.kind == "time":  # it is known to a step at best
         change = np.sign(change) * np.clip(np.abs(change) - dt / unit, 0, _MOST_STEPS_LATE * dt / unit)
     names, columns = [], []
+    if has_spells := judged.kind == "pooled" and fine.shape[1] == 1 and fine.shape[2] > 1:
+        spells = min(_SPELLS, fine.shape[2])
+        kept = slice(fine.shape[2] % spells, None)
+        change, fine = (x[..., kept].reshape(len(x), spells, -1) for x in (change, fine))
     # Those of one shape are summed up together, since for few paths the calls cost more than the arithmetic.
     statistics = _statistics(judged, change, fine, offset, floor)
     for _, group in groupby(statistics, key=lambda statistic: statistic.terms.shape):
@@ -72,19 +84,18 @@ def gaps_of(judged: Judged, coarse: Floats, fine: Floats, dt: float, floor: Floa
             names += [f"{kind} {name}".lstrip() for kind in kinds for name in judged.names]
             columns.append(gaps)
     gaps = np.concatenate(columns, axis=1)
+    if has_spells:  # the gap is exact, but only what is clear of their scatter could not be chaos
+        gaps[1] = gaps[2] = gaps[3]
     gaps[np.isnan(gaps)] = np.inf
     if judged.kind not in ("chance", "time") and has_blown_up.any():
         gaps[:, np.resize(has_blown_up, len(names))] = np.inf
-    return names, Gaps(*gaps)
+    return names, Gaps(*gaps[:3])
 
 
 def _statistics(
     judged: Judged, change: Floats, fine: Floats, offset: Floats, floor: Floats
 ) -> Iterator[_Statistic]:
     is_pooled = judged.kind == "pooled"
-    if is_pooled and fine.shape[1] == 1 and (times := fine.shape[2] // _SPELLS):
-        change, fine = (x[..., -times * _SPELLS :].reshape(len(x), _SPELLS, times) for x in (change, fine))
-
     over = (1, 2) if is_pooled else 1
 
     def by_path(terms: Floats) -> Floats:
@@ -101,12 +112,14 @@ def _statistics(
         return
     rounding = (SAME * size.max(axis=1, keepdims=True) + floor) ** 2
     if fine.shape[1] > 1 and judged.kind != "quantiles":
-        terms, sure = by_path(moved * (2 * deviation + moved)), variance - 2 * _error(squares, variance)
+        terms = _of_a_ratio(by_path(moved * (2 * deviation + moved)), squares)
+        sure = variance - 2 * _error(squares, variance)
         yield _Statistic("the variance of", terms, variance + rounding, sure + rounding)
     if fine.shape[1] > 1 and judged.levels:
         found = list(_quantiles(judged.levels, change, fine, is_pooled))
+        least = np.sqrt(variance) + floor if judged.kind == "quantiles" else size
         for terms, value in found:
-            scale = np.maximum(np.abs(value + offset), np.sqrt(variance)) + floor
+            scale = np.maximum(np.abs(value + offset), least)
             yield _Statistic("a quantile of", by_path(terms), scale, scale)
         if judged.kind == "quantiles" and len(found) > 1:  # it may be narrow beside its values
             (lowest, low), *_, (highest, high) = found
@@ -114,6 +127,18 @@ def _statistics(
             yield _Statistic("the band of", highest - lowest, width, width)
     if not is_pooled and fine.shape[2] >= _FEWEST_FOR_A_SWING:
         yield _swing(change, mean[:, 0], variance + rounding)
+
+
+def _of_a_ratio(terms: Floats, squares: Floats) -> Floats:
+    """The same mean, with the scatter of the ratio of the two variances, which is less where both rise alike.
+
+    A ratio that rests on a few paths shows no scatter by which to judge it, so then that gain is given up.
+    """
+    middle = squares + terms / 2
+    variance = _mean(middle, 1) + TINY
+    largest_share = middle.max(axis=1, keepdims=True) / (variance * terms.shape[1])
+    slope = np.maximum(1 - largest_share / _DOMINANT, 0) * _mean(terms, 1) / variance
+    return terms - slope * (middle - variance)
 
 
 def _quantiles(
@@ -159,12 +184,15 @@ def _error(terms: Floats, mean: Floats) -> Floats:
 
 
 def _summaries(terms: Floats, size: Floats, sure_size: Floats, is_count: bool) -> Iterator[Floats]:
-    """The gaps of the mean over time, which few paths can measure, and of any time that stands out."""
+    """The gaps of the mean over time, which few paths can measure, and of any time that stands out.
+
+    Each has the rows of `Gaps`, and then one of the plain estimates.
+    """
     paths, times = terms.shape[1:]
     mean = terms.sum(axis=1) / paths
     gap = np.abs(mean)
     if paths == 1:
-        yield np.tile(gap.max(axis=1) / (size.max(axis=1) + TINY), (3, 1))
+        yield np.tile(gap.max(axis=1) / (size.max(axis=1) + TINY), (4, 1))
         return
     weights = np.square(np.abs(terms).sum(axis=1)) + TINY  # so that quiet times dilute nothing
     weights /= weights.sum(axis=1, keepdims=True)
@@ -176,13 +204,15 @@ def _summaries(terms: Floats, size: Floats, sure_size: Floats, is_count: bool) -
     if is_count:  # one more path might have differed
         error = np.hypot(error, (scale > TINY) / paths)
     is_clear = overall > _for_few(_CLEAR_OVER_TIME, paths) * error
-    most = np.where(is_clear | (paths >= ENOUGH_PATHS), overall + 2 * error, np.inf)
-    yield np.array([is_clear * (overall - error), overall + error, most]) / scale
+    most = overall + 2 * error * np.where(is_clear, 1, max(ENOUGH_PATHS / paths, 1))
+    yield np.array([is_clear * (overall - error), overall + error, most, overall]) / scale
     if times > 1:
         error, excess = _error(terms, mean), gap - overall[:, None]
         is_clear = excess > _for_few(_CLEAR_AT_A_TIME, paths) * error
         stands_out = excess > _for_few(math.sqrt(2 * math.log(times)) + _BEYOND_THE_LARGEST, paths) * error
-        yield np.array([is_clear * (gap - error), (is_clear | stands_out) * gap, gap]).max(axis=2) / scale
+        yield (
+            np.array([is_clear * (gap - error), (is_clear | stands_out) * gap, gap, gap]).max(axis=2) / scale
+        )
 
 
 def _for_few(normal: float, paths: int) -> float:

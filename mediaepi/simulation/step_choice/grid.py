@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
+import numpy as np
+
 from mediaepi.numerics.tolerances import LAST_DIGIT, ROUNDING
 from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.recorders.base import Judged
@@ -26,10 +28,15 @@ class Grid:
     def __init__(self, request: Request, judged: Sequence[Judged]) -> None:
         job, schedules = request.outline, [each.schedule for each in judged]
         t_end, regular = job.clock.t_end, [each for each in schedules if each.chosen is None]
-        self._pulses, self._t_end = Pulses(job, request.inputs), t_end
+        self._pulses = Pulses(job, request.inputs)
         intervals = sorted(each.every for each in regular if not each.is_default)
-        spans = [t_end - each.start for each in regular if each.is_default and each.count > 1]
-        self.longest = min([t_end / FEWEST_STEPS, *intervals, *(x / _FEWEST_DEFAULT_SAMPLES for x in spans)])
+        spans = [(t_end - each.start) / _FEWEST_DEFAULT_SAMPLES for each in regular if each.is_default]
+        gaps = [
+            gap for each in schedules if each.chosen is not None for gap in np.diff(each.chosen, prepend=0)
+        ]
+        self.longest = float(
+            min(x for x in (t_end / FEWEST_STEPS, *intervals, *spans, *gaps) if x > ROUNDING * t_end)
+        )
         marks = [each.start for each in regular]
         marks += [
             t for each in schedules if each.chosen is not None for t in each.chosen[:_MOST_MARKS].tolist()

@@ -21,10 +21,14 @@ from mediaepi.simulation.step_choice.trials import Trial, Trials
 from mediaepi_kernels.codegen.tape import LANES
 
 _AIM = 0.9  # of the accuracy, so that the last trial seldom just misses
-_BUDGET_PATHS, _LEAST_BUDGET = 1800, 1.2e7  # trials cost as much as these paths of the run, or nanoseconds
-_FREE = 3e5  # nanoseconds of steps that a trial does not notice, beside the cost of setting it up
-_FIRST_SHARE, _SHARE, _GROWTH = 0.06, 0.6, 6
+_BUDGET_PATHS = 1800  # trials may cost as much as these paths of the run
+# Roughly in nanoseconds: what they may cost in any case, what even for a run that costs less, and the steps
+# that a trial does not notice beside its setting up.
+_LEAST_BUDGET, _BUDGET_OF_A_SMALL_RUN, _FREE = 1.2e7, 2e8, 3e5
+_FIRST_SHARE, _SHARE = 0.06, 0.6  # of the budget for the first sound trial, and of what is left for any
+_GROWTH = 6  # of the paths from one trial to the next, at most
 _SETTLED = 0.65  # a bias is known well enough if this share of it is beyond doubt
+_FAR_OFF = 0.1  # a larger bias may fall much faster than its order says
 _REACH = 3.0  # how many times shorter a step can be foretold
 # A run is refused beyond the first number of steps, and beyond the second if it has so many for all paths.
 _MOST_STEPS, _MANY_STEPS, _MOST_PATH_STEPS = 2**24, 2**20, 1e11
@@ -66,8 +70,8 @@ class Search:
                 continue
             if law and dt <= longest and law.error(dt) <= self._accuracy:
                 return _estimate(trial, law)
-            shorter = self._next_step(law, bool(earlier)) if law else dt / _retreat(trial)
-            if not self._is_sane(min(shorter, self._hope(law) if law else dt)):
+            shorter = self._next_step(law, bool(earlier)) if law else dt / self._retreat(trial)
+            if not self._is_sane(shorter) or (law and earlier and not self._is_sane(self._hope(law))):
                 self._refuse(trial, law)
             dt = self.grid.below(shorter)
 
@@ -103,7 +107,9 @@ class Search:
         if not given:
             is_settled |= law.error(longest) <= self._accuracy
             step = math.sqrt(step * max(min(self._hope(law), longest), step))
-        budget = max(_BUDGET_PATHS * self._trials.cost_of_a_path(step), _LEAST_BUDGET)
+        cost = self._trials.cost_of_a_path(step)
+        most = max(self._job.paths * cost, _BUDGET_OF_A_SMALL_RUN)
+        budget = min(max(_BUDGET_PATHS * cost, _LEAST_BUDGET), most)
         fewest = self._paths(law.dt, budget * _FIRST_SHARE, ENOUGH_PATHS) if is_first else LANES
         if is_settled:
             return fewest
@@ -121,41 +127,42 @@ class Search:
             return self.grid.longest
         if has_order and step * _REACH >= dt:
             return step
-        return dt / 2 if self._is_random and not has_order else max(math.sqrt(dt * step), dt / 16)
+        if self._is_random and not has_order:
+            return dt / 2
+        return max(math.sqrt(dt * step), dt / (_REACH if law.error(dt) > _FAR_OFF else _REACH**2))
+
+    def _retreat(self, trial: Trial) -> float:
+        """How much to shorten a step that is far too long. One just below an unstable one may do."""
+        if trial.fails:
+            return 2 * self._trials.ratio
+        return 2 if trial.gaps is None or trial.harms or np.isinf(trial.gaps.likely).any() else _REACH
 
     def _is_sane(self, dt: float) -> bool:
         most = np.clip(_MOST_PATH_STEPS / self._job.paths, _MANY_STEPS, _MOST_STEPS)
         return bool(self._job.clock.t_end / dt <= most or dt * FEWEST_STEPS >= self.grid.longest)
 
     def _refuse(self, trial: Trial, law: ErrorLaw | None) -> NoReturn:
-        job, dt = self._job, law.step_for(self._accuracy) if law else trial.dt
+        found, dt = _estimate(trial, law), trial.dt
+        if law:  # a small slow part may be only the fit's, and would swamp all else so far off
+            worst = law.biases(dt).argmax()
+            dt = self._hope(law) if law.fast[worst] > law.slow[worst] else law.step_for(self._accuracy)
         took = _duration(self._trials.seconds(dt))
-        cost = f"{job.clock.t_end / dt:.2g} steps, and the run about {took} on one thread"
-        start = remedy("{accuracy} is out of reach: ", accuracy=self._accuracy)
+        cost = f"dt = {dt:.2g}, at which the run takes about {took} on one thread"
         if law:
-            ask = remedy("Ask for less accuracy, or give {dt} to run it all the same.", dt=float(f"{dt:.2g}"))
-            raise NumericalError(Message(start, f"{_estimate(trial, law).worst} would take {cost}. ", ask))
-        found = _estimate(trial, None)
-        fault = f"{found.worst} changes with the step" if trial.gaps else "the paths go non-finite"
-        cure = "The model may be stiff, blow up, or be chaotic, where only a Density over time settles. "
-        ask = remedy("To run it all the same, give {dt:a step}.")
-        raise NumericalError(
-            Message(start, f"{fault} even at dt = {dt:.2g}, which takes {cost}. ", cure, ask)
-        )
+            cause = f"{found.worst} needs {cost}. Ask for less"
+        elif trial.gaps:
+            cause = f"{found.worst} still changes with {cost}. If the model is chaotic, record a density"
+        else:
+            cause = f"paths still go non-finite with {cost}. See whether the model is stiff or blows up"
+        start = remedy("{accuracy} is out of reach: ", accuracy=self._accuracy)
+        raise NumericalError(Message(start, cause, remedy(", or give {dt:dt} to run it all the same.")))
 
 
 def _estimate(trial: Trial, law: ErrorLaw | None) -> Estimate:
     if trial.gaps is None:
-        return Estimate(trial.dt, math.inf, "the paths", None)
+        return Estimate(trial.dt, math.inf, "everything", None)
     biases = law.biases(trial.dt) if law else trial.gaps.least
     return Estimate(trial.dt, float(biases.max()), trial.names[int(biases.argmax())], law)
-
-
-def _retreat(trial: Trial) -> float:
-    """By how much to shorten a step that is far too long. Just below an unstable one, it may be accurate."""
-    if trial.fails:
-        return 8
-    return 2 if trial.gaps is None or trial.harms or np.isinf(trial.gaps.likely).any() else 3
 
 
 def _duration(seconds: float) -> str:

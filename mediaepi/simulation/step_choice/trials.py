@@ -22,7 +22,7 @@ from mediaepi.simulation.ensembles.stages import run_job
 from mediaepi.simulation.ensembles.worker import run_slice
 from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule, clock_for, nearest_steps
-from mediaepi.simulation.step_choice.gaps import Gaps, gaps_of
+from mediaepi.simulation.step_choice.gaps import Gaps, Sizes, gaps_of
 from mediaepi.simulation.trajectories.term_sizes import term_sizes
 from mediaepi_kernels.codegen.tape import LANES
 from mediaepi_kernels.ensemble.arguments import Clock
@@ -30,7 +30,7 @@ from mediaepi_kernels.ensemble.arguments import Clock
 SEED = 2023
 """Trials have a noise of their own, so that runs which differ in their seed alone get the same step."""
 
-_FEW_TIMES, _MOST_TIMES = 64, 2048
+_FEW_TIMES, _MANY_TIMES, _MOST_TIMES = 64, 512, 2048  # the last without noise
 _JUDGING_SHARE = 0.5  # of the time of the steps: what more times than those few may cost
 _MOST_SAMPLES = 2**20  # of one run: 8 MB
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and fall in step with no grid of values
@@ -90,7 +90,8 @@ class _SampledProbe(PathProbe):
 
 
 class Trials:
-    """
+    """With `quick_end` they are as cheap as can be, and their samples are squeezed into the time until then.
+
     Attributes:
         judged: All that the recorders are judged by.
         most_paths: How many different paths there are: 1 without noise or `vary`.
@@ -98,23 +99,21 @@ class Trials:
         spent: Roughly the nanoseconds that all trials so far have taken.
     """
 
-    def __init__(self, request: Request, pools: Sequence[Pool], ratio: int | None = None) -> None:
+    def __init__(self, request: Request, pools: Sequence[Pool], quick_end: float | None = None) -> None:
         self._request, self._pools, job = request, pools, request.outline
         probes = job.probes()
         parts = [(name, *part) for name in job.recorders for part in enumerate(probes[name].judged())]
         self._sources = [(job.recorders[name], part) for name, part, _ in parts]
         self.judged = [judged for *_, judged in parts]
-        self._floors = [_rounding(job, judged) for judged in self.judged]
+        start = float(np.abs(job.start).max()) or 1.0
+        self._sizes = [Sizes(_rounding(job, judged), start) for judged in self.judged]
         self.most_paths = math.inf if job.drawn else job.paths if job.varied else 1
-        self.ratio = ratio or (8 if self.most_paths == 1 else 4)
+        self.ratio = 2 if quick_end else 8 if self.most_paths == 1 else 4
+        self._is_quick = bool(quick_end)
+        if quick_end:
+            outline = dataclasses.replace(job, clock=clock_for(quick_end, job.clock.dt))
+            self._request = request._replace(outline=outline)
         self.spent = self._step_cost = 0.0  # the second is known from the first trial on
-
-    def end_at(self, t_end: float) -> None:
-        """From now on the trials stop early, and their samples are squeezed into that time."""
-        job = self._request.outline
-        self._request = self._request._replace(
-            outline=dataclasses.replace(job, clock=clock_for(t_end, job.clock.dt))
-        )
 
     def run(self, dt: float, paths: int = LANES) -> Trial:
         paths = 1 if self.most_paths == 1 else paths
@@ -128,17 +127,15 @@ class Trials:
         fails, failed = bool(len(fine_health.failed)), np.union1d(health.failed, fine_health.failed)
         if paths - len(failed) < paths / 4:
             return Trial(dt, paths, fails=fails)
-        harms = _is_worse(health.failed, fine_health.failed) or _is_worse(
-            health.negative, fine_health.negative
-        )
+        harms = any(map(_is_worse, health[:2], fine_health[:2]))  # the failed and the negative
         names, gaps, slow = [], [], []
-        for judged, floor, *pair in zip(self.judged, self._floors, coarser, finer, strict=True):
+        for judged, sizes, *pair in zip(self.judged, self._sizes, coarser, finer, strict=True):
             pair = [np.delete(samples, failed, axis=1) for samples in pair] if len(failed) else pair
             if not all(np.isfinite(samples).all() for samples in pair):
                 undefined = [~np.isfinite(samples) for samples in pair]
                 harms |= _is_worse(*(np.flatnonzero(each.any(axis=(0, 2))) for each in undefined))
                 pair = _filled(pair, undefined[0] | undefined[1])
-            own_names, own = gaps_of(judged, pair[0], pair[1], dt, floor)
+            own_names, own = gaps_of(judged, pair[0], pair[1], dt, sizes)
             names += own_names
             gaps.append(own)
             slow += [0.5 if _is_rough(coarse, judged) else 1.0] * len(own_names)
@@ -172,9 +169,11 @@ class Trials:
         return (time.perf_counter() - began) / _TIMED_STEPS * job.clock.t_end / dt * blocks
 
     def _most_times(self, dt: float) -> int:
-        steps = self._request.outline.clock.t_end / dt
-        for_steps = _JUDGING_SHARE * steps * self.ratio * self._step_cost / _JUDGING_COST / self._samples(1)
-        most = _MOST_TIMES if self.most_paths == 1 else min(max(for_steps, _FEW_TIMES), _MOST_TIMES // 4)
+        steps, quantities = self._request.outline.clock.t_end / dt, self._samples(1)
+        most = min(_MOST_TIMES, _MOST_SAMPLES / quantities / min(self.most_paths, LANES))
+        if self.most_paths > 1:
+            cheap = _JUDGING_SHARE * steps * self.ratio * self._step_cost / _JUDGING_COST / quantities
+            most = min(most, _FEW_TIMES if self._is_quick else np.clip(cheap, _FEW_TIMES, _MANY_TIMES))
         return math.ceil(min(steps, most))
 
     def _samples(self, most_times: float) -> float:
