@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mediaepi import arguments
+from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import ORDERS
 from mediaepi.differences import alike
 from mediaepi.errors import Message, invalid, remedy
@@ -15,12 +18,13 @@ from mediaepi.simulation.step_choice.error_law import SATURATED, fitted
 from mediaepi.simulation.step_choice.grid import FEWEST_STEPS
 from mediaepi.simulation.step_choice.pulses import round_below
 from mediaepi.simulation.step_choice.search import Search
-from mediaepi.simulation.step_choice.trials import Trials
+from mediaepi.simulation.step_choice.trials import Trial, Trials
 
 DEFAULT_ACCURACY = 0.01
 _GROSS = 0.2
 _LONGER_STEPS = (16, 4)  # times the given one: where these are not far off, it cannot be
 _MOST_STEPS_LOOKED_AT = 2**19
+_SECOND_LOOK_PATHS, _SECOND_LOOK_COST = 512, 5e7  # roughly nanoseconds
 _ADVISED = 0.8  # of the accuracy: an advised step is not tried
 
 
@@ -69,27 +73,52 @@ def step_for(
 
 
 def gross_bias(request: Request) -> list[str]:
-    """A warning, if one block of paths leaves no doubt of it. Paths that fail have one of their own."""
-    job = request.outline
-    dt, t_end = job.clock.dt, min(job.clock.t_end, job.clock.dt * _MOST_STEPS_LOOKED_AT)
-    trials = Trials(request, (), quick_end=t_end)
+    """A warning, if a quick look leaves no doubt of it. Paths that fail have one of their own."""
+    job, dt = request.outline, request.outline.clock.dt
     try:
-        for step in (factor * dt for factor in _LONGER_STEPS if factor * dt * FEWEST_STEPS <= t_end):
-            trial = trials.run(step)
-            if trial.gaps and trial.gaps.likely.max() < SATURATED and fitted(trial, None).error(dt) < _GROSS:
-                return []
-        trial = trials.run(dt)
+        with Pool(1) as pool:
+            trial = _look(request, pool)
     except Exception:
         if not request.past.functions:
             raise
         return []  # a history need be defined on the user's own steps alone
-    if trial.gaps is None or trial.harms:
+    if trial is None:
         return []
-    error = float(trial.gaps.least.max()) / (1 - 2.0 ** -ORDERS[job.method])
-    if error < _GROSS:
+    biases = trial.gaps.least * _biases_for_gaps(trial) if trial.gaps else np.array([math.inf])
+    if trial.harms or (error := float(biases.max())) < _GROSS:
         return []
-    worst = trial.names[int(trial.gaps.least.argmax())]
+    worst = trial.names[int(biases.argmax())] if trial.gaps else "everything"
     return [_complaint(dt, error, worst, job.method, _guess(dt, error, job.method, DEFAULT_ACCURACY))]
+
+
+def _look(request: Request, pool: Pool) -> Trial | None:
+    """The trial at the given step, unless one at a longer step makes it needless."""
+    dt, _, t_end, _ = request.outline.clock
+    t_end = min(t_end, dt * _MOST_STEPS_LOOKED_AT)
+    trials = Trials(request, [pool], quick_end=t_end)
+    for step in (factor * dt for factor in _LONGER_STEPS if factor * dt * FEWEST_STEPS <= t_end):
+        trial = trials.run(step)
+        is_sound = trial.gaps and (2 * trial.gaps.likely - trial.gaps.plain).max() < SATURATED
+        if is_sound and fitted(trial, None).error(dt) < _GROSS:
+            return None
+    trial = trials.run(dt)
+    if _is_suspect(trial) and trials.cost(dt, _SECOND_LOOK_PATHS) <= _SECOND_LOOK_COST:
+        return trials.run(dt, _SECOND_LOOK_PATHS)
+    return trial
+
+
+def _biases_for_gaps(trial: Trial) -> Floats:
+    """The least that the ratio of the two can be."""
+    slow, fast, ratio = trial.orders
+    return 1 / (1 - ratio ** -np.where(slow < 1, slow, fast))
+
+
+def _is_suspect(trial: Trial) -> bool:
+    """Whether a bias looks gross, by two standard errors from none, but none is surely so."""
+    if trial.gaps is None:
+        return False
+    least, likely, _, plain = (gaps * _biases_for_gaps(trial) for gaps in trial.gaps)
+    return least.max() < _GROSS and bool(np.any((plain > _GROSS) & (plain > 2 * (likely - plain))))
 
 
 def _guess(dt: float, error: float, method: str, accuracy: float) -> float:

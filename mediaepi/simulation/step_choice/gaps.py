@@ -36,11 +36,20 @@ class Gaps(NamedTuple):
         least: What is clear of the sampling error, or 0.
         likely: The estimate, with a margin for the sampling error.
         most: What the samples cannot rule out.
+        plain: The estimate without a margin.
     """
 
     least: Floats
     likely: Floats
     most: Floats
+    plain: Floats
+
+    def without_margins(self) -> "Gaps":
+        """For an estimate that may err to either side."""
+        is_clear = self.least > 0
+        return Gaps(
+            is_clear * self.plain, self.plain, np.where(is_clear, self.plain, self.likely), self.plain
+        )
 
 
 class Sizes(NamedTuple):
@@ -85,11 +94,11 @@ def gaps_of(judged: Judged, coarse: Floats, fine: Floats, dt: float, sizes: Size
             columns.append(gaps)
     gaps = np.concatenate(columns, axis=1)
     if has_spells:  # the gap is exact, but only what is clear of their scatter could not be chaos
-        gaps[1] = gaps[2] = gaps[3]
+        gaps[1:3] = gaps[3]
     gaps[np.isnan(gaps)] = np.inf
     if judged.kind not in ("chance", "time") and has_blown_up.any():
         gaps[:, np.resize(has_blown_up, len(names))] = np.inf
-    return names, Gaps(*gaps[:3])
+    return names, Gaps(*gaps)
 
 
 def _statistics(
@@ -184,10 +193,7 @@ def _error(terms: Floats, mean: Floats) -> Floats:
 
 
 def _summaries(terms: Floats, size: Floats, sure_size: Floats, is_count: bool) -> Iterator[Floats]:
-    """The gaps of the mean over time, which few paths can measure, and of any time that stands out.
-
-    Each has the rows of `Gaps`, and then one of the plain estimates.
-    """
+    """The gaps of the mean over time, which few paths can measure, and of any time that stands out."""
     paths, times = terms.shape[1:]
     mean = terms.sum(axis=1) / paths
     gap = np.abs(mean)
@@ -210,9 +216,8 @@ def _summaries(terms: Floats, size: Floats, sure_size: Floats, is_count: bool) -
         error, excess = _error(terms, mean), gap - overall[:, None]
         is_clear = excess > _for_few(_CLEAR_AT_A_TIME, paths) * error
         stands_out = excess > _for_few(math.sqrt(2 * math.log(times)) + _BEYOND_THE_LARGEST, paths) * error
-        yield (
-            np.array([is_clear * (gap - error), (is_clear | stands_out) * gap, gap, gap]).max(axis=2) / scale
-        )
+        likely = (is_clear | stands_out) * gap
+        yield np.array([is_clear * (gap - error), likely, gap, likely]).max(axis=2) / scale
 
 
 def _for_few(normal: float, paths: int) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mediaepi.compiler.schemes import ORDERS
 from mediaepi.errors import Message, NumericalError, remedy
+from mediaepi.numerics.tolerances import TINY
 from mediaepi.parallel.pool import Pool
 from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.step_choice.error_law import SATURATED, ErrorLaw, fitted
@@ -27,7 +28,7 @@ _BUDGET_PATHS = 1800  # trials may cost as much as these paths of the run
 _LEAST_BUDGET, _BUDGET_OF_A_SMALL_RUN, _FREE = 1.2e7, 2e8, 3e5
 _FIRST_SHARE, _SHARE = 0.06, 0.6  # of the budget for the first sound trial, and of what is left for any
 _GROWTH = 6  # of the paths from one trial to the next, at most
-_SETTLED = 0.65  # a bias is known well enough if this share of it is beyond doubt
+_SETTLED, _SETTLED_IF_GIVEN = 0.65, 0.85  # a bias is known well enough if this share of it is beyond doubt
 _FAR_OFF = 0.1  # a larger bias may fall much faster than its order says
 _REACH = 3.0  # how many times shorter a step can be foretold
 # A run is refused beyond the first number of steps, and beyond the second if it has so many for all paths.
@@ -53,11 +54,14 @@ class Search:
         self._may_fail = False
 
     def estimate(self, dt: float) -> Estimate:
-        law, self._may_fail = None, True
+        law: ErrorLaw | None = None  # with margins, which decide how many paths are worth running
+        plain: ErrorLaw | None = None
+        self._may_fail = True
         for step in (4 * dt, 2 * dt, dt):
             if step == dt or step * FEWEST_STEPS <= 2 * self._job.clock.t_end:
-                trial, law = self._measured(step, law, dt)
-        return _estimate(trial, law if law else fitted(trial, None) if trial.gaps else None)
+                earlier, (trial, law) = law and plain, self._measured(step, law, dt)
+                plain = trial.gaps and fitted(trial._replace(gaps=trial.gaps.without_margins()), earlier)
+        return _estimate(trial, plain)
 
     def choose(self) -> Estimate:
         t_end, longest = self._job.clock.t_end, self.grid.longest
@@ -103,9 +107,10 @@ class Search:
         longest = given or min(law.dt, self.grid.longest)
         step = given or min(law.step_for(_AIM * self._accuracy), longest)
         worst = law.biases(step).argmax()
-        is_settled = law.least[worst] >= _SETTLED * (law.slow + law.fast)[worst]
+        sure = law.least[worst] / ((law.slow + law.fast)[worst] + TINY)
+        is_settled = sure >= _SETTLED_IF_GIVEN
         if not given:
-            is_settled |= law.error(longest) <= self._accuracy
+            is_settled = sure >= _SETTLED or law.error(longest) <= self._accuracy
             step = math.sqrt(step * max(min(self._hope(law), longest), step))
         cost = self._trials.cost_of_a_path(step)
         most = max(self._job.paths * cost, _BUDGET_OF_A_SMALL_RUN)

@@ -52,7 +52,8 @@ class Trial(NamedTuple):
     Attributes:
         dt: The longer step.
         names: Of the entries of `gaps`, which is None if nearly all the paths failed.
-        harms: Whether the longer step makes paths fail or go negative that the shorter does not.
+        harms: Whether the longer step makes paths fail or go negative that the shorter does not. Without
+            `gaps`, whether any fail at it.
         fails: Whether paths fail at the shorter step too.
     """
 
@@ -61,8 +62,8 @@ class Trial(NamedTuple):
     names: Sequence[str] = ()
     gaps: Gaps | None = None
     orders: Orders = Orders(np.empty(0), 1, 2)
-    harms: bool = True
-    fails: bool = True
+    harms: bool = False
+    fails: bool = False
 
 
 @dataclass(frozen=True)
@@ -121,12 +122,10 @@ class Trials:
         fine = dataclasses.replace(self._request.at_step(dt / self.ratio), **_of_a_trial(coarse))
         *finer, fine_health = self._records(fine, inputs)
         self.spent += self.cost(dt, paths)
-        if paths - len(fine_health.failed) < paths / 4:
-            return Trial(dt, paths)
         *coarser, health = self._records(dataclasses.replace(coarse, noise_parts=self.ratio), inputs)
         fails, failed = bool(len(fine_health.failed)), np.union1d(health.failed, fine_health.failed)
         if paths - len(failed) < paths / 4:
-            return Trial(dt, paths, fails=fails)
+            return Trial(dt, paths, harms=bool(len(health.failed)), fails=fails)
         harms = any(map(_is_worse, health[:2], fine_health[:2]))  # the failed and the negative
         names, gaps, slow = [], [], []
         for judged, sizes, *pair in zip(self.judged, self._sizes, coarser, finer, strict=True):
