@@ -70,6 +70,10 @@ class Referee:
         """Gives the last race a chart of its own, with which docs/performance.md opens."""
         self._board.headline = self._board.races[-1]
 
+    def picture(self, name, canvas):
+        """A chart for the manual, which the benchmark has drawn itself."""
+        self._board.pictures[name] = canvas
+
     def curve(self, title, name, seconds, errors):
         """A line in the chart of error against time that has this title."""
         self._board.curves.append(Curve(title, name, list(seconds), list(errors)))

@@ -51,7 +51,7 @@ def yardstick(paths, flags="-march=native"):
     return out[:, 3]
 
 
-def _step_with(arctan):
+def _step_with(arctan, DT=DT):
     def step(S, E, A, Q, V, R, reported, z, p):
         Omega, eta, Gamma, mu, N, beta0, beta_g, phi, alpha, rho, delta, gamma, k, sigma = p
         news = arctan(Q - reported)
@@ -78,24 +78,30 @@ def numpy_across_paths(paths):
     return x[3]
 
 
-_compiled_step = numba.njit(_step_with(np.arctan), fastmath=True, error_model="numpy", inline="always")
+@cache
+def path_by_path(dt=DT, lag=LAG, steps=STEPS, stride=STEPS):
+    """The plain Numba loop. It returns Q after every `stride` steps, shaped (paths, times)."""
+    step = numba.njit(_step_with(np.arctan, dt), fastmath=True, error_model="numpy", inline="always")
 
+    @numba.njit(fastmath=True, error_model="numpy")
+    def loop(paths, p, rng, start, kick):
+        out, ring = np.empty((paths, steps // stride)), np.empty(lag)
+        for path in range(paths):
+            S, E, A, Q, V, R = start
+            ring[:] = Q
+            Q += kick
+            for sample in range(steps // stride):
+                for i in range(sample * stride, (sample + 1) * stride):
+                    reported, ring[i % lag] = ring[i % lag], Q
+                    S, E, A, Q, V, R = step(S, E, A, Q, V, R, reported, rng.standard_normal(), p)
+                out[path, sample] = Q
+        return out
 
-@numba.njit(fastmath=True, error_model="numpy")
-def _path_by_path(paths, p, rng):
-    out, ring = np.empty(paths), np.empty(LAG)
-    for path in range(paths):
-        S, E, A, Q, V, R = START
-        ring[:] = Q
-        for i in range(STEPS):
-            reported, ring[i % LAG] = ring[i % LAG], Q
-            S, E, A, Q, V, R = _compiled_step(S, E, A, Q, V, R, reported, rng.standard_normal(), p)
-        out[path] = Q
-    return out
+    return loop
 
 
 def numba_loop(paths):
-    return _path_by_path(paths, PARAMETERS, np.random.default_rng(1))
+    return path_by_path()(paths, PARAMETERS, np.random.default_rng(1), tuple(START), 0.0)[:, 0]
 
 
 @cache

@@ -85,6 +85,7 @@ class Scoreboard:
     races: list = field(default_factory=list)
     figures: list = field(default_factory=list)
     curves: list = field(default_factory=list)
+    pictures: dict = field(default_factory=dict)
     headline: Race | None = None
 
     def table(self):
@@ -110,6 +111,7 @@ class Scoreboard:
         charts = {
             "races.png": _bars([race for race in self.races if len(race.seconds) > 1]),
             "error-against-time.png": self._curves(),
+            **self.pictures,
         }
         charts["performance.png"] = self.headline and _bars([self.headline])
         charts = {name: chart for name, chart in charts.items() if chart}

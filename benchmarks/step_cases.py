@@ -151,7 +151,9 @@ def converged_hopf_variance():
 
 CASES = {
     "Delayed Langevin equation": Case(LANGEVIN, 100, settled(30), LANGEVIN_BIAS, 100_000, 1),
-    "The same by Euler": Case(LANGEVIN, 100, settled(30), LANGEVIN_BIAS, 50_000, 1, {"method": "euler"}),
+    "Delayed Langevin, by Euler": Case(
+        LANGEVIN, 100, settled(30), LANGEVIN_BIAS, 50_000, 1, {"method": "euler"}
+    ),
     "Lightly damped oscillator": Case(
         noisy({"x": "y", "y": "-x - 0.1*y + xi"}, signed=True),
         400,
@@ -200,7 +202,7 @@ CASES = {
     "Square-root noise": Case(
         noisy({"x": "1 - x/2 + sqrt(x/2)*xi"}, 2.0), 200, settled(20), stationary(2, 1), 50_000, 1
     ),
-    "The same, often at zero": Case(
+    "Square-root noise, often at zero": Case(
         noisy({"x": "0.1 - x/2 + sqrt(x/2)*xi"}, 0.2),
         200,
         settled(20),

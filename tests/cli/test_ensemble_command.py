@@ -29,6 +29,18 @@ def test_the_summary_counts_extinctions_and_a_pulse_gets_its_flag(cli):
     assert "Try --dt 0.0002." in cli.err
 
 
+def test_the_step_is_chosen_or_checked(cli):
+    call = "ensemble lag.toml --paths 100 --t-end 40 --seed 1 --moments"
+    assert "heun with dt = " in cli(f"{call} --accuracy 0.03 --out run.nc")
+    chosen = me.ensemble(me.load("lag.toml"), 100, 40, accuracy=0.03, record={"moments": me.Moments()})
+    assert (me.open("run.nc").dt, me.open("run.nc").step_error) == (chosen.dt, chosen.step_error)
+    cli(f"{call} --dt 0.1 --accuracy 0.001")
+    assert "beyond --accuracy 0.001. Try --dt 0.00" in cli.err
+    assert "leave out --dt to have a step chosen with --method heun." in cli.err
+    assert "step error" not in cli(f"{call} --dt 0.5 --accuracy inf")
+    assert cli.err == ""
+
+
 def test_a_drawn_seed_is_printed(cli):
     text = cli(RUN)
     seed = text.splitlines()[0].rpartition("seed ")[2]

@@ -45,11 +45,9 @@ class Gaps(NamedTuple):
     plain: Floats
 
     def without_margins(self) -> "Gaps":
-        """For an estimate that may err to either side."""
-        is_clear = self.least > 0
-        return Gaps(
-            is_clear * self.plain, self.plain, np.where(is_clear, self.plain, self.likely), self.plain
-        )
+        """Where a gap is clear, for an estimate that may err to either side."""
+        gap = np.where(self.least > 0, self.plain, self.likely)
+        return Gaps((self.least > 0) * gap, gap, gap, self.plain)
 
 
 class Sizes(NamedTuple):

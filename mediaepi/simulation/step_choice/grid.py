@@ -43,8 +43,8 @@ class Grid:
         ]
         wishes = [
             (_FOR_SAMPLES, intervals),
-            (_FOR_SWITCHES, self._pulses.switch_times()[:_MOST_MARKS]),
             (_FOR_SAMPLES, [t for t in marks if t < t_end]),
+            (_FOR_SWITCHES, self._pulses.switch_times()[:_MOST_MARKS]),
             (_FOR_OTHERS, [*request.fixed_delays, t_end]),
         ]
         self._wishes = [(_exact(x), price) for price, times in wishes for x in times if x > 0]

@@ -41,6 +41,20 @@ def test_the_mode_of_the_logistic_model_reaches_zero(calculus, critical):
         assert abs(mode.location[0] - max(1 - v / critical, 0)) < 3 * mode.error[0] < 0.3
 
 
+def test_each_value_gets_its_own_step():
+    """The variance is 1/(2a), and the step must shrink as 1/a."""
+    model = me.Model({"x": "-a*x + xi"}, {"a": 1}, noise=["xi"], signed=["x"])
+    scan = me.density_scan(model, "a", [1, 10], "x", paths=4000, t_end=100, every=1.0, bins=256, seed=1)
+    for a, record in zip(scan.values, scan.densities, strict=True):
+        assert record.counts @ record.centres[0] ** 2 / record.counts.sum() == pytest.approx(
+            0.5 / a, rel=0.02
+        )
+    assert scan.dt[0] > 4 * scan.dt[1]
+    assert scan.step_error.max() <= 0.01
+    with pytest.raises(me.NumericalError, match="at a = 1: accuracy=1e-12 is out of reach"):
+        me.density_scan(model, "a", [1, 10], "x", paths=4000, t_end=100, accuracy=1e-12)
+
+
 def test_a_history_can_follow_the_parameter():
     def lower_well(model):
         return {"x": -np.sqrt(model.parameters["a"])}
