@@ -53,7 +53,12 @@ def test_few_paths(race):
     targets = {"100 paths": "<= 1.5", "100 paths, 5000 days": "<= 1.5", "128 paths": "<= 1.1"}
     work = {name: paths * steps for name, (paths, steps) in sizes.items()}
     runners = {name: partial(run, paths, MODEL, steps) for name, (paths, steps) in sizes.items()}
+    for name in ("8192 paths", "128 paths"):
+        runners[f"{name}, no check"] = partial(runners[name], accuracy=np.inf)
+        work[f"{name}, no check"] = work[name]
     times = race("small ensembles", runners, 41, work)
+    ratio = times.ratio("128 paths, no check", "8192 paths, no check")
+    race.figure("128 paths without the quick look, of the cost a path at 8192", ratio, "x", "<= 1.1")
     for name, (paths, steps) in list(sizes.items())[1:]:
         if steps == STEPS:
             few, many = (times.results[label]["end"]["Q"] for label in (name, "8192 paths"))
@@ -68,11 +73,12 @@ def test_the_cost_of_a_call(race):
     locked_down = me.Model(**MODEL.to_dict() | {"definitions": {**MODEL.definitions, "beta": beta}})
     values = (0.003 + 1e-9 * trial for trial in count())
 
-    def trial(model):
-        return run(32, model.replace(k=next(values)), 4, threads=None)["end"]["S"].mean()
+    def trial(model, accuracy):
+        return run(32, model.replace(k=next(values)), 4, accuracy=accuracy, threads=None)["end"]["S"].mean()
 
-    for name, model in {"a call": MODEL, "a call with a switch in t": locked_down}.items():
-        times = race(name, {name: partial(trial, model)}, 2000)
+    calls = {"a call": (MODEL, np.inf), "a call with a switch in t": (locked_down, np.inf)}
+    for name, call in (calls | {"a call with the quick look": (MODEL, None)}).items():
+        times = race(name, {name: partial(trial, *call)}, 2000)
         assert times.results[name] == pytest.approx(HISTORY["S"], rel=1e-3)
         race.figure(name, 1e3 * times[name], "ms")
 

@@ -123,6 +123,9 @@ def ensemble(
         files = {name: atomic.as_path(name, path) for name, path in given.items() if path is not None}
         if len(set(map(os.path.realpath, files.values()))) < len(files):
             raise ValueError(f"save and checkpoint are both {files['save']}; give each a file of its own")
+        if is_root and dt is None:  # before the trials, which may be long
+            for path in files.values():
+                atomic.check_writable(path)
     step = _step(request, dt is None, wanted, workers, files.get("checkpoint"))
     with workers.ranks.together():
         job = request.at_step(step.dt)

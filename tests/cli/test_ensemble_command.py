@@ -36,7 +36,7 @@ def test_the_step_is_chosen_or_checked(cli):
     assert (me.open("run.nc").dt, me.open("run.nc").step_error) == (chosen.dt, chosen.step_error)
     cli(f"{call} --dt 0.1 --accuracy 0.001")
     assert "beyond --accuracy 0.001. Try --dt 0.00" in cli.err
-    assert "leave out --dt to have a step chosen with --method heun." in cli.err
+    assert "or --method heun, or leave out --dt to have a step chosen." in cli.err
     assert "step error" not in cli(f"{call} --dt 0.5 --accuracy inf")
     assert cli.err == ""
 

@@ -10,7 +10,7 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import ORDERS
 from mediaepi.differences import alike
-from mediaepi.errors import Message, invalid, remedy
+from mediaepi.errors import Message, remedy
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.parallel.pool import Pool
 from mediaepi.simulation.ensembles.request import Request
@@ -41,9 +41,11 @@ def accuracy_for(request: Request, dt: object, accuracy: object) -> float | None
     """None asks for a quick look, and infinity for no check."""
     if accuracy is None:
         wanted = DEFAULT_ACCURACY if dt is None else None
-    elif isinstance(accuracy, float) and accuracy == math.inf:
+    elif isinstance(accuracy, float | np.floating) and accuracy == math.inf:
         if dt is None:
-            raise invalid("accuracy", "be finite for a step to be chosen" + remedy(", or come with {dt}"))
+            raise ValueError(
+                remedy("{accuracy:accuracy} must be finite for a step to be chosen, or come with {dt:dt}")
+            )
         wanted = math.inf
     else:
         wanted = arguments.positive("accuracy", accuracy)
@@ -87,7 +89,7 @@ def gross_bias(request: Request) -> list[str]:
     biases = trial.gaps.least * _biases_for_gaps(trial) if trial.gaps else np.array([math.inf])
     if trial.harms or (error := float(biases.max())) < _GROSS:
         return []
-    worst = trial.names[int(biases.argmax())] if trial.gaps else "everything"
+    worst = trial.names[int(biases.argmax())] if trial.gaps else ""
     return [_complaint(dt, error, worst, job.method, _guess(dt, error, job.method, DEFAULT_ACCURACY))]
 
 
@@ -96,6 +98,8 @@ def _look(request: Request, pool: Pool) -> Trial | None:
     dt, _, t_end, _ = request.outline.clock
     t_end = min(t_end, dt * _MOST_STEPS_LOOKED_AT)
     trials = Trials(request, [pool], quick_end=t_end)
+    if not trials.subjects:
+        return None
     for step in (factor * dt for factor in _LONGER_STEPS if factor * dt * FEWEST_STEPS <= t_end):
         trial = trials.run(step)
         is_sound = trial.gaps and (2 * trial.gaps.likely - trial.gaps.plain).max() < SATURATED
@@ -127,7 +131,7 @@ def _guess(dt: float, error: float, method: str, accuracy: float) -> float:
 
 def _complaint(dt: float, error: float, worst: str, method: str, better: float, limit: str = "") -> Message:
     size = f"about {100 * error:.2g}%" if error < 0.995 else "100% or more"
-    cause = f"with {method}, the step dt = {dt:g} biases {worst} by {size}"
-    heun = remedy(" with {method}", method="heun") if method == "euler" else ""
-    cure = remedy(". Try {dt}, or leave out ", dt=better) + remedy("{dt:dt} to have a step chosen")
-    return Message(cause, limit, cure, heun, ".")
+    fault = f"biases {worst} by {size}" if worst else "makes the paths blow up"
+    heun = remedy(" or {method}", method="heun") if method == "euler" and worst else ""
+    cure = remedy(". Try {dt}", dt=better) + heun + remedy(", or leave out {dt:dt} to have a step chosen.")
+    return Message(f"with {method}, the step dt = {dt:g} {fault}", limit if worst else "", cure)

@@ -25,8 +25,9 @@ _SPELLS = 16  # of the window, which stand in for paths where all of those are t
 _FEWEST_FOR_A_SWING = 8  # samples
 _BAND, _OUTERMOST_LEVEL = 0.1, 0.01  # a quantile moves with the paths whose rank is this near its level
 _DOMINANT = 1 / 3  # of a variance, as the share of one path
-_MOST_STEPS_LATE = 8  # a time that moves further has jumped to another peak or passage
-_BLOWN_UP = 100.0  # times the largest value at the shorter step, or at the start
+_UNSEEN = 3.0  # times the spread of a chance that one path had: the scale of one that none had
+_FINEST = 1 / 8  # of the longer step of a trial: the least that its shorter one can be
+_MOST_STEPS_LATE = 16  # a time that moves further has jumped to another peak or passage
 
 
 class Gaps(NamedTuple):
@@ -47,14 +48,7 @@ class Gaps(NamedTuple):
     def without_margins(self) -> "Gaps":
         """Where a gap is clear, for an estimate that may err to either side."""
         gap = np.where(self.least > 0, self.plain, self.likely)
-        return Gaps((self.least > 0) * gap, gap, gap, self.plain)
-
-
-class Sizes(NamedTuple):
-    """What is rounding in each quantity, and the largest state at t = 0, or 1 if all are 0."""
-
-    floor: Floats
-    start: float
+        return Gaps(np.where(self.least > 0, gap, 0.0), gap, gap, self.plain)
 
 
 class _Statistic(NamedTuple):
@@ -67,16 +61,15 @@ class _Statistic(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def gaps_of(judged: Judged, coarse: Floats, fine: Floats, dt: float, sizes: Sizes) -> tuple[list[str], Gaps]:
-    """The name and gap of each statistic. `dt` is the longer step."""
-    largest = np.abs(fine).max(axis=(1, 2)) + sizes.floor + TINY
-    has_blown_up = np.abs(coarse).max(axis=(1, 2)) > _BLOWN_UP * np.maximum(largest, sizes.start)
+def gaps_of(judged: Judged, coarse: Floats, fine: Floats, dt: float, floor: Floats) -> tuple[list[str], Gaps]:
+    """The name and gap of each statistic. `dt` is the longer step, and a size below `floor` is nothing."""
+    if judged.kind == "time":
+        coarse = fine + _lateness(coarse, fine, dt, judged.schedule.clock.t_end)
+    largest = np.abs(fine).max(axis=(1, 2)) + floor + TINY
     # Measured from one value and in units of the largest, no square overflows or drowns in a large mean.
     unit, origin = largest[:, None, None], fine[:, :1, -1:]
     change, fine = (coarse - fine) / unit, (fine - origin) / unit
-    offset, floor = (origin / unit)[:, 0], (sizes.floor / largest)[:, None]
-    if judged.kind == "time":  # it is known to a step at best
-        change = np.sign(change) * np.clip(np.abs(change) - dt / unit, 0, _MOST_STEPS_LATE * dt / unit)
+    offset, floor = (origin / unit)[:, 0], (floor / largest)[:, None]
     names, columns = [], []
     if has_spells := judged.kind == "pooled" and fine.shape[1] == 1 and fine.shape[2] > 1:
         spells = min(_SPELLS, fine.shape[2])
@@ -94,9 +87,15 @@ def gaps_of(judged: Judged, coarse: Floats, fine: Floats, dt: float, sizes: Size
     if has_spells:  # the gap is exact, but only what is clear of their scatter could not be chaos
         gaps[1:3] = gaps[3]
     gaps[np.isnan(gaps)] = np.inf
-    if judged.kind not in ("chance", "time") and has_blown_up.any():
-        gaps[:, np.resize(has_blown_up, len(names))] = np.inf
     return names, Gaps(*gaps)
+
+
+def _lateness(coarse: Floats, fine: Floats, dt: float, t_end: float) -> Floats:
+    """Both steps may round a time to the same one by luck, although it lies between those of the shorter."""
+    is_luck = (np.abs(coarse - fine) < SAME * dt) & (fine > 0) & (fine < t_end)
+    return np.where(
+        is_luck, _FINEST * dt, (coarse - fine).clip(-_MOST_STEPS_LATE * dt, _MOST_STEPS_LATE * dt)
+    )
 
 
 def _statistics(
@@ -206,7 +205,8 @@ def _summaries(terms: Floats, size: Floats, sure_size: Floats, is_count: bool) -
     overall = pooled.sum(axis=1) / paths
     overall, error = np.abs(overall), _error(pooled, overall)
     if is_count:  # one more path might have differed
-        error = np.hypot(error, (scale > TINY) / paths)
+        error = np.hypot(error, 1 / paths)
+        scale = np.where(scale > TINY, scale, _UNSEEN / math.sqrt(paths))
     is_clear = overall > _for_few(_CLEAR_OVER_TIME, paths) * error
     most = overall + 2 * error * np.where(is_clear, 1, max(ENOUGH_PATHS / paths, 1))
     yield np.array([is_clear * (overall - error), overall + error, most, overall]) / scale

@@ -1,20 +1,22 @@
 """The steps that suit a run: they divide its intervals where they can, and resolve its pulses."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from mediaepi.numerics.tolerances import LAST_DIGIT, ROUNDING
 from mediaepi.simulation.ensembles.request import Request
-from mediaepi.simulation.recorders.base import Judged
+from mediaepi.simulation.recorders.time_grid import Schedule
 from mediaepi.simulation.step_choice.pulses import Pulses
 
 FEWEST_STEPS = 16
 _FEWEST_DEFAULT_SAMPLES = 100  # or a plot would show the steps
 _MOST_DENOMINATOR = 10**6
 _MOST_MARKS = 64
+_CLOSEST = 1e-5  # of t_end: chosen times that lie closer may share a step
+_HISTORY_SAMPLES, _PULSE = 1024, 1 / 8  # a pulse lasts less than this share of the history
 # How many times shorter a step may become, in order to divide such an interval.
 _FOR_SAMPLES, _FOR_SWITCHES, _FOR_OTHERS = 2.5, 2.5, 1.5
 
@@ -22,29 +24,31 @@ _FOR_SAMPLES, _FOR_SWITCHES, _FOR_OTHERS = 2.5, 2.5, 1.5
 class Grid:
     """
     Attributes:
-        longest: No longer step can take the samples.
+        longest: No longer step can take the samples, or is sure to notice all that happens in the history.
+        switches: The times at which the equations jump.
     """
 
-    def __init__(self, request: Request, judged: Sequence[Judged]) -> None:
-        job, schedules = request.outline, [each.schedule for each in judged]
-        t_end, regular = job.clock.t_end, [each for each in schedules if each.chosen is None]
-        self._pulses = Pulses(job, request.inputs)
+    def __init__(self, request: Request, schedules: Sequence[Schedule]) -> None:
+        t_end, regular = request.outline.clock.t_end, [each for each in schedules if each.chosen is None]
+        self._pulses = Pulses(request.outline, request.inputs)
+        self.switches = self._pulses.switch_times()[:_MOST_MARKS]
         intervals = sorted(each.every for each in regular if not each.is_default)
-        spans = [(t_end - each.start) / _FEWEST_DEFAULT_SAMPLES for each in regular if each.is_default]
-        gaps = [
-            gap for each in schedules if each.chosen is not None for gap in np.diff(each.chosen, prepend=0)
+        spans = [max(t_end - each.start, t_end / 10) for each in regular if each.is_default]
+        chosen = [each.chosen for each in schedules if each.chosen is not None]
+        gaps = [max(gap, t_end * _CLOSEST) for times in chosen for gap in np.diff(times, prepend=0) if gap]
+        limits = [
+            t_end / FEWEST_STEPS,
+            *intervals,
+            *(span / _FEWEST_DEFAULT_SAMPLES for span in spans),
+            *gaps,
         ]
-        self.longest = float(
-            min(x for x in (t_end / FEWEST_STEPS, *intervals, *spans, *gaps) if x > ROUNDING * t_end)
-        )
+        self.longest = float(min(*limits, *_pulses_in_the_history(request), t_end))
         marks = [each.start for each in regular]
-        marks += [
-            t for each in schedules if each.chosen is not None for t in each.chosen[:_MOST_MARKS].tolist()
-        ]
+        marks += [t for times in chosen for t in times[:_MOST_MARKS].tolist()]
         wishes = [
             (_FOR_SAMPLES, intervals),
             (_FOR_SAMPLES, [t for t in marks if t < t_end]),
-            (_FOR_SWITCHES, self._pulses.switch_times()[:_MOST_MARKS]),
+            (_FOR_SWITCHES, self.switches),
             (_FOR_OTHERS, [*request.fixed_delays, t_end]),
         ]
         self._wishes = [(_exact(x), price) for price, times in wishes for x in times if x > 0]
@@ -63,6 +67,18 @@ class Grid:
             if (shorter := float(common / math.ceil(common / dt * (1 - ROUNDING)))) * price >= dt:
                 unit, step = common, shorter
         return step
+
+
+def _pulses_in_the_history(request: Request) -> Iterator[float]:
+    """Half the duration of each. Both steps of a trial might pass over it, and agree."""
+    for state in request.past.functions.keys() & request.delays.keys():
+        delay = request.delays[state]
+        past = np.array(
+            [request.past.at(state, t) for t in np.linspace(-delay, 0, _HISTORY_SAMPLES).tolist()]
+        )
+        unusual = np.abs(past - np.median(past))
+        if delay and 0 < unusual.mean() < _PULSE * unusual.max():
+            yield delay * unusual.mean() / unusual.max() / 2
 
 
 def _exact(x: float) -> Fraction:

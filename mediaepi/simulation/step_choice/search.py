@@ -33,6 +33,7 @@ _FAR_OFF = 0.1  # a larger bias may fall much faster than its order says
 _REACH = 3.0  # how many times shorter a step can be foretold
 # A run is refused beyond the first number of steps, and beyond the second if it has so many for all paths.
 _MOST_STEPS, _MANY_STEPS, _MOST_PATH_STEPS = 2**24, 2**20, 1e11
+_MOST_DOUBT = 100  # how many times shorter sampling error can make a step
 _PATIENCE = 2**14  # paths that fail even with so many steps do so by the model's own doing
 
 
@@ -49,7 +50,8 @@ class Search:
     def __init__(self, request: Request, pools: Sequence[Pool], accuracy: float) -> None:
         self._job, self._accuracy = request.outline, accuracy
         self._trials = Trials(request, pools)
-        self.grid = Grid(request, self._trials.judged)
+        self.grid = Grid(request, [subject.judged.schedule for subject in self._trials.subjects])
+        self._trials.switches = self.grid.switches
         self._is_random = self._trials.most_paths > 1
         self._may_fail = False
 
@@ -75,7 +77,7 @@ class Search:
             if law and dt <= longest and law.error(dt) <= self._accuracy:
                 return _estimate(trial, law)
             shorter = self._next_step(law, bool(earlier)) if law else dt / self._retreat(trial)
-            if not self._is_sane(shorter) or (law and earlier and not self._is_sane(self._hope(law))):
+            if not self._is_sane(min(shorter, self._bound(trial, law if earlier else None))):
                 self._refuse(trial, law)
             dt = self.grid.below(shorter)
 
@@ -142,6 +144,13 @@ class Search:
             return 2 * self._trials.ratio
         return 2 if trial.gaps is None or trial.harms or np.isinf(trial.gaps.likely).any() else _REACH
 
+    def _bound(self, trial: Trial, law: ErrorLaw | None) -> float:
+        """The longest step that the search may yet end with, to spare it the dearest trials."""
+        if law is None:
+            return trial.dt / (self._trials.ratio * self._retreat(trial) / 2 if trial.fails else 1)
+        surely = law.step_for(self._accuracy) * _MOST_DOUBT if self._is_random else law.dt
+        return min(self._hope(law), surely)
+
     def _is_sane(self, dt: float) -> bool:
         most = np.clip(_MOST_PATH_STEPS / self._job.paths, _MANY_STEPS, _MOST_STEPS)
         return bool(self._job.clock.t_end / dt <= most or dt * FEWEST_STEPS >= self.grid.longest)
@@ -150,7 +159,9 @@ class Search:
         found, dt = _estimate(trial, law), trial.dt
         if law:  # a small slow part may be only the fit's, and would swamp all else so far off
             worst = law.biases(dt).argmax()
-            dt = self._hope(law) if law.fast[worst] > law.slow[worst] else law.step_for(self._accuracy)
+            dt = (
+                self._bound(trial, law) if law.fast[worst] > law.slow[worst] else law.step_for(self._accuracy)
+            )
         took = _duration(self._trials.seconds(dt))
         cost = f"dt = {dt:.2g}, at which the run takes about {took} on one thread"
         if law:
@@ -158,14 +169,16 @@ class Search:
         elif trial.gaps:
             cause = f"{found.worst} still changes with {cost}. If the model is chaotic, record a density"
         else:
-            cause = f"paths still go non-finite with {cost}. See whether the model is stiff or blows up"
+            cause = (
+                f"the paths still blow up with {cost}. See whether the model is stiff, unbounded or undefined"
+            )
         start = remedy("{accuracy} is out of reach: ", accuracy=self._accuracy)
         raise NumericalError(Message(start, cause, remedy(", or give {dt:dt} to run it all the same.")))
 
 
 def _estimate(trial: Trial, law: ErrorLaw | None) -> Estimate:
     if trial.gaps is None:
-        return Estimate(trial.dt, math.inf, "everything", None)
+        return Estimate(trial.dt, math.inf, "", None)
     biases = law.biases(trial.dt) if law else trial.gaps.least
     return Estimate(trial.dt, float(biases.max()), trial.names[int(biases.argmax())], law)
 

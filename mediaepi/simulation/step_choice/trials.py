@@ -4,15 +4,12 @@ import dataclasses
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.compiler.schemes import ORDERS
-from mediaepi.model import graph
-from mediaepi.model.graph import TIME, ZERO
 from mediaepi.numerics.tolerances import SAME
 from mediaepi.parallel.pool import Pool
 from mediaepi.simulation.ensembles.engine import Engine
@@ -20,12 +17,11 @@ from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs, Task
 from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.ensembles.stages import run_job
 from mediaepi.simulation.ensembles.worker import run_slice
-from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Recorder, Setting, Totals
-from mediaepi.simulation.recorders.time_grid import Schedule, clock_for, nearest_steps
-from mediaepi.simulation.step_choice.gaps import Gaps, Sizes, gaps_of
-from mediaepi.simulation.trajectories.term_sizes import term_sizes
+from mediaepi.simulation.recorders.paths import Final
+from mediaepi.simulation.recorders.time_grid import clock_for
+from mediaepi.simulation.step_choice.gaps import Gaps, gaps_of
+from mediaepi.simulation.step_choice.sampling import Sampled, subjects_of
 from mediaepi_kernels.codegen.tape import LANES
-from mediaepi_kernels.ensemble.arguments import Clock
 
 SEED = 2023
 """Trials have a noise of their own, so that runs which differ in their seed alone get the same step."""
@@ -34,6 +30,9 @@ _FEW_TIMES, _MANY_TIMES, _MOST_TIMES = 64, 512, 2048  # the last without noise
 _JUDGING_SHARE = 0.5  # of the time of the steps: what more times than those few may cost
 _MOST_SAMPLES = 2**20  # of one run: 8 MB
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and fall in step with no grid of values
+_ENDS = "ends"
+_BLOWN_UP = 100.0  # times a state at the other step, and the largest at the start
+_FEWEST_SOUND = 0.25  # of the paths
 _TIMED_STEPS = 2**15
 # Roughly, in nanoseconds.
 _DRAW_COST, _RECORDING_COST, _JUDGING_COST = 2.0, 1.5, 20.0
@@ -51,9 +50,9 @@ class Trial(NamedTuple):
     """
     Attributes:
         dt: The longer step.
-        names: Of the entries of `gaps`, which is None if nearly all the paths failed.
+        names: Of the entries of `gaps`, which is None if the states blew up.
         harms: Whether the longer step makes paths fail or go negative that the shorter does not. Without
-            `gaps`, whether any fail at it.
+            `gaps`, whether any do so at it.
         fails: Whether paths fail at the shorter step too.
     """
 
@@ -66,35 +65,12 @@ class Trial(NamedTuple):
     fails: bool = False
 
 
-@dataclass(frozen=True)
-class _Sampled(Recorder):
-    """One of the things that are judged of a recorder, at chosen times. Its record is the samples."""
-
-    recorder: Recorder
-    part: int
-    times: Floats
-    clock: Clock  # of the run itself
-
-    def _bind(self, setting: Setting, pilot: Any) -> Probe:
-        return _SampledProbe(setting, self)
-
-
-class _SampledProbe(PathProbe):
-    def __init__(self, setting: Setting, sampled: _Sampled) -> None:
-        probe = sampled.recorder._bind(setting._replace(clock=sampled.clock), None)
-        self.values, self.trackers = probe.judged()[sampled.part].values, probe.trackers
-        self.schedule = Schedule(setting.clock, len(sampled.times), chosen=sampled.times)
-        self.first = setting.paths
-
-    def record(self, totals: Totals) -> Floats:
-        return totals["values"]
-
-
 class Trials:
-    """With `quick_end` they are as cheap as can be, and their samples are squeezed into the time until then.
+    """With `quick_end` they are as cheap as can be, and end then. Times of samples are squeezed to fit.
 
     Attributes:
-        judged: All that the recorders are judged by.
+        subjects: All that the recorders are judged by.
+        switches: Times after which to sample more densely.
         most_paths: How many different paths there are: 1 without noise or `vary`.
         ratio: Of the two steps.
         spent: Roughly the nanoseconds that all trials so far have taken.
@@ -102,43 +78,52 @@ class Trials:
 
     def __init__(self, request: Request, pools: Sequence[Pool], quick_end: float | None = None) -> None:
         self._request, self._pools, job = request, pools, request.outline
-        probes = job.probes()
-        parts = [(name, *part) for name in job.recorders for part in enumerate(probes[name].judged())]
-        self._sources = [(job.recorders[name], part) for name, part, _ in parts]
-        self.judged = [judged for *_, judged in parts]
-        start = float(np.abs(job.start).max()) or 1.0
-        self._sizes = [Sizes(_rounding(job, judged), start) for judged in self.judged]
+        self.subjects, self._is_quick = list(subjects_of(job)), bool(quick_end)
+        self.switches: Sequence[float] = ()
         self.most_paths = math.inf if job.drawn else job.paths if job.varied else 1
         self.ratio = 2 if quick_end else 8 if self.most_paths == 1 else 4
-        self._is_quick = bool(quick_end)
-        if quick_end:
+        self.spent = self._step_cost = 0.0  # the second is known from the first trial on
+        if quick_end and quick_end < job.clock.t_end:  # another time cannot stand in for a chosen one
+            self.subjects = [each for each in self.subjects if each.judged.schedule.chosen is None]
             outline = dataclasses.replace(job, clock=clock_for(quick_end, job.clock.dt))
             self._request = request._replace(outline=outline)
-        self.spent = self._step_cost = 0.0  # the second is known from the first trial on
 
     def run(self, dt: float, paths: int = LANES) -> Trial:
         paths = 1 if self.most_paths == 1 else paths
-        coarse, inputs = self._job(dt, paths), self._inputs(paths)
-        fine = dataclasses.replace(self._request.at_step(dt / self.ratio), **_of_a_trial(coarse))
-        *finer, fine_health = self._records(fine, inputs)
+        job, inputs = self._job(dt, paths), self._inputs(paths)
+        shared: dict[str, Any] = {"paths": paths, "seed": SEED, "recorders": job.recorders}
+        fine = self._records(dataclasses.replace(self._request.at_step(dt / self.ratio), **shared), inputs)
+        coarse = self._records(dataclasses.replace(job, noise_parts=self.ratio), inputs)
         self.spent += self.cost(dt, paths)
-        *coarser, health = self._records(dataclasses.replace(coarse, noise_parts=self.ratio), inputs)
-        fails, failed = bool(len(fine_health.failed)), np.union1d(health.failed, fine_health.failed)
-        if paths - len(failed) < paths / 4:
-            return Trial(dt, paths, harms=bool(len(health.failed)), fails=fails)
-        harms = any(map(_is_worse, health[:2], fine_health[:2]))  # the failed and the negative
-        names, gaps, slow = [], [], []
-        for judged, sizes, *pair in zip(self.judged, self._sizes, coarser, finer, strict=True):
-            pair = [np.delete(samples, failed, axis=1) for samples in pair] if len(failed) else pair
+
+        faults, fine_faults = coarse[HEALTH][:2], fine[HEALTH][:2]  # the failed and the negative
+        is_sound, fails = np.ones(paths, bool), bool(len(fine_faults[0]))
+        is_sound[faults[0]] = is_sound[fine_faults[0]] = False
+        least = np.abs(job.start).max() or 1.0
+        ends, fine_ends = (
+            np.abs(run[_ENDS].values[:, is_sound]).max(1, initial=least) for run in (coarse, fine)
+        )
+        fine_blows_up = bool(np.any(fine_ends / _BLOWN_UP > ends))
+        if is_sound.mean() < _FEWEST_SOUND or fine_blows_up or np.any(ends / _BLOWN_UP > fine_ends):
+            return Trial(dt, paths, harms=any(map(len, faults)), fails=fails or fine_blows_up)
+
+        harms, names, gaps, slow = any(map(_is_worse, faults, fine_faults)), [], [], []
+        for subject, (key, sampled) in zip(self.subjects, job.recorders.items(), strict=False):
+            pair = [run[key] if is_sound.all() else run[key][:, is_sound] for run in (coarse, fine)]
             if not all(np.isfinite(samples).all() for samples in pair):
                 undefined = [~np.isfinite(samples) for samples in pair]
                 harms |= _is_worse(*(np.flatnonzero(each.any(axis=(0, 2))) for each in undefined))
                 pair = _filled(pair, undefined[0] | undefined[1])
-            own_names, own = gaps_of(judged, pair[0], pair[1], dt, sizes)
+            assert isinstance(sampled, Sampled)
+            before = np.minimum(
+                *(np.abs(x[..., : sampled.earlier]).max(axis=(1, 2), initial=0) for x in pair)
+            )
+            longer, shorter = (samples[..., sampled.earlier :] for samples in pair)
+            own_names, own = gaps_of(subject.judged, longer, shorter, dt, subject.rounding + SAME * before)
             names += own_names
             gaps.append(own)
-            slow += [0.5 if _is_rough(coarse, judged) else 1.0] * len(own_names)
-        orders = Orders(np.array(slow), ORDERS[coarse.method], self.ratio)
+            slow += [0.5 if subject.is_rough else 1.0] * len(own_names)
+        orders = Orders(np.array(slow), ORDERS[job.method], self.ratio)
         return Trial(dt, paths, names, Gaps(*np.concatenate(gaps, axis=1)), orders, harms, fails)
 
     def cost(self, dt: float, paths: int) -> float:
@@ -176,15 +161,16 @@ class Trials:
         return math.ceil(min(steps, most))
 
     def _samples(self, most_times: float) -> float:
-        return sum(len(judged.values) * min(judged.schedule.count, most_times) for judged in self.judged)
+        judged = [subject.judged for subject in self.subjects]
+        return sum(len(each.values) * min(each.schedule.count, most_times) for each in judged)
 
     def _job(self, dt: float, paths: int) -> Job:
+        """An unstable step may leave no trace in what is recorded, so the states at the end are kept too."""
         job, most = self._request.at_step(dt), self._most_times(dt)
-        recorders = {
-            str(index): _Sampled(recorder, part, _times(judged, job.clock, most), judged.schedule.clock)
-            for index, ((recorder, part), judged) in enumerate(zip(self._sources, self.judged, strict=True))
+        sampled = {
+            str(n): each.sampled(job.clock, most, self.switches) for n, each in enumerate(self.subjects)
         }
-        return dataclasses.replace(job, paths=paths, seed=SEED, recorders=recorders)
+        return dataclasses.replace(job, paths=paths, seed=SEED, recorders={**sampled, _ENDS: Final()})
 
     def _inputs(self, paths: int) -> PathInputs:
         """Spread over the values of `vary`, with their extremes."""
@@ -196,46 +182,14 @@ class Trials:
         chosen[: len(extremes)] = extremes
         return PathInputs(varied[chosen], None)
 
-    def _records(self, job: Job, inputs: PathInputs) -> list[Any]:
-        """The samples, and then the health. A single block is not worth handing to a worker."""
+    def _records(self, job: Job, inputs: PathInputs) -> dict[str, Any]:
+        """A single block is not worth handing to a worker."""
         if job.paths > LANES:
-            records = run_job(job, inputs, self._pools, None, False)
-        else:
-            engine = Engine(job)
-            self._step_cost = engine.step_cost / LANES
-            totals = run_slice(engine, Task(range(job.paths), inputs, None), math.inf).totals
-            records = {name: probe.record(totals[name]) for name, probe in engine.probes.items()}
-        return [records[name] for name in (*job.recorders, HEALTH)]
-
-
-def _of_a_trial(job: Job) -> dict[str, Any]:
-    return {"paths": job.paths, "seed": job.seed, "recorders": job.recorders}
-
-
-def _times(judged: Judged, clock: Clock, most: int) -> Floats:
-    """Some times of samples, moved onto the steps. They crowd at the start, where a run is fastest."""
-    count = judged.schedule.count
-    numbers = np.arange(count) if count <= most else np.arange(1, most + 1) * (count - 1) // most
-    if count > most and judged.kind != "pooled":
-        early = 1.5 ** np.arange(math.ceil(math.log(count / most, 1.5)) + 3)
-        numbers = np.concatenate([[0], early.astype(np.int64), numbers])
-    steps = np.unique(
-        nearest_steps(clock, judged.schedule.asked(numbers) * (clock.t_end / judged.schedule.clock.t_end))
-    )
-    return np.where(steps == clock.steps, clock.t_end, steps * clock.dt)
-
-
-def _rounding(job: Job, judged: Judged) -> Floats:
-    """Where the terms of an expression cancel, as in S + I + R - N, a size that is nothing beside them."""
-    floor, system = np.zeros(len(judged.values)), job.system
-    start = dict(zip([*system.states, *system.parameters], [*job.start, *job.parameters], strict=True))
-    start[TIME] = 0.0
-    for index, value in enumerate(judged.values):
-        if value.args and start.keys() >= set(graph.leaves([value])):
-            with np.errstate(all="ignore"):
-                result, terms = graph.evaluate([value, *term_sizes([value])], start)
-            floor[index] = SAME * terms if abs(result) < SAME * terms < math.inf else 0.0
-    return floor
+            return run_job(job, inputs, self._pools, None, False)
+        engine = Engine(job)
+        self._step_cost = engine.step_cost / LANES
+        totals = run_slice(engine, Task(range(job.paths), inputs, None), math.inf).totals
+        return {name: probe.record(totals[name]) for name, probe in engine.probes.items()}
 
 
 def _is_worse(coarse: Integers, fine: Integers) -> bool:
@@ -250,9 +204,3 @@ def _filled(pair: Sequence[Floats], undefined: Mask) -> list[Floats]:
     defined = np.where(undefined, 0.0, pair[1])
     mean = defined.sum(axis=1, keepdims=True) / np.maximum((~undefined).sum(axis=1, keepdims=True), 1)
     return [np.where(undefined, mean, samples) for samples in pair]
-
-
-def _is_rough(job: Job, judged: Judged) -> bool:
-    """Whether noise acts directly on what is watched, so that the steps miss peaks by sqrt(dt)."""
-    states = [leaf.value for leaf in graph.leaves([judged.watched or ZERO]) if leaf.op == "state"]
-    return any(job.system.diffusion[state][noise] is not ZERO for state in states for noise in job.drawn)

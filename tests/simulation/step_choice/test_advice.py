@@ -66,8 +66,17 @@ def test_chance_sets_off_no_warning(seed, monkeypatch):
 
 def test_an_unstable_step_that_does_not_overflow():
     model = me.Model({"x": "200*(1 - x)"}, signed=["x"])
-    with pytest.warns(RuntimeWarning, match="by 100% or more"):
+    with pytest.warns(RuntimeWarning, match="makes the paths blow up"):
         assert me.ensemble(model, 1, 100, 1.0)["end"]["x"][0] == pytest.approx(1 - 199.0**100)
+
+
+def test_the_start_of_a_long_run_does_not_speak_for_its_end():
+    model = me.Model({"x": "y", "y": "1 - x - 0.004*y"}, initial={"y": 1000}, signed=["x", "y"])
+    assert me.ensemble(model, 1, 20_000, 0.002, record={"x": me.Final(of="x")})["x"]["x"][0] == pytest.approx(
+        1, abs=1e-4
+    )
+    with pytest.warns(RuntimeWarning, match="biases"):
+        me.ensemble(model, 1, 20_000, 0.002, record={"x": me.Paths(of="x")})
 
 
 def test_a_history_need_be_defined_on_the_given_steps_alone():

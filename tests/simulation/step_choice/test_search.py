@@ -103,6 +103,60 @@ def test_one_stiff_path_sets_the_step(signed):
     np.testing.assert_allclose(run["end"]["x"], 1, rtol=1e-6)
 
 
+@pytest.mark.parametrize("t_end", [365, 3650])
+def test_steps_that_are_both_unstable_do_not_agree(t_end):
+    """They blow up downwards, so both find their peak at t = 0."""
+    model = me.Model({"E": "-E/2", "I": "E/2 - I/3"}, initial={"E": 100}, signed=["E", "I"])
+    top = me.ensemble(model, 1, t_end, record={"top": me.Peak("I")})["top"]
+    assert (top.size[0], top.time[0]) == pytest.approx((400 / 9, 6 * math.log(1.5)), rel=0.015)
+
+
+def test_a_passage_is_not_left_a_step_late():
+    run = me.ensemble(me.Model({"x": "1 - x/1000"}), 1, 1000, record={"over": me.Threshold("x", 3)})
+    assert run["over"].time[0] == pytest.approx(-1000 * math.log(0.997), rel=0.015)
+
+
+@pytest.mark.parametrize("level", [2.5, 3.5])
+def test_a_rare_passage_is_judged(level):
+    def bias(dt):
+        exact = 2 * stats.norm.sf(level)
+        return (exact - 2 * stats.norm.sf(level + 0.5826 * dt**0.5)) / exact**0.5
+
+    walk = me.Model({"x": "xi"}, noise=["xi"], signed=["x"])
+    run = me.ensemble(walk, 32, 1, accuracy=0.003, record={"over": me.Threshold("x", level)})
+    assert bias(run.dt) < 1.5 * 0.003
+    assert run.step_error > 0
+
+
+def test_a_pulse_in_the_history():
+    model = me.Model({"x": "y(t - 10)", "y": "0"})
+    run = me.ensemble(model, 1, 40, history={"y": lambda t: 50 * (-4.537 < t < -4.437)})
+    assert run["end"]["x"][0] == pytest.approx(5, rel=0.015)
+
+
+def test_a_short_outbreak_late_in_a_long_run():
+    def run(**step):
+        record, doses = {"I": me.Moments(every=1.0, of="I")}, np.linspace(40, 60, 64)
+        return me.ensemble(model, 64, 3650, vary={"a": doses}, record=record, **step)["I"].mean["I"]
+
+    model = me.Model(
+        {"E": "where(2019 <= t < 2020, a, 0) - 2*E", "I": "1 + 2*E - 2*I"}, {"a": 50}, {"I": 0.5}
+    )
+    converged = run(dt=0.01, method="heun")
+    np.testing.assert_allclose(run(), converged, atol=0.015 * converged.max())
+
+
+def test_what_has_died_out_sets_no_step():
+    sir = me.Model({"S": "-S*I/2", "I": "S*I/2 - I/5"}, initial={"S": 1, "I": 1e-4})
+    assert me.ensemble(sir, 1, 3650).dt > 0.5
+    assert not me.ensemble(sir, 1, 365, 0.1).warnings
+
+
+def test_times_that_lie_close_set_no_tiny_step():
+    record = {"late": me.Moments(after=9.999), "early": me.Density("x", at=[0, 1e-9, 10])}
+    assert me.ensemble(DECAY, 32, 10, accuracy=0.1, record=record).dt > 1e-5
+
+
 def test_paths_that_fail_at_any_step_do_not_stop_the_choice():
     model = me.Model({"x": "x^2"})
     with pytest.warns(RuntimeWarning, match="20 of 100 paths"):
@@ -142,5 +196,5 @@ def test_an_accuracy_out_of_reach_is_refused_with_the_time():
     said = r"accuracy=1e-09 is out of reach: I needs dt = \S+, at which the run takes about \S+ (days|years)"
     with pytest.raises(me.NumericalError, match=said):
         me.ensemble(me.load("saim"), 100_000, 300, method="euler", accuracy=1e-9)
-    with pytest.raises(me.NumericalError, match=r"still go non-finite.*stiff or blows up"):
+    with pytest.raises(me.NumericalError, match=r"still blow up.*stiff, unbounded or undefined"):
         me.ensemble(me.Model({"x": "x^2"}, initial={"x": 1}), 10**6, 2)
