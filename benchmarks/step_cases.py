@@ -4,6 +4,7 @@ The bias is measured on runs so large that their sampling error is a tenth or a 
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
@@ -37,7 +38,8 @@ class Case:
         return me.ensemble(self.model, paths, self.t_end, dt, **call)
 
     def true_bias(self, dt):
-        run = self.run(self.paths, dt)
+        with warnings.catch_warnings(action="ignore"):  # a step that is too long may well warn
+            run = self.run(self.paths, dt)
         return math.inf if len(run.failed) else float(np.nan_to_num(self.bias(run["it"]), nan=math.inf))
 
 

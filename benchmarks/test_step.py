@@ -123,7 +123,8 @@ def test_time_to_a_given_accuracy(race):
     seconds = {method: times[method] * PATHS / RACE_PATHS for method in ORDERS}
     lines = {"Euler, plain Numba loop": ("euler", calls["Numba"] * PATHS / LOOP_PATHS)}
     lines |= {f"{method.title()}, mediaepi": (method, seconds[method]) for method in ORDERS}
-    race.picture("bias-against-cost.png", drawn(lines, found, calls["mediaepi"], abs(own)))
+    by_law = BIAS * (calls.results["mediaepi"].dt * steps["heun"] / TAU) ** 2  # too small to measure well
+    race.picture("bias-against-cost.png", drawn(lines, found, calls["mediaepi"], by_law))
 
 
 def drawn(lines, found, seconds, own_bias):

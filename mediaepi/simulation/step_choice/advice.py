@@ -14,17 +14,19 @@ from mediaepi.errors import Message, remedy
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.parallel.pool import Pool
 from mediaepi.simulation.ensembles.request import Request
-from mediaepi.simulation.step_choice.error_law import SATURATED, fitted
+from mediaepi.simulation.step_choice.error_law import SATURATED
 from mediaepi.simulation.step_choice.grid import FEWEST_STEPS
 from mediaepi.simulation.step_choice.pulses import round_below
 from mediaepi.simulation.step_choice.search import Search
 from mediaepi.simulation.step_choice.trials import Trial, Trials
+from mediaepi_kernels.codegen.tape import LANES
 
 DEFAULT_ACCURACY = 0.01
 _GROSS = 0.2
 _LONGER_STEPS = (16, 4)  # times the given one: where these are not far off, it cannot be
 _MOST_STEPS_LOOKED_AT = 2**19
-_SECOND_LOOK_PATHS, _SECOND_LOOK_COST = 512, 5e7  # roughly nanoseconds
+_SECOND_LOOK_PATHS = 512
+_CHEAP = 3e7  # roughly nanoseconds, for a trial
 _ADVISED = 0.8  # of the accuracy: an advised step is not tried
 
 
@@ -102,11 +104,14 @@ def _look(request: Request, pool: Pool) -> Trial | None:
         return None
     for step in (factor * dt for factor in _LONGER_STEPS if factor * dt * FEWEST_STEPS <= t_end):
         trial = trials.run(step)
-        is_sound = trial.gaps and (2 * trial.gaps.likely - trial.gaps.plain).max() < SATURATED
-        if is_sound and fitted(trial, None).error(dt) < _GROSS:
-            return None
+        # Doubt alone is worth no dear trial, which could end in a warning only if it had none.
+        margin = 2 if trials.cost(dt, LANES) <= _CHEAP else -1
+        if trial.gaps:
+            gaps, slow = trial.gaps.plain + margin * (trial.gaps.likely - trial.gaps.plain), trial.orders.slow
+            if gaps.max() < SATURATED and np.max(gaps * (dt / step) ** slow / (1 - 2**-slow)) < _GROSS:
+                return None
     trial = trials.run(dt)
-    if _is_suspect(trial) and trials.cost(dt, _SECOND_LOOK_PATHS) <= _SECOND_LOOK_COST:
+    if _is_suspect(trial) and trials.cost(dt, _SECOND_LOOK_PATHS) <= _CHEAP:
         return trials.run(dt, _SECOND_LOOK_PATHS)
     return trial
 

@@ -176,7 +176,7 @@ def test_a_checkpoint_holds_only_the_paths_so_far_and_is_read_in_place(tmp_path)
 def test_a_large_vary_is_compared_to_its_end_and_never_copied(tmp_path):
     path, sigma = tmp_path / "state", np.linspace(0.1, 0.2, 10**6)
     call = {"paths": len(sigma), "t_end": 0.01, "dt": 0.01, "seed": 1, "record": {"band": me.Moments()}}
-    me.ensemble(NOISY, **call, vary={"sigma": sigma}, checkpoint=path)
+    me.ensemble(NOISY, **call, accuracy=np.inf, vary={"sigma": sigma}, checkpoint=path)
     rounded = sigma * (1 + 1e-15)
     job, inputs = job_for(NOISY, **call, vary={"sigma": rounded})
     tracemalloc.start()
