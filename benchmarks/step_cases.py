@@ -113,11 +113,11 @@ def maximum_bias(record):
     return of_moments(record.size.mean(), record.size.var(), stats.halfnorm.mean(), stats.halfnorm.var())
 
 
-def against_solver(model, t_end, **start):
+def against_solver(model):
     """Of `Paths`, without noise."""
 
     def bias(record):
-        exact = me.simulate(model, record.t, rtol=1e-10, **start)
+        exact = me.simulate(model, record.t, rtol=1e-10)
         return max(np.abs(record[name][0] - exact[name]).max() / np.abs(exact[name]).max() for name in record)
 
     return bias
@@ -228,11 +228,9 @@ CASES = {
         noisy({"x": "xi"}, signed=True), 1, me.Peak("x"), maximum_bias, 10**6, options={"accuracy": 0.03}
     ),
     "Peak of an outbreak, no noise": Case(OUTBREAK, 300, me.Peak("I"), peak_bias, options={"accuracy": 1e-3}),
-    "Delayed logistic waves, no noise": Case(
-        WAVES, 100, me.Paths(every=0.5), against_solver(WAVES, 100), 1, 0.5
-    ),
+    "Delayed logistic waves, no noise": Case(WAVES, 100, me.Paths(every=0.5), against_solver(WAVES), 1, 0.5),
     "Lockdown off the grid, no noise": Case(
-        LOCKDOWN, 150, me.Paths(every=1.0), against_solver(LOCKDOWN, 150), 1, 1
+        LOCKDOWN, 150, me.Paths(every=1.0), against_solver(LOCKDOWN), 1, 1
     ),
     "seaqvr near its Hopf point": Case(
         HOPF,

@@ -39,6 +39,7 @@ class Request(NamedTuple):
     Attributes:
         delays: The longest of each delayed state, by position.
         fixed_delays: Those that are the same for all the paths.
+        needs_dt: Whether the step is part of the problem, and so can be neither chosen nor biased.
     """
 
     outline: Job
@@ -46,6 +47,7 @@ class Request(NamedTuple):
     past: Past
     delays: Mapping[int, float]
     fixed_delays: list[float]
+    needs_dt: bool
 
     def at_step(self, dt: object) -> Job:
         clock = clock_for(self.outline.clock.t_end, dt)
@@ -78,10 +80,11 @@ def request_for(
     increments: ArrayLike | None = None,
     record: Mapping[str, Recorder] | None = None,
 ) -> Request:
-    if dt is None and (increments is not None or model.calculus == "stepwise"):
+    system = system_of(model)
+    needs_dt = increments is not None or model.calculus == "stepwise"
+    if needs_dt and dt is None:
         cause = 'the calculus is "stepwise"' if increments is None else "increments are given"
         raise invalid("dt", f"be given, since {cause}")
-    system = system_of(model)
     clock = clock_for(t_end, arguments.positive("t_end", t_end) / MOST_STEPS if dt is None else dt)
     if method is None:
         method = "heun" if dt is None else "euler"
@@ -118,7 +121,7 @@ def request_for(
     columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))
     given = _increments(increments, (paths, clock.steps, len(system.noises)))
     fixed = [float(delay) for delay in delay_values if not np.ndim(delay)]
-    return Request(job, PathInputs(columns, given), past, delays, fixed)
+    return Request(job, PathInputs(columns, given), past, delays, fixed, needs_dt)
 
 
 def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:

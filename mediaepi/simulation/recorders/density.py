@@ -117,9 +117,8 @@ class _DensityProbe(Probe):
         self.ranges[:] = recorder.range if pilot is None else pilot
 
     def judged(self) -> Sequence[Judged]:
-        if self.recorder.at is None:
-            return [Judged(self.recorder.of, self.values, self.schedule, "pooled", _JUDGED_LEVELS)]
-        return [Judged(self.recorder.of, self.values, self.schedule, "moments", _JUDGED_LEVELS)]
+        of, is_pooled = self.recorder.of, self.recorder.at is None
+        return [Judged(of, self.values, self.schedule, "pooled" if is_pooled else "moments", _JUDGED_LEVELS)]
 
     def shapes(self, paths: range) -> Shapes:
         bins = self.recorder.bins

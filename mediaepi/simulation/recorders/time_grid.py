@@ -32,6 +32,11 @@ def clock_for(t_end: object, dt: object) -> Clock:
     return Clock(step, end - (steps - 1) * step, end, steps)
 
 
+def time_of(clock: Clock, steps: Integers) -> Floats:
+    """When so many steps are done. Those after the end are as if the run went on."""
+    return np.where(steps < clock.steps, steps * clock.dt, clock.t_end + (steps - clock.steps) * clock.dt)
+
+
 def nearest_steps(clock: Clock, times: Floats) -> Integers:
     times = times * (1 + _TIE)
     steps = np.minimum(np.floor(times / clock.dt + 0.5), clock.steps - 1).astype(np.int64)
@@ -101,8 +106,7 @@ class Schedule:
         return first, last
 
     def _taken(self, asked: Floats) -> Floats:
-        steps = nearest_steps(self.clock, asked)
-        taken = np.where(steps == self.clock.steps, self.clock.t_end, steps * self.clock.dt)
+        taken = time_of(self.clock, nearest_steps(self.clock, asked))
         return np.where(np.abs(taken - asked) <= _SLACK * taken, np.minimum(asked, self.clock.t_end), taken)
 
     def due(self, first: int, last: int) -> tuple[int, Integers]:

@@ -51,8 +51,7 @@ def accuracy_for(request: Request, dt: object, accuracy: object) -> float | None
         wanted = math.inf
     else:
         wanted = arguments.positive("accuracy", accuracy)
-    is_part_of_the_model = request.inputs.increments is not None or request.outline.calculus == "stepwise"
-    return math.inf if is_part_of_the_model else wanted
+    return math.inf if request.needs_dt else wanted
 
 
 def step_for(

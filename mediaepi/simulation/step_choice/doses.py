@@ -11,6 +11,7 @@ from mediaepi.compiler.schemes import END_TIME, STAGE_TIMES
 from mediaepi.model import graph
 from mediaepi.model.graph import COMPARISONS, TIME, Node
 from mediaepi.model.system import System
+from mediaepi.simulation.recorders.time_grid import time_of
 from mediaepi.simulation.step_choice.forcing import Forcing, clocks, start_of
 from mediaepi.simulation.trajectories.time_switches import END, START
 from mediaepi_kernels.ensemble.arguments import Clock
@@ -67,7 +68,7 @@ class Survey:
         stride = clock.steps + 3 * WINDOW
         distinct, back = np.unique(paths[:, None] * stride + steps, return_inverse=True)
         paths, numbers = np.divmod(distinct, stride)
-        start, end = _time_of(clock, numbers), _time_of(clock, numbers + 1)
+        start, end = time_of(clock, numbers), time_of(clock, numbers + 1)
         taken = self._taken(clock, method, paths, numbers)
         columns = [start, end - start, *self._measured(paths, start, end - start), taken]
         return Doses(steps, *(column[back.reshape(steps.shape)] for column in columns))
@@ -115,7 +116,7 @@ class Survey:
             size //= _PARTS
             paths, firsts = paths.repeat(_PARTS), (firsts[:, None] + size * np.arange(_PARTS)).ravel()
             paths, firsts = paths[firsts < clock.steps], firsts[firsts < clock.steps]
-            switching = self._may_switch(paths, _time_of(clock, firsts), np.full(len(paths), size * clock.dt))
+            switching = self._may_switch(paths, time_of(clock, firsts), np.full(len(paths), size * clock.dt))
             kept = [sample(np.flatnonzero(row), _MOST_PLACES_OF_A_SWITCH) for row in switching]
             chosen = sample(np.unique(np.concatenate(kept)), _MOST_PLACES)
             paths, firsts = paths[chosen], firsts[chosen]
@@ -147,7 +148,7 @@ class Survey:
         return [mean, least, most, np.bincount(step, weights * np.abs(values - mean[step])).astype(float)]
 
     def _taken(self, clock: Clock, method: str, paths: Integers, steps: Integers) -> Floats:
-        ends = {TIME: _time_of(clock, steps), END_TIME: _time_of(clock, steps + 1)}
+        ends = {TIME: time_of(clock, steps), END_TIME: time_of(clock, steps + 1)}
         readings, stages = self._clock_readings(clock), []
         for stage, time in enumerate(graph.evaluate(STAGE_TIMES[method], ends)):
             moving = {TIME: time} | {node: values[steps + stage] for node, values in readings.items()}
@@ -165,7 +166,3 @@ class Survey:
                     gains[0], gains[clock.steps] = start, clock.last_dt * speed
                     readings[reading] = gains.cumsum()
         return readings
-
-
-def _time_of(clock: Clock, steps: Integers) -> Floats:
-    return np.where(steps < clock.steps, steps * clock.dt, clock.t_end + (steps - clock.steps) * clock.dt)

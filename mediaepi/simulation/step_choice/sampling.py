@@ -13,7 +13,7 @@ from mediaepi.model.graph import TIME, ZERO
 from mediaepi.numerics.tolerances import SAME
 from mediaepi.simulation.ensembles.job import Job
 from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Recorder, Setting, Totals
-from mediaepi.simulation.recorders.time_grid import Schedule, nearest_steps
+from mediaepi.simulation.recorders.time_grid import Schedule, nearest_steps, time_of
 from mediaepi.simulation.trajectories.term_sizes import term_sizes
 from mediaepi_kernels.ensemble.arguments import Clock
 
@@ -42,8 +42,7 @@ class Subject(NamedTuple):
         asked = schedule.asked(self._numbers(most, switches)) * (clock.t_end / schedule.clock.t_end)
         steps = np.unique(nearest_steps(clock, asked))
         earlier = np.unique((steps[0] * _EARLIER).astype(np.int64))[: len(_EARLIER) if steps[0] else 0]
-        steps = np.concatenate([earlier, steps])
-        times = np.where(steps == clock.steps, clock.t_end, steps * clock.dt)
+        times = time_of(clock, np.concatenate([earlier, steps]))
         return Sampled(self.recorder, self.position, schedule.clock, times, len(earlier))
 
     def _numbers(self, most: int, switches: Sequence[float]) -> Integers:

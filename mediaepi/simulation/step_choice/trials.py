@@ -57,7 +57,6 @@ class Trial(NamedTuple):
     """
 
     dt: float
-    paths: int
     names: Sequence[str] = ()
     gaps: Gaps | None = None
     orders: Orders = Orders(np.empty(0), 1, 2)
@@ -105,7 +104,7 @@ class Trials:
         )
         fine_blows_up = bool(np.any(fine_ends / _BLOWN_UP > ends))
         if is_sound.mean() < _FEWEST_SOUND or fine_blows_up or np.any(ends / _BLOWN_UP > fine_ends):
-            return Trial(dt, paths, harms=any(map(len, faults)), fails=fails or fine_blows_up)
+            return Trial(dt, harms=any(map(len, faults)), fails=fails or fine_blows_up)
 
         harms, names, gaps, slow = any(map(_is_worse, faults, fine_faults)), [], [], []
         for subject, (key, sampled) in zip(self.subjects, job.recorders.items(), strict=False):
@@ -124,7 +123,7 @@ class Trials:
             gaps.append(own)
             slow += [0.5 if subject.is_rough else 1.0] * len(own_names)
         orders = Orders(np.array(slow), ORDERS[job.method], self.ratio)
-        return Trial(dt, paths, names, Gaps(*np.concatenate(gaps, axis=1)), orders, harms, fails)
+        return Trial(dt, names, Gaps(*np.concatenate(gaps, axis=1)), orders, harms, fails)
 
     def cost(self, dt: float, paths: int) -> float:
         """Of a trial, roughly in nanoseconds. It is never timed, since the step depends on it."""
@@ -173,7 +172,7 @@ class Trials:
         return dataclasses.replace(job, paths=paths, seed=SEED, recorders={**sampled, _ENDS: Final()})
 
     def _inputs(self, paths: int) -> PathInputs:
-        """Spread over the values of `vary`, with their extremes."""
+        """Spread over the values of `vary`, with their extremes. `select` would repeat a path's noise."""
         varied = self._request.inputs.varied
         if len(varied) <= paths:
             return PathInputs(varied[np.arange(paths) % len(varied)], None)
