@@ -27,7 +27,8 @@ FUNCTIONS: dict[str, tuple[int, float, Callable[..., Node]]] = {
     "clip": (3, 3, _clip),
     "where": (3, 3, partial(apply, "where")),
 }
-RESERVED = frozenset({*FUNCTIONS, "interp", "t"})
+# No model may use these names. Every other word of the language gives way to a name of the user's.
+RESERVED = frozenset("t exp log sqrt sin cos tanh atan abs min max clip where interp".split())  # noqa: SIM905
 
 
 def _of_parameters(nodes: Sequence[Node]) -> bool:
@@ -60,6 +61,9 @@ def interpolate(x: Node, times: Sequence[Node], values: Sequence[Node]) -> Node:
     slopes = [(values[i + 1] - values[i]) / (times[i + 1] - times[i]) for i in range(len(times) - 1)]
     inside = apply("min", apply("max", x, times[0]), times[-1])
     return piece(values) + piece([*slopes, ZERO]) * (inside - piece(times))
+
+
+TABLES: dict[str, Callable[[Node, Sequence[Node], Sequence[Node]], Node]] = {"interp": interpolate}
 
 
 def _delay_of(name: str, moment: Node) -> Node:

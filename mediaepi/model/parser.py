@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from mediaepi.errors import ModelError, quoted, unknown
 from mediaepi.model import graph, limits
-from mediaepi.model.functions import FUNCTIONS, delayed, interpolate
+from mediaepi.model.functions import FUNCTIONS, TABLES, delayed
 from mediaepi.model.graph import TIME, Node, apply
 from mediaepi.model.hints import RECIPES, unknown_call
 from mediaepi.model.tokens import Token, tokenise
@@ -121,7 +121,7 @@ class Parser:
             return self.names[name]
         if name == "t":
             return TIME
-        if name in FUNCTIONS or name == "interp":
+        if name in FUNCTIONS or name in TABLES:
             raise ModelError(f"{name} is a function: write {name}(...)")
         if name == "pi":
             raise ModelError(f"unknown name 'pi'; give it as a parameter, pi = {math.pi}")
@@ -139,9 +139,9 @@ class Parser:
         return items
 
     def _call(self, name: str) -> Node:
-        if name == "interp":
-            return self._interp()
-        if name in FUNCTIONS:
+        if name in TABLES and name not in self.names:
+            return self._table(name)
+        if name in FUNCTIONS and name not in self.names:
             fewest, most, build = FUNCTIONS[name]
             args = self._items(")")
             if not fewest <= len(args) <= most:
@@ -160,7 +160,7 @@ class Parser:
         limits.check("delayed operations", self._delayed_operations, limits.OPERATIONS)
         return delayed(name, self.names[name], moment)
 
-    def _interp(self) -> Node:
+    def _table(self, name: str) -> Node:
         x = self._comparison()
         tables = []
         for _ in range(2):
@@ -169,7 +169,7 @@ class Parser:
             tables.append(self._items("]"))
         self._expect(")")
         times, values = tables
-        node = interpolate(x, times, values)
+        node = TABLES[name](x, times, values)
         if any(time.op != "const" for time in times):
             self.knots.append(tuple(times))
         return node
