@@ -173,7 +173,7 @@ def _place_of(wall: Wall) -> Node:
     moving, node, value = graph.of_states([wall.amount]), wall.amount, ZERO
     while node.args:
         a, b = node.args[0], node.args[-1]
-        if node.op != "neg" and a in moving and b in moving:
+        if node.op == "dot" or (node.op != "neg" and a in moving and b in moving):
             at_zero = graph.substitute([wall.amount], {leaf: ZERO for leaf in moving if not leaf.args})[0]
             return 0 - at_zero / graph.total(wall.slopes.values())
         node, op, other = (a, node.op, b) if a in moving else (b, node.op, a)

@@ -17,10 +17,14 @@ def refunds_of(system: System, states: Iterable[int]) -> dict[int, list[Node]]:
     """For each of the states that has delayed outflows, the rates at which to undo them in all equations.
 
     A derivative of the drift keeps every total that the drift keeps, however the flows are written.
+    What only a matrix reads is left alone, since to undo it would change every group.
     """
     refunds: dict[int, list[Node]] = {}
+    dots = {node for node in graph.walk(system.drift) if node.op == "dot"}
     for state in states:
-        lags = [leaf for leaf in graph.leaves([system.drift[state]]) if leaf.op == "lagged"]
+        lags = [node for node in graph.walk([system.drift[state]], stop=dots) if node.op == "lagged"]
+        if not lags:
+            continue
         for lag, column in zip(lags, zip(*jacobian(system.drift, lags), strict=True), strict=True):
             if graph.substitute([column[state]], {system.states[state]: ZERO})[0] is not ZERO:
                 is_outflow = apply("lt", column[state] * lag, 0)

@@ -6,6 +6,7 @@ a sum. This moves a result by a few units in the last place. Sums are never reor
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import cache
 
 from mediaepi.model import graph
 from mediaepi.model.graph import ONE, Node
@@ -21,6 +22,7 @@ def regroup(roots: Sequence[Node], is_constant: Callable[[Node], bool], clocks: 
     divisions = Counter(node.args[1] for node in order if node.op == "div")
     parts: dict[Node, tuple[Node, Node]] = {}  # (constant factor, the rest)
 
+    @cache
     def whole(node: Node, exact_ratio: bool = False) -> Node:
         # 1 - S/N must be exactly 0 at S = N, and S * (1/N) need not be 1.
         is_ratio = exact_ratio and node.op == "div" and node.args[1] not in changing
@@ -43,7 +45,7 @@ def regroup(roots: Sequence[Node], is_constant: Callable[[Node], bool], clocks: 
             if divisions[node.args[1]] > 1 and _has_safe_reciprocal(node.args[1]):
                 return a / b, x * (1 / y)
             return a / b, x / y
-        among_rates = node.op in ("add", "sub") and all(arg in changing for arg in node.args)
+        among_rates = node.op == "dot" or (node.op in ("add", "sub") and changing.issuperset(node.args))
         return ONE, graph.rebuild(node, [whole(arg, exact_ratio=not among_rates) for arg in node.args])
 
     for node in order:

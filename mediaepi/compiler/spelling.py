@@ -39,6 +39,9 @@ def spelt(system: System, expression: Node) -> str:
             return f"{system.state_names[state]}(t + {spelt(system, -delay)})".replace("+ -", "- "), _ATOM
         if node.op == "steps" or (node.op == "add" and node.args[0].op == "steps"):
             return "interp(...)", _ATOM
+        if node.op == "dot":
+            row, vector = graph.halves(node.args)
+            return f"{operand(row[0], _PRODUCT)}*{operand(vector[0], _POWER)} + ...", _SUM
         if node.op == "neg":
             return "-" + operand(node.args[0], _PRODUCT), _SUM
         if node.op not in _INFIX:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from mediaepi.compiler.cache import cached
 from mediaepi.compiler.guards import building
 from mediaepi.model import graph
 from mediaepi.model.graph import Node
-from mediaepi_kernels.codegen.tape import Instruction, Loop, Place, Tape
+from mediaepi_kernels.codegen.tape import LANES, Instruction, Loop, Matrix, Place, Tape
 
 if TYPE_CHECKING:
     from mediaepi_kernels.codegen.machine import Library
@@ -18,6 +20,14 @@ if TYPE_CHECKING:
 _LARGEST_SQUARED_POWER = 64
 # LLVM's optimising back end takes more than linear time. Past this size the quick one is used.
 _MOST_OPTIMISED_INSTRUCTIONS = 12_000
+_COSTLY = {
+    **dict.fromkeys(("log", "tanh", "atan"), 25),
+    **dict.fromkeys(("sin", "cos"), 30),
+    "exp": 20,
+    "pow": 70,
+    "div": 8,
+    "sqrt": 12,
+}
 
 
 def record(
@@ -34,6 +44,9 @@ def record(
     """
     instructions: list[Instruction] = []
     positions: dict[Node, int] = {}
+    products: dict[Node, int] = {}
+    order = graph.walk([node for node, _ in outputs], stop=inputs)
+    looped = _looped([node for node in order if node.op == "dot" and node not in inputs], inputs, lanewise)
 
     def emit(op: str, *args: int, value: object = None) -> int:
         instructions.append(Instruction(op, args, value))
@@ -42,12 +55,25 @@ def record(
     def is_product(node: Node) -> bool:
         return lanewise and node.op == "mul" and node not in inputs
 
+    def dot(node: Node, row: Sequence[int], vector: Sequence[int]) -> int:
+        if node in looped:
+            matrix, dots = looped[node]
+            if node is dots[0]:
+                products[node] = emit("product", *vector, value=matrix)
+            return emit("entry", products[dots[0]], value=dots.index(node))
+        total = emit("const", value=0.0)
+        for a, x in zip(row, vector, strict=True):
+            total = emit("muladd", a, x, total)
+        return total
+
     def translate(node: Node) -> int:
         if node in inputs:
             return emit("load", value=inputs[node])
         if not node.args and node.op != "const":
             raise LookupError(f"{node} is used, but is not among the inputs")
         args = [positions[arg] for arg in node.args]
+        if node.op == "dot":
+            return dot(node, *graph.halves(args))
         if node.op == "sub" and all(map(is_product, node.args)) and _share_a_rate(*node.args):
             return emit("sub", *args)
         if node.op in ("add", "sub") and is_product(node.args[1]):
@@ -66,11 +92,43 @@ def record(
                 return emit("powi", args[0], value=int(exponent))
         return emit(node.op, *args, value=node.value)
 
-    for node in graph.walk([node for node, _ in outputs], stop=inputs):
+    for node in order:
         positions[node] = translate(node)
     stores = tuple((positions[node], place) for node, place in outputs)
     tape = Tape(banks, tuple(instructions), stores, lanewise, by_value)
-    return _without_unused(tape) if lanewise else tape
+    return _without_unused(tape) if lanewise or looped else tape
+
+
+def _looped(
+    dots: Sequence[Node], inputs: Mapping[Node, Place], lanewise: bool
+) -> dict[Node, tuple[Matrix, list[Node]]]:
+    """Each dot whose row a loop can read, with its matrix and the dots of all the rows of that."""
+    groups: dict[tuple[Sequence[Node], Matrix], dict[Node, int]] = defaultdict(dict)
+    for node in dots:
+        row, vector = graph.halves(node.args)
+        absolute = not lanewise and all(entry.op == "abs" and entry not in inputs for entry in row)
+        row = [entry.args[0] for entry in row] if absolute else row
+        # Other inputs may change within a loop of steps, and then their memory is out of date.
+        if not all(map(inputs.__contains__, row)) or any(x.op != "parameter" for x in graph.leaves(row)):
+            continue
+        places = [inputs[entry] for entry in row]
+        at = [place.slot * (LANES if lanewise else 1) + place.offset for place in places]
+        strides = {after - before for before, after in pairwise(at)}
+        firsts = {Place(place.bank, 0, place.uniform) for place in places}
+        if len(strides) == len(firsts) == 1:
+            groups[vector, Matrix(firsts.pop(), (), strides.pop(), absolute)][node] = at[0]
+    looped: dict[Node, tuple[Matrix, list[Node]]] = {}
+    for (_, matrix), starts in groups.items():
+        looped |= dict.fromkeys(starts, (matrix._replace(starts=tuple(starts.values())), list(starts)))
+    return looped
+
+
+def cost_of(tape: Tape) -> int:
+    """Roughly nanoseconds a call, for a block of paths."""
+    return sum(
+        len(args) * len(value.starts) // 2 if op == "product" else _COSTLY.get(op, 1)
+        for op, args, value in tape.instructions
+    )
 
 
 def _share_a_rate(inflow: Node, outflow: Node) -> bool:
@@ -79,7 +137,7 @@ def _share_a_rate(inflow: Node, outflow: Node) -> bool:
 
 
 def _without_unused(tape: Tape) -> Tape:
-    """Drops the products that were fused."""
+    """Drops the products that were fused, and the loads of what a loop reads."""
     used = {index for index, _ in tape.stores}
     for index in reversed(range(len(tape.instructions))):
         if index in used:
@@ -109,7 +167,15 @@ def _load(key: str, program: Tape | Loop) -> Library:
         )
         return machine.object_code(source, len(tape.instructions) <= _MOST_OPTIMISED_INSTRUCTIONS)
 
-    return machine.Library(cached(key, build))
+    def build_products() -> bytes:
+        from mediaepi_kernels.codegen import products
+
+        return machine.object_code(products.loops())
+
+    codes, parts = [cached(key, build)], [program] if isinstance(program, Tape) else program.tapes
+    if any(instruction.op == "product" for tape in parts for instruction in tape.instructions):
+        codes.append(cached("products", build_products))
+    return machine.Library(*codes)
 
 
 @cache

@@ -6,6 +6,7 @@ population is a wall too, as E is where its only noise is sqrt(beta*S*I)*xi: bel
 """
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -78,23 +79,37 @@ def _fed_by(system: System, source: Node) -> frozenset[Node]:
     """The states that people from this one enter in time, if its noise has a root and it is alone."""
     if not roots_in(system.diffusion[source.value]):
         return frozenset()
-    drift, found, waiting = system.steadied(system.drift), set[Node](), [source]
+    found, waiting = set[Node](), [source]
     while waiting:
-        alone = waiting.pop()
-        rates = graph.substitute(drift, {state: ZERO for state in system.states if state is not alone})
-        moved = graph.of_states(rates)
-        new = {state for state, rate in zip(system.states, rates, strict=True) if rate in moved} - found
+        new = _entered(system)[waiting.pop()] - found
         found |= new
         waiting += new
     return frozenset(found - {source})
+
+
+@lru_cache(maxsize=128)
+def _entered(system: System) -> dict[Node, set[Node]]:
+    """For each state, those whose drift moves with it if it is alone."""
+    drift = system.steadied(system.drift)
+    order, entered = graph.walk(drift), {}
+    empty = dict(zip(order, graph.substitute(order, dict.fromkeys(system.states, ZERO)), strict=True))
+    for alone in system.states:
+        new, changed = empty | {alone: alone}, {alone}
+        for node in order:
+            if not changed.isdisjoint(node.args):
+                new[node] = graph.rebuild(node, [new[arg] for arg in node.args])
+                changed.add(node)
+        moved = graph.of_states(new[rate] for rate in drift)
+        entered[alone] = {x for x, rate in zip(system.states, drift, strict=True) if new[rate] in moved}
+    return entered
 
 
 def _is_linear(amount: Node) -> bool:
     moving = graph.of_states([amount])
 
     def keeps_linear(node: Node) -> bool:
-        if node.op == "mul":
-            return not moving.issuperset(node.args)
+        if node.op in ("mul", "dot"):
+            return not any(map(moving.issuperset, zip(*graph.halves(node.args), strict=True)))
         return node.op in ("state", *_SUMS) or (node.op == "div" and node.args[1] not in moving)
 
     return TIME not in graph.leaves([amount]) and all(map(keeps_linear, moving))
@@ -163,9 +178,9 @@ def _own_orders(
     """As `orders`, but without what other populations add to a sum: E dies out with I in sqrt(E + I)."""
     own = dict(orders)
     for node in graph.walk(terms):
-        if node.op == "add":
-            kept = [own[arg] for arg in node.args if own[arg] > 0 or in_all[arg] <= 0]
-            own[node] = min(kept, default=0.0)
+        if node.op in ("add", "dot"):
+            both = zip(_of_terms(node, own), _of_terms(node, in_all), strict=True)
+            own[node] = min((order for order, overall in both if order > 0 or overall <= 0), default=0.0)
         elif node.op == "div":
             own[node] = own[node.args[0]] - orders[node.args[1]]
         elif node.args:
@@ -173,11 +188,18 @@ def _own_orders(
     return own
 
 
+def _of_terms(node: Node, orders: Orders) -> list[float]:
+    of_args = [orders[arg] for arg in node.args]
+    return list(map(operator.add, *graph.halves(of_args))) if node.op == "dot" else of_args
+
+
 def _order(node: Node, orders: Orders, exponents: Mapping[Node, float]) -> float:
     of_args = [orders[arg] for arg in node.args]
     match node.op:
         case "mul" | "scale":
             return sum(of_args)
+        case "dot":
+            return min(_of_terms(node, orders))
         case "div":
             return of_args[0] - of_args[1]
         case "sqrt":

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from mediaepi.model.graph import COMPARISONS, ONE, ZERO, Node, apply, walk
+from mediaepi.model.graph import ONE, PIECEWISE_CONSTANT, ZERO, Node, apply, dot, halves, walk
 
 
 def _power(y: Node, a: Node, b: Node, da: Node, db: Node) -> Node:
@@ -10,6 +10,11 @@ def _power(y: Node, a: Node, b: Node, da: Node, db: Node) -> Node:
         return b * a ** (b - 1) * da
     by_base = apply("scale", da, apply("scale", b, a ** (b - 1)))
     return by_base + apply("scale", db, apply("scale", y, apply("log", a)))
+
+
+def _dot(y: Node, *args_and_slopes: Node) -> Node:
+    (row, vector), (row_slopes, vector_slopes) = map(halves, halves(args_and_slopes))
+    return dot(row_slopes, vector) + dot(row, vector_slopes)
 
 
 # Each rule takes the node, its arguments and their derivatives. At a kink it takes the first branch.
@@ -21,6 +26,7 @@ _RULES: dict[str, Callable[..., Node]] = {
     "div": lambda y, a, b, da, db: (da - y * db) / b,
     "neg": lambda y, a, da: -da,
     "pow": _power,
+    "dot": _dot,
     "exp": lambda y, a, da: y * da,
     "log": lambda y, a, da: da / a,
     "sqrt": lambda y, a, da: apply("scale", da, 0.5 / y),
@@ -42,7 +48,7 @@ def _along(order: Sequence[Node], direction: Mapping[Node, Node]) -> dict[Node, 
     for node in order:
         if moving.isdisjoint(node.args) or node in slopes:
             continue
-        if node.op != "steps" and node.op not in COMPARISONS:
+        if node.op not in PIECEWISE_CONSTANT:
             slope = _RULES[node.op](node, *node.args, *(slopes.get(arg, ZERO) for arg in node.args))
             if slope is not ZERO:
                 slopes[node] = slope

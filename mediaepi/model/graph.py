@@ -7,11 +7,12 @@ so no text of the user's gets past the parser. No walk recurses, since a long su
 
 from __future__ import annotations
 
+import operator
 import os
 import threading
 import weakref
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -31,6 +32,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "tanh": np.tanh,
     "atan": np.arctan,
     "abs": np.abs,
+    "floor": np.floor,
     "min": np.minimum,
     "max": np.maximum,
     "lt": lambda a, b: np.less(a, b) * 1.0,
@@ -40,8 +42,13 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "where": lambda condition, a, b: np.where(np.not_equal(condition, 0), a, b),
     # a*b, but 0 where a is 0 even if b is infinite: the chain rule through sqrt(0).
     "scale": lambda a, b: np.where(np.equal(a, 0), 0.0, np.multiply(a, b)),
+    "dot": lambda *args: sum(map(operator.mul, *halves(args))),
 }
 COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
+PIECEWISE_CONSTANT = COMPARISONS | {"steps", "floor"}
+
+_MOST_PLAIN_TERMS = 8  # a loop gains nothing on so few
+_Item = TypeVar("_Item")
 
 
 class Node:
@@ -166,6 +173,43 @@ def total(terms: Iterable[Node]) -> Node:
     return sum(terms, ZERO)
 
 
+def dot(row: Sequence[Node], vector: Sequence[Node]) -> Node:
+    """The sum of row[j]*vector[j]. One node stands for it, unless it is short, sparse or holds no state."""
+    pairs = [(a, x) for a, x in zip(row, vector, strict=True) if a is not ZERO]
+    terms = [(a, x) for a, x in pairs if x is not ZERO]
+    if len(terms) <= max(_MOST_PLAIN_TERMS, len(pairs) // 2) or _is_known_ahead(vector):
+        return total(a * x for a, x in terms)
+    return _intern("dot", (*(a for a, _ in pairs), *(x for _, x in pairs)))
+
+
+def halves(args: Sequence[_Item]) -> tuple[Sequence[_Item], Sequence[_Item]]:
+    """The row and the vector, of what has an item for each argument of a "dot"."""
+    return args[: len(args) // 2], args[len(args) // 2 :]
+
+
+def without_dots(roots: Sequence[Node], only: Collection[Node] | None = None) -> list[Node]:
+    """With every "dot", or those among `only`, written out as terms."""
+    new: dict[Node, Node] = {}
+    for node in walk(roots):
+        args = [new[arg] for arg in node.args]
+        is_chosen = node.op == "dot" and (only is None or node in only)
+        new[node] = total(map(operator.mul, *halves(args))) if is_chosen else rebuild(node, args)
+    return [new[root] for root in roots]
+
+
+def _is_known_ahead(roots: Sequence[Node]) -> bool:
+    """Whether they follow from t and the parameters. Unlike a walk, this ends at the first other leaf."""
+    waiting, seen = list(roots), set()
+    while waiting:
+        node = waiting.pop()
+        if not node.args and node.op not in ("const", "parameter", "time"):
+            return False
+        if node not in seen:
+            seen.add(node)
+            waiting += node.args
+    return True
+
+
 def _is_zero(node: Node) -> bool:
     return node.op == "const" and node.value == 0
 
@@ -251,6 +295,8 @@ def following(order: Sequence[Node], sources: Iterable[Node]) -> set[Node]:
 def rebuild(node: Node, args: Sequence[Node]) -> Node:
     if tuple(args) == node.args:
         return node
+    if node.op == "dot":
+        return dot(*halves(args))
     return steps(args[0], *node.value) if node.op == "steps" else apply(node.op, *args)
 
 

@@ -9,6 +9,7 @@ from llvmlite import ir
 
 from mediaepi_kernels.codegen import exponential, trigonometric
 from mediaepi_kernels.codegen.machine import cpu
+from mediaepi_kernels.codegen.products import Product
 from mediaepi_kernels.codegen.tape import LANES, Instruction, Place, Tape
 from mediaepi_kernels.codegen.vector import (
     DOUBLE,
@@ -31,6 +32,7 @@ _ARITHMETIC: dict[str, Callable[..., Real]] = {
     "abs": abs,
     "muladd": Real.multiply_add,
     "sqrt": lambda x: x.intrinsic("sqrt"),
+    "floor": lambda x: x.intrinsic("floor"),
     "scale": lambda a, b: a.compare("==", 0.0).select(0.0, a * b),
 }
 ELEMENTARY: dict[str, Callable[..., Real]] = {
@@ -98,7 +100,8 @@ class Slots:
         bank = self.banks[place.bank]
         if self.first_lane is not None and not place.uniform:  # first, so that LLVM sees one base for all
             bank = self.builder.gep(bank, [self.first_lane])
-        return self.builder.gep(bank, [INT64(place.slot * (1 if self.first_lane is None else LANES))])
+        row = 1 if self.first_lane is None else LANES
+        return self.builder.gep(bank, [INT64(place.slot * row + place.offset)])
 
     def load(self, place: Place) -> Real:
         if place[:2] in self.held:
@@ -131,6 +134,7 @@ class _Writer:
     def __init__(self, tape: Tape, slots: Slots) -> None:
         self.tape, self.slots = tape, slots
         self.results: list[Real | Mask] = []
+        self._products: dict[int, Product] = {}
         self.inline = sum(step.op in ELEMENTARY for step in tape.instructions) <= _MOST_INLINED_FUNCTIONS
 
     def real(self, index: int, width: int) -> Real:
@@ -151,8 +155,15 @@ class _Writer:
             return Real.constant(self.slots.builder, 1, value)
         if op == "load":
             return self.slots.load(value)
+        if op == "entry":
+            return self._products[indices[0]].entry(value)
 
         width = max(self.results[index].width for index in indices)
+        if op == "product":
+            width = width if value.first.uniform else self.slots.width
+            vector = [self.real(index, width) for index in indices]
+            self._products[len(self.results)] = Product(value, self.slots.address(value.first), vector)
+            return vector[0]  # nothing reads it
         if op == "where":
             return self._mask(indices[0], width).select(*(self.real(index, width) for index in indices[1:]))
         args = [self.real(index, width) for index in indices]

@@ -69,11 +69,12 @@ class Library:
     Each library has an engine, and so a symbol table, of its own: two models can never meet by name.
     """
 
-    def __init__(self, code: bytes) -> None:
+    def __init__(self, *codes: bytes) -> None:
         empty = binding.parse_assembly("")  # in the global context, which is never freed
         empty.triple = cpu().triple
         self._engine = binding.create_mcjit_compiler(empty, _target_machine())
-        self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
+        for code in codes:
+            self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self._addresses: dict[str, int] = {}
 

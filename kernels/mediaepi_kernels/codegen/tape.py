@@ -19,6 +19,8 @@ class Instruction(NamedTuple):
     """An operation on the results of earlier instructions.
 
     `value` is the number of a "const", the `Place` of a "load" and the (edges, levels) of a "steps".
+    A "product" multiplies the `Matrix` in its `value` by its arguments. Only an "entry" reads the result,
+    at the row in its `value`.
     """
 
     op: str
@@ -30,12 +32,25 @@ class Place(NamedTuple):
     """Slot `slot` of the function's argument `bank`.
 
     In a lane-wise program a slot is a row of `LANES` numbers. A `uniform` slot is the same for every
-    lane: only its first number is read, and what follows from such slots alone is computed once.
+    lane: only its number at `offset` is read, and what follows from such slots alone is computed once.
     """
 
     bank: int
     slot: int
     uniform: bool = False
+    offset: int = 0
+
+
+class Matrix(NamedTuple):
+    """Entry (i, j) lies starts[i] + j*stride numbers after the place `first`. No tape may store to it.
+
+    With `absolute`, which is for scalar tapes, the sizes of the entries are taken.
+    """
+
+    first: Place
+    starts: tuple[int, ...]
+    stride: int
+    absolute: bool
 
 
 class Tape(NamedTuple):

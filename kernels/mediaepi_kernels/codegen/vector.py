@@ -7,7 +7,8 @@ lane does the same IEEE operations, whatever its neighbours hold and however wid
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from llvmlite import ir
@@ -95,6 +96,16 @@ def begin(function: ir.Function) -> ir.IRBuilder:
 
 def declare(module: ir.Module, name: str, result: ir.Type, *args: ir.Type) -> ir.Function:
     return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, args), name)
+
+
+def constant_array(builder: ir.IRBuilder, element: ir.Type, numbers: Sequence[float]) -> ir.Value:
+    """The address of the first. They are written as bytes, which are quick to print and to parse."""
+    content = bytearray(array("d" if element is DOUBLE else "q", numbers))
+    module, kind = builder.module, ir.ArrayType(ir.IntType(8), len(content))
+    variable = ir.GlobalVariable(module, kind, module.get_unique_name("table"))
+    variable.initializer, variable.global_constant, variable.linkage = kind(content), True, "internal"
+    variable.align = 8
+    return builder.bitcast(variable, element.as_pointer())
 
 
 class Mask(_Vector):

@@ -5,6 +5,7 @@ and lies where the argument of that passes zero or turns. The solver looks close
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from mediaepi.model import graph
@@ -57,6 +58,8 @@ def _factors(roots: Sequence[Node]) -> list[Node]:
     for node in graph.walk(roots):
         if node.op == "pow" or (node.op == "mul" and moving.issuperset(node.args)):
             factors += [arg for arg in node.args if arg in moving]
+        elif node.op == "dot":
+            factors += chain(*filter(moving.issuperset, zip(*graph.halves(node.args), strict=True)))
     return list(dict.fromkeys(factors))
 
 
@@ -89,7 +92,7 @@ def _knees(divisor: Node, steep: Collection[Node]) -> Iterator[Gauge]:
     waiting, seen = [divisor], set()
     while waiting:
         node = waiting.pop()
-        if node in steep and node not in seen and node.op in ("add", "mul"):
+        if node in steep and node not in seen and node.op in ("add", "mul", "dot"):
             seen.add(node)
             waiting += node.args
             if node.op == "add":

@@ -19,8 +19,8 @@ Pair = tuple[Node, Node]
 
 def time_switches(roots: Sequence[Node]) -> tuple[list[Pair], list[Pair]]:
     """The discontinuities, and the landmarks: where a smooth pulse or ramp can have its middle."""
-    of_states = graph.of_states(roots)
-    of_time = graph.dependents(roots, lambda node: node is TIME) - of_states
+    roots = graph.without_dots(roots, only=_of_time_alone(roots))
+    of_time = _of_time_alone(roots)
     ranges: dict[Node, Pair] = {TIME: (START, END)}
     sharp: list[Pair] = []
     smooth: list[Pair] = []
@@ -33,6 +33,10 @@ def time_switches(roots: Sequence[Node]) -> tuple[list[Pair], list[Pair]]:
             sharp += _discontinuities(node, args)
             smooth += _landmarks(node, args)
     return list(dict.fromkeys(sharp)), list(dict.fromkeys(smooth))
+
+
+def _of_time_alone(roots: Sequence[Node]) -> set[Node]:
+    return graph.dependents(roots, lambda node: node is TIME) - graph.of_states(roots)
 
 
 def _enclose(node: Node, args: Sequence[Pair]) -> Pair:
