@@ -19,7 +19,7 @@ _MOVED = dict.fromkeys(_HELD_PUBLIC_NAMES.split(), ("", "")) | {
     "analysis.periodic_equations": ("analysis.cycles.collocation", "Orbit _restored"),
     "analysis.periodic_mesh": ("analysis.cycles.mesh", "Mesh Stencil"),
     "analysis.periodic_solver": ("analysis.cycles.solver", "Solution"),
-    "simulation.replay": ("simulation.trajectories.trajectory", "Replay"),
+    "simulation.replay": ("simulation.trajectories.replay", "Replay"),
     "simulation.trajectory": ("simulation.trajectories.trajectory", "_frozen"),
 }
 # Private errors, whose place a public one has taken.

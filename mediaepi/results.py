@@ -1,6 +1,7 @@
 """What all results share: they cannot be changed, and look up names kindly."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import ItemsView, Iterable, Iterator, Mapping, ValuesView
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
 import numpy as np
@@ -12,7 +13,10 @@ Value = TypeVar("Value")
 
 
 class Named(Mapping[str, Value], Generic[Value]):
-    """A read-only, picklable mapping that suggests the nearest name for a misspelt one."""
+    """A read-only, picklable mapping that suggests the nearest name for a misspelt one.
+
+    Where it holds the entries `I[child]`, `I[adult]`, ..., the bare `I` gives them along a last axis.
+    """
 
     def __init__(self, kind: str, items: Mapping[str, Value] | Iterable[tuple[str, Value]]) -> None:
         self._kind = kind
@@ -22,7 +26,11 @@ class Named(Mapping[str, Value], Generic[Value]):
         try:
             return self._items[name]
         except KeyError:
-            raise UnknownNameError(unknown(self._kind, name, self._items)) from None
+            entries = entries_of(name, self._items)
+        values = np.array([self._items[entry] for entry in entries.flat])
+        if not entries.size or values.dtype == object:
+            raise UnknownNameError(unknown(self._kind, name, self._items))
+        return read_only(np.moveaxis(values, 0, -1).reshape(*values.shape[1:], *entries.shape))  # type: ignore[return-value]
 
     def __setitem__(self, name: str, value: object) -> NoReturn:
         remedy = "; model.replace(...) makes a changed model" if self._kind in ("parameter", "state") else ""
@@ -43,6 +51,12 @@ class Named(Mapping[str, Value], Generic[Value]):
     def get(self, name: str, default: Any = None) -> Any:
         return self._items.get(name, default)
 
+    def values(self) -> ValuesView[Value]:
+        return self._items.values()
+
+    def items(self) -> ItemsView[str, Value]:
+        return self._items.items()
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._items)
 
@@ -51,6 +65,19 @@ class Named(Mapping[str, Value], Generic[Value]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+def entries_of(name: object, names: Iterable[str]) -> NDArray[np.str_]:
+    """Those of `names` that are entries of the name or expression: none, one for each group, or a matrix."""
+    stems = f"{name}[", f"({name})["
+    found = [
+        other
+        for other in names
+        if isinstance(other, str) and other.endswith("]") and other[: other.rfind("[") + 1] in stems
+    ]
+    side = math.isqrt(len(found))
+    is_matrix = found and "," in found[0].rpartition("[")[2] and side**2 == len(found)
+    return np.array(found, dtype=np.str_).reshape((side, side) if is_matrix else -1)
 
 
 def read_only(values: ArrayLike) -> NDArray[Any]:

@@ -11,7 +11,7 @@ from typing import Any
 from mediaepi.errors import ModelError, quoted, unknown
 from mediaepi.model import fields, limits
 from mediaepi.model.model import Model
-from mediaepi.model.system import blaming
+from mediaepi.model.structure import blaming
 
 _CATALOGUE = Path(__file__).with_name("catalogue")
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -41,7 +41,7 @@ def load(source: str | os.PathLike[str]) -> Model:
     content = _read(path)
     with blaming(path.name):
         keys = _parse(_decode(content))
-        fields.known("model", keys, "key", fields.LIST_AND_TEXT_KEYS + fields.TABLE_KEYS)
+        fields.known("model", keys, "key", fields.KEYS)
         return Model(**{"name": path.stem, **keys})
 
 

@@ -9,6 +9,9 @@ NOISES = 2_000
 LAGS = 5_000
 OPERATIONS = 200_000
 NESTING = 100
+STAGES = 200
+EVENTS = 1_000
+FIRINGS = 1_000_000
 
 
 def check(what: str, count: int, limit: int) -> None:

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import dataclasses
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
 from itertools import pairwise
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, invalid, listed, type_name, unknown
-from mediaepi.model import fields, graph, limits
-from mediaepi.model.system import Structure, System, parsed
+from mediaepi.errors import ModelError, invalid, listed, quoted, type_name, unknown
+from mediaepi.model import fields, graph, groups, limits
+from mediaepi.model.expansion import states_per_group
+from mediaepi.model.flows import written_flow
+from mediaepi.model.structure import Structure, blaming
+from mediaepi.model.system import System, parsed
 from mediaepi.results import Named
 
+Values = Mapping[str, str | float | ArrayLike]
+
 CALCULI = ("ito", "stratonovich", "stepwise")
+_LEFT_OUT_IF_EMPTY = ("groups", "flows", "stages", "events")
 # A negative population is a solver's error around zero if it is below both of these in size.
 _DUST = 1e-7  # of the largest population
 _MOST_DUST = 0.1  # absolute: where states count people, -1 is a mistake among any number of them
@@ -27,13 +36,17 @@ class Model:
     The arguments are the keys of a model file, and each is also an attribute.
 
     Args:
-        equations: The time derivative of each state, in the order of the states.
-        parameters: Numbers, or constant expressions such as `"1/14"`.
-        initial: The same for the states at t = 0. A state that is left out starts at 0.
+        equations: The time derivative of each state that has no flows.
+        parameters: Numbers, or constant expressions such as `"1/14"`. With `groups`, also lists and matrices.
+        initial: The states at t = 0, as numbers or expressions of parameters. One that is left out is 0.
+        flows: Who moves where, and at what rate: `"S -> I: beta*S*I"`.
+        stages: For any state with flows, the number of stages of an Erlang-distributed stay in it.
+        groups: Their names, or their count.
+        events: Jumps of the states. Each has one of `at`, `every`, `when` and `rate`, and what to `set`.
         definitions: Named expressions, in any order.
         infections: The infected states, each with its inflow of new infections. For R0.
         bounds: `[low, high]` for any parameter. A value outside is refused.
-        noise: Names of independent unit white noises.
+        noise: Names of independent unit white noises. `"xi[]"` is one for each group.
         calculus: `"ito"`, `"stratonovich"` or `"stepwise"`.
         signed: States that may be negative. All others are populations.
         name: A short label.
@@ -41,16 +54,31 @@ class Model:
         source: Where the model comes from.
 
     Attributes:
-        states: The names of the states.
+        states: The names of the states. Like `parameters` and `initial`, it lists each entry: `I[child]`.
 
     Raises:
         ModelError: With the equation or the key at fault.
+
+    Examples:
+        >>> import mediaepi as me
+        >>> model = me.Model(
+        ...     groups=["young", "old"],
+        ...     flows={"infection": "S -> I: S*(C @ (I/N))", "recovery": "I -> R: I/5"},
+        ...     parameters={"C": [[0.4, 0.1], [0.1, 0.2]], "N": [6000, 4000]},
+        ...     initial={"S": "N - 5", "I": 5},
+        ... )
+        >>> model.states[:3], model.replace({"N[old]": 1000}).initial["S"]
+        (('S[young]', 'S[old]', 'I[young]'), array([5995.,  995.]))
     """
 
     states: tuple[str, ...]
     parameters: Mapping[str, float]
     initial: Mapping[str, float]
     equations: Mapping[str, str]
+    flows: Mapping[str, str]
+    stages: Mapping[str, int]
+    groups: tuple[str, ...]
+    events: Mapping[str, Mapping[str, Any]]
     definitions: Mapping[str, str]
     infections: Mapping[str, str]
     bounds: Mapping[str, tuple[float, float]]
@@ -61,13 +89,18 @@ class Model:
     title: str
     source: str
     _system: System
+    _formulas: Mapping[str, str]  # of the initial values that follow parameters
 
     def __init__(
         self,
         equations: Mapping[str, str | float] | None = None,
-        parameters: Mapping[str, str | float] | None = None,
-        initial: Mapping[str, str | float] | None = None,
+        parameters: Values | None = None,
+        initial: Values | None = None,
         *,
+        flows: Mapping[str, str] | None = None,
+        stages: Mapping[str, int] | None = None,
+        groups: int | Sequence[str] = (),
+        events: Mapping[str, Mapping[str, Any]] | None = None,
         definitions: Mapping[str, str | float] | None = None,
         infections: Mapping[str, str | float] | None = None,
         bounds: Mapping[str, Sequence[str | float]] | None = None,
@@ -79,78 +112,102 @@ class Model:
         source: str = "",
         **misspelt: object,
     ) -> None:
-        fields.known("model", misspelt, "key", fields.LIST_AND_TEXT_KEYS + fields.TABLE_KEYS)
-        values, starts = fields.table("parameters", parameters), fields.table("initial", initial)
-        ranges, signed = fields.table("bounds", bounds), fields.names("signed", signed)
+        fields.known("model", misspelt, "key", fields.KEYS)
+        labels, written = fields.groups(groups), dict(fields.expressions("flows", flows))
+        values = {
+            key: fields.by_group(f"parameter {key}", value, labels, 2)
+            for key, value in fields.table("parameters", parameters).items()
+        }
+        starts, ranges = fields.table("initial", initial), fields.table("bounds", bounds)
         structure = Structure(
             equations=fields.expressions("equations", equations),
             definitions=fields.expressions("definitions", definitions),
             infections=fields.expressions("infections", infections),
-            parameters=tuple(values),
+            parameters=tuple((key, axes) for key, (axes, _) in values.items()),
             noise=fields.names("noise", noise),
+            groups=labels,
+            flows=tuple(written_flow(*item) for item in written.items()),
+            stages=fields.stages(stages),
+            events=fields.events(events),
         )
         _check_structure(structure)
-        states = dict(structure.equations)
-        fields.known("initial", starts, "state", states)
-        fields.known("signed", signed, "state", states)
-        fields.known("bounds", ranges, "parameter", values)
         fields.known("calculus", [fields.label("calculus", calculus)], "calculus", CALCULI)
+        system = parsed(_with_groups(structure, starts) if labels else structure)
         vars(self).update(
-            states=tuple(states),
-            equations=Named("state", states),
+            states=system.shown_names,
+            equations=Named("state", structure.equations),
+            flows=Named("flow", written),
+            stages=Named("staged state", structure.stages),
+            groups=labels,
+            events=Named("event", {event.name: event.as_keys() for event in structure.events}),
             definitions=Named("definition", structure.definitions),
             infections=Named("infected state", structure.infections),
-            bounds=Named(
-                "bounded parameter", {key: fields.bounds(key, ends) for key, ends in ranges.items()}
-            ),
             noise=structure.noise,
             calculus=calculus,
-            signed=signed,
+            signed=tuple(by_entry(system, "signed", dict.fromkeys(fields.names("signed", signed)), "state")),
             initial={},
             name=fields.label("name", name),
             title=fields.label("title", title),
             source=fields.label("source", source),
-            _system=parsed(structure),
+            _system=system,
         )
-        self._set_values(values, {state: starts.get(state, 0.0) for state in states})
+        ends = {key: fields.bounds(key, ends) for key, ends in ranges.items()}
+        ends = {entry: ends[key] for key in ends for entry in entries(system, "bounds", key, "parameter")}
+        vars(self)["bounds"] = Named("bounded parameter", ends)
+        flat = [value for _, own in values.values() for value in own]
+        self._set_values(
+            dict(zip(system.parameter_names, flat, strict=True)),
+            dict.fromkeys(self.states, 0.0) | by_entry(system, "initial", starts, "state"),
+        )
 
     def _set_values(self, parameters: Mapping[str, object], initial: Mapping[str, object]) -> None:
-        def constants(role: str, given: Mapping[str, object], remedy: str = "") -> dict[str, float]:
-            return {
-                name: value if _is_finite_float(value) else fields.constant(f"{role} {name}", value, remedy)
-                for name, value in given.items()
-            }
-
-        vars(self).update(
-            parameters=Named("parameter", constants("parameter", parameters, "; move it to [definitions]")),
-            initial=Named("state", without_negative_dust(self, constants("initial value of", initial))),
-        )
+        taken, formulas = self._system.written_names, {}
+        numbers = {
+            name: fields.constant(f"parameter {name}", value, "; move it to [definitions]", taken)
+            for name, value in parameters.items()
+        }
+        for name, value in initial.items():
+            with blaming(f"initial value of {name}"):
+                if isinstance(value, str) and fields.names_in(value, taken):
+                    formulas[name] = value
+        vars(self).update(parameters=Named("parameter", numbers), _formulas=formulas)
+        initial = {**initial, **{name: float(value) for name, value in following(self).items()}}
+        starts = {name: fields.constant(f"initial value of {name}", x) for name, x in initial.items()}
+        vars(self)["initial"] = Named("state", without_negative_dust(self, starts))
         check_values(self, values_of(self))
 
-    def replace(self, values: Mapping[str, str | float] | None = None, /, **named: str | float) -> Model:
+    def replace(self, values: Values | None = None, /, **named: str | float | ArrayLike) -> Model:
         """A copy with other values for parameters or initial states. Nothing is compiled again.
 
+        Initial values that are expressions follow the new parameters.
+
         Args:
-            values: For names that Python does not allow as keywords: `replace({"lambda": 0.1})`.
-            **named: New values by name: `replace(tau=15, I=10)`.
+            values: For names that Python does not allow as keywords: `replace({"lambda": 1, "N[old]": 9})`.
+            **named: New values by name: `replace(tau=15, I=10)`. One that is per group takes a list, or one
+                number for all.
         """
         parameters: dict[str, object] = dict(self.parameters)
-        initial: dict[str, object] = dict(self.initial)
-        for name, value in {**fields.table("replace", values), **named}.items():
-            if name not in parameters and name not in initial:
-                name = _as_spelt_in(name, [*parameters, *initial])
+        initial: dict[str, object] = {**self.initial, **self._formulas}
+        given = {**fields.table("replace", values), **named}
+        given = {_as_spelt_in(self._system, name): value for name, value in given.items()}
+        for name, value in by_entry(self._system, "", given).items():
             (parameters if name in parameters else initial)[name] = value
-        copy = object.__new__(Model)
-        vars(copy).update(vars(self))
+        copy = with_system(self, self._system)
         copy._set_values(parameters, initial)
         return copy
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the model as plain data, such that `Model(**model.to_dict()) == model`."""
-        plain = {key: getattr(self, key) for key in fields.LIST_AND_TEXT_KEYS}
-        plain |= {key: dict(getattr(self, key)) for key in fields.TABLE_KEYS}
+        structure, labels = self._system.structure, self.groups
+        plain = {key: getattr(self, key) for key in fields.KEYS}
+        plain = {key: dict(value) if isinstance(value, Named) else value for key, value in plain.items()}
+        plain |= {key: list(plain[key]) for key in ("groups", "noise", "signed")}
+        plain["events"] = {event.name: event.as_keys() for event in structure.events}
+        plain["parameters"] = _in_lists(self.parameters.values(), structure.parameters, len(labels))
+        states = [(name, int(name in structure.per_group)) for name in structure.states]
+        plain["initial"] = _in_lists({**self.initial, **self._formulas}.values(), states, len(labels))
         plain["bounds"] = {name: list(ends) for name, ends in self.bounds.items()}
-        return plain | {"noise": list(self.noise), "signed": list(self.signed)}
+        return {key: value for key, value in plain.items() if value or key not in _LEFT_OUT_IF_EMPTY}
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a model cannot be changed; model.replace(...) makes a changed copy")
@@ -178,16 +235,21 @@ class Model:
         return f"<Model {self.name or '(unnamed)'}: states {listed(self.states)}; {values}{noise}>"
 
 
-def _as_spelt_in(keyword: str, names: Sequence[str]) -> str:
+def _as_spelt_in(system: System, keyword: str) -> str:
     """Python folds the variants of a letter in a keyword, such as the micro sign into the Greek mu."""
-    matches = [name for name in names if unicodedata.normalize("NFKC", name) == keyword]
-    if len(matches) != 1:
-        raise ModelError(unknown("parameter or state", keyword, names))
-    return matches[0]
+    if keyword in system.written_names:
+        return keyword
+    matches = [name for name in system.written_names if unicodedata.normalize("NFKC", name) == keyword]
+    return matches[0] if len(matches) == 1 else keyword
 
 
-def _is_finite_float(value: object) -> TypeGuard[float]:
-    return type(value) is float and abs(value) < np.inf
+def _in_lists(values: Iterable[Any], shapes: Iterable[tuple[str, int]], count: int) -> dict[str, Any]:
+    waiting = iter(values)
+
+    def taken(axes: int) -> Any:
+        return [taken(axes - 1) for _ in range(count)] if axes else next(waiting)
+
+    return {name: taken(axes) for name, axes in shapes}
 
 
 def _from_dict(keys: dict[str, Any]) -> Model:
@@ -195,23 +257,143 @@ def _from_dict(keys: dict[str, Any]) -> Model:
 
 
 def _check_structure(structure: Structure) -> None:
-    states = dict(structure.equations)
-    if not states:
-        raise ModelError("a model needs [equations]: the time derivative of at least one state")
-    texts = (*structure.equations, *structure.definitions, *structure.infections)
-    limits.check("states", len(states), limits.STATES)
-    limits.check("parameters", len(structure.parameters), limits.PARAMETERS)
-    limits.check("noises", len(structure.noise), limits.NOISES)
-    limits.check("characters", sum(len(text) for _, text in texts), limits.CHARACTERS)
+    if not structure.states:
+        raise ModelError("a model needs [equations] or [flows], which say how at least one state changes")
+    tables = structure.equations, structure.definitions, structure.infections
+    texts = [text for table in tables for _, text in table] + [flow.rate for flow in structure.flows]
+    texts += [text for event in structure.events for text in (*event.texts, *dict(event.sets).values())]
+    limits.check("states", len(structure.states), limits.STATES)
+    limits.check("characters", sum(map(len, texts)), limits.CHARACTERS)
+    moving = {end.state: flow.name for flow in structure.flows for end in flow.ends}
+    for name in filter(moving.__contains__, dict(structure.equations)):
+        raise ModelError(
+            f"{name} has an equation and also the flow {moving[name]}; write all its terms in one of the two ways"
+        )
     fields.distinct(
         {
-            "a state": states,
-            "a parameter": structure.parameters,
+            "a state": structure.states,
+            "a parameter": dict(structure.parameters),
             "a definition": dict(structure.definitions),
-            "a noise": structure.noise,
+            "a flow": [flow.name for flow in structure.flows],
+            "a noise": [name.removesuffix("[]") for name in structure.noise],
         }
     )
-    fields.known("infections", dict(structure.infections), "state", states)
+    fields.known(
+        "infections", [name.partition("[")[0] for name, _ in structure.infections], "state", structure.states
+    )
+    fields.known("stages", dict(structure.stages), "state", structure.states)
+    left = {flow.ends[0].state for flow in structure.flows if len({end.state for end in flow.ends}) == 2}
+    for name in (name for name, count in structure.stages if count > 1 and name not in left):
+        raise ModelError(
+            f"stages: no flow leads from {name} to another state, so the stay in it has no end to shape. "
+            f'Flows out of the model act on every stage alike; give the exit a target, as in "{name} -> R: ..."'
+        )
+    if not structure.groups:
+        for name in (name for name in structure.noise if "[" in name):
+            raise ModelError(f"noise: {name} is one for each group, but the model has no `groups`")
+        for flow in (flow for flow in structure.flows if any(end.group is not None for end in flow.ends)):
+            raise ModelError(f"flow {flow.name}: it names an entry, but the model has no `groups`")
+
+
+def _with_groups(structure: Structure, initial: Mapping[str, object]) -> Structure:
+    given = {
+        name.partition("[")[0] for name, value in initial.items() if "[" in name or fields.is_list(value)
+    }
+    texts = tuple((name, x) for name, x in initial.items() if isinstance(x, str) and name in structure.states)
+    hinted = dataclasses.replace(structure, per_group=frozenset(given.intersection(structure.states)))
+    return dataclasses.replace(structure, per_group=states_per_group(hinted, texts))
+
+
+def entries(system: System, argument: str, name: object, kind: str = "parameter or state") -> list[str]:
+    """A name of one number, or all the entries of a name that is per group."""
+    allowed = _entries_by_name(system, kind)
+    if isinstance(name, str) and name not in allowed and groups.ENTRY.fullmatch(name):
+        name = groups.entry_name(*groups.split_entry(name))
+    if name not in allowed:
+        raise ModelError(f"{argument}{': ' * bool(argument)}{unknown(kind, name, allowed)}")
+    return allowed[name]  # type: ignore[index]
+
+
+@lru_cache(maxsize=128)
+def _entries_by_name(system: System, kind: str) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for name in (*system.parameter_names * ("parameter" in kind), *system.shown_names * ("state" in kind)):
+        found.setdefault(name.partition("[")[0], []).append(name)
+    return found | {name: [name] for own in found.values() for name in own}
+
+
+def by_entry(
+    system: System, argument: str, given: Mapping[str, Any], kind: str = "parameter or state"
+) -> dict[str, Any]:
+    """A bare name takes a list, or one value for all its entries. An entry's own value comes before that."""
+    found: dict[str, Any] = {}
+    for name, value in sorted(given.items(), key=lambda item: "[" in str(item[0])):
+        names, values = entries(system, argument, name, kind), [value]
+        if "[" not in name and names != [name]:
+            place, axes = f"{argument}{': ' * bool(argument)}{name}", names[0].count(",") + 1
+            own, values = fields.by_group(place, value, system.structure.groups, axes)
+            if 0 < own < axes:
+                raise ModelError(f"{place} is a matrix, so it takes a list of lists")
+        found.update(zip(names, values * (len(names) // len(values)), strict=True))
+    return found
+
+
+def following(model: Model, changed: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The initial values that are expressions; with `changed`, which may hold arrays, those that it moves."""
+    nodes = {name: _formula(model._system, text, name) for name, text in model._formulas.items()}
+    if changed is not None:
+        sources = [model._system.names[name] for name in changed]
+        moved = graph.following(graph.walk(nodes.values()), sources)
+        nodes = {name: node for name, node in nodes.items() if node in moved and name not in changed}
+    values = graph.evaluate(list(nodes.values()), parameter_inputs(model, changed)) if nodes else []
+    return dict(zip(nodes, values, strict=True))
+
+
+def _formula(system: System, text: str, state: str) -> graph.Node:
+    nodes = _formulas(system, text, state.partition("[")[0])
+    if len(nodes) > 1 and "[" not in state:
+        raise ModelError(f"initial value of {state} {quoted(text)}: this is per group, but {state} is not")
+    return nodes[system.structure.groups.index(groups.split_entry(state)[1][0]) if len(nodes) > 1 else 0]
+
+
+@lru_cache(maxsize=256)
+def _formulas(system: System, text: str, state: str) -> list[graph.Node]:
+    nodes = list(system.parse_each(text, f"initial value of {state}", delays=True).values())
+    if any(leaf.op != "parameter" for leaf in graph.leaves(nodes)):
+        raise ModelError(
+            f"initial value of {state} {quoted(text)}: it may use parameters, but neither states nor t; "
+            'give the first cases a parameter, as in S = "N - I0" and I = "I0"'
+        )
+    return nodes
+
+
+def with_system(model: Model, system: System) -> Model:
+    """The same values with a variant of its system. Such a model is for our own use: no pickle keeps that."""
+    copy = object.__new__(Model)
+    vars(copy).update(vars(model), _system=system)
+    return copy
+
+
+def watching(model: Model, texts: Iterable[object]) -> Model:
+    """With the states and the delays that these expressions need."""
+    system = system_of(model).watching(texts)
+    if system is not model._system:
+        check_values(model := with_system(model, system), {})
+    return model
+
+
+def for_analysis(model: Model) -> Model:
+    system = system_of(model).for_analysis
+    return model if system is model._system else with_system(model, system)
+
+
+def signed_states(model: Model) -> tuple[str, ...]:
+    """Those of the system that are no populations. A memory is none: what it remembers is checked."""
+    system, signed = model._system, set(model.signed)
+    if len(system.states) == len(model.states):
+        return model.signed
+    stages = [i for name, own in zip(model.states, system.stages, strict=True) if name in signed for i in own]
+    return tuple(system.state_names[i] for i in (*stages, *(i for m in system.memories for i in m.states)))
 
 
 def require_model(model: object) -> Model:
@@ -232,7 +414,11 @@ def values_of(model: Model) -> dict[str, float]:
 
 
 def check_names(model: Model, argument: str, names: Collection[str]) -> None:
-    fields.known(argument, names, "parameter or state", values_of(model))
+    """Each must be that of one number."""
+    for name in names:
+        if (own := entries(system_of(model), argument, name)) != [name]:
+            fault = "is per group; name an entry, such as" if "[" not in name else "is written"
+            raise ModelError(f"{argument}: {name} {fault} {quoted(own[0])}")
 
 
 def parameter_vector(model: Model) -> Floats:
@@ -241,8 +427,9 @@ def parameter_vector(model: Model) -> Floats:
 
 def parameter_inputs(model: Model, changed: Mapping[str, Any] | None = None) -> dict[graph.Node, Any]:
     """The values of the parameters by leaf, for `graph.evaluate`."""
-    values = {**model.parameters, **(changed or {})}
-    return {model._system.names[name]: values[name] for name in model.parameters}
+    system = model._system
+    inputs = dict(zip(system.parameters, model.parameters.values(), strict=True))
+    return inputs | {system.names[name]: x for name, x in (changed or {}).items() if name in model.parameters}
 
 
 def delay_values(model: Model) -> Floats:
@@ -282,11 +469,24 @@ def check_values(model: Model, changed: Mapping[str, Any]) -> list[Any]:
     """Checks the bounds and all that follows from the values. Returns what they make of `System.delays`."""
     check_bounds(model, changed)
     system, inputs = model._system, parameter_inputs(model, changed)
+    for name, values in following(model, changed).items():
+        if not np.isfinite(values).all():
+            raise ModelError(f"the initial value of {name}, {model._formulas[name]}, is not finite")
+        check_bounds(model, {name: values})
+    needs = system.requirements
+    for need, value in zip(needs, graph.evaluate([need.value for need in needs], inputs), strict=True):
+        allowed = np.isfinite(value) & ((value >= 0) if need.may_be_zero else (value > 0))
+        if not allowed.all():
+            names = system.parameters_in([need.value])
+            raise ModelError(
+                f"{need.what}{f', from {listed(names)},' * bool(names)} is {np.extract(~allowed, value)[0]:g}; "
+                f"it must be finite and {'not negative' if need.may_be_zero else 'positive'}"
+            )
     delays = graph.evaluate(system.delays, inputs)
     for index, delay in enumerate(delays):
         allowed = np.isfinite(delay) & (delay >= 0)
         if not allowed.all():
-            state = next(model.states[lag.state] for lag in system.lags if lag.delay == index)
+            state = next(system.state_names[lag.state] for lag in system.lags if lag.delay == index)
             names = system.parameters_in([system.delays[index]])
             raise ModelError(
                 f"the delay of {state}, from {listed(names)}, is {np.extract(~allowed, delay)[0]:g}; "
@@ -295,5 +495,7 @@ def check_values(model: Model, changed: Mapping[str, Any]) -> list[Any]:
     for knots in system.knots:
         if not all(np.all(before < after) for before, after in pairwise(graph.evaluate(knots, inputs))):
             used = listed(system.parameters_in(knots))
-            raise ModelError(f"the times of interp must increase, and do not for these values of {used}")
+            raise ModelError(
+                f"the times of interp or steps must increase, and do not for these values of {used}"
+            )
     return delays

@@ -1,35 +1,26 @@
 """The equations of a model as a graph, without the values of its parameters."""
 
-import graphlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mediaepi.arguments import Mask
-from mediaepi.errors import Message, ModelError, listed, quoted
-from mediaepi.model import graph, limits
+from mediaepi.errors import ModelError, quoted
+from mediaepi.model import graph, groups, limits
 from mediaepi.model.derivatives import jacobian
+from mediaepi.model.expansion import Expansion
 from mediaepi.model.graph import TIME, ZERO, Node
+from mediaepi.model.memory import Memories
 from mediaepi.model.parser import Parser
-from mediaepi.model.tokens import tokenise
+from mediaepi.model.structure import Structure, blaming
 from mediaepi.results import read_only
-
-Texts = tuple[tuple[str, str], ...]
-
-
-@dataclass(frozen=True)
-class Structure:
-    """All that decides a model's equations, as text."""
-
-    equations: Texts
-    definitions: Texts
-    infections: Texts
-    parameters: tuple[str, ...]
-    noise: tuple[str, ...]
 
 
 class Lag(NamedTuple):
@@ -40,52 +31,100 @@ class Lag(NamedTuple):
     delay: int
 
 
-@contextmanager
-def blaming(place: str) -> Iterator[None]:
-    """Says where in the model a fault lies."""
-    try:
-        yield
-    except ValueError as error:
-        raise ModelError(Message(f"{place}: ", error)) from None
-
-
 class System:
     """Models that differ in values alone share one system, so it is the key for all that is compiled.
 
+    The first states are those that users see, or their first stages. The hidden ones follow.
+
     Attributes:
         states, parameters, noises: The leaves, in the model's order.
-        names: The node that each name stands for.
-        equations: The right-hand sides as written, noise included.
+        state_names, parameter_names, noise_names: Their names, with one for each entry.
+        shown_names, stages: The states that users see, and the positions of the stages of each.
+        own_states: How many states there are without those that are only watched.
+        written_names: All that the model declares, bare.
+        names: The node that each name of one number stands for.
+        equations: The right-hand sides, noise included.
         infections: The inflow of new infections at zero noise, by position of the infected state.
+        events, certain_events: All, and those that remain with the noise off.
         delays: The distinct delays, as expressions of parameters.
         lags, lag_nodes: The distinct delayed terms.
+        sampled_lags: Those that are read between steps, by events or by what is watched.
+        knots, requirements: What the values of the parameters must meet.
     """
 
     def __init__(self, structure: Structure) -> None:
-        self.structure = structure
-        self.state_names = state_names = tuple(name for name, _ in structure.equations)
-        self.states = tuple(map(graph.state, range(len(state_names))))
-        self.parameters = tuple(map(graph.parameter, range(len(structure.parameters))))
-        self.noises = tuple(map(graph.noise, range(len(structure.noise))))
-        declared = (*state_names, *structure.parameters, *structure.noise)
-        self.names = dict(zip(declared, (*self.states, *self.parameters, *self.noises), strict=True))
-        parser = Parser(self.names)
-        for name, text in _in_order_of_use(dict(structure.definitions)):
-            with blaming(f"definition of {name}"):
-                self.names[name] = parser.parse(text)
-        self.equations = _parse_all(parser, "equation for", structure.equations)
-        inflows = self.without_noise(_parse_all(parser, "infections of", structure.infections))
-        infected = [state_names.index(name) for name, _ in structure.infections]
-        self.infections = dict(zip(infected, inflows, strict=True))
-        self.knots = tuple(parser.knots)
+        self.structure, written = structure, Expansion(structure)
+        self.state_names, self.shown_names = tuple(written.state_names), tuple(written.shown_names)
+        self.parameter_names, self.noise_names = tuple(written.parameter_names), tuple(written.noise_names)
+        self.stages, self.own_states = tuple(written.stages), written.own_states
+        self.states = tuple(map(graph.state, range(len(self.state_names))))
+        self.parameters, self.noises = (
+            tuple(map(graph.parameter, range(len(self.parameter_names)))),
+            written.noises,
+        )
+        self._scope, self._memories, self.written_names = (
+            written.scope,
+            written.memories,
+            written.scope.keys(),
+        )
+        self.names: dict[str, Node] = {}
+        for name, value in written.scope.items():
+            entries = groups.entry_names(name, structure.groups, groups.rank(value))
+            self.names.update(zip(entries, groups.nodes_of(value), strict=True))
+        self.names.update(zip(self.state_names, self.states, strict=True))
+        self.flows, self.memories = tuple(written.network.flows), tuple(written.memories.found)
+        leaves_out_chance = structure.is_quiet or structure.is_for_analysis
+        self.events = tuple(e for e in written.events if not (leaves_out_chance and e.trigger == "rate"))
+        self.certain_events = tuple(event for event in self.events if event.trigger != "rate")
 
-        nodes = graph.walk([*self.equations, *inflows])
+        equations = [
+            ZERO if state in structure.held else rate for state, rate in enumerate(written.equations)
+        ]
+        inflows: Sequence[Node] = self.without_noise(list(written.infections.values()))
+        if structure.is_for_analysis:
+            equations, inflows = graph.without_dots(equations), graph.without_dots(inflows)
+        self.equations = self.without_noise(equations) if structure.is_quiet else tuple(equations)
+        self.infections = dict(zip(written.infections, inflows, strict=True))
+        self.knots = tuple(written.parser.knots)
+        self.requirements = [*written.memories.requirements]
+        self.requirements += [each for event in written.events for each in event.requirements()]
+
+        sampled = [*(node for event in self.events for node in event.nodes), *written.watched]
+        nodes = graph.walk([*self.equations, *inflows, *sampled])
         limits.check("operations", len(nodes), limits.OPERATIONS)
         self.lag_nodes = terms = [node for node in nodes if node.op == "lagged"]
         limits.check("delayed terms", len(terms), limits.LAGS)
         self.delays: tuple[Node, ...] = tuple(dict.fromkeys(node.value[1] for node in terms))
         position = {delay: index for index, delay in enumerate(self.delays)}
         self.lags = tuple(Lag(node, node.value[0], position[node.value[1]]) for node in terms)
+        read_between_steps = set(graph.leaves(sampled))
+        self.sampled_lags = tuple(lag for lag in self.lags if lag.node in read_between_steps)
+        self._differs_for_analysis = (
+            any(node.op == "dot" for node in nodes)
+            or any(memory.kind == "window" for memory in self.memories)
+            or any(event.trigger == "rate" for event in self.events)
+        )
+
+    def changed(self, **changes: Any) -> System:
+        """The system for other fields of the structure."""
+        return parsed(replace(self.structure, **changes))
+
+    @cached_property
+    def for_analysis(self) -> System:
+        """The form that can rest, with the same positions: a window's state is the window's own value.
+
+        Products with a matrix are written out, and random events are left out.
+        """
+        return self.changed(is_for_analysis=True) if self._differs_for_analysis else self
+
+    def shown(self, x: NDArray[Any]) -> NDArray[Any]:
+        """From all states along the last axis, or anything linear in them, to those that users see."""
+        values = x[..., : len(self.stages)]
+        staged = [stages for stages in self.stages if len(stages) > 1]
+        values = values.copy() if staged else values
+        for stages in staged:
+            values[..., stages[0]] = x[..., stages].sum(axis=-1)
+        return values
 
     def __reduce__(self) -> tuple[object, ...]:
         return parsed, (self.structure,)
@@ -104,12 +143,13 @@ class System:
 
     @cached_property
     def depends_on_time(self) -> bool:
-        return TIME in graph.leaves(self.drift)
+        return TIME in graph.leaves(self.drift) or bool(self.certain_events)
 
     @cached_property
     def unread(self) -> Mask:
         """The states that the drift never reads, such as a count of all cases so far."""
-        read = set(graph.leaves(self.steadied(self.drift)))
+        of_events = [node for event in self.events for node in event.nodes]
+        read = set(graph.leaves(self.steadied([*self.drift, *of_events])))
         return read_only([state not in read for state in self.states])
 
     @cached_property
@@ -155,20 +195,56 @@ class System:
 
     def parameters_in(self, nodes: Sequence[Node]) -> list[str]:
         """The names in expressions of parameters, in order of first use."""
-        return [self.structure.parameters[leaf.value] for leaf in graph.leaves(nodes)]
+        return [self.parameter_names[leaf.value] for leaf in graph.leaves(nodes)]
 
     def parse(self, text: object, place: str, *, delays: bool = False) -> Node:
         """A further expression of the model's names, at zero noise; `place` names it in errors."""
+        (name, node), *others = self.parse_each(text, place, delays=delays).items()
+        if others or name != text:
+            raise ModelError(
+                f"{place} {quoted(text)}: this is per group; write sum(...) for all groups together, "
+                f"or name an entry as in {name}"
+            )
+        return node
+
+    def parse_each(self, text: object, place: str, *, delays: bool = False) -> dict[str, Node]:
+        """As `parse`, for an expression that may be per group: its entries, by names that parse too."""
         with blaming(f"{place} {quoted(text)}"):
             if not isinstance(text, str):
                 raise ModelError("expected an expression as text")
-            node = self.without_noise([Parser(self.names).parse(text)])[0]
-            if not delays and any(leaf.op == "lagged" for leaf in graph.leaves([node])):
+            value, memories = self._drafted(text)
+            if groups.rank(value) > 1:
+                raise ModelError("this is a matrix; name an entry, as in C[0, 1]")
+            nodes = self.without_noise(groups.nodes_of(value))
+            is_delayed = any(leaf.op == "lagged" for leaf in graph.leaves(nodes))
+            if len(memories.found) > len(self.memories) or (is_delayed and not delays):
                 raise ModelError(
                     "delayed values cannot be used here; use an expression of present states, "
                     "or add a state with this term as its equation, which adds it up"
                 )
-            return node
+        stem = text if text in self._scope else f"({text})"
+        names = groups.entry_names(stem, self.structure.groups, 1) if groups.rank(value) else [text]
+        return dict(zip(names, nodes, strict=True))
+
+    def _drafted(self, text: str) -> tuple[groups.Value, Memories]:
+        memories = self._memories.draft()
+        return Parser(self._scope, self.structure.groups, memories.remember).parse(text), memories
+
+    def watching(self, texts: Iterable[object]) -> System:
+        """With the memory and the delayed states of these expressions. Its first states are those of this."""
+        new = [text for text in texts if isinstance(text, str) and _needs_watching(self, text)]
+        return self.changed(watched=(*self.structure.watched, *dict.fromkeys(new))) if new else self
+
+
+@lru_cache(maxsize=256)
+def _needs_watching(system: System, text: str) -> bool:
+    with suppress(ValueError):  # whoever parses it in earnest says where the fault lies
+        value, memories = system._drafted(text)
+        lags = {leaf for leaf in graph.leaves(groups.nodes_of(value)) if leaf.op == "lagged"}
+        return len(memories.found) > len(system.memories) or bool(
+            lags.difference(lag.node for lag in system.sampled_lags)
+        )
+    return False
 
 
 @lru_cache(maxsize=128)
@@ -206,22 +282,3 @@ def _downstream(readers: Sequence[Sequence[int]], state: int) -> set[int]:
         found |= new
         waiting += new
     return found
-
-
-def _parse_all(parser: Parser, role: str, texts: Texts) -> tuple[Node, ...]:
-    nodes = []
-    for name, text in texts:
-        with blaming(f"{role} {name}"):
-            nodes.append(parser.parse(text))
-    return tuple(nodes)
-
-
-def _in_order_of_use(definitions: Mapping[str, str]) -> list[tuple[str, str]]:
-    needs = {}
-    for name, text in definitions.items():
-        with blaming(f"definition of {name}"):
-            needs[name] = [token.text for token in tokenise(text) if token.text in definitions]
-    try:
-        return [(name, definitions[name]) for name in graphlib.TopologicalSorter(needs).static_order()]
-    except graphlib.CycleError as error:
-        raise ModelError(f"definitions depend on themselves in a circle: {listed(error.args[1])}") from None

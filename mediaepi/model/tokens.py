@@ -10,7 +10,8 @@ NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})"
-    r"|(?P<operator>\*\*|<=|>=|==|!=|[-+*/^<>()\[\],])"
+    r"|(?P<entry>(?<=[\w)\]])\s*\[[^\[\]]*\])"  # a group may be called 65+, so this is one token
+    r"|(?P<operator>\*\*|<=|>=|==|!=|[-+*/^@<>()\[\],])"
     r"|(?P<space>\s+)"
     r"|(?P<other>.)",
     re.DOTALL,

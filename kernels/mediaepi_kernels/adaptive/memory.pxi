@@ -28,6 +28,29 @@ cdef class Arena:
         return array
 
 
+@cython.final
+cdef class Log:
+    """A list of numbers that grows without the GIL."""
+
+    cdef:
+        double *numbers
+        Py_ssize_t size, capacity
+
+    def __dealloc__(self):
+        free(self.numbers)
+
+    cdef int add(self, double number) except -1 nogil:
+        if self.size == self.capacity:
+            self.capacity = 2 * self.capacity + 64
+            self.numbers = <double *> resized(self.numbers, self.capacity * sizeof(double))
+        self.numbers[self.size] = number
+        self.size += 1
+        return 0
+
+    cdef bytes content(self):
+        return (<char *> self.numbers)[: self.size * sizeof(double)] if self.size else b""
+
+
 cdef void *resized(void *block, Py_ssize_t size) except NULL nogil:
     block = realloc(block, size)
     if block == NULL:

@@ -25,7 +25,8 @@ cdef inline double polynomial_slope(const double *c, double x) noexcept nogil:
 
 cdef struct Lag:
     double delay
-    double constant     # the history, unless that is a function
+    double constant     # the history is constant + slope*t, unless it is a function
+    double slope
     bint is_function
     Py_ssize_t state
     Py_ssize_t column   # of the state in the ring, which holds delayed states only
@@ -39,7 +40,7 @@ cdef class Past:
         Py_ssize_t count, columns
         Py_ssize_t *delayed  # the state of each column
         double shortest, longest
-        bint has_functions
+        bint has_functions, has_jumps
         object history
         # Steps are numbered from the start of the run. The ring holds those from `first` to before `end`.
         double *ring
@@ -48,17 +49,19 @@ cdef class Past:
         double now, per_length, brief
         double *current
 
-    def __cinit__(self, Arena arena, program, delays, before, functions, history):
+    def __cinit__(self, Arena arena, program, delays, past):
         cdef dict columns = {}
         cdef Lag *lag
         self.count = len(program.lags)
         self.lags = lag = <Lag *> arena.take(self.count * sizeof(Lag))
         self.delayed = arena.integers(self.count)
-        self.current = arena.doubles(TERMS * len(before))
-        self.history, self.shortest = history, INFINITY
+        self.current = arena.doubles(TERMS * len(past.before))
+        self.history, self.shortest = past.at, INFINITY
+        self.has_jumps = len(program.timed) or len(past.breaks)
         for state, delay in program.lags:
-            lag.state, lag.delay, lag.constant = state, delays[delay], before[state]
-            lag.is_function = state in functions
+            lag.state, lag.delay, lag.constant = state, delays[delay], past.before[state]
+            lag.slope = 0 if past.slopes is None else past.slopes[state]
+            lag.is_function = state in past.functions
             if lag.delay > 0:
                 lag.column = columns.setdefault(state, len(columns))
                 self.delayed[lag.column] = state
@@ -95,20 +98,25 @@ cdef class Past:
         """The delayed values for the states y at time t."""
         cdef Py_ssize_t j
         cdef Lag *lag
-        cdef double then
+        cdef double then, side
         cdef double *step
         for j in range(self.count):
             lag = self.lags + j
-            then = t - lag.delay
+            side = then = t - lag.delay
+            if self.has_jumps:  # steps end where a jump comes back, and each must see its own side of it
+                side = max(then - resolution(t), self.now - lag.delay + 2 * resolution(self.now))
             if lag.delay == 0:
                 out[j] = y[lag.state]
             elif self.in_history(lag):
-                out[j] = self.call_history(lag.state, min(then, 0)) if lag.is_function else lag.constant
+                if lag.is_function:
+                    out[j] = self.call_history(lag.state, min(side, 0))
+                else:
+                    out[j] = lag.constant + lag.slope * then
             else:
-                if then >= self.now or self.end == 0:
+                if side >= self.now or self.end == 0:
                     out[j] = self.within(lag.state, then)
                 else:
-                    step = self.seek(lag, then)
+                    step = self.seek(lag, side)
                     out[j] = polynomial(step + HEADER + TERMS * lag.column, max(then - step[0], 0) * step[1])
                 if lag.delay < self.brief:
                     # Only the change over the delay comes from the polynomial. Its error then

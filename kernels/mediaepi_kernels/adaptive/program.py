@@ -28,6 +28,10 @@ class Program(NamedTuple):
         gaps: How many of those, at the front, are differences at whose zero a solution may stop.
         gauge_readings: The gauges; their units, which are changes too small to hide a feature; the factors.
         noise: As `rounding`, for exact arguments.
+        timed: For each event, whether it has times or else a condition.
+        triggers: For each event its next time, or its condition in terms of the modes. One more argument
+            before `out` has the time at which each last fired, or -1.
+        jump: The states after the event that is 1 in that argument.
     """
 
     lags: tuple[tuple[int, int], ...]
@@ -47,3 +51,6 @@ class Program(NamedTuple):
     gaps: int = 0
     gauge_readings: int = 0
     noise: int = 0
+    timed: tuple[bool, ...] = ()
+    triggers: int = 0
+    jump: int = 0

@@ -25,14 +25,15 @@ include "past.pxi"
 include "stops.pxi"
 include "field.pxi"
 include "crossings.pxi"
+include "events.pxi"
 include "step.pxi"
 include "survey.pxi"
 include "losses.pxi"
 
 cdef enum Status:
-    RUNNING, UNDEFINED, SINGULAR, STIFF, CRAWLING, CHATTERING
+    RUNNING, UNDEFINED, SINGULAR, STIFF, CRAWLING, CHATTERING, ENDLESS, BAD_JUMP
 
-STATUS_NAMES = ("done", "undefined", "singular", "stiff", "crawling", "chattering")
+STATUS_NAMES = ("done", "undefined", "singular", "stiff", "crawling", "chattering", "endless", "bad jump")
 
 cdef enum:
     REVIEW_EVERY = 100_000        # attempts between forecasts of the work that is left
@@ -55,9 +56,11 @@ cdef class Solver:
         Echoes echoes
         Timetable timetable
         Crossings crossings
+        Events events
+        Log ends
         Survey survey
         Losses losses
-        Py_ssize_t n, written, wanted, signal_every, stiff_attempts, chatter
+        Py_ssize_t n, written, wanted, signal_every, stiff_attempts, chatter, most_firings
         const double *times
         double *out
         double *lowest
@@ -65,19 +68,22 @@ cdef class Solver:
         double *rounded  # the sum of what rounding can have done to each state
         double unit, reviewed_at, last_error, last_step
         bint just_rejected
+    cdef public double log_from
     cdef readonly:
         double t, h
         Py_ssize_t attempts, steps
 
-    def __cinit__(self, program, parameters, delays, before, start, functions, history, double rtol, atol):
+    def __cinit__(self, program, parameters, delays, past, double rtol, atol, Py_ssize_t most_firings):
         arena = self.arena = Arena()
-        self.n = len(start)
-        self.past = Past(arena, program, delays, before, functions, history)
+        self.n = len(past.start)
+        self.past = Past(arena, program, delays, past)
         self.field = Field(arena, self.past, program, parameters, self.n)
-        self.stepper = Stepper(arena, self.field, start, rtol, atol)
-        self.echoes = Echoes(arena, delays)
+        self.stepper = Stepper(arena, self.field, past.start, rtol, atol)
+        self.echoes = Echoes(arena, delays, past.breaks)
         self.timetable = Timetable(arena, program, parameters)
         self.crossings = Crossings(arena, self.field)
+        self.events, self.most_firings = Events(arena, self.field, program), most_firings
+        self.ends, self.log_from = Log(), INFINITY
         self.survey = Survey(arena, self.stepper, program)
         self.losses = Losses(arena, self.stepper)
         self.lowest, self.lowest_at = self.arena.doubles(self.n), self.arena.doubles(self.n)
@@ -108,6 +114,12 @@ cdef class Solver:
             if -self.lowest[i] > 30 * (min(s.rtol, 1e-3) * s.peak[i] + s.atol[i]) + self.rounded[i]
         ]
 
+    def firings(self):
+        return self.events.firings.content()
+
+    def step_ends(self):
+        return self.ends.content()
+
     def lost(self):
         if not self.losses.may_return:
             return {}
@@ -127,15 +139,36 @@ cdef class Solver:
     cdef int restart(self, int generations, bint on_switch) except -1 nogil:
         """Starts afresh at t, where the slope may jump."""
         cdef Py_ssize_t i
+        cdef int status
         self.echoes.arrive(self.t, generations)
         self.stepper.stand_at(self.t)
         self.field.choose_modes(self.t, self.stepper.y, on_switch)
+        if self.events.count:
+            status = self.jump()
+            if status != RUNNING:
+                return status
         self.field.slope(self.t, self.stepper.y, self.stepper.k)
         self.last_error = 0
         for i in range(self.n):
             if not isfinite(self.stepper.k[i]):
                 self.stepper.worst = i
                 return UNDEFINED
+        return RUNNING
+
+    cdef int jump(self) except -1 nogil:
+        """Fires the events that are due, and then those that they make due."""
+        cdef int rounds = 0
+        while self.events.are_due(self.t, self.stepper.y):
+            if not self.events.fire(self.t, self.stepper.y):
+                return BAD_JUMP
+            rounds += 1
+            if rounds > MOST_CHATTER or self.events.firings.size > 2 * self.most_firings:
+                return ENDLESS
+            self.stepper.stand_at(self.t)
+            self.field.choose_modes(self.t, self.stepper.y, False)
+        if rounds:
+            self.echoes.arrive(self.t, self.echoes.generations)
+        self.write_until(self.t + resolution(self.t))
         return RUNNING
 
     cdef int advance(self) except -1 nogil:
@@ -150,9 +183,9 @@ cdef class Solver:
         if self.timetable.next(t + 1.05 * h) <= t + resolution(t):
             self.t = max(t, self.timetable.cross())
             self.stepper.stand_at(self.t)
-            self.write_until(self.t)
+            self.write_before_events()
             return self.restart(self.echoes.generations if self.timetable.is_sharp else 0, False)
-        stop = min(self.echoes.next(), self.timetable.next(t))
+        stop = min(self.echoes.next(), self.timetable.next(t), self.events.next)
         end = stop if stop <= t + (h if h == self.past.shortest else 1.05 * h) + resolution(t) else t + h
 
         self.stepper.infancy = max(100 * SHORTEST_STEP * t, 1e-9 * self.unit)
@@ -241,7 +274,9 @@ cdef class Solver:
         self.steps += 1
         self.t = min(end, crossing)
         self.past.keep()
-        self.write_until(self.t)
+        self.write_before_events()
+        if self.t > self.log_from:
+            self.ends.add(self.t)
         for i in range(self.n):
             self.stepper.y[i] = self.past.within(i, crossing) if crossing <= end else self.stepper.y_end[i]
             self.rounded[i] += self.stepper.rounding[i]
@@ -262,6 +297,10 @@ cdef class Solver:
     cdef inline void note(self, Py_ssize_t state, double t, double value) noexcept nogil:
         if value < self.lowest[state]:
             self.lowest[state], self.lowest_at[state] = value, t
+
+    cdef inline void write_before_events(self) noexcept nogil:
+        """The value at an event's time is the one after it."""
+        self.write_until(self.t - resolution(self.t) if self.events.count else self.t)
 
     cdef void write_until(self, double end) noexcept nogil:
         cdef Py_ssize_t i

@@ -22,7 +22,7 @@ cdef class Echoes:
         double *delays
         int generations
 
-    def __cinit__(self, Arena arena, delays):
+    def __cinit__(self, Arena arena, delays, breaks):
         distinct = {delay for delay in delays if delay > 0}
         self.delays, self.count = arena.copy(distinct), len(distinct)
         cdef double echoes = self.count + 1
@@ -32,6 +32,10 @@ cdef class Echoes:
             if echoes > MOST_ECHOES:
                 break
             self.generations += 1
+        for time in breaks:  # of the history
+            for delay in distinct:
+                if time + delay > 0:
+                    self.push(Echo(time + delay, self.generations - 1))
 
     def __dealloc__(self):
         free(self.heap)

@@ -13,9 +13,8 @@ from mediaepi.analysis.cycles.solver import intervals_needed
 from mediaepi.analysis.equilibria.equilibrium import equilibrium_of
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, Mask
-from mediaepi.errors import ModelError, NumericalError, listed
+from mediaepi.errors import NumericalError, listed
 from mediaepi.model.history import Past
-from mediaepi.model.model import Model
 from mediaepi.numerics.tolerances import NEAR_UNDERFLOW, ROUNDING, UNDERFLOW
 from mediaepi.simulation.trajectories.integration import integrate
 from mediaepi.simulation.trajectories.settling import at_rest, dies_away, horizons
@@ -43,8 +42,7 @@ class Search:
     def __init__(self, steady: SteadyStateProblem, past: Past) -> None:
         self.steady, self.past = steady, replace(past, start=_nudged(steady, past.start))
         self.obstacle = ""
-        equations = dict(steady.field.system.structure.equations)  # in which counters never move
-        self._model = Model(**{**steady.model.to_dict(), "equations": equations})
+        self._model = with_system(steady.model, steady.field.system)  # in which counters never move
         self._is_blurred = False  # whether the run is too long for even the last window to show its loops
         self._last_rest = np.full(len(past.start), np.nan)
 

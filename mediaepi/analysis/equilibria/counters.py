@@ -4,7 +4,6 @@ A counter is set aside by giving it the equation 0. It is then a conserved total
 that solves or continues equations need know of it. Only results leave its zero root out.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +12,7 @@ from mediaepi.analysis.equilibria.conservation_laws import conserved
 from mediaepi.analysis.equilibria.vector_field import field_of
 from mediaepi.arguments import Floats, Mask
 from mediaepi.model import graph
-from mediaepi.model.system import System, parsed
+from mediaepi.model.system import System
 from mediaepi.numerics.tolerances import SAME
 
 
@@ -56,6 +55,4 @@ def held(system: System, states: Mask) -> System:
     """The same system, in which these states never move."""
     if not states.any():
         return system
-    equations = zip(system.structure.equations, states, strict=True)
-    texts = tuple((name, "0" if is_held else text) for (name, text), is_held in equations)
-    return parsed(replace(system.structure, equations=texts))
+    return system.changed(held=tuple(sorted({*system.structure.held, *np.flatnonzero(states).tolist()})))

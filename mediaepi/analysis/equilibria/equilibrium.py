@@ -14,7 +14,8 @@ from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.analysis.spectrum.rootfinding import rightmost, side, without_neutral
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, listed
-from mediaepi.model.model import Model
+from mediaepi.model.history import Histories
+from mediaepi.model.model import Model, system_of
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 
@@ -33,7 +34,13 @@ class Equilibrium(Mapping[str, float]):
 
     @cached_property
     def _values(self) -> Named[float]:
-        return Named("state", zip(self.model.states, self._x.tolist(), strict=True))
+        return Named(
+            "state", zip(self.model.states, system_of(self.model).shown(self._x).tolist(), strict=True)
+        )
+
+    def _as_history(self) -> Histories:
+        named = zip(system_of(self.model).state_names, self._x.tolist(), strict=True)
+        return Histories(self._values, {name: value for name, value in named if name not in self._values})
 
     def __getitem__(self, state: str) -> float:
         return self._values[state]
@@ -42,7 +49,7 @@ class Equilibrium(Mapping[str, float]):
         return iter(self.model.states)
 
     def __len__(self) -> int:
-        return len(self._x)
+        return len(self.model.states)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Equilibrium, (self.model, self._x, self._origin)

@@ -14,7 +14,8 @@ from mediaepi.analysis.equilibria.vector_field import field_of
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError
-from mediaepi.model.model import Model, parameter_vector, system_of
+from mediaepi.model.model import Model, parameter_vector, signed_states, system_of
+from mediaepi.model.recollection import at_rest
 from mediaepi.numerics.newton import Step, newton
 from mediaepi.numerics.tolerances import (
     LAST_DIGIT,
@@ -44,13 +45,14 @@ class SteadyStateProblem:
     """
 
     def __init__(self, model: Model, origin: Floats | None = None) -> None:
-        system, self.model, self.p = system_of(model), model, parameter_vector(model)
-        self._start_from(np.array(list(model.initial.values())) if origin is None else origin)
-        self.free = np.ones(len(model.states), dtype=bool)
+        system, self.model, self.p = system_of(model).for_analysis, model, parameter_vector(model)
+        initial = np.array(list(model.initial.values()))
+        self._start_from(at_rest(system, initial, self.p) if origin is None else origin)
+        self.free = np.ones(len(system.states), dtype=bool)
         self.counters = counters_of(system, self.p, self.typical)
         self.field = field_of(held(system, self.counters))
-        self.signed = np.array([name in model.signed for name in model.states])
-        self.infected = np.array([name in model.infections for name in model.states]) & ~self.counters
+        self.signed = np.isin(system.state_names, signed_states(model))
+        self.infected = np.isin(np.arange(len(system.states)), list(system.infections)) & ~self.counters
 
     def _start_from(self, origin: Floats) -> None:
         self.origin, sizes = origin, np.abs(origin)

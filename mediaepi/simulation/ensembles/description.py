@@ -33,7 +33,7 @@ def describe(job: Job, inputs: PathInputs) -> dict[str, Any]:
     return {
         "equations": [texts.equations, dict(texts.definitions), texts.noise, sorted(job.signed), *walls],
         "calculus": job.calculus,
-        "parameters": dict(zip(texts.parameters, job.parameters.tolist(), strict=True)),
+        "parameters": dict(zip(job.system.parameter_names, job.parameters.tolist(), strict=True)),
         "paths": job.paths,
         "t_end": job.clock.t_end,
         "dt": job.clock.dt,
@@ -73,7 +73,7 @@ def as_described(job: Job, inputs: PathInputs, description: Mapping[str, Any]) -
         recorders[name]._set(**{key: as_tuples(value) for key, value in fields.items()})
     job = dataclasses.replace(
         job,
-        parameters=np.array([description["parameters"][name] for name in job.system.structure.parameters]),
+        parameters=np.array([description["parameters"][name] for name in job.system.parameter_names]),
         clock=clock_for(description["t_end"], description["dt"]),
         start=start,
         before=before,

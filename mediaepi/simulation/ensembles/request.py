@@ -23,7 +23,8 @@ from mediaepi.model.model import (
     parameter_vector,
     system_of,
 )
-from mediaepi.model.system import System, active_noises, blaming
+from mediaepi.model.structure import blaming
+from mediaepi.model.system import System, active_noises
 from mediaepi.parallel.resources import require_memory
 from mediaepi.simulation.ensembles.job import RING, ROW_BYTES, Job, PathInputs
 from mediaepi.simulation.recorders.base import Recorder

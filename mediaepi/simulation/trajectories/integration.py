@@ -1,22 +1,31 @@
 """Runs the compiled solver on a model, and puts its failures into words."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import drift_function
 from mediaepi.errors import NumericalError, listed
-from mediaepi.model import graph
+from mediaepi.model import graph, limits
 from mediaepi.model.history import Past
-from mediaepi.model.model import Model, delay_values, parameter_inputs, parameter_vector, system_of
+from mediaepi.model.model import (
+    Model,
+    delay_values,
+    parameter_inputs,
+    parameter_vector,
+    signed_states,
+    system_of,
+)
+from mediaepi.model.system import System
 from mediaepi.numerics.tolerances import LAST_DIGIT, SMALL_STATE, UNDERFLOW
 from mediaepi.simulation.trajectories.solver_programs import compiled_for, delays_in_switches
 from mediaepi.simulation.trajectories.underflow import returning
 from mediaepi_kernels.adaptive.solver import Solver
 
 _NUDGE = 1e-6  # of a state, for a difference
+_RECENT = 100  # firings, among which to look for the events that do not end
 _SHARPEN = (
     ". If a steep term such as x/(x + 1e-6) or tanh(x/1e-6) stops a flow when x runs out, "
     "write (x > 0) in its place"
@@ -41,22 +50,37 @@ class Dip(NamedTuple):
 def integrate(
     model: Model, past: Past, times: Floats, rtol: float, atol: Sequence[float] | None = None
 ) -> tuple[Floats, list[Dip]]:
-    """The states at `times`, shaped (times, states), and the dips. It checks no argument and never warns."""
-    values, solver = _solve(model, past, times, rtol, atol)
-    dips = [Dip(model.states[state], lowest, time) for state, lowest, time in solver.negatives()]
-    dips = [dip for dip in dips if dip.state not in model.signed]
+    """All states at `times`, shaped (times, states), and the dips. It checks no argument and never warns."""
+    values, solver = solve(model, past, times, rtol, atol)
+    return values, dips_of(model, solver, times[-1], lambda t: solve(model, past, t, rtol, atol)[0])
+
+
+def dips_of(model: Model, solver: Solver, end: float, again: Callable[[Floats], Floats]) -> list[Dip]:
+    """`again` repeats the run, and gives the states at other times."""
+    names = system_of(model).state_names
+    dips = [Dip(names[state], lowest, time) for state, lowest, time in solver.negatives()]
+    dips = [dip for dip in dips if dip.state not in signed_states(model)]
     if lost := solver.lost():
-        missed = returning(
-            model, lost, times[-1], solver.steps, lambda t: _solve(model, past, t, rtol, atol)[0]
-        )
-        dips += [Dip(model.states[state], UNDERFLOW, time) for state, time in missed.items()]
-    return values, dips
+        missed = returning(model, lost, end, solver.steps, again)
+        dips += [Dip(names[state], UNDERFLOW, time) for state, time in missed.items()]
+    return dips
 
 
-def _solve(
-    model: Model, past: Past, times: Floats, rtol: float, atol: Sequence[float] | None
+def firings_of(solver: Solver) -> Floats:
+    """A row for each time that an event fired: its position in `System.certain_events`, and the time."""
+    return np.frombuffer(solver.firings()).reshape(-1, 2)
+
+
+def solve(
+    model: Model,
+    past: Past,
+    times: Floats,
+    rtol: float,
+    atol: Sequence[float] | None,
+    log_from: float = np.inf,
 ) -> tuple[Floats, Solver]:
     system = system_of(model)
+    check_firings(system, parameter_inputs(model) if system.events else {}, times[-1])
     delays = delay_values(model).tolist() if system.delays else []
     zero_delays = tuple(
         index for index in delays_in_switches(system) if _is_zero(model, index, delays[index])
@@ -64,14 +88,24 @@ def _solve(
     for index in zero_delays:
         delays[index] = 0.0
     compiled = compiled_for(system, zero_delays) if zero_delays else compiled_for(system)
-    before, start, atol = past.before.tolist(), past.start.tolist(), atol or [0.0] * len(model.states)
-    parameters = list(model.parameters.values())
-    solver = Solver(compiled.program, parameters, delays, before, start, past.functions, past.at, rtol, atol)
-    values = np.empty((len(times), len(model.states)))
+    parameters, atol = list(model.parameters.values()), atol or [0.0] * len(system.states)
+    solver = Solver(compiled.program, parameters, delays, past, rtol, atol, limits.FIRINGS)
+    solver.log_from, values = log_from, np.empty((len(times), len(system.states)))
     status = solver.run(times, values)
     if status != "done":
         raise NumericalError(_failure(model, solver, status, times[-1]))
     return values, solver
+
+
+def check_firings(system: System, inputs: Mapping[graph.Node, Any], end: float) -> None:
+    """Refuses at once what the run would find in the end."""
+    for event in (event for event in system.events if event.trigger == "every"):
+        period, first = graph.evaluate(event.terms, inputs)
+        if (count := np.max((end - first) / period)) > limits.FIRINGS:
+            raise NumericalError(
+                f"the event {event.name} would fire {count:.3g} times by t = {end:g}, more than the limit of "
+                f"{limits.FIRINGS:,}; write so frequent an event as a flow"
+            )
 
 
 def _is_zero(model: Model, index: int, delay: float) -> bool:
@@ -112,17 +146,34 @@ def _fastest_rate(model: Model, x: Floats) -> float:
 
 
 def switches_between(model: Model, start: float, end: float) -> bool:
-    """Whether the equations may have a discontinuity in t between two times."""
+    """Whether the equations may have a discontinuity in t between two times, or an event its time."""
     program, functions = compiled_for(system_of(model))
+    for event in (event for event in system_of(model).events if event.is_timed and start < end):
+        times = graph.evaluate(event.terms, parameter_inputs(model))
+        if event.trigger == "every" or any(start < time <= end for time in times):
+            return True
     if not program.sharp_switches or start >= end:
         return False
     pairs = functions["enclosure"](start, end, parameter_vector(model)).reshape(-1, 2)
     return bool(np.diff(pairs[: program.sharp_switches]).any())
 
 
+def endless(names: Sequence[str], where: str) -> str:
+    return (
+        f"the event{'s' * (len(names) > 1)} {listed(names)} fire{'s' * (len(names) == 1)} without end {where}, "
+        f"or more than {limits.FIRINGS:,} times. An event must move the states well away from its own "
+        "condition, and from that of an event that undoes it"
+    )
+
+
 def _failure(model: Model, solver: Solver, status: str, end: float) -> str:
     index, value, slope = solver.culprit()
-    state, when = model.states[index], f"t = {solver.t:.6g}"
+    state, when = system_of(model).state_names[index], f"t = {solver.t:.6g}"
+    firings, events = firings_of(solver), system_of(model).certain_events
+    if status == "bad jump":
+        return f"the event {events[int(firings[-1, 0])].name} sets a value that is not finite at {when}"
+    if status == "endless" or (status == "chattering" and (firings[:, 1] >= (1 - _NUDGE) * solver.t).any()):
+        return endless([events[int(index)].name for index in np.unique(firings[-_RECENT:, 0])], f"at {when}")
     steps = f"steps have shrunk to about {solver.h:.1g}, too short to reach t = {end:g}"
     sharpen = _SHARPEN if compiled_for(system_of(model)).program.gauges else ""
     if status == "stiff":

@@ -24,14 +24,18 @@ class Series(Protocol):
 
 def draw_series(series: Series, ax: Axes | None, show: str | Sequence[str] | None) -> Axes:
     names = series.model.states if show is None else [show] if isinstance(show, str) else show
-    curves = {name: series[name] for name in names}
+    curves = {}
+    for name in names:
+        values = series[name]
+        entries = [name] if values.ndim == 1 else [f"{name}[{group}]" for group in series.model.groups]
+        curves.update(zip(entries, values.reshape(len(values), -1).T, strict=True))
     is_new = ax is None or not ax.has_data()
     ax = axes_or_new(ax)
     for name, curve in curves.items():
         ax.plot(series.t, curve, marker="o" if len(curve) == 1 else None, label=plain_label(name))
     ax.set_xlabel("t")
     if is_new and len(curves) == 1:
-        ax.set_ylabel(plain_label(names[0]))
+        ax.set_ylabel(plain_label(next(iter(curves))))
     elif 0 < len(ax.lines) <= _MOST_IN_LEGEND:
         ax.legend()
     if is_new and len(curves) > 1:

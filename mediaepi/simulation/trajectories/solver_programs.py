@@ -1,6 +1,7 @@
 """Compiles what the adaptive solver calls, once for each system of equations."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,9 +26,10 @@ class Compiled(NamedTuple):
 @lru_cache(maxsize=128)
 def compiled_for(system: System, zero_delays: tuple[int, ...] = ()) -> Compiled:
     """Leaves out the delays at the positions `zero_delays`, so a solution can slide on their switches."""
-    drift = _without_delays(system, zero_delays)
-    held = hold_switches(drift)
-    sharp, smooth = time_switches(drift)
+    switching, size = _without_delays(system, zero_delays), len(system.states)
+    drift, held = switching[:size], hold_switches(switching)
+    conditions, held = held.equations[size:], replace(held, equations=held.equations[:size])
+    sharp, smooth = time_switches(switching)
     phases, others = gauges_of(held.equations, held.guards)
     gaps, factors = factors_of(others)
     inputs: list[Node | Sequence[Node]] = [
@@ -52,6 +54,18 @@ def compiled_for(system: System, zero_delays: tuple[int, ...] = ()) -> Compiled:
         readings = [gauge.value for gauge in gauges] + [gauge.unit for gauge in gauges]
         functions["gauge_readings"] = Function(inputs, readings + gaps + factors)
         functions["noise"] = Function(inputs, arithmetic_sizes(held.equations))
+    if events := system.certain_events:
+        given, waiting = [graph.symbol("event", index) for index in range(len(events))], iter(conditions)
+        pairs = list(zip(events, given, strict=True))
+        triggers = [event.time_after(last) if event.is_timed else next(waiting) for event, last in pairs]
+        after = list(system.states)
+        for event, fires in pairs:
+            for state, value in event.sets.items():
+                after[state] = graph.apply("where", fires, value, after[state])
+        functions |= {
+            "triggers": Function([*inputs, given], triggers),
+            "jump": Function([*inputs, given], after),
+        }
     program = Program(
         lags=tuple((lag.state, lag.delay) for lag in system.lags),
         operations=len(graph.walk(system.drift)),
@@ -62,6 +76,7 @@ def compiled_for(system: System, zero_delays: tuple[int, ...] = ()) -> Compiled:
         phases=len(phases),
         factors=len(gaps) + len(factors),
         gaps=len(gaps),
+        timed=tuple(event.is_timed for event in events),
         **{name: function.address for name, function in functions.items()},
     )
     return Compiled(program, functions)
@@ -70,11 +85,13 @@ def compiled_for(system: System, zero_delays: tuple[int, ...] = ()) -> Compiled:
 @lru_cache(maxsize=128)
 def delays_in_switches(system: System) -> tuple[int, ...]:
     """The positions of the delays that a switch on the states reads."""
-    read = set(graph.leaves(hold_switches(system.drift).guards))
+    read = set(graph.leaves(hold_switches(_without_delays(system, ())).guards))
     return tuple(sorted({lag.delay for lag in system.lags if lag.node in read}))
 
 
 def _without_delays(system: System, delays: Collection[int]) -> list[Node]:
+    """The drift, and then the conditions of the events."""
+    conditions = [event.terms[0] for event in system.events if event.trigger == "when"]
     present = {lag.node: system.states[lag.state] for lag in system.lags if lag.delay in delays}
     now = {TIME - system.delays[delay]: TIME for delay in delays}
-    return graph.substitute(system.drift, present | now)
+    return graph.substitute([*system.drift, *conditions], present | now)

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, invalid, listed, quoted
-from mediaepi.model import fields, graph
-from mediaepi.model.history import History, Past, resolve_past
-from mediaepi.model.model import Model, parameter_inputs, system_of
+from mediaepi.errors import ModelError, invalid, listed, quoted, remedy
+from mediaepi.model import graph
+from mediaepi.model.history import Histories, History, resolve_past
+from mediaepi.model.model import Model, by_entry, parameter_inputs, system_of, watching
+from mediaepi.model.pieces import Pieces
 from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.plotting import Axes
-from mediaepi.results import read_only
-from mediaepi.simulation.trajectories.integration import Dip, integrate, underflow_message
+from mediaepi.results import Named, read_only
+from mediaepi.simulation.trajectories.integration import Dip, dips_of, firings_of, solve, underflow_message
 from mediaepi.simulation.trajectories.plots import draw_series
+from mediaepi.simulation.trajectories.replay import Replay
 
 if TYPE_CHECKING:
     import xarray
@@ -32,26 +34,43 @@ class Trajectory:
     """The states of a model at a series of times.
 
     `run["Q"]` is one state, and `run["(E + A)/N"]` any expression of the model's names and `t`.
-    One with delayed states, such as the rate of infection, repeats the run to find them.
+    One with delayed states or with memory, such as `total(infection)`, repeats the run to find them.
+    What is per group has a last axis for the groups. As `history=`, a trajectory starts a run from its end.
 
     Attributes:
         model: The model that was solved.
         t: The times.
         values: The states, shaped (times, states).
+        events: For each event, the times at which it fired.
     """
 
     model: Model
     t: Floats
     values: Floats
     _replay: Replay | None = None
+    _states: Floats | None = None  # with the hidden ones, if there are any
+    events: Mapping[str, Floats] = field(default_factory=lambda: Named("event", {}))
 
     def __getitem__(self, expression: str) -> Floats:
-        return series(self.model, self.t, self.values, expression, self._replay)
+        return series(self.model, self.t, self._all_values, expression, self._replay)
+
+    @property
+    def _all_values(self) -> Floats:
+        return self.values if self._states is None else self._states
+
+    def _as_history(self) -> Histories:
+        if self._replay is None:
+            raise ValueError(
+                remedy("{history:history}: this trajectory has lost its past, as one does that began from a ")
+                + "function and was pickled; call simulate again"
+            )
+        return self._replay.as_history(np.concatenate([[0.0], *self.events.values()]))
 
     def __reduce__(self) -> tuple[object, ...]:
         # A function in the history may be a lambda, which cannot be pickled.
-        replay = None if self._replay is None or self._replay.past.functions else self._replay
-        return _frozen, (self.model, self.t, self.values, replay)
+        functions = self._replay.past.functions.values() if self._replay else ()
+        replay = self._replay if all(isinstance(function, Pieces) for function in functions) else None
+        return _frozen, (self.model, self.t, self._all_values, replay, dict(self.events))
 
     def __repr__(self) -> str:
         return (
@@ -69,80 +88,69 @@ class Trajectory:
         return draw_series(self, ax, show)
 
     def to_xarray(self) -> xarray.Dataset:
-        """A dataset with a variable for each state along the coordinate `t`."""
+        """A dataset with a variable for each state along the coordinate `t`, and `group` if it is per group."""
         import xarray
 
+        states = {name: self[name].copy() for name in system_of(self.model).structure.states}
         return xarray.Dataset(
-            {state: ("t", self[state].copy()) for state in self.model.states},
-            coords={"t": self.t},
+            {name: (("t", group_axis(states))[: values.ndim], values) for name, values in states.items()},
+            coords={"t": self.t}
+            | ({group_axis(states): list(self.model.groups)} if self.model.groups else {}),
             attrs={"model": json.dumps(self.model.to_dict())},
         )
 
 
-@dataclass(frozen=True)
-class Replay:
-    """Gives delayed values by repeating a run, which keeps its states at the requested times alone."""
-
-    model: Model
-    past: Past
-    rtol: float
-    atol: Sequence[float]
-    t: Floats
-    values: Floats
-
-    def __call__(self, state: int, times: Floats) -> Floats:
-        """One state at times up to the end of the run, which may be negative."""
-        before = times < 0
-        wanted, place = np.unique(np.concatenate([self.t, times[~before]]), return_inverse=True)
-        again = integrate(self.model, self.past, wanted, self.rtol, self.atol)[0]
-        if self.past.functions and not np.array_equal(again[place[: len(self.t)]], self.values):
-            raise ValueError(
-                "a function in `history` has changed since this run, so its delayed values are lost; "
-                "call simulate again"
-            )
-        values = np.empty(len(times))
-        values[before] = [self.past.at(state, moment) for moment in times[before].tolist()]
-        values[~before] = again[place[len(self.t) :], state]
-        return values
+def group_axis(taken: Mapping[str, Any]) -> str:
+    name = "group"
+    while name in taken:
+        name += "_"
+    return name
 
 
-def _frozen(model: Model, t: Floats, values: Floats, replay: Replay | None = None) -> Trajectory:
-    return Trajectory(model, read_only(t), read_only(values), replay)
+def _frozen(
+    model: Model, t: Floats, states: Floats, replay: Replay | None = None, events: Mapping[str, Floats] = {}
+) -> Trajectory:
+    """`states` has the hidden ones too."""
+    values, times = system_of(model).shown(states), {name: read_only(x) for name, x in events.items()}
+    hidden = None if values.shape == states.shape else read_only(states)
+    return Trajectory(model, read_only(t), read_only(values), replay, hidden, Named("event", times))
 
 
-def series(
-    model: Model,
-    t: Floats,
-    values: Floats,
-    expression: str,
-    state_at: Callable[[int, Floats], Floats] | None = None,
-) -> Floats:
-    """A state or an expression along `values`, which is shaped (times, states).
+trajectory_of = _frozen  # pickles name the first
 
-    Delayed states need `state_at`, which gives the state of some position at other times.
+
+def series(model: Model, t: Floats, values: Floats, expression: str, replay: Replay | None = None) -> Floats:
+    """A state or an expression along `values`, which is shaped (times, all states).
+
+    Delayed states and further memory need a `replay` of the run.
     """
-    if expression in model.states:
-        return values[:, model.states.index(expression)]
     system = system_of(model)
+    if isinstance(expression, str) and (node := system.names.get(expression)) and node.op == "state":
+        return values[:, node.value]
+    if replay and len(system_of(wider := watching(model, [expression])).states) > len(system.states):
+        system, replay = system_of(wider), replay.for_model(wider)
+        values = replay.values
     inputs = parameter_inputs(model) | dict(zip(system.states, values.T, strict=True)) | {graph.TIME: t}
-    node = system.parse(expression, "expression", delays=state_at is not None)
-    for leaf in graph.leaves([node]):
-        if state_at and leaf.op == "lagged":
-            state, (delay,) = leaf.value[0], graph.evaluate([leaf.value[1]], inputs)
+    nodes = system.parse_each(expression, "expression", delays=replay is not None)
+    if replay and (lags := [leaf for leaf in graph.leaves(nodes.values()) if leaf.op == "lagged"]):
+        delays = graph.evaluate([leaf.value[1] for leaf in lags], inputs)
+        for leaf, delay in zip(lags, delays, strict=True):
             if not 0 <= delay < np.inf:
                 raise ModelError(
-                    f"expression {quoted(expression)}: the delay of {model.states[state]} is {delay:g}, "
-                    "but must be finite and not negative"
+                    f"expression {quoted(expression)}: the delay of {system.state_names[leaf.value[0]]} is "
+                    f"{delay:g}, but must be finite and not negative"
                 )
-            inputs[leaf] = state_at(state, t - delay)
-    return np.broadcast_to(graph.evaluate([node], inputs)[0], t.shape)
+        earlier = replay([leaf.value[0] for leaf in lags], t - np.array(delays)[:, None])
+        inputs.update(zip(lags, earlier, strict=True))
+    columns = [np.broadcast_to(column, t.shape) for column in graph.evaluate(list(nodes.values()), inputs)]
+    return columns[0] if expression in nodes else read_only(np.stack(columns, axis=-1))
 
 
 def simulate(
     model: Model,
     times: ArrayLike,
     history: History | None = None,
-    initial: Mapping[str, float] | None = None,
+    initial: Mapping[str, Any] | None = None,
     rtol: float = 1e-8,
     *,
     atol: float | Mapping[str, float] = 0.0,
@@ -152,15 +160,16 @@ def simulate(
     Args:
         model: The model.
         times: The times to report, ascending from 0 or later. They have no effect on the solution.
-        history: The state for t <= 0: an equilibrium, or a mapping from states to numbers or functions
-            of t. States that it leaves out take the model's initial values.
+        history: The state for t <= 0: a trajectory, whose end becomes t = 0; an equilibrium; or a mapping
+            from states to numbers, functions of t or pandas Series. States that it leaves out take the model's initial values.
         initial: Other values at t = 0 alone.
         rtol: The error allowed in one step, relative to each state's own size however small that is.
         atol: An absolute error allowed on top, for all states or by state. Leave it at 0 unless values
             below it can never matter.
 
     Raises:
-        NumericalError: If the solution blows up, is undefined or is too stiff, with the time at which it is.
+        NumericalError: If the solution blows up, is undefined or is too stiff, or if an event fires without
+            end, with the time at which it is.
 
     Warns:
         RuntimeWarning: If a state that is not `signed` falls below zero by more than the solver's error,
@@ -169,9 +178,20 @@ def simulate(
     past = resolve_past(model, history, initial)
     t = _checked_times(times)
     tolerances = _checked_rtol(rtol), _checked_atol(model, atol)
-    values, dips = integrate(model, past, t, *tolerances)
-    warn_of(dips)
-    return _frozen(model, t, values, Replay(model, past, *tolerances, t, values))
+    values, solver = solve(model, past, t, *tolerances)
+    warn_of(dips_of(model, solver, t[-1], lambda times: solve(model, past, times, *tolerances)[0]))
+    events = _by_event(model, firings_of(solver)) if model.events else {}
+    return _frozen(model, t, values, Replay(model, past, *tolerances, t, values), events)
+
+
+def _by_event(model: Model, firings: Floats) -> dict[str, Floats]:
+    """An event that is per group has the times of all groups, and an entry for each. A random one has none."""
+    names, (fired, times) = [event.name for event in system_of(model).certain_events], firings.T
+    bare = {
+        name: [i for i, entry in enumerate(names) if entry.partition("[")[0] == name] for name in model.events
+    }
+    chosen = bare | {name: [index] for index, name in enumerate(names)}
+    return {name: times[np.isin(fired, indices)] for name, indices in chosen.items()}
 
 
 def warn_of(dips: Sequence[Dip], where: str = "") -> None:
@@ -208,7 +228,11 @@ def _checked_rtol(rtol: float) -> float:
 
 
 def _checked_atol(model: Model, atol: float | Mapping[str, float]) -> list[float]:
+    system = system_of(model)
     if not isinstance(atol, Mapping):
-        return [arguments.non_negative("atol", atol)] * len(model.states)
-    fields.known("atol", atol, "state", model.states)
-    return [arguments.non_negative(f"atol of {state}", atol.get(state, 0.0)) for state in model.states]
+        return [arguments.non_negative("atol", atol)] * len(system.states)
+    given, each = by_entry(system, "atol", atol, "state"), [0.0] * len(system.states)
+    for name, stages in zip(model.states, system.stages, strict=True):
+        for stage in stages:
+            each[stage] = arguments.non_negative(f"atol of {name}", given.get(name, 0.0)) / len(stages)
+    return each

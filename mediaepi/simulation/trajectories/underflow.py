@@ -30,7 +30,7 @@ def returning(
 
     system = system_of(model)
     times = _middles(
-        min(lost.values()), end, _SAMPLES_A_STEP * steps, len(model.states) * (1 + len(system.delays))
+        min(lost.values()), end, _SAMPLES_A_STEP * steps, len(system.states) * (1 + len(system.delays))
     )
     values, lagged = _sampled(model, times, solve)
     states = np.flatnonzero((np.abs(values) < _FAINT).any(axis=0))
@@ -78,7 +78,7 @@ def _rates(model: Model, times: Floats, values: Floats, lagged: Floats, states: 
     plain = drift(times, values, lagged, parameters)
     rates = np.empty((len(times), len(states), len(states)))
     for column, state in enumerate(states):
-        trace = JUST_ABOVE_ZERO * (np.arange(len(model.states)) == state)
+        trace = JUST_ABOVE_ZERO * (np.arange(len(system.states)) == state)
         change = drift(times, values + trace, lagged + trace[sources], parameters) - plain
         rates[:, :, column] = change[:, states] / JUST_ABOVE_ZERO
     return np.nan_to_num(rates, posinf=0.0, neginf=0.0)

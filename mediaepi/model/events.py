@@ -1,0 +1,76 @@
+"""Events: jumps of the states at given times, periodically, on a condition or at random."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from mediaepi.errors import ModelError
+from mediaepi.model import graph
+from mediaepi.model.graph import TIME, ZERO, Node, apply
+from mediaepi.model.memory import Requirement, requirement
+
+TRIGGERS = ("at", "every", "when", "rate")
+NOT_YET = -1.0
+"""The time at which an event last fired, before it has."""
+
+
+class Event(NamedTuple):
+    """One whose trigger is per group is several of these, named as entries are.
+
+    Attributes:
+        terms: The times of "at", the period and the first time of "every", or the condition or the rate.
+        sets: The new values, by position of the state.
+    """
+
+    name: str
+    trigger: str
+    terms: tuple[Node, ...]
+    sets: Mapping[int, Node]
+
+    @property
+    def is_timed(self) -> bool:
+        return self.trigger in ("at", "every")
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [*self.terms, *self.sets.values()]
+
+    def requirements(self) -> list[Requirement]:
+        if self.trigger == "every":
+            period, first = self.terms
+            return [
+                requirement(f"the period of the event {self.name}", period),
+                requirement(f"the first time of the event {self.name}", first, may_be_zero=True),
+            ]
+        times = [time for time in self.terms if self.is_timed and (time.op != "const" or time.value < 0)]
+        return [requirement(f"a time of the event {self.name}", time, may_be_zero=True) for time in times]
+
+    def time_after(self, last: Node) -> Node:
+        """When a timed event fires next, or infinity. `last` is one of its times, or `NOT_YET`."""
+        if self.trigger == "every":
+            period, first = self.terms  # counted from the first, so that no rounding adds up
+            later = first + period * apply("floor", (last - first) / period + 1.5)
+            return apply("where", apply("lt", last, 0), first, later)
+        fixed = sorted({time.value for time in self.terms if time.op == "const"})
+        times = [apply("where", apply("lt", last, t), t, np.inf) for t in self.terms if t.op != "const"]
+        times += [graph.steps(last, fixed, [*fixed, np.inf])] if fixed else []
+        return reduce(partial(apply, "min"), times)
+
+
+def check_condition(event: Event, equations: Sequence[Node]) -> None:
+    """A step passes over the instant at which a moving quantity equals a level. At 0 it may stop."""
+    order = graph.walk(event.terms if event.trigger == "when" else ())
+    moving = [TIME, *(leaf for leaf in order if leaf.op == "state" and equations[leaf.value] is not ZERO)]
+    moving += [leaf for leaf in order if leaf.op == "lagged" and equations[leaf.value[0]] is not ZERO]
+    smooth = set(moving)
+    for node in order:
+        if not smooth.isdisjoint(node.args):
+            if node.op == "eq" and (ZERO not in node.args or TIME in graph.leaves([node])):
+                raise ModelError(
+                    "== holds only for an instant, which no solver is sure to meet; write >= or <=, "
+                    "or use `at` or `every` for times"
+                )
+            if node.op not in ("steps", "floor", *graph.COMPARISONS):
+                smooth.add(node)

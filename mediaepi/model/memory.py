@@ -1,0 +1,115 @@
+"""`erlang`, `window` and `total`, as hidden states with equations."""
+
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple
+
+from mediaepi.errors import ModelError
+from mediaepi.model import graph, limits
+from mediaepi.model.functions import delayed
+from mediaepi.model.graph import TIME, ZERO, Node
+
+
+class Memory(NamedTuple):
+    """
+    Attributes:
+        name: The call as it was written.
+        spans: The mean of "erlang", or the two ages of "window".
+        states: The positions of its hidden states.
+    """
+
+    kind: str
+    name: str
+    of: Node
+    spans: tuple[Node, ...]
+    states: range
+
+
+class Requirement(NamedTuple):
+    """An expression of parameters that must be finite and positive, or else at least 0."""
+
+    what: str
+    value: Node
+    may_be_zero: bool = False
+
+
+def requirement(what: str, value: Node, may_be_zero: bool = False) -> Requirement:
+    if any(leaf.op != "parameter" for leaf in graph.leaves([value])):
+        raise ModelError(f"{what} must be a number or an expression of parameters")
+    return Requirement(what, value, may_be_zero)
+
+
+class Memories:
+    """Gives each distinct memory its states, from the position `first` on.
+
+    A window's state adds up what it remembers, and the window is a difference of two delayed values of that.
+    The obvious equation, W' = (x(t - a) - x(t - b))/(b - a), would keep every error of the solver for ever.
+    But only that one can rest, so with `as_rates` it takes the other's place.
+
+    Attributes:
+        found: Each comes after those that it remembers.
+        names, equations: Of the hidden states.
+    """
+
+    def __init__(self, first: int, as_rates: bool, noises: tuple[Node, ...]) -> None:
+        self._first, self._as_rates, self._noises = first, as_rates, noises
+        self.found: list[Memory] = []
+        self.names: list[str] = []
+        self.equations: list[Node] = []
+        self.requirements: list[Requirement] = []
+        self._values: dict[tuple[object, ...], Node] = {}
+
+    def draft(self) -> Memories:
+        """A copy, to which more can be added."""
+        other = copy.copy(self)
+        vars(other).update({key: copy.copy(value) for key, value in vars(self).items()})
+        return other
+
+    def remember(self, kind: str, name: str, of: Node, *args: Node) -> Node:
+        if (key := (kind, of, *args)) not in self._values:
+            first = self._first + len(self.names)
+            self._values[key] = getattr(self, f"_{kind}")(name, first, of, *args)
+            states = range(first, self._first + len(self.names))
+            self.found.append(Memory(kind, name, of, args[:1] if kind == "erlang" else args, states))
+            limits.check("states", states.stop, limits.STATES)
+        return self._values[key]
+
+    def _add(self, name: str, equation: Node) -> None:
+        self.names.append(name)
+        self.equations.append(equation)
+
+    def _total(self, name: str, first: int, of: Node) -> Node:
+        self._add(name, of)
+        return graph.state(first)
+
+    def _erlang(self, name: str, first: int, of: Node, mean: Node, shape: Node) -> Node:
+        """The linear chain trick (MacDonald 1978)."""
+        if shape.op != "const" or not shape.value.is_integer() or shape.value < 1:
+            raise ModelError(
+                f"the shape of {name} must be a whole number from 1 up, written out: it decides how many "
+                "states there are, so it cannot be a parameter"
+            )
+        limits.check(f"stages in {name}", count := int(shape.value), limits.STAGES)
+        self.requirements.append(requirement(f"the mean of {name}", mean))
+        for stage in range(count):
+            own = graph.state(first + stage)
+            self._add(stage_name(name, stage, count), shape / mean * (of - own))
+            of = own
+        return of
+
+    def _window(self, name: str, first: int, of: Node, newest: Node, oldest: Node) -> Node:
+        width = oldest - newest
+        self.requirements.append(requirement(f"the first age of {name}", newest, may_be_zero=True))
+        self.requirements.append(requirement(f"the second age of {name} less its first", width))
+        if not self._as_rates:
+            self._add(name, of)
+            return (graph.lagged(first, newest) - graph.lagged(first, oldest)) / width
+        (quiet,) = graph.substitute([of], dict.fromkeys(self._noises, ZERO))
+        self._add(name, (delayed(name, quiet, TIME - newest) - delayed(name, quiet, TIME - oldest)) / width)
+        return graph.state(first)
+
+
+def stage_name(name: str, stage: int, count: int) -> str:
+    """No name of a user's has this form."""
+    return name if count == 1 else f"{name} (stage {stage + 1} of {count})"
