@@ -181,7 +181,7 @@ class Expansion:
             with blaming(f"event {written.name}, which sets {name}"):
                 values[name] = self._end(name), self._without_noise(text)
         for group, name in enumerate(entry_names(written.name, self.labels, axes)):
-            sets = {}
+            sets: dict[int, Node] = {}
             for target, (end, value) in values.items():
                 if axes:  # the event of one group sets that group's entries
                     is_whole = not end.group and end.state in self.structure.per_group

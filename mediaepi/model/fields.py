@@ -14,7 +14,7 @@ from mediaepi.model.events import TRIGGERS
 from mediaepi.model.functions import RESERVED
 from mediaepi.model.groups import ENTRY, entry_name, nodes_of, split_entry
 from mediaepi.model.parser import WORDS, Parser
-from mediaepi.model.structure import Texts, WrittenEvent, blaming
+from mediaepi.model.structure import Structure, Texts, WrittenEvent, blaming
 from mediaepi.model.tokens import NAME, tokenise
 
 KEYS = (
@@ -216,3 +216,43 @@ def distinct(by_role: Mapping[str, Collection[str]]) -> None:
             if name in roles:
                 raise ModelError(f"{name} is declared twice: as {roles[name]} and as {role}")
             roles[name] = role
+
+
+def check_structure(structure: Structure) -> None:
+    """That the keys fit together."""
+    if not structure.states:
+        raise ModelError("a model needs [equations] or [flows], which say how at least one state changes")
+    tables = structure.equations, structure.definitions, structure.infections
+    texts = [text for table in tables for _, text in table] + [flow.rate for flow in structure.flows]
+    texts += [text for event in structure.events for text in (*event.texts, *dict(event.sets).values())]
+    limits.check("states", len(structure.states), limits.STATES)
+    limits.check("characters", sum(map(len, texts)), limits.CHARACTERS)
+    moving = {end.state: flow.name for flow in structure.flows for end in flow.ends}
+    for name in filter(moving.__contains__, dict(structure.equations)):
+        raise ModelError(
+            f"{name} has an equation and also the flow {moving[name]}; write all its terms in one way"
+        )
+    distinct(
+        {
+            "a state": structure.states,
+            "a parameter": dict(structure.parameters),
+            "a definition": dict(structure.definitions),
+            "a flow": [flow.name for flow in structure.flows],
+            "a noise": [name.removesuffix("[]") for name in structure.noise],
+        }
+    )
+    known(
+        "infections", [name.partition("[")[0] for name, _ in structure.infections], "state", structure.states
+    )
+    known("stages", dict(structure.stages), "state", structure.states)
+    left = {flow.ends[0].state for flow in structure.flows if len({end.state for end in flow.ends}) == 2}
+    for name in (name for name, count in structure.stages if count > 1 and name not in left):
+        raise ModelError(
+            f"stages: no flow leads from {name} to another state, so the stay in it has no end to shape. "
+            f'Flows out of the model act on every stage; give the exit a target, as in "{name} -> R: ..."'
+        )
+    if not structure.groups:
+        for name in (name for name in structure.noise if "[" in name):
+            raise ModelError(f"noise: {name} is one for each group, but the model has no `groups`")
+        for flow in (flow for flow in structure.flows if any(end.group is not None for end in flow.ends)):
+            raise ModelError(f"flow {flow.name}: it names an entry, but the model has no `groups`")

@@ -14,11 +14,10 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, remedy
 from mediaepi.model import graph
+from mediaepi.model.entries import by_entry, entries
 from mediaepi.model.model import (
     Model,
-    by_entry,
     check_bounds,
-    entries,
     following,
     parameter_inputs,
     system_of,
@@ -110,7 +109,7 @@ def histories(model: Model, given: object, argument: str = "history") -> Histori
     if not hasattr(given, "keys"):
         kinds = "a trajectory, an equilibrium" if argument == "history" else "an equilibrium"
         raise invalid(argument, f"be {kinds} or a mapping from states", given)
-    system, values = system_of(model), dict(given)  # type: ignore[call-overload]
+    system, values = system_of(model), dict(given)  # type: ignore[arg-type]
     for name, value in values.items():
         names = entries(system, argument, name, "state")
         is_by_group = names != [name] and set(map(str, getattr(value, "keys", tuple)())) == set(model.groups)
@@ -141,8 +140,8 @@ def _tables(name: str, table: Any, groups: tuple[str, ...]) -> Any:
             raise ModelError("its index holds a time twice")
         if not t.min() < 0 <= t.max():
             raise ModelError(
-                f"its index runs from {t.min():g} to {t.max():g}, but a history runs from before t = 0 up to 0; "
-                "subtract the time at which the run starts"
+                f"its index runs from {t.min():g} to {t.max():g}, but a history must run from before t = 0 "
+                "up to 0; subtract the time at which the run starts"
             )
     return _Table(t[order], Pieces.linear(t[order], values[None, order]).coefficients)
 
@@ -190,7 +189,7 @@ def _jumps(model: Model, initial: object) -> dict[str, float]:
 
 
 def _resolved(
-    model: Model, given: Histories, jumps: Mapping[str, float], varied: Mapping[str, Floats]
+    model: Model, given: Histories, jumps: dict[str, float], varied: Mapping[str, Floats]
 ) -> tuple[list[Course], list[Any]]:
     """The history and the start of every state. `varied` holds columns."""
     system, shown = system_of(model), {**model.initial, **dict(given.items())}

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -13,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, invalid, listed, quoted, type_name, unknown
-from mediaepi.model import fields, graph, groups, limits
+from mediaepi.errors import ModelError, invalid, listed, quoted, type_name
+from mediaepi.model import fields, graph
+from mediaepi.model.entries import as_spelt_in, by_entry, entries, formula, in_lists
 from mediaepi.model.expansion import states_per_group
 from mediaepi.model.flows import written_flow
 from mediaepi.model.structure import Structure, blaming
@@ -130,7 +129,7 @@ class Model:
             stages=fields.stages(stages),
             events=fields.events(events),
         )
-        _check_structure(structure)
+        fields.check_structure(structure)
         fields.known("calculus", [fields.label("calculus", calculus)], "calculus", CALCULI)
         system = parsed(_with_groups(structure, starts) if labels else structure)
         vars(self).update(
@@ -189,7 +188,7 @@ class Model:
         parameters: dict[str, object] = dict(self.parameters)
         initial: dict[str, object] = {**self.initial, **self._formulas}
         given = {**fields.table("replace", values), **named}
-        given = {_as_spelt_in(self._system, name): value for name, value in given.items()}
+        given = {as_spelt_in(self._system, name): value for name, value in given.items()}
         for name, value in by_entry(self._system, "", given).items():
             (parameters if name in parameters else initial)[name] = value
         copy = with_system(self, self._system)
@@ -203,9 +202,9 @@ class Model:
         plain = {key: dict(value) if isinstance(value, Named) else value for key, value in plain.items()}
         plain |= {key: list(plain[key]) for key in ("groups", "noise", "signed")}
         plain["events"] = {event.name: event.as_keys() for event in structure.events}
-        plain["parameters"] = _in_lists(self.parameters.values(), structure.parameters, len(labels))
+        plain["parameters"] = in_lists(self.parameters.values(), structure.parameters, len(labels))
         states = [(name, int(name in structure.per_group)) for name in structure.states]
-        plain["initial"] = _in_lists({**self.initial, **self._formulas}.values(), states, len(labels))
+        plain["initial"] = in_lists({**self.initial, **self._formulas}.values(), states, len(labels))
         plain["bounds"] = {name: list(ends) for name, ends in self.bounds.items()}
         return {key: value for key, value in plain.items() if value or key not in _LEFT_OUT_IF_EMPTY}
 
@@ -235,64 +234,8 @@ class Model:
         return f"<Model {self.name or '(unnamed)'}: states {listed(self.states)}; {values}{noise}>"
 
 
-def _as_spelt_in(system: System, keyword: str) -> str:
-    """Python folds the variants of a letter in a keyword, such as the micro sign into the Greek mu."""
-    if keyword in system.written_names:
-        return keyword
-    matches = [name for name in system.written_names if unicodedata.normalize("NFKC", name) == keyword]
-    return matches[0] if len(matches) == 1 else keyword
-
-
-def _in_lists(values: Iterable[Any], shapes: Iterable[tuple[str, int]], count: int) -> dict[str, Any]:
-    waiting = iter(values)
-
-    def taken(axes: int) -> Any:
-        return [taken(axes - 1) for _ in range(count)] if axes else next(waiting)
-
-    return {name: taken(axes) for name, axes in shapes}
-
-
 def _from_dict(keys: dict[str, Any]) -> Model:
     return Model(**keys)
-
-
-def _check_structure(structure: Structure) -> None:
-    if not structure.states:
-        raise ModelError("a model needs [equations] or [flows], which say how at least one state changes")
-    tables = structure.equations, structure.definitions, structure.infections
-    texts = [text for table in tables for _, text in table] + [flow.rate for flow in structure.flows]
-    texts += [text for event in structure.events for text in (*event.texts, *dict(event.sets).values())]
-    limits.check("states", len(structure.states), limits.STATES)
-    limits.check("characters", sum(map(len, texts)), limits.CHARACTERS)
-    moving = {end.state: flow.name for flow in structure.flows for end in flow.ends}
-    for name in filter(moving.__contains__, dict(structure.equations)):
-        raise ModelError(
-            f"{name} has an equation and also the flow {moving[name]}; write all its terms in one of the two ways"
-        )
-    fields.distinct(
-        {
-            "a state": structure.states,
-            "a parameter": dict(structure.parameters),
-            "a definition": dict(structure.definitions),
-            "a flow": [flow.name for flow in structure.flows],
-            "a noise": [name.removesuffix("[]") for name in structure.noise],
-        }
-    )
-    fields.known(
-        "infections", [name.partition("[")[0] for name, _ in structure.infections], "state", structure.states
-    )
-    fields.known("stages", dict(structure.stages), "state", structure.states)
-    left = {flow.ends[0].state for flow in structure.flows if len({end.state for end in flow.ends}) == 2}
-    for name in (name for name, count in structure.stages if count > 1 and name not in left):
-        raise ModelError(
-            f"stages: no flow leads from {name} to another state, so the stay in it has no end to shape. "
-            f'Flows out of the model act on every stage alike; give the exit a target, as in "{name} -> R: ..."'
-        )
-    if not structure.groups:
-        for name in (name for name in structure.noise if "[" in name):
-            raise ModelError(f"noise: {name} is one for each group, but the model has no `groups`")
-        for flow in (flow for flow in structure.flows if any(end.group is not None for end in flow.ends)):
-            raise ModelError(f"flow {flow.name}: it names an entry, but the model has no `groups`")
 
 
 def _with_groups(structure: Structure, initial: Mapping[str, object]) -> Structure:
@@ -304,67 +247,15 @@ def _with_groups(structure: Structure, initial: Mapping[str, object]) -> Structu
     return dataclasses.replace(structure, per_group=states_per_group(hinted, texts))
 
 
-def entries(system: System, argument: str, name: object, kind: str = "parameter or state") -> list[str]:
-    """A name of one number, or all the entries of a name that is per group."""
-    allowed = _entries_by_name(system, kind)
-    if isinstance(name, str) and name not in allowed and groups.ENTRY.fullmatch(name):
-        name = groups.entry_name(*groups.split_entry(name))
-    if name not in allowed:
-        raise ModelError(f"{argument}{': ' * bool(argument)}{unknown(kind, name, allowed)}")
-    return allowed[name]  # type: ignore[index]
-
-
-@lru_cache(maxsize=128)
-def _entries_by_name(system: System, kind: str) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for name in (*system.parameter_names * ("parameter" in kind), *system.shown_names * ("state" in kind)):
-        found.setdefault(name.partition("[")[0], []).append(name)
-    return found | {name: [name] for own in found.values() for name in own}
-
-
-def by_entry(
-    system: System, argument: str, given: Mapping[str, Any], kind: str = "parameter or state"
-) -> dict[str, Any]:
-    """A bare name takes a list, or one value for all its entries. An entry's own value comes before that."""
-    found: dict[str, Any] = {}
-    for name, value in sorted(given.items(), key=lambda item: "[" in str(item[0])):
-        names, values = entries(system, argument, name, kind), [value]
-        if "[" not in name and names != [name]:
-            place, axes = f"{argument}{': ' * bool(argument)}{name}", names[0].count(",") + 1
-            own, values = fields.by_group(place, value, system.structure.groups, axes)
-            if 0 < own < axes:
-                raise ModelError(f"{place} is a matrix, so it takes a list of lists")
-        found.update(zip(names, values * (len(names) // len(values)), strict=True))
-    return found
-
-
 def following(model: Model, changed: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The initial values that are expressions; with `changed`, which may hold arrays, those that it moves."""
-    nodes = {name: _formula(model._system, text, name) for name, text in model._formulas.items()}
+    nodes = {name: formula(model._system, text, name) for name, text in model._formulas.items()}
     if changed is not None:
         sources = [model._system.names[name] for name in changed]
         moved = graph.following(graph.walk(nodes.values()), sources)
         nodes = {name: node for name, node in nodes.items() if node in moved and name not in changed}
     values = graph.evaluate(list(nodes.values()), parameter_inputs(model, changed)) if nodes else []
     return dict(zip(nodes, values, strict=True))
-
-
-def _formula(system: System, text: str, state: str) -> graph.Node:
-    nodes = _formulas(system, text, state.partition("[")[0])
-    if len(nodes) > 1 and "[" not in state:
-        raise ModelError(f"initial value of {state} {quoted(text)}: this is per group, but {state} is not")
-    return nodes[system.structure.groups.index(groups.split_entry(state)[1][0]) if len(nodes) > 1 else 0]
-
-
-@lru_cache(maxsize=256)
-def _formulas(system: System, text: str, state: str) -> list[graph.Node]:
-    nodes = list(system.parse_each(text, f"initial value of {state}", delays=True).values())
-    if any(leaf.op != "parameter" for leaf in graph.leaves(nodes)):
-        raise ModelError(
-            f"initial value of {state} {quoted(text)}: it may use parameters, but neither states nor t; "
-            'give the first cases a parameter, as in S = "N - I0" and I = "I0"'
-        )
-    return nodes
 
 
 def with_system(model: Model, system: System) -> Model:
@@ -477,9 +368,9 @@ def check_values(model: Model, changed: Mapping[str, Any]) -> list[Any]:
     for need, value in zip(needs, graph.evaluate([need.value for need in needs], inputs), strict=True):
         allowed = np.isfinite(value) & ((value >= 0) if need.may_be_zero else (value > 0))
         if not allowed.all():
-            names = system.parameters_in([need.value])
+            names, value = system.parameters_in([need.value]), np.extract(~allowed, value)[0]
             raise ModelError(
-                f"{need.what}{f', from {listed(names)},' * bool(names)} is {np.extract(~allowed, value)[0]:g}; "
+                f"{need.what}{f', from {listed(names)},' * bool(names)} is {value:g}; "
                 f"it must be finite and {'not negative' if need.may_be_zero else 'positive'}"
             )
     delays = graph.evaluate(system.delays, inputs)

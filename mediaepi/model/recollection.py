@@ -35,7 +35,7 @@ class Course(NamedTuple):
 
 
 def at_rest(system: System, shown: Floats, p: Floats) -> Floats:
-    """All states of a system in the form for analysis, if those that users see have always had these values."""
+    """All states in the form for analysis, if those that users see have always had these values."""
     x = np.zeros(len(system.states))
     for value, stages in zip(shown, system.stages, strict=True):
         x[list(stages)] = value / len(stages)

@@ -97,7 +97,7 @@ class CycleBranch:
         """
         hopf, model, steady = self.hopf, self.hopf.model, self.hopf.equilibrium._x[None]
         show = hopf.equilibrium._steady.first_infected if show is None else show
-        rest = series(model, np.zeros(1), steady, show, lambda state, _: steady[:, state])
+        rest = series(model, np.zeros(1), steady, show, lambda states, _: steady[:, states].T)
         curves = [rest, *(cycle[show] for cycle in self.cycles)]
         folds = [1 + self.cycles.index(fold.cycle) for fold in self.folds]
         values = np.append(hopf.value, self.values)

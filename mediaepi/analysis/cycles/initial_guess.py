@@ -13,8 +13,9 @@ from mediaepi.analysis.cycles.solver import intervals_needed
 from mediaepi.analysis.equilibria.equilibrium import equilibrium_of
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, Mask
-from mediaepi.errors import NumericalError, listed
+from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.model.history import Past
+from mediaepi.model.model import with_system
 from mediaepi.numerics.tolerances import NEAR_UNDERFLOW, ROUNDING, UNDERFLOW
 from mediaepi.simulation.trajectories.integration import integrate
 from mediaepi.simulation.trajectories.settling import at_rest, dies_away, horizons

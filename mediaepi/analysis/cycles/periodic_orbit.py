@@ -87,7 +87,10 @@ class Cycle:
         ]
 
     def __getitem__(self, expression: str) -> Floats:
-        return series(self.model, self.t, self.values, expression, lambda i, times: self._at(times)[:, i])
+        def earlier(states: Sequence[int], times: Floats) -> Floats:
+            return np.array([self._at(row)[:, state] for state, row in zip(states, times, strict=True)])
+
+        return series(self.model, self.t, self.values, expression, earlier)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _frozen, (self.model, self.multipliers, self.stable, self._equations, self._orbit)

@@ -132,8 +132,8 @@ def field_of(system: System) -> VectorField:
     for event in system.certain_events:
         name = event.name.partition("[")[0]
         raise ModelError(
-            f"the event {name} makes the states jump, so the model has no equilibria to analyse. Delete it from "
-            'the file, or drop all events with mediaepi.Model(**{**model.to_dict(), "events": {}})'
+            f"the event {name} makes the states jump, so the model has no equilibria to analyse. Delete it "
+            'from the file, or drop all events with mediaepi.Model(**{**model.to_dict(), "events": {}})'
         )
     if system.depends_on_time:
         rates = zip(system.state_names, system.drift, strict=True)

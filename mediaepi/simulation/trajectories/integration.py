@@ -159,10 +159,10 @@ def switches_between(model: Model, start: float, end: float) -> bool:
 
 
 def endless(names: Sequence[str], where: str) -> str:
+    subject = f"events {listed(names)} fire" if len(names) > 1 else f"event {names[0]} fires"
     return (
-        f"the event{'s' * (len(names) > 1)} {listed(names)} fire{'s' * (len(names) == 1)} without end {where}, "
-        f"or more than {limits.FIRINGS:,} times. An event must move the states well away from its own "
-        "condition, and from that of an event that undoes it"
+        f"the {subject} without end {where}, or too often. An event must move the states well away from "
+        "its own condition, and from that of an event that undoes it"
     )
 
 

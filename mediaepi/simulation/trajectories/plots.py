@@ -24,7 +24,7 @@ class Series(Protocol):
 
 def draw_series(series: Series, ax: Axes | None, show: str | Sequence[str] | None) -> Axes:
     names = series.model.states if show is None else [show] if isinstance(show, str) else show
-    curves = {}
+    curves: dict[str, Floats] = {}
     for name in names:
         values = series[name]
         entries = [name] if values.ndim == 1 else [f"{name}[{group}]" for group in series.model.groups]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediaepi.arguments import Floats
+from mediaepi.arguments import Floats, Integers
 from mediaepi.model.history import Histories, Past, extended_past
 from mediaepi.model.model import Model, delay_values, system_of
 from mediaepi.model.pieces import Pieces, gauss_points
@@ -36,7 +36,7 @@ class Replay:
         values[~before] = again[place, rows[~before]]
         return values
 
-    def _again(self, times: Floats) -> tuple[Floats, Floats]:
+    def _again(self, times: Floats) -> tuple[Floats, Integers]:
         """The states at some times, and the place of each of these times among those."""
         wanted, place = np.unique(np.concatenate([self.t, times]), return_inverse=True)
         again = solve(self.model, self.past, wanted, self.rtol, self.atol)[0]

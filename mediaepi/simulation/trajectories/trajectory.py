@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +15,9 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, remedy
 from mediaepi.model import graph
+from mediaepi.model.entries import by_entry
 from mediaepi.model.history import Histories, History, resolve_past
-from mediaepi.model.model import Model, by_entry, parameter_inputs, system_of, watching
+from mediaepi.model.model import Model, parameter_inputs, system_of, watching
 from mediaepi.model.pieces import Pieces
 from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.plotting import Axes
@@ -52,7 +53,11 @@ class Trajectory:
     events: Mapping[str, Floats] = field(default_factory=lambda: Named("event", {}))
 
     def __getitem__(self, expression: str) -> Floats:
-        return series(self.model, self.t, self._all_values, expression, self._replay)
+        model, replay, values = self.model, self._replay, self._all_values
+        if replay and len(system_of(model).watching([expression]).states) > values.shape[1]:
+            replay = replay.for_model(model := watching(model, [expression]))
+            values = replay.values
+        return series(model, self.t, values, expression, replay)
 
     @property
     def _all_values(self) -> Floats:
@@ -88,7 +93,7 @@ class Trajectory:
         return draw_series(self, ax, show)
 
     def to_xarray(self) -> xarray.Dataset:
-        """A dataset with a variable for each state along the coordinate `t`, and `group` if it is per group."""
+        """A dataset with a variable for each state along `t`, and along `group` if it is per group."""
         import xarray
 
         states = {name: self[name].copy() for name in system_of(self.model).structure.states}
@@ -119,20 +124,23 @@ def _frozen(
 trajectory_of = _frozen  # pickles name the first
 
 
-def series(model: Model, t: Floats, values: Floats, expression: str, replay: Replay | None = None) -> Floats:
+def series(
+    model: Model,
+    t: Floats,
+    values: Floats,
+    expression: str,
+    earlier: Callable[[Sequence[int], Floats], Floats] | None = None,
+) -> Floats:
     """A state or an expression along `values`, which is shaped (times, all states).
 
-    Delayed states and further memory need a `replay` of the run.
+    Delayed states need `earlier`, which gives the state of each of some positions at its own row of times.
     """
     system = system_of(model)
     if isinstance(expression, str) and (node := system.names.get(expression)) and node.op == "state":
         return values[:, node.value]
-    if replay and len(system_of(wider := watching(model, [expression])).states) > len(system.states):
-        system, replay = system_of(wider), replay.for_model(wider)
-        values = replay.values
     inputs = parameter_inputs(model) | dict(zip(system.states, values.T, strict=True)) | {graph.TIME: t}
-    nodes = system.parse_each(expression, "expression", delays=replay is not None)
-    if replay and (lags := [leaf for leaf in graph.leaves(nodes.values()) if leaf.op == "lagged"]):
+    nodes = system.parse_each(expression, "expression", delays=earlier is not None)
+    if earlier and (lags := [leaf for leaf in graph.leaves(nodes.values()) if leaf.op == "lagged"]):
         delays = graph.evaluate([leaf.value[1] for leaf in lags], inputs)
         for leaf, delay in zip(lags, delays, strict=True):
             if not 0 <= delay < np.inf:
@@ -140,8 +148,8 @@ def series(model: Model, t: Floats, values: Floats, expression: str, replay: Rep
                     f"expression {quoted(expression)}: the delay of {system.state_names[leaf.value[0]]} is "
                     f"{delay:g}, but must be finite and not negative"
                 )
-        earlier = replay([leaf.value[0] for leaf in lags], t - np.array(delays)[:, None])
-        inputs.update(zip(lags, earlier, strict=True))
+        past = earlier([leaf.value[0] for leaf in lags], t - np.array(delays)[:, None])
+        inputs.update(zip(lags, past, strict=True))
     columns = [np.broadcast_to(column, t.shape) for column in graph.evaluate(list(nodes.values()), inputs)]
     return columns[0] if expression in nodes else read_only(np.stack(columns, axis=-1))
 
@@ -161,7 +169,8 @@ def simulate(
         model: The model.
         times: The times to report, ascending from 0 or later. They have no effect on the solution.
         history: The state for t <= 0: a trajectory, whose end becomes t = 0; an equilibrium; or a mapping
-            from states to numbers, functions of t or pandas Series. States that it leaves out take the model's initial values.
+            from states to numbers, functions of t or pandas Series. States that it leaves out take the
+            model's initial values.
         initial: Other values at t = 0 alone.
         rtol: The error allowed in one step, relative to each state's own size however small that is.
         atol: An absolute error allowed on top, for all states or by state. Leave it at 0 unless values
@@ -185,7 +194,7 @@ def simulate(
 
 
 def _by_event(model: Model, firings: Floats) -> dict[str, Floats]:
-    """An event that is per group has the times of all groups, and an entry for each. A random one has none."""
+    """One that is per group has the times of all groups, and an entry for each. A random one has none."""
     names, (fired, times) = [event.name for event in system_of(model).certain_events], firings.T
     bare = {
         name: [i for i, entry in enumerate(names) if entry.partition("[")[0] == name] for name in model.events
