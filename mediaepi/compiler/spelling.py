@@ -20,6 +20,14 @@ _INFIX = {
 _LONGEST = 100
 
 
+def _is_interp(node: Node) -> bool:
+    """It is built as level + slope*(min(...) - start), of which a table of numbers makes "steps"."""
+    if node.op != "add" or node.args[0].op != "steps" or node.args[1].op != "mul":
+        return False
+    way = node.args[1].args[1]
+    return way.op == "sub" and way.args[0].op == "min"
+
+
 def spelt(system: System, expression: Node) -> str:
     """A definition goes by its name. A long text is cut short."""
     names = {node: name for name, node in reversed(system.names.items()) if node.op != "const"} | {TIME: "t"}
@@ -37,7 +45,9 @@ def spelt(system: System, expression: Node) -> str:
         if node.op == "lagged":
             state, delay = node.value
             return f"{system.state_names[state]}(t + {spelt(system, -delay)})".replace("+ -", "- "), _ATOM
-        if node.op == "steps" or (node.op == "add" and node.args[0].op == "steps"):
+        if node.op == "steps":
+            return "steps(...)", _ATOM
+        if _is_interp(node):
             return "interp(...)", _ATOM
         if node.op == "dot":
             row, vector = graph.halves(node.args)

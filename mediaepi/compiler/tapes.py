@@ -21,11 +21,13 @@ _LARGEST_SQUARED_POWER = 64
 # LLVM's optimising back end takes more than linear time. Past this size the quick one is used.
 _MOST_OPTIMISED_INSTRUCTIONS = 12_000
 _COSTLY = {
-    **dict.fromkeys(("log", "tanh", "atan"), 25),
-    **dict.fromkeys(("sin", "cos"), 30),
+    **dict.fromkeys(("log", "tanh", "atan", "expm1"), 25),
+    **dict.fromkeys(("sin", "cos", "log1p"), 30),
     "exp": 20,
     "pow": 70,
+    "erf": 50,
     "div": 8,
+    "mod": 15,
     "sqrt": 12,
 }
 

@@ -212,6 +212,8 @@ def _order(node: Node, orders: Orders, exponents: Mapping[Node, float]) -> float
             return max(orders[node.args[1].args[0]], 0.0)
         case "add" | "sub" | "max" | "neg" | "abs" | "sin" | "tanh" | "atan":
             return min(of_args)
+        case "log1p" | "expm1" | "erf" | "floor" | "mod":
+            return of_args[0]
         case "min":
             return max(of_args)
         case "where":

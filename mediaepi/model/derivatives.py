@@ -1,8 +1,9 @@
 """Exact derivatives of the expression graph, by forward accumulation."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
-from mediaepi.model.graph import ONE, PIECEWISE_CONSTANT, ZERO, Node, apply, dot, halves, walk
+from mediaepi.model.graph import ONE, PIECEWISE_CONSTANT, ZERO, Node, apply, dot, halves, quotient, walk
 
 
 def _power(y: Node, a: Node, b: Node, da: Node, db: Node) -> Node:
@@ -29,6 +30,10 @@ _RULES: dict[str, Callable[..., Node]] = {
     "dot": _dot,
     "exp": lambda y, a, da: y * da,
     "log": lambda y, a, da: da / a,
+    "expm1": lambda y, a, da: apply("exp", a) * da,
+    "log1p": lambda y, a, da: da / (1 + a),
+    "erf": lambda y, a, da: 2 / math.sqrt(math.pi) * apply("exp", -(a * a)) * da,
+    "mod": lambda y, a, b, da, db: da - quotient(a, b) * db,
     "sqrt": lambda y, a, da: apply("scale", da, 0.5 / y),
     "sin": lambda y, a, da: apply("cos", a) * da,
     "cos": lambda y, a, da: -(apply("sin", a) * da),

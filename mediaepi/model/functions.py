@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from mediaepi.errors import ModelError
 from mediaepi.model import graph, limits
@@ -16,12 +16,20 @@ def _clip(x: Node, low: Node, high: Node) -> Node:
     return apply("min", apply("max", x, low), high)
 
 
-# Name: (fewest arguments, most arguments, builder). `interp` takes lists, so the parser treats it apart.
+def _mod(a: Node, b: Node) -> Node:
+    if b.op == "const" and b.value == 0:
+        raise ModelError("the second argument of mod must not be 0")
+    return apply("mod", a, b)
+
+
+# Name: (fewest arguments, most arguments, builder). Those that take lists are in `TABLES`.
 FUNCTIONS: dict[str, tuple[int, float, Callable[..., Node]]] = {
     **{
         name: (1, 1, partial(apply, name))
         for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "atan", "abs")
     },
+    **{name: (1, 1, partial(apply, name)) for name in ("floor", "log1p", "expm1", "erf")},
+    "mod": (2, 2, _mod),
     "min": (2, math.inf, lambda *args: reduce(partial(apply, "min"), args)),
     "max": (2, math.inf, lambda *args: reduce(partial(apply, "max"), args)),
     "clip": (3, 3, _clip),
@@ -35,35 +43,54 @@ def _of_parameters(nodes: Sequence[Node]) -> bool:
     return all(leaf.op == "parameter" for leaf in graph.leaves(nodes))
 
 
-def interpolate(x: Node, times: Sequence[Node], values: Sequence[Node]) -> Node:
-    """Piecewise linear, and constant beyond the ends."""
-    if len(times) != len(values) or len(times) < 2:
+def _check_table(name: str, times: Sequence[Node], values: Sequence[Node], fewest: int) -> None:
+    if len(times) != len(values) or len(times) < fewest:
         raise ModelError(
-            f"interp needs as many times as values, and at least 2: got {len(times)} and {len(values)}"
+            f"{name} needs as many times as values, and at least {fewest}: got {len(times)} and {len(values)}"
         )
     if not _of_parameters([*times, *values]):
-        raise ModelError("the times and values of interp must be numbers or expressions of parameters")
+        raise ModelError(f"the times and values of {name} must be numbers or expressions of parameters")
     for before, after in pairwise(times):
         if before.op == after.op == "const" and not before.value < after.value:
             raise ModelError(
-                f"the times of interp must increase, but {after.value:g} follows {before.value:g}"
+                f"the times of {name} must increase, but {after.value:g} follows {before.value:g}"
             )
 
-    def piece(levels: Sequence[Node]) -> Node:
-        edges = times[1:]
-        if all(node.op == "const" for node in (*edges, *levels)):
-            return graph.steps(x, [edge.value for edge in edges], [level.value for level in levels])
-        chosen = levels[0]
-        for edge, level in zip(edges, levels[1:], strict=True):
-            chosen = apply("where", apply("le", edge, x), level, chosen)
-        return chosen
 
+def _level_at(x: Node, times: Sequence[Node], levels: Sequence[Node]) -> Node:
+    """A long stretch of numbers is one look-up, so a few parameters do not slow a long table."""
+    is_number = [time.op == level.op == "const" for time, level in zip(times, levels, strict=True)]
+    is_number[0] = levels[0].op == "const"
+    chosen = ZERO
+    for are_numbers, run in groupby(range(len(times)), is_number.__getitem__):
+        pieces = [(i, levels[i]) for i in run]
+        if are_numbers and len(pieces) > 1:
+            edges = [times[i].value for i, _ in pieces[1:]]
+            pieces = [(pieces[0][0], graph.steps(x, edges, [level.value for _, level in pieces]))]
+        for i, level in pieces:
+            chosen = apply("where", apply("le", times[i], x), level, chosen) if i else level
+    return chosen
+
+
+def interpolate(x: Node, times: Sequence[Node], values: Sequence[Node]) -> Node:
+    """Piecewise linear, and constant beyond the ends."""
+    _check_table("interp", times, values, 2)
+    piece = partial(_level_at, x, times)
     slopes = [(values[i + 1] - values[i]) / (times[i + 1] - times[i]) for i in range(len(times) - 1)]
     inside = apply("min", apply("max", x, times[0]), times[-1])
     return piece(values) + piece([*slopes, ZERO]) * (inside - piece(times))
 
 
-TABLES: dict[str, Callable[[Node, Sequence[Node], Sequence[Node]], Node]] = {"interp": interpolate}
+def hold(x: Node, times: Sequence[Node], values: Sequence[Node]) -> Node:
+    """Each value from its time on, and the first before that."""
+    _check_table("steps", times, values, 1)
+    return _level_at(x, times, values)
+
+
+TABLES: dict[str, Callable[[Node, Sequence[Node], Sequence[Node]], Node]] = {
+    "interp": interpolate,
+    "steps": hold,
+}
 
 
 def _delay_of(name: str, moment: Node) -> Node:

@@ -7,6 +7,7 @@ so no text of the user's gets past the parser. No walk recurses, since a long su
 
 from __future__ import annotations
 
+import math
 import operator
 import os
 import threading
@@ -33,6 +34,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "atan": np.arctan,
     "abs": np.abs,
     "floor": np.floor,
+    "mod": np.mod,
+    "log1p": np.log1p,
+    "expm1": np.expm1,
+    "erf": np.vectorize(math.erf, otypes=[float]),  # SciPy is slow to import
     "min": np.minimum,
     "max": np.maximum,
     "lt": lambda a, b: np.less(a, b) * 1.0,
@@ -171,6 +176,11 @@ def apply(op: str, *operands: Node | float) -> Node:
 
 def total(terms: Iterable[Node]) -> Node:
     return sum(terms, ZERO)
+
+
+def quotient(a: Node, b: Node) -> Node:
+    """The whole number that goes with mod(a, b). floor(a/b) is one more where a/b is rounded up to it."""
+    return apply("floor", (a - apply("mod", a, b)) / b + 0.5)
 
 
 def dot(row: Sequence[Node], vector: Sequence[Node]) -> Node:

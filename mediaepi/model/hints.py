@@ -5,14 +5,13 @@ is pointed to one of ours.
 """
 
 import difflib
-import math
 from collections.abc import Sequence
 from itertools import groupby
 
 from mediaepi.errors import listed, quoted, unknown
-from mediaepi.model.functions import FUNCTIONS
+from mediaepi.model.functions import FUNCTIONS, TABLES
 
-_OURS = (*FUNCTIONS, "interp")
+_OURS = (*FUNCTIONS, *TABLES)
 _ALIASES = {
     "arctan": "atan",
     "absolute": "abs",
@@ -24,6 +23,8 @@ _ALIASES = {
     "clamp": "clip",
     "ifelse": "where",
     "interpolate": "interp",
+    "modulo": "mod",
+    "stepfun": "steps",
 }
 # Names in other languages, and how to write each in ours.
 _WRITTEN = {
@@ -33,10 +34,16 @@ _WRITTEN = {
     "ln": "log(x)",
     "log10": "log(x)/log(10)",
     "log2": "log(x)/log(2)",
-    "log1p": "log(1 + x)",
     "exp2": "2^x",
     "exp10": "10^x",
-    "expm1": "exp(x) - 1",
+    "erfc": "1 - erf(x)",
+    "ndtr pnorm normcdf": "(1 + erf(x/sqrt(2)))/2",
+    "ceil ceiling": "-floor(-x)",
+    "round": "floor(x + 0.5)",
+    "trunc fix int": "where(x < 0, -floor(-x), floor(x))",
+    "frac": "mod(x, 1)",
+    "%": "mod(x, y)",
+    "fmod rem": "where(x < 0, -1, 1)*mod(abs(x), abs(y))",
     "pow power": "x^y",
     "sqr square": "x^2",
     "cbrt": "where(x < 0, -1, 1)*abs(x)^(1/3)",
@@ -47,8 +54,8 @@ _WRITTEN = {
     "sec": "1/cos(x)",
     "csc": "1/sin(x)",
     "asin arcsin": "2*atan(x/(1 + sqrt(1 - x^2)))",
-    "acos arccos": f"{math.pi / 2} - 2*atan(x/(1 + sqrt(1 - x^2)))",
-    "atan2 arctan2": f"where(y == 0, (x < 0)*{math.pi}, 2*atan((sqrt(x^2 + y^2) - x)/y))",
+    "acos arccos": "pi/2 - 2*atan(x/(1 + sqrt(1 - x^2)))",
+    "atan2 arctan2": "where(y == 0, (x < 0)*pi, 2*atan((sqrt(x^2 + y^2) - x)/y))",
     "sinh": "(exp(x) - exp(-x))/2",
     "cosh": "(exp(x) + exp(-x))/2",
     "coth": "1/tanh(x)",

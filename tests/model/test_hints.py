@@ -27,6 +27,12 @@ MEANINGS = {
     **dict.fromkeys(["pow", "power"], lambda x: x**Y),
     **dict.fromkeys(["atan2", "arctan2"], lambda x: np.arctan2(Y, x)),
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "sinh", "cosh", "tanh")},
+    **dict.fromkeys(["ndtr", "pnorm", "normcdf"], special.ndtr),
+    **dict.fromkeys(["fmod", "rem"], lambda x: np.fmod(x, Y)),
+    "erfc": special.erfc,
+    "ceiling": np.ceil,
+    "int": np.trunc,
+    "frac": lambda x: x % 1,
     "hypot": lambda x: np.hypot(x, Y),
 }
 
@@ -37,10 +43,11 @@ def message_for(call):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("name", sorted(RECIPES.keys() - {"and", "or", "if"}))
+@pytest.mark.parametrize("name", sorted(RECIPES.keys() - {"and", "or", "if", "%"}))
 def test_each_recipe_is_right(name):
     recipe = message_for(f"{name}(x)").partition("write ")[2]
-    points = me.Trajectory(me.Model({"x": "0", "y": "0"}), np.zeros(len(X)), np.column_stack([X, Y]))
+    model = me.Model({"x": "0", "y": "0"}, {"pi": np.pi})
+    points = me.Trajectory(model, np.zeros(len(X)), np.column_stack([X, Y]))
     with np.errstate(all="ignore"):
         expected = (MEANINGS.get(name) or getattr(np, name))(X)
     defined = np.isfinite(expected)
@@ -49,7 +56,7 @@ def test_each_recipe_is_right(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["asin", "ASIN", "sqr", "erf", "floor", "sinc", "expn", "logb", "mix", "argmax", "interp2", "mean"],
+    ["asin", "ASIN", "sqr", "erfc", "ceil", "sinc", "expn", "logb", "mix", "argmax", "interp2", "mean"],
 )
 def test_no_other_function_is_offered(name):
     assert "did you mean" not in message_for(f"{name}(x)") + message_for(f"{name}(t)")

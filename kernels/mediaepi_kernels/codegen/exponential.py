@@ -1,4 +1,4 @@
-"""exp, tanh, log and powers on vectors, within 4 ulp.
+"""exp, log, their relatives and powers on vectors, within 4 ulp.
 
 Each reduces its argument to a short interval and evaluates a Chebyshev fit there. Arguments outside the
 usual range go to the C library, lane by lane, so zeros, infinities and NaN behave as they do in C.
@@ -16,6 +16,7 @@ _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")  # short, so that its multiple
 _LN2_LOW = 1.9082149292705877e-10
 _LOG2_SLOPE = 2.907  # times (m - 1)/(m + 1) it is log2(m), to 0.0013
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_NEGLIGIBLE = 2.0**-54  # beside 1
 _SMALLEST_NORMAL, _LARGEST = 2.0**-1022, 1.7976931348623157e308
 
 # fmt: off
@@ -34,6 +35,19 @@ LOG_SERIES = (
 _LOG_TAIL = (
     0.40000000000000024, 0.2857142857133851, 0.2222222227110234, 0.18181808247544543,
     0.15385574796462032, 0.13285957435193352, 0.1291361767218225,
+)
+# erf(x)/x - 1 in x^2, for |x| <= 1
+_ERF = (
+    0.12837916709551256, -0.37612638903183543, 0.11283791670945006, -0.02686617064323777,
+    0.0052239776071164225, -0.0008548325975389692, 0.00012055294904839707, -1.492473690741966e-05,
+    1.6447424703317362e-06, -1.6208483801871705e-07, 1.3720064546777686e-08, -7.795898827002142e-10,
+)
+# erfc(x) exp(x^2) in (x - 2)/(x + 2), for 1 <= x <= 6
+_ERF_TAIL = (
+    0.25539567631050575, -0.4271858474139579, 0.24165819424246987, -0.07897858101585253,
+    0.00373289240349224, 0.006997461747753573, -0.0008471431980760424, -0.0009819773208131022,
+    4.3554202452705896e-05, 0.00017436697232946864, 2.754312818566672e-05, -2.7647305443610053e-05,
+    -1.4067532694582058e-05, 1.820143195975009e-06, 3.917059299925389e-06,
 )
 # fmt: on
 
@@ -66,6 +80,20 @@ def tanh(x: Real) -> Real:
     return with_sign_of(expm1 / (expm1 + 2.0), x)
 
 
+def expm1(x: Real) -> Real:
+    biased, r = _reduce(x.at_least(-40.0).at_most(710.0), 1022)
+    half = (biased.as_bits() << 52).as_real()  # of 2^k, which itself may overflow
+    usual = half.multiply_add((r * r).multiply_add(r.polynomial(_EXP), r), half - 0.5) * 2.0
+    return (abs(x) < _NEGLIGIBLE).select(x, usual)
+
+
+def erf(x: Real) -> Real:
+    size = abs(x).at_most(6.0)
+    square = size * size
+    tail = exp(-square) * ((size - 2.0) / (size + 2.0)).long_polynomial(_ERF_TAIL)
+    return with_sign_of((size < 1.0).select(size.multiply_add(square.polynomial(_ERF), size), 1.0 - tail), x)
+
+
 def _is_positive_normal(x: Real) -> Mask:
     return (x >= _SMALLEST_NORMAL) & (x <= _LARGEST)
 
@@ -86,6 +114,12 @@ def log(x: Real) -> Real:
     usual = exponent.multiply_add(_LN2_HIGH, exponent.multiply_add(_LN2_LOW, of_mantissa))
     unusual = ~_is_positive_normal(x)
     return unusual.rarely(lambda: x.outlined("libm_log", lambda x: x.libm("log")), usual)
+
+
+def log1p(x: Real) -> Real:
+    rounded = x + 1.0
+    lost = _is_positive_normal(rounded).select((x - (rounded - 1.0)) / rounded, 0.0)
+    return (abs(x) < _NEGLIGIBLE).select(x, log(rounded) + lost)
 
 
 def _exact_product(a: Real, b: Real | float) -> tuple[Real, Real]:

@@ -1,5 +1,6 @@
 """Writes a tape as an LLVM module: on vectors across a block of paths, or on scalars."""
 
+import math
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -23,6 +24,18 @@ from mediaepi_kernels.codegen.vector import (
     splat,
 )
 
+
+def _mod(a: Real, b: Real) -> Real:
+    """Exact, and with the sign of b."""
+    whole = (a / b).intrinsic("trunc")
+    unusual = ~((abs(whole) < 2.0**52) & (abs(b) < math.inf))
+    rest = unusual.rarely(
+        lambda: a.outlined("libm_fmod", lambda a, b: a.libm("fmod", b), b), (-whole).fused(b, a)
+    )
+    is_opposite = (rest.as_bits() ^ b.as_bits()).has(exponential.SIGN) & rest.compare("!=", 0.0)
+    return is_opposite.select(rest + b, rest).intrinsic("copysign", b)
+
+
 _ARITHMETIC: dict[str, Callable[..., Real]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -33,11 +46,15 @@ _ARITHMETIC: dict[str, Callable[..., Real]] = {
     "muladd": Real.multiply_add,
     "sqrt": lambda x: x.intrinsic("sqrt"),
     "floor": lambda x: x.intrinsic("floor"),
+    "mod": _mod,
     "scale": lambda a, b: a.compare("==", 0.0).select(0.0, a * b),
 }
 ELEMENTARY: dict[str, Callable[..., Real]] = {
     "exp": exponential.exp,
     "log": exponential.log,
+    "expm1": exponential.expm1,
+    "log1p": exponential.log1p,
+    "erf": exponential.erf,
     "pow": exponential.power,
     "tanh": exponential.tanh,
     "sin": trigonometric.sin,

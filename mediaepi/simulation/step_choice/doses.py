@@ -1,7 +1,7 @@
 """The true integral of a forcing over each step near its switches, beside what a method makes of it."""
 
 from collections.abc import Mapping, Sequence
-from operator import sub
+from operator import sub, truediv
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.compiler.schemes import END_TIME, STAGE_TIMES
 from mediaepi.model import graph
-from mediaepi.model.graph import COMPARISONS, TIME, Node
+from mediaepi.model.graph import PIECEWISE_CONSTANT, TIME, Node
 from mediaepi.model.system import System
 from mediaepi.simulation.recorders.time_grid import time_of
 from mediaepi.simulation.step_choice.forcing import Forcing, clocks, start_of
@@ -75,14 +75,30 @@ class Survey:
 
     @np.errstate(all="ignore")
     def switch_times(self) -> list[float]:
-        """Where a comparison or a table jumps, if it is linear in t and the same on all the paths."""
-        times = []
+        """Where something jumps, if it is linear in t and the same on all the paths.
+
+        Of what recurs, one period is enough: a step that divides those times divides them all.
+        """
+        times: list[float] = []
+        probes = {TIME: np.arange(3.0)}  # times between which a node is linear, if it is so anywhere
         for node in graph.walk([self.forcing.term]):
-            if node.op in COMPARISONS or node.op == "steps":
-                side, edges = (node.args[0], node.value[0]) if node.op == "steps" else (sub(*node.args), [0])
-                values = graph.evaluate([side], self._inputs | {TIME: np.arange(3.0)[:, None]})[0]
-                if np.shape(values) == (3, 1) and np.isclose(*np.diff(values[:, 0])):
-                    times += ((np.array(edges) - values[0]) / (values[1] - values[0])).tolist()
+            if (probe := next((probes[arg] for arg in node.args if arg in probes), None)) is None:
+                continue
+            probes[node] = probe
+            if node.op not in PIECEWISE_CONSTANT and node.op != "mod":
+                continue
+            side = node.args[0] if len(node.args) == 1 else (truediv if node.op == "mod" else sub)(*node.args)
+            values = graph.evaluate([side], self._inputs | {TIME: probe[:, None]})[0]
+            if np.shape(values) != (3, 1) or not np.isclose(*np.diff(values[:, 0])):
+                continue
+            first, slope = values[0, 0], (values[1, 0] - values[0, 0]) / (probe[1] - probe[0])
+            edges = node.value[0] if node.op == "steps" else [0]
+            if node.op in ("floor", "mod"):
+                edges = np.floor(first) + (np.array([1, 2]) if slope > 0 else np.array([0, -1]))
+            found = probe[0] + (np.array(edges) - first) / slope
+            times += found.tolist()
+            if node.op == "mod":
+                probes[node] = np.linspace(*found, 5)[1:-1]
         return [float(f"{t:.12g}") for t in times]  # without the rounding of that slope
 
     def _evaluate(self, roots: Sequence[Node], paths: Integers, moving: Mapping[Node, Floats]) -> Floats:

@@ -28,7 +28,7 @@ def gauges_of(equations: Sequence[Node], guards: Sequence[Node]) -> tuple[list[G
     roots = [*equations, *guards]
     order, of_states = graph.walk(roots), graph.of_states(roots)
     moving = graph.following(order, [TIME, *of_states])
-    steep = graph.following(order, [node for node in moving if node.op in ("exp", "pow")])
+    steep = graph.following(order, [node for node in moving if node.op in ("exp", "expm1", "pow")])
     phases: list[Gauge] = []
     # The guard of a switch needs one only if it can turn sharply, as (x - a)^2 - w^2 does.
     others = [_base(guard, ONE) for guard in guards if any(factor.args for factor in _factors([guard]))]
@@ -65,12 +65,14 @@ def _factors(roots: Sequence[Node]) -> list[Node]:
 
 def _gauges(node: Node, moving: Collection[Node], steep: Collection[Node]) -> Iterator[Gauge]:
     match node.op, node.args:
-        case "exp", (argument,):
+        case "exp" | "expm1", (argument,):
             yield Gauge(argument, ONE)
-        case "tanh" | "atan", (argument,):
+        case "tanh" | "atan" | "erf", (argument,):
             yield Gauge(argument, apply("max", ONE, apply("abs", argument) / 2))
         case "sqrt" | "log", (argument,):
             yield _base(argument, ONE)
+        case "log1p", (argument,):
+            yield _base(1 + argument, ONE)
         case "div", (_, divisor) if divisor in moving:
             yield Gauge(divisor, apply("abs", divisor))
             yield from _knees(divisor, steep)

@@ -1,12 +1,17 @@
 """Turns the switches that depend on states into modes, which the solver holds fixed over a step."""
 
 import math
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mediaepi.model import graph
 from mediaepi.model.derivatives import directional
 from mediaepi.model.graph import ONE, TIME, ZERO, Node, apply
+
+_BITS = 20  # of a whole number: a step that passed more cells than they count would end the run as chattering
+_MOST_PLAIN_EDGES = 32  # of a table, each with a mode of its own
+_FAR = 1e300  # where the outer cells of a table end
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,26 @@ def hold_switches(roots: Sequence[Node]) -> Held:
     def less(a: Node, b: Node) -> Node:
         return modes.setdefault(b - a, graph.symbol("mode", len(modes)))
 
+    def counted(x: Node, cell: Node, start_of: Callable[[Node], Node], bits: int) -> Node:
+        """The number of the `cell` that x is in, modulo 2^bits, as modes.
+
+        They are its Gray code, so one of them flips at each border, and a solution can slide along that.
+        """
+        number, digit = ZERO, ZERO
+        for bit in reversed(range(bits)):
+            shift, span = (0, 2**bit) if bit == bits - 1 else (2**bit, 2 ** (bit + 1))
+            run = apply("floor", (cell + shift) / span)
+            first, is_odd = run * span - shift, run - 2 * apply("floor", run / 2)
+            # Never 0, since a border belongs to the cell above it whatever that cell's bit is.
+            depth = apply("min", x - start_of(first), start_of(first + span) - x) + sys.float_info.min
+            digit = apply("ne", digit, less(ZERO, apply("where", is_odd, depth, -depth)))
+            number = 2 * number + digit
+        return number
+
+    def whole(x: Node, cell: Node) -> Node:
+        low = counted(x, cell, lambda number: number, _BITS)
+        return low + 2**_BITS * apply("floor", (cell - low) / 2**_BITS + 0.5)
+
     def held(node: Node, args: list[Node]) -> Node:
         a, b = args[0], args[-1]
         match node.op:
@@ -37,6 +62,17 @@ def hold_switches(roots: Sequence[Node]) -> Held:
                 return apply("where", less(a, b), b, a)
             case "abs":
                 return apply("where", less(a, ZERO), -a, a)
+            case "floor":
+                return whole(a, apply("floor", a))
+            case "mod":
+                cell = graph.quotient(a, b)
+                return apply("mod", a, b) + b * (cell - whole(a / b, cell))
+            case "steps" if len(node.value[0]) > _MOST_PLAIN_EDGES:
+                edges, levels = node.value
+                numbers, starts = range(1, len(edges) + 2), (-_FAR, *edges, _FAR)
+                cell = graph.steps(a, edges, range(len(levels)))
+                passed = counted(a, cell, lambda i: graph.steps(i, numbers, starts), len(edges).bit_length())
+                return graph.steps(passed, numbers[:-1], levels)
             case "steps":
                 edges, levels = node.value
                 passed = graph.total(1 - less(a, graph.const(edge)) for edge in edges)

@@ -5,14 +5,16 @@ The solver halves an interval until all pairs are equal. So each enclosure may a
 it changes, and with the landmarks below that makes every operation monotone in each argument.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 from itertools import product
 
 from mediaepi.model import graph
-from mediaepi.model.graph import COMPARISONS, TIME, ZERO, Node, apply
+from mediaepi.model.graph import COMPARISONS, PIECEWISE_CONSTANT, TIME, ZERO, Node, apply
 
 START, END = graph.symbol("interval", "start"), graph.symbol("interval", "end")
+
+_BENT_AT_ZERO = ("exp", "expm1", "log", "sqrt", "tanh", "atan", "erf", "pow")
 
 Pair = tuple[Node, Node]
 
@@ -47,10 +49,14 @@ def _enclose(node: Node, args: Sequence[Pair]) -> Pair:
         return a[0] - b[1], a[1] - b[0]
     if node.op == "where":
         return apply("where", a[0], args[1][0], b[0]), apply("where", a[0], args[1][1], b[1])
-    if node.op == "steps" or node.op in COMPARISONS:
+    if node.op in PIECEWISE_CONSTANT:
         level = graph.rebuild(node, [low for low, _ in args])
         return level, level
-    corners = list(dict.fromkeys(apply(node.op, *corner) for corner in product(*args)))
+    return _extremes(partial(apply, node.op), args)
+
+
+def _extremes(function: Callable[..., Node], args: Sequence[Pair]) -> Pair:
+    corners = list(dict.fromkeys(function(*corner) for corner in product(*args)))
     return reduce(partial(apply, "min"), corners), reduce(partial(apply, "max"), corners)
 
 
@@ -75,6 +81,10 @@ def _discontinuities(node: Node, args: Sequence[Pair]) -> Iterator[Pair]:
     elif node.op == "steps":
         edges = node.value[0]
         yield graph.steps(a[0], edges, range(len(edges) + 1)), graph.steps(a[1], edges, range(len(edges) + 1))
+    elif node.op in ("floor", "mod"):
+        low, high = _extremes(graph.quotient if node.op == "mod" else partial(apply, "floor"), args)
+        # NaN, as of mod(t, 0) in a branch that is not taken, would differ from itself everywhere.
+        yield apply("where", apply("eq", low, low), low, 0), apply("where", apply("eq", high, high), high, 0)
 
 
 def _landmarks(node: Node, args: Sequence[Pair]) -> Iterator[Pair]:
@@ -84,7 +94,9 @@ def _landmarks(node: Node, args: Sequence[Pair]) -> Iterator[Pair]:
             slope = partial(apply, "cos" if node.op == "sin" else "sin")
             may_turn_twice = apply("lt", 3, high - low)
             yield apply("lt", slope(low), 0), apply("lt", slope(high), 0) + 2 * may_turn_twice
-    elif node.op in ("exp", "log", "sqrt", "tanh", "atan", "pow") or (node.op == "mul" and len(varying) == 2):
+    elif node.op == "log1p":
+        yield from (_less(arg, (level, level)) for arg in varying for level in (ZERO, graph.const(-1)))
+    elif node.op in _BENT_AT_ZERO or (node.op == "mul" and len(varying) == 2):
         yield from (_less(arg, (ZERO, ZERO)) for arg in varying)
     elif node.op == "div" and args[1] in varying:
         yield _less(args[1], (ZERO, ZERO))

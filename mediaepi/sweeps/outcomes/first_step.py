@@ -6,7 +6,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.model import graph
-from mediaepi.model.graph import COMPARISONS, TIME, Node
+from mediaepi.model.graph import PIECEWISE_CONSTANT, TIME, Node
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, system_of
 from mediaepi.model.system import System
@@ -52,7 +52,9 @@ def has_kinks(system: System) -> bool:
 
 
 def _is_switch(node: Node, changing: set[Node]) -> bool:
-    return node.op in COMPARISONS or node.op == "steps" or (node.op == "where" and node.args[0] in changing)
+    return (
+        node.op in PIECEWISE_CONSTANT or node.op == "mod" or (node.op == "where" and node.args[0] in changing)
+    )
 
 
 def _tried(model: Model, forcing: Sequence[Node], points: Points) -> list[Model]:

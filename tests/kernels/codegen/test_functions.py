@@ -19,6 +19,9 @@ UNARY = {
     "tanh": np.tanh,
     "atan": np.arctan,
     "abs": np.abs,
+    "floor": np.floor,
+    "log1p": np.log1p,
+    "expm1": np.expm1,
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -53,6 +56,23 @@ def test_sine_and_cosine_next_to_their_zeros(name):
     with mpmath.workdps(60):
         exact = np.array([float(getattr(mpmath, name)(value)) for value in x])
     assert_within_4_ulp(vector_function(f"{name}(x)")(x), exact)
+
+
+def test_erf():
+    x = np.concatenate([SPECIAL, samples(6)[::150], np.linspace(0.9, 6.1, 2000)])
+    with mpmath.workdps(30):
+        exact = np.array([float(mpmath.erf(value)) if value else value for value in x])
+    assert_within_4_ulp(vector_function("erf(x)")(x), exact)
+
+
+def test_mod_is_that_of_numpy_to_the_bit():
+    rng = np.random.default_rng(7)
+    periods = rng.choice([0.1, -0.1, 7, 1 / 3, 365.25], COUNT)
+    multiples = periods * rng.integers(-(10**6), 10**6, COUNT)
+    pairs = [(samples(7), samples(8)), np.meshgrid(SPECIAL, SPECIAL)]
+    pairs += [(np.nextafter(multiples, to), periods) for to in (-np.inf, multiples, np.inf)]
+    for x, y in pairs:
+        np.testing.assert_array_equal(vector_function("mod(x, y)")(x, y), np.mod(x, y))
 
 
 def test_power_up_to_overflow_and_underflow():
@@ -93,7 +113,7 @@ def test_piecewise_function(text, naive):
     np.testing.assert_array_equal(vector_function(text)(x, y), naive(x, y))
 
 
-@pytest.mark.parametrize("text", ["log(x)", "sin(x)", "x**1.7"])
+@pytest.mark.parametrize("text", ["log(x)", "sin(x)", "x**1.7", "log1p(x)", "mod(x, 0.3)"])
 def test_a_lane_does_not_depend_on_unusual_neighbours(text):
     x = np.random.default_rng(4).uniform(0.1, 9, 3200)
     mixed = x.copy()
