@@ -7,6 +7,8 @@ so no text of the user's gets past the parser. No walk recurses, since a long su
 
 from __future__ import annotations
 
+import bisect
+import hashlib
 import math
 import operator
 import os
@@ -60,7 +62,7 @@ class Node:
     """An operation on `args`, or a leaf described by `value`. Equal nodes are identical: compare with `is`.
 
     Leaves are "const", "time", "state", "parameter", "noise", "lagged" and "symbol". Besides
-    `OPERATIONS` there is "steps", a piecewise constant function whose `value` is (edges, levels).
+    `OPERATIONS` there is "steps", a piecewise constant function whose `value` is two `Column`s.
     """
 
     __slots__ = ("__weakref__", "args", "op", "value")
@@ -103,6 +105,28 @@ class Node:
 
     def __reduce__(self) -> Any:
         raise TypeError("a copy of a node would not be identical to it: send the model and the text instead")
+
+
+class Column(tuple[float, ...]):
+    """The edges or the levels of a table. However long, it is quick to hash, to print and to search."""
+
+    array: np.ndarray
+    _digest: str
+
+    @classmethod
+    def of(cls, numbers: Sequence[float]) -> Column:
+        if isinstance(numbers, Column):
+            return numbers
+        array = np.array(numbers, float)
+        column = cls(array.tolist())
+        column.array, column._digest = array, hashlib.sha256(array.tobytes()).hexdigest()
+        return column
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        return f"Column({self._digest})"
 
 
 _nodes: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
@@ -162,8 +186,8 @@ def symbol(*key: Hashable) -> Node:
 def steps(argument: Node, edges: Sequence[float], levels: Sequence[float]) -> Node:
     """levels[i], where i counts the ascending `edges` at or below `argument`."""
     if argument.op == "const":
-        return const(levels[np.searchsorted(edges, argument.value, side="right")])
-    return _intern("steps", (argument,), (tuple(map(float, edges)), tuple(map(float, levels))))
+        return const(levels[bisect.bisect_right(edges, argument.value)])
+    return _intern("steps", (argument,), (Column.of(edges), Column.of(levels)))
 
 
 def apply(op: str, *operands: Node | float) -> Node:
@@ -321,6 +345,7 @@ def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list
 def evaluate(roots: Sequence[Node], inputs: Mapping[Node, Any]) -> list[Any]:
     """The values of `roots` by NumPy, for inputs that are numbers or arrays. Compiles nothing."""
     values = dict(inputs)
+    positions: dict[Hashable, Any] = {}  # the three tables of an interp share one search
     with np.errstate(all="ignore"):
         for node in walk(roots, stop=inputs):
             if node in values:
@@ -330,7 +355,9 @@ def evaluate(roots: Sequence[Node], inputs: Mapping[Node, Any]) -> list[Any]:
                 values[node] = node.value
             elif node.op == "steps":
                 edges, levels = node.value
-                values[node] = np.take(levels, np.searchsorted(edges, args[0], side="right"))
+                if (node.args, edges) not in positions:
+                    positions[node.args, edges] = edges.array.searchsorted(args[0], side="right")
+                values[node] = levels.array[positions[node.args, edges]]
             else:
                 values[node] = OPERATIONS[node.op](*args)
     return [values[root] for root in roots]

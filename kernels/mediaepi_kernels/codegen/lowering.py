@@ -4,17 +4,15 @@ import math
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
 
 from llvmlite import ir
 
-from mediaepi_kernels.codegen import exponential, trigonometric
+from mediaepi_kernels.codegen import exponential, tables, trigonometric
 from mediaepi_kernels.codegen.machine import cpu
 from mediaepi_kernels.codegen.products import Product
 from mediaepi_kernels.codegen.tape import LANES, Instruction, Place, Tape
 from mediaepi_kernels.codegen.vector import (
     DOUBLE,
-    INT32,
     INT64,
     Mask,
     Real,
@@ -152,6 +150,7 @@ class _Writer:
         self.tape, self.slots = tape, slots
         self.results: list[Real | Mask] = []
         self._products: dict[int, Product] = {}
+        self._positions: dict[object, list[ir.Value]] = {}
         self.inline = sum(step.op in ELEMENTARY for step in tape.instructions) <= _MOST_INLINED_FUNCTIONS
 
     def real(self, index: int, width: int) -> Real:
@@ -189,7 +188,10 @@ class _Writer:
         if op in ("min", "max"):
             return self._extreme(op, indices, *args)
         if op == "steps":
-            return _steps(args[0], *value)
+            edges, levels = value
+            if (indices, edges) not in self._positions:  # the three tables of an interp share one search
+                self._positions[indices, edges] = tables.positions_of(args[0], edges)
+            return tables.levels_at(self.slots.builder, self._positions[indices, edges], levels)
         if op == "powi":
             return exponential.integer_power(args[0], value)
         if op not in ELEMENTARY:
@@ -207,26 +209,3 @@ class _Writer:
         if first.op == "const" and first.value == first.value:
             return limited(b, a)
         return b.compare("!=", b).select(b, limited(a, b))
-
-
-def _steps(x: Real, edges: tuple[float, ...], levels: tuple[float, ...]) -> Real:
-    def search(builder: ir.IRBuilder, edge_table: ir.Value, level_table: ir.Value, at: ir.Value) -> ir.Value:
-        def entry(table: ir.Value, index: ir.Value) -> ir.Value:
-            return builder.load(builder.gep(table, [INT32(0), index]))
-
-        found = INT64(0)
-        for bit in reversed(range(len(edges).bit_length())):
-            trial = builder.add(found, INT64(1 << bit))
-            found = builder.select(builder.fcmp_ordered("<=", entry(edge_table, trial), at), trial, found)
-        return entry(level_table, found)
-
-    def table(numbers: list[float]) -> ir.GlobalVariable:
-        module, kind = x.builder.module, ir.ArrayType(DOUBLE, len(numbers))
-        variable = ir.GlobalVariable(module, kind, module.get_unique_name("table"))
-        variable.initializer, variable.global_constant, variable.linkage = kind(numbers), True, "internal"
-        return variable
-
-    # A binary search without branches. NaN pads the edges to a power of two, since nothing passes it.
-    nan = float("nan")
-    padded = [nan, *edges] + [nan] * ((1 << len(edges).bit_length()) - len(edges) - 1)
-    return x.by_lane(partial(search, x.builder, table(padded), table(list(levels))))

@@ -7,6 +7,7 @@ lane does the same IEEE operations, whatever its neighbours hold and however wid
 
 from __future__ import annotations
 
+import hashlib
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -100,11 +101,12 @@ def declare(module: ir.Module, name: str, result: ir.Type, *args: ir.Type) -> ir
 
 def constant_array(builder: ir.IRBuilder, element: ir.Type, numbers: Sequence[float]) -> ir.Value:
     """The address of the first. They are written as bytes, which are quick to print and to parse."""
-    content = bytearray(array("d" if element is DOUBLE else "q", numbers))
-    module, kind = builder.module, ir.ArrayType(ir.IntType(8), len(content))
-    variable = ir.GlobalVariable(module, kind, module.get_unique_name("table"))
-    variable.initializer, variable.global_constant, variable.linkage = kind(content), True, "internal"
-    variable.align = 8
+    content = bytearray(array({DOUBLE: "d", INT64: "q", INT32: "i"}[element], numbers))
+    name, kind = f"table.{hashlib.sha256(content).hexdigest()}", ir.ArrayType(ir.IntType(8), len(content))
+    if (variable := builder.module.globals.get(name)) is None:
+        variable = ir.GlobalVariable(builder.module, kind, name)
+        variable.initializer, variable.global_constant, variable.linkage = kind(content), True, "internal"
+        variable.align = 8
     return builder.bitcast(variable, element.as_pointer())
 
 

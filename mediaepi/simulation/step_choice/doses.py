@@ -9,7 +9,8 @@ import numpy as np
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.compiler.schemes import END_TIME, STAGE_TIMES
 from mediaepi.model import graph
-from mediaepi.model.graph import PIECEWISE_CONSTANT, TIME, Node
+from mediaepi.model.derivatives import directional
+from mediaepi.model.graph import ONE, PIECEWISE_CONSTANT, TIME, Column, Node
 from mediaepi.model.system import System
 from mediaepi.simulation.recorders.time_grid import time_of
 from mediaepi.simulation.step_choice.forcing import Forcing, clocks, start_of
@@ -21,7 +22,7 @@ WINDOW = 12
 
 _PARTS, _ROUNDS = 8, 10  # so a switch is placed to a billionth of a step
 _MOST_PLACES_OF_A_SWITCH, _MOST_PLACES, _MOST_SPLIT = 512, 4096, 2**15
-_MOST_ADDED_STEPS = 2**22
+_MOST_ADDED_STEPS, _MOST_CUTS = 2**22, 2**20
 _CHUNK = 2**13
 _GAUSS_POINTS = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
 _GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
@@ -47,8 +48,25 @@ class Doses(NamedTuple):
     taken: Floats
 
 
+def _straight_tables(term: Node) -> list[tuple[Node, Column]]:
+    """The argument and edges of each table that t runs through at a fixed pace: those need no search."""
+    order = graph.walk([term])
+    of_time = graph.following(order, [TIME])
+    tables = dict.fromkeys((n.args[0], n.value[0]) for n in order if n.op == "steps" and n in of_time)
+
+    def is_straight(argument: Node) -> bool:
+        parts = {node.op for node in graph.walk([argument]) if node in of_time}
+        return "steps" not in parts and TIME not in graph.leaves(directional([argument], {TIME: ONE}))
+
+    bent = {edges for argument, edges in tables if not is_straight(argument)}
+    return [(argument, edges) for argument, edges in tables if edges not in bent]
+
+
 class Survey:
-    """`inputs` has a number for each leaf but t, or an array with one for each of the `paths`."""
+    """`inputs` has a number for each leaf but t, or an array with one for each of the `paths`.
+
+    Surveys are equal if they must find the same.
+    """
 
     def __init__(self, system: System, forcing: Forcing, inputs: Mapping[Node, Any], paths: int) -> None:
         self.forcing, self._paths = forcing, paths
@@ -58,6 +76,20 @@ class Survey:
             if state in clocks(system)
         }
         self._inputs = {leaf: inputs[leaf] for leaf in graph.leaves([forcing.term]) if leaf is not TIME}
+        numbers = (np.asarray(value, float).tobytes() for value in self._inputs.values())
+        self._key = system, forcing.name, forcing.term, paths, *numbers
+        self._tables = _straight_tables(forcing.term)
+        cut = {edges for _, edges in self._tables}
+        pairs = zip(forcing.switches[::2], forcing.switches[1::2], strict=True)
+        self._sought = [
+            end for pair in pairs if pair[0].op != "steps" or pair[0].value[0] not in cut for end in pair
+        ]
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Survey) and self._key == other._key
 
     def doses(self, clock: Clock, method: str) -> Doses | None:
         """None if nothing switches during the run."""
@@ -98,7 +130,7 @@ class Survey:
             found = probe[0] + (np.array(edges) - first) / slope
             times += found.tolist()
             if node.op == "mod":
-                probes[node] = np.linspace(*found, 5)[1:-1]
+                probes[node] = np.linspace(found[0], found[1], 5)[1:-1]
         return [float(f"{t:.12g}") for t in times]  # without the rounding of that slope
 
     def _evaluate(self, roots: Sequence[Node], paths: Integers, moving: Mapping[Node, Floats]) -> Floats:
@@ -111,11 +143,11 @@ class Survey:
                 row[part] = value
         return values
 
-    def _may_switch(self, paths: Integers, start: Floats, length: Floats) -> Mask:
+    def _may_switch(self, switches: Sequence[Node], paths: Integers, start: Floats, length: Floats) -> Mask:
         """By switch and interval. The margin catches a smooth pulse whose middle is just outside."""
         margin = length / _PARTS
         interval = {START: np.maximum(start - margin, 0), END: start + length + margin}
-        ends = self._evaluate(self.forcing.switches, paths, interval)
+        ends = self._evaluate(switches, paths, interval)
         return ends[::2] != ends[1::2]
 
     def _places(self, clock: Clock) -> tuple[Integers, Integers]:
@@ -132,7 +164,8 @@ class Survey:
             size //= _PARTS
             paths, firsts = paths.repeat(_PARTS), (firsts[:, None] + size * np.arange(_PARTS)).ravel()
             paths, firsts = paths[firsts < clock.steps], firsts[firsts < clock.steps]
-            switching = self._may_switch(paths, time_of(clock, firsts), np.full(len(paths), size * clock.dt))
+            spans = time_of(clock, firsts), np.full(len(paths), size * clock.dt)
+            switching = self._may_switch(self.forcing.switches, paths, *spans)
             kept = [sample(np.flatnonzero(row), _MOST_PLACES_OF_A_SWITCH) for row in switching]
             chosen = sample(np.unique(np.concatenate(kept)), _MOST_PLACES)
             paths, firsts = paths[chosen], firsts[chosen]
@@ -142,13 +175,36 @@ class Survey:
         """The steps, cut ever finer towards each switch: the step, start and length of each piece."""
         step, smooth = np.arange(len(paths)), []
         for _ in range(_ROUNDS):
-            split = self._may_switch(paths[step], start, length).any(axis=0)
-            if not 0 < np.count_nonzero(split) <= _MOST_SPLIT:
-                break
+            split = self._may_switch(self._sought, paths[step], start, length).any(axis=0)
             smooth.append((step[~split], start[~split], length[~split]))
-            step, length = step[split].repeat(_PARTS), length[split].repeat(_PARTS) / _PARTS
-            start = start[split].repeat(_PARTS) + length * (np.arange(len(step)) % _PARTS)
-        return [np.concatenate(parts) for parts in zip(*smooth, (step, start, length), strict=True)]
+            step, start, length = step[split], start[split], length[split]
+            if not 0 < len(step) <= _MOST_SPLIT:
+                break
+            step, length = step.repeat(_PARTS), length.repeat(_PARTS) / _PARTS
+            start = start.repeat(_PARTS) + length * (np.arange(len(step)) % _PARTS)
+        pieces = [np.concatenate(parts) for parts in zip(*smooth, strict=True)]
+        for argument, edges in self._tables:
+            pieces = self._cut(argument, edges.array, paths, *pieces)
+        return [np.concatenate(parts) for parts in zip(pieces, (step, start, length), strict=True)]
+
+    def _cut(
+        self, argument: Node, edges: Floats, paths: Integers, step: Integers, start: Floats, length: Floats
+    ) -> list[np.ndarray]:
+        """The pieces, cut where `argument`, which is linear in each of them, passes the `edges`."""
+        a, b = (self._evaluate([argument], paths[step], {TIME: t})[0] for t in (start, start + length))
+        low, high = np.minimum(a, b), np.maximum(a, b)
+        first = edges.searchsorted(low, side="right")
+        counts = np.maximum(edges.searchsorted(high) - first, 0) + 1
+        if not len(step) < counts.sum() <= len(step) + _MOST_CUTS:
+            return [step, start, length]
+        old, stops = np.arange(len(step)).repeat(counts), counts.cumsum()
+        passed = edges.take((first - stops + counts)[old] + np.arange(len(old)), mode="clip")
+        ends = (passed - low[old]) / (high - low)[old]  # as shares of the old piece, from its low end
+        ends[stops - 1] = 1
+        begins = np.roll(ends, 1)
+        begins[stops - counts] = 0
+        earlier = np.where((b < a)[old], 1 - ends, begins)
+        return [step[old], start[old] + length[old] * earlier, length[old] * (ends - begins)]
 
     def _measured(self, paths: Integers, start: Floats, length: Floats) -> list[Floats]:
         """The mean, least, most and deviation of each step, by Gauss's rule on its pieces."""

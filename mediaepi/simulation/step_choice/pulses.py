@@ -5,6 +5,7 @@ the steps only move it by part of a step, which is the method's ordinary error.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -98,15 +99,18 @@ class Pulses:
             dt = round_below(min(dt / 2, duration / _ADVISED_STEPS))
         return dt
 
-    @np.errstate(all="ignore")
     def _wrong(self, dt: float) -> list[_Pulse]:
-        pulses: list[_Pulse] = []
         clock = clock_for(self._job.clock.t_end, dt)
-        for survey in self._surveys:
-            if (doses := survey.doses(clock, self._job.method)) is not None:
-                for windows in (_between_levels(doses), _at_start(doses)):
-                    pulses += _shortest_wrong(survey.forcing.name, clock, windows)
-        return pulses
+        return [pulse for survey in self._surveys for pulse in _wrong_in(survey, clock, self._job.method)]
+
+
+@lru_cache(maxsize=256)  # a long table takes milliseconds, and most runs of a study leave it as it is
+@np.errstate(all="ignore")
+def _wrong_in(survey: Survey, clock: Clock, method: str) -> list[_Pulse]:
+    if (doses := survey.doses(clock, method)) is None:
+        return []
+    both = _between_levels(doses), _at_start(doses)
+    return [pulse for windows in both for pulse in _shortest_wrong(survey.forcing.name, clock, windows)]
 
 
 def _surveys(job: Job, inputs: PathInputs) -> Iterator[Survey]:
@@ -155,10 +159,12 @@ def _shortest_wrong(term: str, clock: Clock, windows: _Windows) -> list[_Pulse]:
     low, high = windows.outer.mean.min(axis=-1), windows.outer.mean.max(axis=-1)
     errors = (taken - mean) * length
     error = np.minimum(np.abs(errors.sum(axis=-1)), np.abs(errors.sum(axis=-1, where=steps < clock.steps)))
+    ordinary = (high - low + windows.allowance + _ROUNDING * np.abs(high)) * clock.dt
+    if not (error > ordinary).any():
+        return []
     beyond = np.abs(mean - mean.clip(low[..., None], high[..., None])) * length
     # What swings to both sides within a step leaves no trace in its mean.
     dose = np.maximum(beyond.sum(axis=-1), (deviation * length).sum(axis=-1) / 2)
-    ordinary = (high - low + windows.allowance + _ROUNDING * np.abs(high)) * clock.dt
     is_wrong = error - ordinary > _WRONG * dose
     if not is_wrong.any():
         return []

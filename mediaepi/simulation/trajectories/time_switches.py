@@ -80,7 +80,8 @@ def _discontinuities(node: Node, args: Sequence[Pair]) -> Iterator[Pair]:
         yield _less(a, (ZERO, ZERO))
     elif node.op == "steps":
         edges = node.value[0]
-        yield graph.steps(a[0], edges, range(len(edges) + 1)), graph.steps(a[1], edges, range(len(edges) + 1))
+        positions = graph.Column.of(range(len(edges) + 1))
+        yield graph.steps(a[0], edges, positions), graph.steps(a[1], edges, positions)
     elif node.op in ("floor", "mod"):
         low, high = _extremes(graph.quotient if node.op == "mod" else partial(apply, "floor"), args)
         # NaN, as of mod(t, 0) in a branch that is not taken, would differ from itself everywhere.

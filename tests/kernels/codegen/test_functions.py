@@ -75,6 +75,27 @@ def test_mod_is_that_of_numpy_to_the_bit():
         np.testing.assert_array_equal(vector_function("mod(x, y)")(x, y), np.mod(x, y))
 
 
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.linspace(0, 30, 301),
+        np.sort(np.random.default_rng(9).normal(size=1000)),
+        np.geomspace(1e-300, 1e300, 512),
+        np.append(np.arange(20) * 1e-320, [1, 1.7e308]),
+        np.arange(-17.0, 18) * 1e307,
+        np.arange(16.0),
+        np.arange(17.0),
+    ],
+)
+def test_a_long_table_at_and_beside_each_of_its_times(times):
+    x = np.concatenate(
+        [SPECIAL[SPECIAL == SPECIAL], *(np.nextafter(times, to) for to in (-np.inf, times, np.inf))]
+    )
+    found = vector_function(f"steps(x, {times.tolist()}, {list(range(len(times)))})")
+    np.testing.assert_array_equal(found(x), (times[1:] <= x[:, None]).sum(axis=1))
+    assert found(np.nan) == 0
+
+
 def test_power_up_to_overflow_and_underflow():
     rng = np.random.default_rng(2)
     x = np.concatenate([rng.uniform(0.5, 2, COUNT), 10 ** rng.uniform(-300, 300, COUNT)])

@@ -63,6 +63,29 @@ def test_nothing_brief_or_frequent_is_passed_over(term, end, integral, clock):
     assert end_of(term, clock, end) == pytest.approx(integral, rel=1e-6)
 
 
+@pytest.mark.parametrize("clock", ["t", "s"])
+@pytest.mark.parametrize("count", [34, 65, 500])
+def test_long_tables(count, clock):
+    rng = np.random.default_rng(count)
+    times, values = np.sort([0, *rng.uniform(0, 70, count - 2), 70]), rng.uniform(size=count)
+    lists = f"{times.tolist()}, {values.tolist()}"
+    held, joined = np.diff(times) @ values[:-1], np.diff(times) @ (values[:-1] + values[1:]) / 2
+    assert end_of(f"steps(c, {lists})", clock) == pytest.approx(held, rel=1e-9)
+    assert end_of(f"interp(70 - c, {lists})", clock) == pytest.approx(joined, rel=1e-9)
+
+
+@pytest.mark.parametrize("argument", ["t", "70 - t", "mod(t, 35) + 20", "t*t/70"])
+def test_one_brief_entry_of_a_long_table_is_warned_of(argument):
+    times = np.arange(0, 70, 0.02) + 0.01
+    for peak in (1, 100):
+        values = ["peak" if i == 1502 else "1" for i in range(len(times))] if argument == "t" else None
+        values = values or [str(peak if i == 1502 else 1) for i in range(len(times))]
+        model = me.Model({"x": f"steps({argument}, {times.tolist()}, [{', '.join(values)}])"}, {"peak": peak})
+        with warnings.catch_warnings(record=True, action="always") as said:
+            me.ensemble(model, 1, 70, 0.1, accuracy=math.inf)
+        assert ["has a pulse" in str(warning.message) for warning in said] == [True] * (peak > 1)
+
+
 def test_a_state_rests_on_a_jump_or_starts_on_one():
     starts = {"slides": 0, "three": 3, "four": 4}
     equations = {"slides": "2.5 - floor(slides)", "three": "0", "four": "0"}
