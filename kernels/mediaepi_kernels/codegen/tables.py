@@ -1,7 +1,7 @@
 """Look-ups in a table, at a cost that does not grow with it.
 
-Buckets of equal width lead to the nearest edges, and a search of two steps does the rest. Only a bucket that
-is more crowded than that takes a search of the whole table.
+Buckets of equal width lead to the nearest edges, and a search of a step or two does the rest. Only a bucket
+that is more crowded than that takes a search of the whole table.
 """
 
 import math
@@ -41,15 +41,15 @@ def positions_of(x: Real, edges: Sequence[float]) -> list[ir.Value]:
     with np.errstate(over="ignore"):
         of_edges = ((np.array(edges) - low) * scale).clip(0, buckets).astype(int)
     earlier = np.searchsorted(of_edges, np.arange(buckets + 1))
-    is_crowded = np.bincount(of_edges).max() >= 1 << _NEAR_BITS
+    needed = int(np.bincount(of_edges).max()).bit_length()
     firsts, scaled = constant_array(builder, INT32, earlier.tolist()), (x - low) * scale
     positions = []
     for at, bucket in zip(
         _lanes(x), _lanes((scaled > 0.0).select(scaled, 0.0).at_most(buckets)), strict=True
     ):
         first = builder.load(builder.gep(firsts, [builder.fptosi(bucket, INT64)]))
-        found = search(at, builder.zext(first, INT64), _NEAR_BITS)
-        if is_crowded:
+        found = search(at, builder.zext(first, INT64), min(needed, _NEAR_BITS))
+        if needed > _NEAR_BITS:
             near = builder.block
             with builder.if_then(passes(at, builder.add(found, INT64(1))), likely=False):
                 anywhere, far = search(at, INT64(0), bits), builder.block

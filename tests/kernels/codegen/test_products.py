@@ -1,14 +1,17 @@
 """The product of a matrix and a vector, from the graph to machine code."""
 
 import ctypes
+import math
 
 import numpy as np
 import pytest
 
+import mediaepi as me
 from mediaepi.compiler import tapes
 from mediaepi.compiler.function import Function
 from mediaepi.model import graph
 from mediaepi.model.derivatives import directional, jacobian
+from mediaepi.model.functions import FUNCTIONS
 from mediaepi.model.graph import TIME, ZERO
 from mediaepi.simulation.trajectories.term_sizes import arithmetic_sizes, term_sizes
 from mediaepi.simulation.trajectories.time_switches import END, START, time_switches
@@ -111,3 +114,26 @@ def test_the_loop_of_steps_gives_each_lane_the_same_at_any_width(layout, monkeyp
         library, rows = tapes.load(Loop(tape, None, (), (), (), 0, (), 4)), start.copy()
         kernel(library, rows.ctypes.data, 0, clock.ctypes.data, 0, 0, 0, 2)
         np.testing.assert_array_equal(rows[5:first], alone[5:first])
+
+
+@pytest.mark.parametrize("force", ["I{}", "I{}(t - 1)", "I{}*(t < 2 + {}/9)", "min(I{}, 20)", "c{}*clock"])
+def test_a_model_runs_as_it_does_with_its_products_written_out(force, monkeypatch):
+    def run(name, build):
+        monkeypatch.setitem(FUNCTIONS, name, (1, math.inf, lambda i, *x: build(times(x))[int(i.value)]))
+        vector = ", ".join(force.format(j, j) for j in range(N))
+        equations = {"clock": "1"}
+        for i in range(N):
+            new = f"S{i}*{name}({i}, {vector})/1000"
+            flow = f"({new} + sqrt({new})*xi{i})"
+            equations |= {f"S{i}": f"-{flow}", f"I{i}": f"{flow} - I{i}/5"}
+        model = me.Model(
+            equations,
+            {f"c{k}": abs(entry) / 5 for k, entry in enumerate(C.flat)},
+            noise=[f"xi{i}" for i in range(N)],
+            initial={f"{kind}{i}": count for i in range(N) for kind, count in (("S", 500), ("I", 3))},
+        )
+        paths = me.ensemble(model, 4, 4, 0.05, seed=1, accuracy=math.inf, record={"end": me.Final()})
+        return me.simulate(model, [0, 4]).values, [paths["end"][state] for state in model.states]
+
+    for looped, plain in zip(run("looped", list), run("plain", graph.without_dots), strict=True):
+        np.testing.assert_allclose(looped, plain, rtol=1e-6)
