@@ -1,7 +1,7 @@
 """What all results share: they cannot be changed, and look up names kindly."""
 
 import math
-from collections.abc import ItemsView, Iterable, Iterator, Mapping, ValuesView
+from collections.abc import Container, ItemsView, Iterable, Iterator, Mapping, ValuesView
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
 import numpy as np
@@ -78,6 +78,13 @@ def entries_of(name: object, names: Iterable[str]) -> NDArray[np.str_]:
     side = math.isqrt(len(found))
     is_matrix = found and "," in found[0].rpartition("[")[2] and side**2 == len(found)
     return np.array(found, dtype=np.str_).reshape((side, side) if is_matrix else -1)
+
+
+def unused(name: str, taken: Container[object]) -> str:
+    """A name of ours that is none of the user's."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def read_only(values: ArrayLike) -> NDArray[Any]:

@@ -14,12 +14,24 @@ from mediaepi.model.graph import ONE, Node
 _FAR_FROM_ZERO = 1e-100  # absolute: a sum with such a term is 0, or has a finite reciprocal
 
 
-def regroup(roots: Sequence[Node], is_constant: Callable[[Node], bool], clocks: Sequence[Node]) -> list[Node]:
-    """`is_constant` judges leaves. Expressions of `clocks` and constants alone stay as they are written."""
+def regroup(
+    roots: Sequence[Node],
+    is_constant: Callable[[Node], bool],
+    clocks: Sequence[Node],
+    leading: int | None = None,
+) -> list[Node]:
+    """`is_constant` judges leaves. Expressions of `clocks` and constants alone stay as they are written.
+
+    The `leading` roots come out the same, whatever the others are.
+    """
     order = graph.walk(roots)
     moving = [node for node in order if _is_input(node) and not is_constant(node)]
     changing, by_path = graph.following(order, moving), graph.following(order, set(moving).difference(clocks))
-    divisions = Counter(node.args[1] for node in order if node.op == "div")
+    divisions = Counter(
+        node.args[1]
+        for node in (graph.walk(roots[:leading]) if leading and leading < len(roots) else order)
+        if node.op == "div"
+    )
     parts: dict[Node, tuple[Node, Node]] = {}  # (constant factor, the rest)
 
     @cache

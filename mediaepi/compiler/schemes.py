@@ -28,6 +28,11 @@ def lag_at_end(lag: Lag) -> Node:
     return graph.symbol("lag at end", lag.state, lag.delay)
 
 
+def within_step(system: System, lag: Lag) -> Node:
+    """The share of the step's own change that a delayed value has by its end."""
+    return apply("max", 1 - system.delays[lag.delay] / STEP, 0)
+
+
 class _Field(NamedTuple):
     """Over one step the states change by STEP * (`rates` + `kicks`), to first order."""
 
@@ -106,8 +111,7 @@ def heun(system: System, calculus: str, landing: Landing) -> Step:
     def at_end(states: Sequence[Node], lag_changes: Sequence[Node]) -> dict[Node, Node]:
         point = {TIME: _BEFORE_END} | dict(zip(system.states, states, strict=True))
         for lag in system.lags:
-            within = apply("max", 1 - system.delays[lag.delay] / STEP, 0)
-            point[lag.node] = lag_at_end(lag) + within * lag_changes[lag.state]
+            point[lag.node] = lag_at_end(lag) + within_step(system, lag) * lag_changes[lag.state]
         return point
 
     first_kicks = _kicks_by_noise(system, landing, start)

@@ -1,34 +1,23 @@
 """Compiles a model and a method into the programs that the ensemble loop calls, and lays out their rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from mediaepi.compiler import schemes, tapes
+from mediaepi.compiler import jumps, schemes, tapes
 from mediaepi.compiler.guards import building
+from mediaepi.compiler.jumps import Jumps
 from mediaepi.compiler.landing import Landing
 from mediaepi.compiler.regroup import regroup
 from mediaepi.compiler.schemes import END_TIME, NOISE_SCALE, STEP
 from mediaepi.compiler.walls import possible_walls
 from mediaepi.model import graph
 from mediaepi.model.graph import TIME, Node
-from mediaepi.model.system import System
-from mediaepi_kernels.codegen.tape import NOISES, TAPS, WORKSPACE, Loop, Place, Tape
+from mediaepi.model.system import Lag, System
+from mediaepi_kernels.codegen.tape import ALARMS, LANES, NOISES, TAPS, WORKSPACE, Events, Loop, Place, Tape
 
 LOWEST = graph.symbol("lowest")
 """The least value that any population of a path has had, or 0."""
-
-_COSTLY = {
-    "exp": 20,
-    "log": 25,
-    "pow": 70,
-    "sin": 30,
-    "cos": 30,
-    "tanh": 25,
-    "atan": 25,
-    "div": 8,
-    "sqrt": 12,
-}
 
 
 def before(state: int) -> Node:
@@ -51,17 +40,24 @@ class Program:
 
     @building()
     def __init__(self, source: Tape | Loop) -> None:
-        parts = [source] if isinstance(source, Tape) else source.tapes
-        self.cost = sum(_COSTLY.get(step.op, 1) for tape in parts for step in tape.instructions)
+        self.cost = sum(map(tapes.cost_of, [source] if isinstance(source, Tape) else source.each_step))
         self._library = tapes.load(source)
         self.address = self._library.address("kernel")
 
+    @property
+    def start_address(self) -> int:
+        """Of what a loop with events does at t = 0."""
+        return self._library.address("start")
+
 
 class Tap(NamedTuple):
+    """One that is `kept` stays in a row after the step, as the value of that delayed term."""
+
     target: Node
     state: int
     delay: int
     at_end: bool
+    kept: Node | None = None
 
 
 def _is_constant(leaf: Node) -> bool:
@@ -71,9 +67,9 @@ def _is_constant(leaf: Node) -> bool:
 class Stepper:
     """
     Attributes:
-        places: The row of the workspace for each value.
+        places: The row of the workspace for each value. The entries of a matrix may share rows.
         rows: How many rows those take. Recorders add theirs after them.
-        marks: What a step keeps of a path's past, for the health probe.
+        marks: What else a path carries from step to step, with the values at the start.
         taps: The delayed values that a step reads.
         delay_rows: The rows to which `prepare` writes the system's delays.
         prepare: Computes all that follows from the parameters and the step size.
@@ -90,30 +86,38 @@ class Stepper:
         populations: tuple[int, ...],
         walls: tuple[int, ...],
     ) -> None:
-        landing = Landing(system, [possible_walls(system)[wall] for wall in walls])
-        ends, landed = schemes.METHODS[method](system, calculus, landing)
-        flags = list(map(has_landed, walls))
-        raised = [graph.apply("where", now, 1, flag) for now, flag in zip(landed, flags, strict=True)]
-        advanced = regroup([*ends, *raised], _is_constant, (TIME, END_TIME))
-        constants = [node for node in graph.constants_of(advanced, _is_constant) if node.args]
-        used = set(graph.leaves(advanced))
-        self.marks = [LOWEST, *flags]
+        advanced = _advanced(system, calculus, method, walls)
+        events = Jumps(system, _regrouped) if system.events else None
+        watched = [*events.watching.values(), *events.alarms] if events else []
+        constants = [
+            node for node in graph.constants_of([*advanced.values(), *watched], _is_constant) if node.args
+        ]
+        used = set(graph.leaves(advanced.values()))
+        self.marks = dict.fromkeys([LOWEST, *list(advanced)[len(system.states) :]], 0.0)
+        self.marks |= events.marks if events else {}
         taps = [Tap(lag.node, lag.state, lag.delay, False) for lag in system.lags]
         taps += [Tap(schemes.lag_at_end(lag), lag.state, lag.delay, True) for lag in system.lags]
+        taps += [Tap(_lag_after(lag), lag.state, lag.delay, True, lag.node) for lag in system.sampled_lags]
         self.taps = [tap for tap in taps if tap.target in used]
         self.delayed_states = sorted({tap.state for tap in self.taps})
 
         clock = [TIME, END_TIME, STEP, NOISE_SCALE]  # in the order of the loop's first rows
         by_lane = [*system.states, *self.marks, *map(before, self.delayed_states)]
-        given = [*clock, *by_lane, *system.parameters]
+        by_lane += [jumps.PATH, *jumps.RUN] if events else []
+        packed, varied = _packed(system, varied)
+        given = [*clock, *by_lane, *(leaf for leaf in system.parameters if leaf not in packed)]
         lanewise = {*by_lane, *varied, *graph.dependents(constants, varied.__contains__)}
         self.places = {
             node: Place(WORKSPACE, row, uniform=node not in lanewise)
             for row, node in enumerate([*given, *constants])
         }
         self.delay_rows = range(len(self.places), len(self.places) + len(system.delays))
-        self.rows = self.delay_rows.stop
-        self.given = {node: self.places[node] for node in given}
+        for leaf, position in packed.items():
+            self.places[leaf] = Place(
+                WORKSPACE, self.delay_rows.stop + position // LANES, True, position % LANES
+            )
+        self.rows = self.delay_rows.stop + -(-len(packed) // LANES)
+        self.given = {node: self.places[node] for node in (*given, *packed)}
 
         prepared = [(node, Place(WORKSPACE, self.places[node].slot)) for node in constants]
         prepared += [
@@ -123,17 +127,75 @@ class Stepper:
 
         inputs = self.places | {leaf: Place(NOISES, index) for index, leaf in enumerate(system.noises)}
         inputs |= {tap.target: Place(TAPS, index) for index, tap in enumerate(self.taps)}
-        updated = [self.places[node] for node in (*system.states, *flags)]
         self.loop = Loop(
-            step=recorded(inputs, list(zip(advanced, updated, strict=True))),
+            step=recorded(inputs, self._stored(advanced)),
             track=None,
-            delayed=tuple(updated[state].slot for state in self.delayed_states),
+            delayed=self._slots(system.states[state] for state in self.delayed_states),
             taps=tuple(self.delayed_states.index(tap.state) for tap in self.taps),
             paces=_paces(system, self.delayed_states, self.taps),
             noises=len(system.noises),
-            populations=tuple(updated[state].slot for state in populations),
+            populations=self._slots(system.states[state] for state in populations),
             lowest=self.places[LOWEST].slot,
+            events=self._events(events) if events else None,
         )
+
+    def _slots(self, nodes: Iterable[Node]) -> tuple[int, ...]:
+        return tuple(self.places[node].slot for node in nodes)
+
+    def _stored(self, values: Mapping[Node, Node]) -> list[tuple[Node, Place]]:
+        return [(value, self.places[node]) for node, value in values.items()]
+
+    def _events(self, events: Jumps) -> Events:
+        alarms = [(alarm, Place(ALARMS, index)) for index, alarm in enumerate(events.alarms)]
+        uniforms = {jumps.uniform(event): Place(NOISES, slot) for slot, event in enumerate(events.random)}
+        rounds, path, low, high = self._slots([jumps.ROUNDS, jumps.PATH, jumps.SEED_LOW, jumps.SEED_HIGH])
+        return Events(
+            watch=recorded(self.places, self._stored(events.watching) + alarms),
+            fire=recorded(self.places | uniforms, self._stored(events.firing)),
+            rounds=rounds,
+            draws=self._slots(map(jumps.draws, events.random)),
+            path=path,
+            seed=(low, high),
+        )
+
+
+def _regrouped(nodes: Sequence[Node], leading: int | None = None) -> list[Node]:
+    return regroup(nodes, _is_constant, (TIME, END_TIME), leading)
+
+
+def _lag_after(lag: Lag) -> Node:
+    return graph.symbol("lag after", lag.state, lag.delay)
+
+
+def _advanced(system: System, calculus: str, method: str, walls: tuple[int, ...]) -> dict[Node, Node]:
+    """The values after a step: of the states, the flags of the walls, and the sampled delayed terms."""
+    landing = Landing(system, [possible_walls(system)[wall] for wall in walls])
+    ends, landed = schemes.METHODS[method](system, calculus, landing)
+    flags = list(map(has_landed, walls))
+    raised = [graph.apply("where", now, 1, flag) for now, flag in zip(landed, flags, strict=True)]
+    own, ordered = system.own_states, [*system.states, *flags]
+    # What is only watched has no say in how the model's own states are rounded.
+    values = _regrouped([*ends[:own], *raised, *ends[own:]], own + len(flags))
+    found = dict(zip([*system.states[:own], *flags, *system.states[own:]], values, strict=True))
+    advanced = {node: found[node] for node in ordered}
+    for lag in system.sampled_lags:
+        state = system.states[lag.state]
+        advanced[lag.node] = _lag_after(lag) + schemes.within_step(system, lag) * (advanced[state] - state)
+    return advanced
+
+
+def _packed(system: System, varied: frozenset[Node]) -> tuple[dict[Node, int], frozenset[Node]]:
+    """The entries of the matrices that lie side by side, and the parameters that have a value for each lane.
+
+    A matrix is one or the other as a whole, so that a loop can go through it.
+    """
+    packed: list[Node] = []
+    for matrix in system.matrices:
+        if varied.isdisjoint(matrix):
+            packed += matrix
+        else:
+            varied = varied.union(matrix)
+    return {leaf: position for position, leaf in enumerate(packed)}, varied
 
 
 def _paces(system: System, delayed_states: Sequence[int], taps: Sequence[Tap]) -> tuple[int, ...]:
@@ -141,7 +203,7 @@ def _paces(system: System, delayed_states: Sequence[int], taps: Sequence[Tap]) -
     rings = {
         state: frozenset(lag.delay for lag in system.lags if lag.state == state) for state in delayed_states
     }
-    kinds = [*rings.values(), *((rings[tap.state], tap.delay, tap.at_end) for tap in taps)]
+    kinds = [*rings.values(), *((rings[tap.state], tap.delay, tap.at_end, not tap.kept) for tap in taps)]
     return tuple(map(kinds.index, kinds))
 
 

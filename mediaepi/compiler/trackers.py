@@ -37,7 +37,7 @@ class TrackedStepper:
         start: What the rows after the stepper's begin with.
         tracker_rows: Those of them that a path carries.
         steps: The loop, with the trackers in it.
-        track: The trackers alone, if there are any.
+        start_address: Of the code for t = 0, or 0 if there are neither trackers nor events.
         observers: For each list of `observed` values, the program that writes them as a sample.
     """
 
@@ -55,8 +55,11 @@ class TrackedStepper:
         self.tracker_rows = range(stepper.rows, stepper.rows + len(trackers))
 
         track = recorded(places, [(tracker.update, places[tracker.symbol]) for tracker in trackers])
-        self.track = Program(track) if trackers else None
+        self._track = Program(track) if trackers and not stepper.loop.events else None
         self.steps = Program(stepper.loop._replace(track=track) if trackers else stepper.loop)
+        self.start_address = (
+            self.steps.start_address if stepper.loop.events else self._track.address if self._track else 0
+        )
         self.observers = [
             Program(recorded(places, [(_one_nan(x), Place(SAMPLES, row)) for row, x in enumerate(values)]))
             for values in observed

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mediaepi.errors import ModelError
-from mediaepi.model import graph
+from mediaepi.errors import ModelError, NumericalError, listed
+from mediaepi.model import graph, limits
 from mediaepi.model.graph import TIME, ZERO, Node, apply
 from mediaepi.model.memory import Requirement, requirement
 
@@ -74,3 +74,22 @@ def check_condition(event: Event, equations: Sequence[Node]) -> None:
                 )
             if node.op not in ("steps", "floor", *graph.COMPARISONS):
                 smooth.add(node)
+
+
+def check_firings(events: Sequence[Event], inputs: Mapping[Node, Any], end: float) -> None:
+    """Refuses at once what the run would find in the end."""
+    for event in (event for event in events if event.trigger == "every"):
+        period, first = graph.evaluate(event.terms, inputs)
+        if (count := np.max((end - first) / period)) > limits.FIRINGS:
+            raise NumericalError(
+                f"the event {event.name} would fire {count:.3g} times by t = {end:g}, more than the limit of "
+                f"{limits.FIRINGS:,}; write so frequent an event as a flow"
+            )
+
+
+def endless(names: Sequence[str], where: str) -> str:
+    subject = f"events {listed(names)} fire" if len(names) > 1 else f"event {names[0]} fires"
+    return (
+        f"the {subject} without end {where}, or too often. An event must move the states well away from "
+        "its own condition, and from that of an event that undoes it"
+    )

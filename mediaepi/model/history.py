@@ -23,7 +23,7 @@ from mediaepi.model.model import (
     system_of,
     without_negative_dust,
 )
-from mediaepi.model.pieces import Pieces
+from mediaepi.model.pieces import FAR, Pieces
 from mediaepi.model.recollection import Course, Recollection, reaches, steady_course
 from mediaepi.model.structure import blaming
 from mediaepi.model.system import System
@@ -281,9 +281,10 @@ class PathPasts(NamedTuple):
 def pasts_by_path(
     model: Model, history: History | None, initial: object, varied: Mapping[str, Floats]
 ) -> PathPasts:
-    system, given, jumps = system_of(model), histories(model, history), _jumps(model, initial)
-    if len(system.states) == len(model.states) and not following(model, varied):
+    system = system_of(model)
+    if not varied or (len(system.states) == len(model.states) and not following(model, varied)):
         return PathPasts({}, {}, {})
+    given, jumps = histories(model, history), _jumps(model, initial)
     paths, reach = len(next(iter(varied.values()))), reaches(system, parameter_inputs(model, varied))
     remembering = {state for memory in system.memories for state in memory.states}
 
@@ -295,9 +296,9 @@ def pasts_by_path(
                 if np.ndim(value) == 2 and not any(value is column for column in columns.values()):
                     values[state] = np.broadcast_to(value[:, 0], count)
             if state in remembering and reach[state]:
-                edges, function = np.array([-reach[state], 0.0]), course.function
+                edges, function = -reach[state] * np.array([FAR, 1.0, 0.0]), course.function
                 if function is None and np.ndim(line := course.at(edges)) == 2:
-                    function = Pieces.linear(edges, np.broadcast_to(line, (count, 2)))
+                    function = Pieces.linear(edges, np.broadcast_to(line, (count, len(edges))))
                 if isinstance(function, Pieces) and len(function.coefficients) == count:
                     found.functions[state] = function
         return found

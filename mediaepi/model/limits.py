@@ -11,7 +11,8 @@ OPERATIONS = 200_000
 NESTING = 100
 STAGES = 200
 EVENTS = 1_000
-FIRINGS = 1_000_000
+FIRINGS = 1_000_000  # in one trajectory, or of a periodic event
+FIRINGS_A_STEP = 10_000  # of an ensemble
 
 
 def check(what: str, count: int, limit: int) -> None:

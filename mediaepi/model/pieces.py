@@ -17,6 +17,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(
 )  # as many as the adaptive solver's polynomials have terms
 _FROM_VALUES = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _ENDS = np.array([-1, 1]) * (1 - 1e-10)  # just inside, so that a jump on an edge costs nothing
+FAR = 1000.0
+"""Times its own span, to which a past goes on: a fixed step reads a little beyond the longest delay."""
 _FIRST_PIECES, _MOST_PIECES, _HALVINGS = 64, 20_000, 36
 _ERROR = 1e-12  # that one piece may leave in the integral, relative to the function's size
 
@@ -82,11 +84,13 @@ class Pieces:
         return Pieces(self.edges, self.coefficients[paths])
 
     def integral(self) -> Pieces:
-        """The one that is 0 at the last edge."""
+        """The one that is 0 at the last edge, which is at t = 0."""
         powers = np.arange(1, self.coefficients.shape[-1] + 1)
-        terms = self.coefficients / powers * (np.diff(self.edges)[:, None] / 2)
+        edges = np.append(FAR * self.edges[0], self.edges)
+        earlier = self.many(self.edges[:1])[..., None] * (powers == 1)
+        terms = np.hstack([earlier, self.coefficients]) / powers * (np.diff(edges)[:, None] / 2)
         later = np.cumsum((terms @ (1 - (-1.0) ** powers))[:, ::-1], axis=1)[:, ::-1]
-        return Pieces(self.edges, np.concatenate([(-later - terms @ (-1.0) ** powers)[..., None], terms], -1))
+        return Pieces(edges, np.concatenate([(-later - terms @ (-1.0) ** powers)[..., None], terms], -1))
 
     def many(self, times: Floats) -> Floats:
         """Shaped (paths, times). The times may differ by path."""

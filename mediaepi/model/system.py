@@ -42,6 +42,7 @@ class System:
         shown_names, stages: The states that users see, and the positions of the stages of each.
         own_states: How many states there are without those that are only watched.
         written_names: All that the model declares, bare.
+        matrices: The entries of each parameter that is one, row by row.
         names: The node that each name of one number stands for.
         equations: The right-hand sides, noise included.
         infections: The inflow of new infections at zero noise, by position of the infected state.
@@ -72,6 +73,9 @@ class System:
             entries = groups.entry_names(name, structure.groups, groups.rank(value))
             self.names.update(zip(entries, groups.nodes_of(value), strict=True))
         self.names.update(zip(self.state_names, self.states, strict=True))
+        self.matrices = [
+            groups.nodes_of(written.scope[name]) for name, axes in structure.parameters if axes > 1
+        ]
         self.flows, self.memories = tuple(written.network.flows), tuple(written.memories.found)
         leaves_out_chance = structure.is_quiet or structure.is_for_analysis
         self.events = tuple(e for e in written.events if not (leaves_out_chance and e.trigger == "rate"))
@@ -102,7 +106,7 @@ class System:
         self._differs_for_analysis = (
             any(node.op == "dot" for node in nodes)
             or any(memory.kind == "window" for memory in self.memories)
-            or any(event.trigger == "rate" for event in self.events)
+            or self.has_random_events
         )
 
     def changed(self, **changes: Any) -> System:
@@ -116,6 +120,10 @@ class System:
         Products with a matrix are written out, and random events are left out.
         """
         return self.changed(is_for_analysis=True) if self._differs_for_analysis else self
+
+    @property
+    def has_random_events(self) -> bool:
+        return len(self.events) > len(self.certain_events)
 
     def shown(self, x: NDArray[Any]) -> NDArray[Any]:
         """From all states along the last axis, or anything linear in them, to those that users see."""

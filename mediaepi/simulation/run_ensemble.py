@@ -28,6 +28,7 @@ from mediaepi.simulation.recorders.base import PathProbe, Recorder
 from mediaepi.simulation.recorders.health import complaint, reached_zero
 from mediaepi.simulation.result_files.trial import check_saving
 from mediaepi.simulation.step_choice.advice import Step, accuracy_for, gross_bias, step_for
+from mediaepi.simulation.step_choice.event_times import EventTimes
 from mediaepi.simulation.step_choice.pulses import Pulses
 
 
@@ -41,7 +42,7 @@ def ensemble(
     seed: int | None = None,
     method: str | None = None,
     history: History | None = None,
-    initial: Mapping[str, float] | None = None,
+    initial: Mapping[str, Any] | None = None,
     vary: Mapping[str, ArrayLike] | None = None,
     increments: ArrayLike | None = None,
     record: Mapping[str, Recorder] | None = None,
@@ -69,11 +70,10 @@ def ensemble(
         seed: From 0 to 2**64 - 1. By default one is drawn, and kept in the result.
         method: `"euler"` (Euler-Maruyama) or `"heun"`, which is of second order in the drift. By default,
             Euler if `dt` is given and Heun if not.
-        history: The state for t <= 0: an equilibrium, or a mapping from states to numbers or functions of t.
-            States that it leaves out take the model's initial values.
+        history: The state for t <= 0: a trajectory, an equilibrium or a mapping, as in `simulate`.
         initial: Other values at t = 0 alone.
         vary: One value a path for any parameters, delays or states. A state's value is also its history,
-            unless `history` names that state.
+            unless `history` names that state. A name that is per group also takes (paths, groups).
         increments: Wiener increments to use instead of drawn ones, shaped (paths, steps, noises).
         record: Recorders by names of your choice. By default `{"end": Final()}`.
         threads: Threads in each process. By default, all that this process is allowed; 1 with `executor`.
@@ -87,7 +87,8 @@ def ensemble(
 
     Raises:
         ValueError: For a bad argument, or a run that would not fit in memory.
-        NumericalError: Before the run, if no step has the accuracy at a sane cost.
+        NumericalError: Before the run, if no step has the accuracy at a sane cost. During it, if an event
+            fires without end.
 
     Warns:
         RuntimeWarning: If paths went negative or non-finite, or the steps give a pulse a wrong dose.
@@ -149,7 +150,7 @@ def ensemble(
                 f"the checkpoint {checkpoint} is from a release in which paths do not land on zero, and the "
                 "run went on in that way; delete the file and run again."
             )
-        messages.extend([*pulses, *_warnings(records, job.paths)])
+        messages.extend([*pulses, *_warnings(records, job)])
         result = _result(model, job, inputs, records, step.error, [*foreseen, *messages])
         if save is not None:
             with _handing_over(result), signals.holding_stops():
@@ -166,7 +167,7 @@ def ensemble(
             workers.ranks.require_same(describe(*asked) | {"seed": seed})
         with workers.ranks.together():
             if is_root:
-                pulses += Pulses(job, inputs).warnings()
+                pulses += Pulses(job, inputs).warnings() + EventTimes(job, inputs).warnings()
                 foreseen += gross_bias(request) if wanted is None and not pulses else step.warnings
             for message in foreseen:  # now, while a long run can still be stopped
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
@@ -199,11 +200,11 @@ def _least_saved_bytes(job: Job, inputs: PathInputs) -> int:
     return inputs.varied.nbytes + sum(probe.saved_bytes(job.paths) for probe in kept)
 
 
-def _warnings(records: dict[str, Any], paths: int) -> Iterator[str]:
+def _warnings(records: dict[str, Any], job: Job) -> Iterator[str]:
     for name, record in records.items():
         if name != HEALTH:
             yield from (f"record {name!r}: " + message for message in record._warnings())
-        elif message := complaint(record, paths):
+        elif message := complaint(record, job.paths, job.system.has_random_events):
             yield message
 
 
@@ -213,13 +214,13 @@ def _result(
     health, values = records.pop(HEALTH), dict(zip(model.parameters, job.parameters.tolist(), strict=True))
     return Ensemble(
         _records=Named("record", records),
-        model=model if values == model.parameters else model.replace(**values),  # a checkpoint's rounding
+        model=model if values == model.parameters else model.replace(values),  # a checkpoint's rounding
         paths=job.paths,
         t_end=job.clock.t_end,
         dt=job.clock.dt,
         method=job.method,
         seed=job.seed,
-        start=Named("state", zip(model.states, job.start.tolist(), strict=True)),
+        start=Named("state", zip(model.states, job.system.shown(job.start).tolist(), strict=True)),
         varied=Named("varied name", zip(job.varied, read_only(inputs.varied.T), strict=True)),
         failed=read_only(health.failed),
         negative=read_only(health.negative),

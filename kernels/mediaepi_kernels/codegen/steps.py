@@ -5,14 +5,27 @@ its caller lays out for it as rows.
 """
 
 import operator
+from collections.abc import Iterable
 from functools import reduce
 
 from llvmlite import ir
 
+from mediaepi_kernels.codegen.events import write_firing
 from mediaepi_kernels.codegen.exponential import SIGN
 from mediaepi_kernels.codegen.lowering import ELEMENTARY, Slots, write
 from mediaepi_kernels.codegen.machine import cpu
-from mediaepi_kernels.codegen.tape import END_TIME_ROW, LANES, NOISES, TAPS, TIME_ROW, WORKSPACE, Loop, Place
+from mediaepi_kernels.codegen.tape import (
+    ALARMS,
+    END_TIME_ROW,
+    LANES,
+    NOISES,
+    TAPS,
+    TIME_ROW,
+    WORKSPACE,
+    Loop,
+    Place,
+    Tape,
+)
 from mediaepi_kernels.codegen.vector import DOUBLE, INT64, Real, begin, counting, lane_groups, phi
 
 _ROWS = DOUBLE.as_pointer()
@@ -31,7 +44,7 @@ _MOST_EARLY_TAPS = 4
 
 
 def lower_loop(loop: Loop) -> str:
-    """The text of an LLVM module that defines `kernel`."""
+    """The text of an LLVM module that defines `kernel`, and `start` if there are events."""
     kernel = ir.Function(ir.Module(), STEPS, "kernel")
     builder, width = begin(kernel), lanes_in_flight(loop)
     with lane_groups(builder, width) as lane:
@@ -45,8 +58,8 @@ def lanes_in_flight(loop: Loop) -> int:
 
     An elementary function is one long chain, whose latency costs more than the spills.
     """
-    instructions = [instruction for tape in loop.tapes for instruction in tape.instructions]
-    fits = 4 * sum(len(tape.stores) for tape in loop.tapes) < cpu().vector_registers
+    instructions = [instruction for tape in loop.each_step for instruction in tape.instructions]
+    fits = 4 * len(_carried(loop.each_step)) < cpu().vector_registers
     wanted = 4 if fits or any(instruction.op in ELEMENTARY for instruction in instructions) else 2
     allowed = [registers for registers, most in _MOST_INSTRUCTIONS.items() if len(instructions) <= most]
     return min(wanted, max(allowed, default=1)) * cpu().doubles_per_register
@@ -60,10 +73,14 @@ def _holds_states(loop: Loop) -> bool:
     return len(loop.step.stores) <= 0.75 * cpu().vector_registers
 
 
+def _carried(tapes: list[Tape]) -> list[Place]:
+    return [place for tape in tapes for _, place in tape.stores if place.bank == WORKSPACE]
+
+
 def _write_steps(loop: Loop, slots: "_StepSlots") -> None:
     builder, count = slots.builder, slots.builder.function.args[-1]
-    held = loop.tapes if _holds_states(loop) else loop.tapes[1:]
-    carried = [place for tape in held for _, place in tape.stores]
+    carried = _carried(loop.each_step if _holds_states(loop) else loop.each_step[1:])
+    alarms = [place for tape in loop.each_step for _, place in tape.stores if place.bank == ALARMS]
     starts, before = list(map(slots.load, carried)), builder.block
     with counting(builder, count) as step:
         values = [start.new(phi(builder, start.value, before)) for start in starts]
@@ -72,9 +89,17 @@ def _write_steps(loop: Loop, slots: "_StepSlots") -> None:
         # A few taps come first, so that their branches do not cut the step in two.
         if _holds_states(loop) and len(loop.taps) <= _MOST_EARLY_TAPS:
             slots.held |= {(TAPS, tap): slots.load(Place(TAPS, tap)) for tap in range(len(loop.taps))}
-        for tape in loop.tapes:
+        slots.held |= {place[:2]: Real.constant(builder, slots.width, 0.0) for place in alarms}
+        for tape in loop.each_step:
             write(tape, slots)
             slots.held[WORKSPACE, TIME_ROW] = slots.held[WORKSPACE, END_TIME_ROW]
+        if loop.events:
+            _fire_if(
+                _has_sign(map(slots.load, alarms)),
+                write_firing(builder.module, loop.events, loop.track),
+                carried,
+                slots,
+            )
         if loop.populations:
             _keep_lowest(loop, slots)
         for place, value in zip(carried, values, strict=True):
@@ -170,10 +195,31 @@ class _Cursors:
             older.add_incoming(self._newer[pace], self._builder.block)
 
 
+def _has_sign(values: Iterable[Real]) -> ir.Value:
+    return reduce(operator.or_, (value.as_bits() for value in values)).has(SIGN).any()
+
+
+def _fire_if(condition: ir.Value, fire: ir.Function, carried: list[Place], slots: Slots) -> None:
+    """What is in registers goes through its rows."""
+    builder, before = slots.builder, slots.builder.block
+    with builder.if_then(condition, likely=False):
+        for place in (*carried, Place(WORKSPACE, TIME_ROW, uniform=True)):
+            slots.load(place).store(slots.address(place))
+        registers = INT64(slots.width // cpu().doubles_per_register)
+        builder.call(fire, [slots.banks[WORKSPACE], slots.first_lane, registers])
+        fired, branch = (
+            [Real.load(builder, slots.address(place), slots.width) for place in carried],
+            builder.block,
+        )
+    for place, value in zip(carried, fired, strict=True):
+        merged = phi(builder, slots.load(place).value, before)
+        merged.add_incoming(value.value, branch)
+        slots.store(place, value.new(merged))
+
+
 def _keep_lowest(loop: Loop, slots: Slots) -> None:
     """Sign bits are cheaper to gather than a minimum. NaN is passed over."""
     populations = [slots.load(Place(WORKSPACE, row)) for row in loop.populations]
-    signs = reduce(operator.or_, (population.as_bits() for population in populations))
-    with slots.builder.if_then(signs.has(SIGN).any(), likely=False):
+    with slots.builder.if_then(_has_sign(populations), likely=False):
         place = Place(WORKSPACE, loop.lowest)
         slots.store(place, reduce(Real.at_most, populations, slots.load(place)))

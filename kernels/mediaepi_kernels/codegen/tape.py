@@ -10,6 +10,7 @@ STEPS_PER_DRAW = 4
 
 # The banks of a step: the workspace, a row for each noise, and a row for each delayed value.
 WORKSPACE, NOISES, TAPS = range(3)
+ALARMS = 3  # the bank of `Events.watch`, which is not in memory
 SAMPLES = 1  # the second bank of a tape that takes a sample
 # The first rows of the workspace. Only their first lane is set.
 TIME_ROW, END_TIME_ROW, STEP_ROW, NOISE_SCALE_ROW = range(4)
@@ -67,8 +68,24 @@ class Tape(NamedTuple):
     by_value: tuple[int, ...] = ()
 
 
+class Events(NamedTuple):
+    """`watch` runs after each step. If it stores a negative alarm, `fire` runs until the row `rounds` is 0.
+
+    Attributes:
+        draws: For each random event, the row that counts its random numbers.
+        path, seed: The rows of the path's number, and of the low and the high word of the seed.
+    """
+
+    watch: Tape
+    fire: Tape
+    rounds: int
+    draws: tuple[int, ...]
+    path: int
+    seed: tuple[int, int]
+
+
 class Loop(NamedTuple):
-    """Many steps of a block. Each fills the rings, reads the taps, and runs `step` and then `track`.
+    """Many steps of a block. Each fills the rings, reads the taps, and runs `step`, `track` and the events.
 
     Attributes:
         track: A tape of its own, so that it cannot change the step's rounding.
@@ -87,7 +104,12 @@ class Loop(NamedTuple):
     noises: int
     populations: tuple[int, ...]
     lowest: int
+    events: Events | None = None
+
+    @property
+    def each_step(self) -> list[Tape]:
+        return [tape for tape in (self.step, self.track, self.events and self.events.watch) if tape]
 
     @property
     def tapes(self) -> list[Tape]:
-        return [self.step] if self.track is None else [self.step, self.track]
+        return [*self.each_step, self.events.fire] if self.events else self.each_step

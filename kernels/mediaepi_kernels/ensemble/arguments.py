@@ -12,8 +12,10 @@ RING = np.dtype([("state_row", "i8"), ("before_row", "i8"), ("first", "i8"), ("l
 """A delayed state. Its value at step n is in row `first + n % length` of the ring, and the limit of
 its history at t = 0 in `before_row` of the workspace."""
 
-TAP = np.dtype([("ring", "i8"), ("delay_row", "i8"), ("at_end", "i8")])
-"""A delayed value that the step reads, for the start or the end of the step."""
+TAP = np.dtype([("ring", "i8"), ("delay_row", "i8"), ("at_end", "i8"), ("kept_row", "i8")])
+"""A delayed value that the step reads, for the start or the end of the step.
+
+One that has a `kept_row`, and not -1, is for just after the end. The step leaves it in that row."""
 
 CURSOR = np.dtype([("ring", "i8"), ("length", "i8"), ("place", "i8")])
 """Where the steps write or read a ring, as `codegen.steps.STEPS` describes."""
@@ -23,7 +25,7 @@ EVENT = np.dtype([("step", "i8"), ("program", "i8"), ("sample_row", "i8"), ("str
 
 
 class Programs(NamedTuple):
-    """Addresses of compiled code. `track` starts the trackers at t = 0, unless it is 0."""
+    """Addresses of compiled code. `track` starts the trackers and the events at t = 0, unless it is 0."""
 
     draw: int
     prepare: int
@@ -68,9 +70,11 @@ class Blocks(NamedTuple):
     """What tells the blocks of one call apart."""
 
     paths: Integers  # (blocks, LANES)
-    start: Floats  # (rows,): what every lane of the workspace starts from,
+    start: Floats  # (rows, LANES): what the workspace starts from,
     varied_rows: Integers  # except for these rows,
     varied: Floats  # (blocks, varied rows, LANES): which start from these
+    past_rows: Integers  # the same for the rows of the ring
+    pasts: Floats
 
 
 class Noise(NamedTuple):

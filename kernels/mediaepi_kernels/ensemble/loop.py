@@ -17,7 +17,6 @@ from mediaepi_kernels.ensemble.rows import (
     add_row,
     address_of,
     copy_row,
-    fill_row,
     run_generator,
     run_steps,
     run_tape,
@@ -25,11 +24,14 @@ from mediaepi_kernels.ensemble.rows import (
 
 
 @inlined
-def _start_block(blocks: Blocks, block: int, rows: Floats) -> None:
-    for row, value in enumerate(blocks.start):
-        fill_row(rows, row, value)
+def _start_block(blocks: Blocks, block: int, delays: Delays, work: Workspace) -> None:
+    for row in range(len(blocks.start)):
+        copy_row(work.rows, row, blocks.start, row)
     for index, row in enumerate(blocks.varied_rows):
-        copy_row(rows, row, blocks.varied, block * len(blocks.varied_rows) + index)
+        copy_row(work.rows, row, blocks.varied, block * len(blocks.varied_rows) + index)
+    ring_buffer.fill_with_history(delays, work)
+    for index, row in enumerate(blocks.past_rows):
+        copy_row(work.ring, row, blocks.pasts, block * len(blocks.past_rows) + index)
 
 
 @inlined
@@ -69,26 +71,27 @@ def advance(
     tables = address_of(work.times, 0), address_of(work.cursors, 0), address_of(work.fractions, 0)
     for block in range(len(blocks.paths)):
         if first == 0:
-            _start_block(blocks, block, rows)
-            ring_buffer.fill_with_history(delays, work)
-            if programs.track:
-                run_tape(programs.track, (workspace, workspace))
+            _start_block(blocks, block, delays, work)
         rows[TIME_ROW, 0] = first * clock.dt
         step, event, blends, jump = first, 0, False, -1
         drawn_from = drawn_to = first - first % STEPS_PER_DRAW
         while True:
-            while event < len(events) and events[event].step == step:
-                due = events[event]
-                run_tape(due.program, (workspace, address_of(samples, due.sample_row + block * due.stride)))
-                event += 1
-            if step == last:
-                break
             if step in (first, final):
                 step_size = clock.last_dt if step == final else clock.dt
                 rows[STEP_ROW, 0] = step_size
                 rows[NOISE_SCALE_ROW, 0] = 1.0 if is_given else math.sqrt(step_size / noise.parts)
                 run_tape(programs.prepare, (workspace, workspace))
                 blends, jump = ring_buffer.aim(delays, work, clock.dt, step_size), -1
+            if step == 0:
+                ring_buffer.keep_first_values(delays, work, clock.dt)
+                if programs.track:
+                    run_tape(programs.track, (workspace, workspace))
+            while event < len(events) and events[event].step == step:
+                due = events[event]
+                run_tape(due.program, (workspace, address_of(samples, due.sample_row + block * due.stride)))
+                event += 1
+            if step == last:
+                break
             if step > jump:
                 jump = ring_buffer.next_jump(work, step, last)
             if step >= drawn_to:

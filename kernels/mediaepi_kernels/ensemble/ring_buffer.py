@@ -24,22 +24,40 @@ def fill_with_history(delays: Delays, work: Workspace) -> None:
 
 
 @inlined
+def _steps_back(delay: float, dt: float) -> float:
+    back = delay / dt
+    return np.rint(back) if abs(back - np.rint(back)) <= _DIVISION_ERROR * back else back
+
+
+@inlined
+def keep_first_values(delays: Delays, work: Workspace, dt: float) -> None:
+    """Fills the kept rows of the taps for t = 0, while the ring holds the history alone."""
+    for tap in delays.taps:
+        ring = delays.rings[tap.ring]
+        for lane in range(LANES if tap.kept_row >= 0 else 0):
+            back = _steps_back(work.rows[tap.delay_row, lane], dt)
+            newer = work.ring[ring.first + -int(back) % ring.length, lane]
+            older = work.ring[ring.first + (-int(back) - 1) % ring.length, lane]
+            earlier = newer + (back - int(back)) * (older - newer)
+            work.rows[tap.kept_row, lane] = earlier if back else work.rows[ring.state_row, lane]
+
+
+@inlined
 def aim(delays: Delays, work: Workspace, dt: float, step_size: float) -> bool:
     """Works out how far back each tap reads. Returns whether some lane reads between two steps."""
     blends = False
     for index, tap in enumerate(delays.taps):
         least, most = 2**62, 0
         for lane in range(LANES):
-            back = work.rows[tap.delay_row, lane] / dt
-            if abs(back - np.rint(back)) <= _DIVISION_ERROR * back:
-                back = np.rint(back)
+            back = _steps_back(work.rows[tap.delay_row, lane], dt)
             if tap.at_end:
                 back -= step_size / dt
             # A time within the step itself is reached by the scheme, from its predictor.
             reach = back if back > 0 else 0.0
             whole = int(reach)
             work.lags[index, lane], work.fractions[index, lane] = whole, reach - whole
-            work.jumps[index, lane] = whole if reach > whole or (tap.at_end and back >= 0) else -1
+            from_the_left = tap.at_end and back >= 0 and tap.kept_row < 0
+            work.jumps[index, lane] = whole if reach > whole or from_the_left else -1
             blends |= reach > whole
             least, most = min(least, whole), max(most, whole)
         work.least_lags[index] = least if least < most else -1

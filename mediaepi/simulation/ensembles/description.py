@@ -30,8 +30,12 @@ def describe(job: Job, inputs: PathInputs) -> dict[str, Any]:
     texts = job.system.structure
     walls = [possible_walls(job.system)[wall].name for wall in job.walls]
     histories = {job.system.state_names[state]: table for state, table in job.histories.items()}
+    written = {
+        key: value for key in ("groups", "flows", "stages", "events") if (value := getattr(texts, key))
+    }
+    equations = [texts.equations, dict(texts.definitions), texts.noise, sorted(job.signed), *walls]
     return {
-        "equations": [texts.equations, dict(texts.definitions), texts.noise, sorted(job.signed), *walls],
+        "equations": [*equations, written] if written else equations,
         "calculus": job.calculus,
         "parameters": dict(zip(job.system.parameter_names, job.parameters.tolist(), strict=True)),
         "paths": job.paths,

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.jit import address_of, run_kernel
+from mediaepi.compiler.jumps import PATH, RUN
 from mediaepi.compiler.stepper import Program, before, stepper_for
 from mediaepi.compiler.tapes import generator
 from mediaepi.compiler.trackers import tracked_stepper_for
 from mediaepi.model.graph import Node
-from mediaepi.simulation.ensembles.job import Job, Progress, Task
+from mediaepi.simulation.ensembles.job import Job, PathInputs, Progress, Task
 from mediaepi.simulation.recorders.base import Batch
 from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW
 from mediaepi_kernels.ensemble import arguments
@@ -53,17 +55,13 @@ class Engine:
             draw=self._generator.address("draw"),
             prepare=self.stepper.prepare.address,
             steps=tracked.steps.address,
-            track=tracked.track.address if tracked.track else 0,
+            track=tracked.start_address,
         )
         # Roughly nanoseconds for one step of a block.
         self.step_cost = tracked.steps.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
         self._delays = self._lay_out_delays()
 
-        self._start = np.concatenate([np.zeros(self.stepper.rows), tracked.start])
-        self.state_rows = self._rows(*system.states)
-        self._start[self.state_rows] = job.start
-        self._start[self._rows(*system.parameters)] = job.parameters
-        self._start[self._delays.rings["before_row"]] = job.before[self.stepper.delayed_states]
+        self.state_rows, self._start = self._rows(*system.states), self._first_rows()
         self._carried_rows = [*self.state_rows, *self._rows(*self.stepper.marks), *tracked.tracker_rows]
 
         sources = {system.names[name]: column for column, name in enumerate(job.varied)}
@@ -74,6 +72,40 @@ class Engine:
 
     def _rows(self, *nodes: Node) -> list[int]:
         return [self.stepper.places[node].slot for node in nodes]
+
+    def _first_rows(self) -> Floats:
+        job, stepper = self.job, self.stepper
+        values = stepper.marks | dict(zip(job.system.states, job.start.tolist(), strict=True))
+        values |= {before(state): job.before[state] for state in stepper.delayed_states}
+        if job.system.events:
+            values.update(
+                zip(RUN, (job.clock.dt, job.clock.t_end, job.seed % 2**32, job.seed >> 32), strict=True)
+            )
+        values.update(zip(job.system.parameters, job.parameters.tolist(), strict=True))
+        rows = np.zeros((stepper.rows + len(self.tracked.start), LANES))
+        rows[stepper.rows :] = np.reshape(self.tracked.start, (-1, 1))
+        for node, value in values.items():
+            place = stepper.places[node]
+            rows[place.slot, place.offset if place.uniform else slice(None)] = value
+        return rows
+
+    def _blocks(self, inputs: PathInputs) -> arguments.Blocks:
+        assert inputs.numbers is not None
+        places, pasts = self.stepper.places, inputs.pasts
+        columns: dict[Node, Any] = {self.job.system.states[state]: x for state, x in pasts.start.items()}
+        columns |= {before(state): x for state, x in pasts.before.items()} | {PATH: inputs.numbers}
+        columns = {node: column for node, column in columns.items() if node in places}
+        rows, varied = self._varied_rows, inputs.varied.take(self._varied_columns, axis=1)
+        if columns:
+            rows, varied = np.append(rows, self._rows(*columns)), np.column_stack([varied, *columns.values()])
+        past_rows, tables = np.empty(0, np.int64), np.empty((len(varied), 0))
+        for state, ring in zip(self.stepper.delayed_states, self._delays.rings, strict=True):
+            if state in pasts.functions:
+                back = np.arange(1, ring["length"])
+                past_rows = np.append(past_rows, ring["first"] + ring["length"] - back)
+                tables = np.hstack([tables, pasts.functions[state].many(-self.job.clock.dt * back)])
+        numbers = _in_blocks(inputs.numbers)
+        return arguments.Blocks(numbers, self._start, rows, _in_blocks(varied), past_rows, _in_blocks(tables))
 
     def _lay_out_delays(self) -> arguments.Delays:
         stepper, job = self.stepper, self.job
@@ -86,7 +118,12 @@ class Engine:
                 tables[-1][1:] = job.histories[state][::-1]
             first += length
         taps = [
-            (ring, stepper.delay_rows[tap.delay], tap.at_end)
+            (
+                ring,
+                stepper.delay_rows[tap.delay],
+                tap.at_end,
+                stepper.places[tap.kept].slot if tap.kept else -1,
+            )
             for ring, tap in zip(stepper.loop.taps, stepper.taps, strict=True)
         ]
         return arguments.Delays(
@@ -120,9 +157,9 @@ class Engine:
     def resume(self, task: Task, progress: Progress) -> arguments.Workspace:
         work = self.workspace()
         if progress.step:
-            work.rows[:] = self._start[:, None]
-            varied = task.inputs.varied[self._span(task, progress, 1), self._varied_columns]
-            work.rows[self._varied_rows] = _in_blocks(varied)[0]
+            span = self._span(task, progress, 1)
+            blocks = self._blocks(task.inputs.select(range(span.start, span.stop)))
+            work.rows[:], work.rows[blocks.varied_rows] = self._start, blocks.varied[0]
             work.rows[self._carried_rows], work.ring[:] = progress.carried, progress.ring
         return work
 
@@ -139,7 +176,9 @@ class Engine:
         """Blocks and steps: several whole blocks, or a part of one."""
         job, steps, cost = self.job, self.job.clock.steps, self.step_cost
         rows = float(len(job.system.noises) if task.inputs.increments is not None else 0)
-        rows_once = len(self._varied_rows) + 1
+        rows_once = (
+            len(self._varied_rows) + 1 + sum(job.ring_lengths.get(i, 0) for i in task.inputs.pasts.functions)
+        )
         for name, observer in observers.items():
             schedule, values = self.probes[name].schedule, len(self.probes[name].values)
             cost += math.ceil(observer.cost * job.clock.dt / schedule.every)
@@ -166,9 +205,7 @@ class Engine:
             count, steps = 1, min(steps, most_steps)
         span, first, last = self._span(task, progress, count), progress.step, progress.step + steps
         inputs = task.inputs.select(range(span.start, span.stop))
-        assert inputs.numbers is not None
-        varied = _in_blocks(inputs.varied.take(self._varied_columns, axis=1))
-        blocks = arguments.Blocks(_in_blocks(inputs.numbers), self._start, self._varied_rows, varied)
+        blocks = self._blocks(inputs)
         given = np.empty((0, 0, 0, LANES))
         if inputs.increments is not None:
             given = _in_blocks(inputs.increments[:, first:last])

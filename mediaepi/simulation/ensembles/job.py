@@ -11,6 +11,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.errors import Message
+from mediaepi.model.history import PathPasts
 from mediaepi.model.system import System
 from mediaepi.simulation.recorders.base import Probe, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.health import HealthProbe
@@ -74,6 +75,10 @@ class Job:
         return probes
 
     @property
+    def is_random(self) -> bool:
+        return bool(self.drawn) or self.system.has_random_events
+
+    @property
     def ring_bytes(self) -> int:
         return ROW_BYTES * sum(self.ring_lengths.values())
 
@@ -95,6 +100,7 @@ class PathInputs:
     varied: Floats  # (paths, varied names)
     increments: Floats | None  # (paths, steps, noises)
     numbers: Integers | None = None
+    pasts: PathPasts = field(default_factory=lambda: PathPasts({}, {}, {}))
 
     def select(self, paths: range | Integers) -> PathInputs:
         index = slice(paths.start, paths.stop) if isinstance(paths, range) else paths
@@ -103,6 +109,7 @@ class PathInputs:
             self.varied[index],
             None if self.increments is None else self.increments[index],
             numbers if self.numbers is None else self.numbers[index],
+            self.pasts.of_paths(index),
         )
 
 

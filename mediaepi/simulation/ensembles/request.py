@@ -12,26 +12,32 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import METHODS
 from mediaepi.compiler.walls import walls_of
-from mediaepi.errors import invalid, quoted, unknown
+from mediaepi.errors import ModelError, NumericalError, invalid, quoted, unknown
 from mediaepi.model import graph
-from mediaepi.model.history import History, Past, resolve_past
+from mediaepi.model.entries import entries
+from mediaepi.model.events import check_firings
+from mediaepi.model.history import History, Past, histories, pasts_by_path, resolve_past
 from mediaepi.model.model import (
     Model,
-    check_names,
     check_values,
     parameter_inputs,
     parameter_vector,
+    require_model,
+    signed_states,
     system_of,
+    watching,
 )
 from mediaepi.model.structure import blaming
 from mediaepi.model.system import System, active_noises
 from mediaepi.parallel.resources import require_memory
+from mediaepi.results import entries_of
 from mediaepi.simulation.ensembles.job import RING, ROW_BYTES, Job, PathInputs
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final
 from mediaepi.simulation.recorders.time_grid import MOST_STEPS, clock_for
 
 MOST_PATHS = 2**32  # the generator's counter has one word for the path
+_MOST_RANDOM_FIRINGS = 10**9
 
 
 class Request(NamedTuple):
@@ -57,7 +63,7 @@ class Request(NamedTuple):
         histories = {
             state: _history_table(self.past, state, self.delays[state], length, clock.dt)
             for state, length in lengths.items()
-            if state in self.past.functions
+            if self.past.changes(state)
         }
         return dataclasses.replace(self.outline, clock=clock, ring_lengths=lengths, histories=histories)
 
@@ -81,6 +87,10 @@ def request_for(
     increments: ArrayLike | None = None,
     record: Mapping[str, Recorder] | None = None,
 ) -> Request:
+    recorders = _recorders(record)
+    require_model(model)
+    with blaming("record"):
+        model = watching(model, (text for one in recorders.values() for text in one._expressions()))
     system = system_of(model)
     needs_dt = increments is not None or model.calculus == "stepwise"
     if needs_dt and dt is None:
@@ -92,18 +102,20 @@ def request_for(
     paths = arguments.whole("paths", paths, 1, MOST_PATHS)
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(unknown("method", method, METHODS))
+    history = histories(model, history)
     past, varied = resolve_past(model, history, initial), _varied(model, vary, paths)
     values = parameter_inputs(model, varied)
     with blaming("vary"):  # the model's own values were checked when it was made
         delay_values = check_values(model, varied) if varied else graph.evaluate(system.delays, values)
     delays = _longest_delays(system, delay_values)
-    for name in varied.keys() & dict({} if initial is None else initial):
+    check_firings(system.events, values, clock.t_end)
+    _check_rates(system, values, past.start, clock.t_end)
+    for name in varied.keys() & histories(model, initial, "initial"):
         raise ValueError(f"{name} is in both vary and initial")
-    has_history = set() if history is None else set(history.keys())
     job = Job(
         system=system,
         calculus=model.calculus,
-        signed=model.signed,
+        signed=signed_states(model),
         parameters=parameter_vector(model),
         clock=clock,
         paths=paths,
@@ -114,15 +126,16 @@ def request_for(
         ring_lengths={},
         histories={},
         varied=tuple(varied),
-        varied_history=tuple(name for name in varied if name in model.initial and name not in has_history),
+        varied_history=tuple(name for name in varied if name in model.initial and name not in history),
         drawn=active_noises(system, values),
-        walls=walls_of(system, model.signed, values),
-        recorders=_recorders(record),
+        walls=walls_of(system, signed_states(model), values),
+        recorders=recorders,
     )
     columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))
     given = _increments(increments, (paths, clock.steps, len(system.noises)))
     fixed = [float(delay) for delay in delay_values if not np.ndim(delay)]
-    return Request(job, PathInputs(columns, given), past, delays, fixed, needs_dt)
+    inputs = PathInputs(columns, given, None, pasts_by_path(model, history, initial, varied))
+    return Request(job, inputs, past, delays, fixed, needs_dt)
 
 
 def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
@@ -130,16 +143,39 @@ def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
         return {}
     if not hasattr(vary, "items"):
         raise invalid("vary", "map parameters or states to one value a path", vary)
-    check_names(model, "vary", [name for name, _ in vary.items()])
-    varied = {}
-    for name, values in vary.items():
-        varied[name] = arguments.finite_array(f"vary[{name!r}]", values)
-        if varied[name].shape != (paths,):
+    varied: dict[str, Floats] = {}
+    for name, values in sorted(vary.items(), key=lambda item: "[" in str(item[0])):
+        names, array = (
+            entries(system_of(model), "vary", name),
+            arguments.finite_array(f"vary[{name!r}]", values),
+        )
+        shape = (paths, *entries_of(name, names).shape) if len(names) > 1 else (paths,)
+        if array.shape not in ((paths,), shape):
             raise ValueError(
-                f"vary[{name!r}] must hold one value for each of the {paths} paths, "
-                f"but is shaped {varied[name].shape}"
+                f"vary[{name!r}] must hold one value for each of the {paths} paths"
+                f"{f', or be shaped {shape} with the groups last' * (len(shape) > 1)}, "
+                f"but is shaped {array.shape}"
             )
+        varied.update(
+            zip(names, np.broadcast_to(array.reshape(paths, -1), (paths, len(names))).T, strict=True)
+        )
     return dict(sorted(varied.items()))
+
+
+def _check_rates(system: System, values: Mapping[graph.Node, Any], start: Floats, t_end: float) -> None:
+    """Of the random events, as far as the start shows."""
+    for event in (event for event in system.events if event.trigger == "rate"):
+        inputs = {**values, **dict(zip(system.states, start, strict=True)), graph.TIME: 0.0}
+        (rate,) = graph.evaluate(system.steadied(event.terms), inputs)
+        if np.all(rate < 0):
+            raise ModelError(
+                f"the rate of the event {event.name} is {np.max(rate):g} at t = 0, which is negative"
+            )
+        if np.all(rate * t_end > _MOST_RANDOM_FIRINGS):
+            raise NumericalError(
+                f"the event {event.name} would fire {np.min(rate) * t_end:.3g} times on each path, more than "
+                f"the limit of {_MOST_RANDOM_FIRINGS:,}; write so frequent an event as a flow"
+            )
 
 
 def _increments(increments: object, wanted: tuple[int, int, int]) -> Floats | None:

@@ -14,8 +14,10 @@ from numpy.typing import DTypeLike, NDArray
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
+from mediaepi.compiler import jumps
 from mediaepi.compiler.trackers import Tracker
 from mediaepi.errors import invalid
+from mediaepi.model import graph
 from mediaepi.model.graph import Node
 from mediaepi.model.system import System
 from mediaepi.plotting import Axes
@@ -35,14 +37,37 @@ class Setting(NamedTuple):
     paths: int
 
     def quantities(self, texts: Sequence[str] | None) -> tuple[tuple[str, ...], tuple[Node, ...]]:
-        """Expressions as text and as nodes; the states if there are none."""
-        names = tuple(texts or self.system.state_names)
-        return names, tuple(_parsed(self.system, name) for name in names)
+        """Expressions as text and as nodes, with an entry for each group; the states if there are none."""
+        if not texts:
+            return self.system.shown_names, tuple(map(self.system.names.__getitem__, self.system.shown_names))
+        found: dict[str, Node] = {}
+        for own in (_parsed(self.system, text) for text in texts):
+            # The entries of an expression stay in the order of the groups.
+            found = {name: node for name, node in found.items() if name not in own or len(own) == 1} | own
+        return tuple(found), tuple(found.values())
+
+    def quantity(self, text: str) -> Node:
+        """An expression that is not per group."""
+        return _parsed(self.system, text).get(text) or self.system.parse(text, "expression", delays=True)
+
+    @property
+    def is_sound(self) -> Node:
+        """Whether a path has not failed. What is only watched does not count."""
+        system = self.system
+        budgets = [
+            jumps.budget(index) for index, event in enumerate(system.events) if event.trigger == "rate"
+        ]
+        return is_finite(*system.states[: system.own_states], *budgets)
 
 
 @lru_cache(maxsize=256)
-def _parsed(system: System, text: str) -> Node:
-    return system.parse(text, "expression")
+def _parsed(system: System, text: str) -> dict[str, Node]:
+    return system.parse_each(text, "expression", delays=True)
+
+
+@lru_cache(maxsize=64)
+def is_finite(*nodes: Node) -> Node:
+    return graph.apply("eq", graph.total(node - node for node in nodes), 0)
 
 
 class Batch(NamedTuple):
@@ -172,6 +197,10 @@ class Recorder(ABC):
     def _pilot(self) -> Recorder | None:
         """What must be known of a few paths before the run, such as the range for a histogram."""
         return None
+
+    def _expressions(self) -> Sequence[str]:
+        of = getattr(self, "of", None) or ()
+        return [of] if isinstance(of, str) else of
 
     def _set(self, **values: object) -> None:
         vars(self).update(values)

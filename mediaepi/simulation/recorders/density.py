@@ -110,7 +110,7 @@ class _DensityProbe(Probe):
 
     def __init__(self, setting: Setting, recorder: Density, pilot: Floats | None) -> None:
         self.recorder = recorder
-        _, self.values = setting.quantities(recorder.of)
+        self.values = list(map(setting.quantity, recorder.of))
         self.schedule = recorder._extent().schedule(setting)
         self.layers = 2 if recorder.at is None else self.schedule.count
         self.ranges = np.empty((self.layers, len(self.values), 2))

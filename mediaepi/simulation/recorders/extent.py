@@ -31,7 +31,7 @@ class Extent(Recorder):
 
 class _ExtentProbe(Probe):
     def __init__(self, setting: Setting, recorder: Extent) -> None:
-        _, self.values = setting.quantities(recorder.of)
+        self.values = list(map(setting.quantity, recorder.of))
         self.schedule, self.by_time = recorder.schedule(setting), recorder.at is not None
         # The fewer the pilot's values, the further the others reach beyond them. Those of one path may be
         # much alike, so they count for little.

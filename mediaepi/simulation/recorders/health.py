@@ -1,25 +1,26 @@
 """The probe that every run has: which paths went negative or non-finite, and which landed on zero."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mediaepi.arguments import Integers
+from mediaepi.compiler.jumps import ENDLESS
 from mediaepi.compiler.stepper import LOWEST, has_landed
 from mediaepi.compiler.walls import possible_walls
-from mediaepi.errors import Message, remedy
-from mediaepi.model import graph
-from mediaepi.model.graph import Node
+from mediaepi.errors import Message, NumericalError, remedy
+from mediaepi.model import limits
+from mediaepi.model.events import Event, endless
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.recorders.base import Batch, Probe, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
 
 
-@lru_cache(maxsize=64)
-def is_finite(*nodes: Node) -> Node:
-    return graph.apply("eq", graph.total(node - node for node in nodes), 0)
+class TooFrequentError(NumericalError):
+    """Of an event that a shorter step might cope with."""
+
+    __module__ = __name__
 
 
 class Health(NamedTuple):
@@ -35,7 +36,13 @@ class HealthProbe(Probe):
     pools_paths = False
 
     def __init__(self, setting: Setting, walls: tuple[int, ...]) -> None:
-        self.values = (is_finite(*setting.system.states), LOWEST, *map(has_landed, walls))
+        self.values = [
+            setting.is_sound,
+            LOWEST,
+            *map(has_landed, walls),
+            *[ENDLESS] * bool(setting.system.events),
+        ]
+        self._events = setting.system.events
         self._landings = {f"landed{wall}": possible_walls(setting.system)[wall].name for wall in walls}
         self._flags = ("failed", "negative", *self._landings)
         self.schedule = Schedule.at_end(setting.clock)
@@ -45,6 +52,8 @@ class HealthProbe(Probe):
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
         finite, lowest, *landed = batch.by_path()[:, :, 0]
+        if self._events and (endless := landed.pop()).any():
+            raise _endless(self._events[int(endless.max()) - 1])
         span = slice(batch.first_path, batch.first_path + batch.paths)
         for flag, raised in zip(self._flags, [finite == 0, lowest < 0, *landed], strict=True):
             totals[flag][span] = raised
@@ -64,12 +73,21 @@ class HealthProbe(Probe):
         return Health(failed, negative, float(totals["lowest"][0]), landed)
 
 
+def _endless(event: Event) -> NumericalError:
+    often = f"more than {limits.FIRINGS_A_STEP:,} times in one step"
+    if event.trigger == "when":
+        return NumericalError(endless([event.name], "at one step"))
+    return TooFrequentError(
+        f"the event {event.name} fires {often}; " + remedy("take a smaller {dt:dt}, or write it as a flow")
+    )
+
+
 def reached_zero(paths: Mapping[str, Integers]) -> Mapping[str, Integers]:
     """As a result holds them."""
     return Named("population with square-root noise", {name: read_only(paths[name]) for name in paths})
 
 
-def complaint(health: Health, paths: int) -> str:
+def complaint(health: Health, paths: int, has_rates: bool = False) -> str:
     """One message for all that went wrong, or an empty one."""
 
     def some(numbers: Integers) -> str:
@@ -81,7 +99,8 @@ def complaint(health: Health, paths: int) -> str:
         parts.append(
             some(health.failed)
             + remedy(" went non-finite and are left out of the statistics{failed:; see .failed}. Try a ")
-            + "smaller dt or weaker noise, and see that no root or logarithm is given a negative number."
+            + "smaller dt or weaker noise, and see that no root or logarithm is given a negative number"
+            + (", and that the rate of no event turns negative." if has_rates else ".")
         )
     if len(health.negative):
         parts.append(

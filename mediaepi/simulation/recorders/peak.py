@@ -13,8 +13,17 @@ from mediaepi.compiler.trackers import Tracker
 from mediaepi.errors import quoted
 from mediaepi.model.graph import TIME, apply, symbol
 from mediaepi.plotting import Axes
-from mediaepi.simulation.recorders import health, plots
-from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Record, Recorder, Setting, Totals
+from mediaepi.simulation.recorders import plots
+from mediaepi.simulation.recorders.base import (
+    Judged,
+    PathProbe,
+    Probe,
+    Record,
+    Recorder,
+    Setting,
+    Totals,
+    is_finite,
+)
 from mediaepi.simulation.recorders.time_grid import Schedule
 
 
@@ -38,14 +47,13 @@ class Peak(Recorder):
 
 class _PeakProbe(PathProbe):
     def __init__(self, setting: Setting, of: str) -> None:
-        _, (value,) = setting.quantities([of])
-        self._watched = value
+        self._watched = value = setting.quantity(of)
         size, time = symbol("peak size", value), symbol("peak time", value)
         self.trackers = (
             Tracker(size, -np.inf, apply("max", value, size)),
             Tracker(time, 0.0, apply("where", apply("lt", size, value), TIME, time)),
         )
-        sound = health.is_finite(size, *setting.system.states)
+        sound = is_finite(size) * setting.is_sound
         self.values = [apply("where", sound, node, np.nan) for node in (size, time)]
         self.of, self.first = of, setting.paths
         self.schedule = Schedule.at_end(setting.clock)

@@ -15,7 +15,7 @@ from mediaepi.compiler.trackers import Tracker, adjustable
 from mediaepi.errors import invalid, quoted
 from mediaepi.model.graph import TIME, apply, symbol
 from mediaepi.plotting import Axes
-from mediaepi.simulation.recorders import health, plots
+from mediaepi.simulation.recorders import plots
 from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Record, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
 
@@ -60,8 +60,7 @@ class _ThresholdProbe(PathProbe):
         self.recorder, self.first, self.t_end = recorder, setting.paths, setting.clock.t_end
         if recorder.after > self.t_end:
             raise ValueError(f"after = {recorder.after:g} is later than t_end = {self.t_end:g}")
-        _, (value,) = setting.quantities([recorder.of])
-        self._watched = value
+        self._watched = value = setting.quantity(recorder.of)
         level = adjustable(recorder.level)
         low, high = (value, level) if recorder.below else (level, value)
         # Infinite until a passage settles it, or an undefined value does.
@@ -72,7 +71,7 @@ class _ThresholdProbe(PathProbe):
             now = apply("where", apply("lt", TIME, adjustable(recorder.after * (1 - _ROUNDING))), np.inf, now)
         time = symbol("passage", now)
         self.trackers = [Tracker(time, np.inf, apply("where", apply("eq", time, np.inf), now, time))]
-        sound = health.is_finite(*setting.system.states)
+        sound = setting.is_sound
         self.values = [apply("where", sound, time, np.nan), sound]
         self.schedule = Schedule.at_end(setting.clock)
 

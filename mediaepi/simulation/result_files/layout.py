@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ import mediaepi
 from mediaepi.arguments import Integers, Mask
 from mediaepi.differences import differences
 from mediaepi.model.model import Model
-from mediaepi.results import Named, read_only
+from mediaepi.results import Named, read_only, unused
 from mediaepi.simulation.recorders.base import RECORD_KINDS, Record
 from mediaepi.simulation.recorders.health import reached_zero
 from mediaepi.simulation.result_files.blocks import Rows, Values
@@ -118,7 +118,22 @@ def to_dataset(run: Mapping[str, Any]) -> xarray.Dataset:
         name: (axes, np.stack(values.rows) if isinstance(values, Rows) else values)
         for name, (axes, values) in variables.items()
     }
-    return xarray.Dataset(arrays, attrs=attributes)
+    return _with_groups(xarray.Dataset(arrays, attrs=attributes), run["model"].groups)
+
+
+def _with_groups(dataset: xarray.Dataset, groups: Sequence[str]) -> xarray.Dataset:
+    """What is per group also gets a variable of its own, such as `end_I`, along the axis "group"."""
+    group = unused("group", dataset.variables)
+    for key, array in list(dataset.data_vars.items()) if groups else ():
+        for axis in (axis for axis in array.dims if str(axis).endswith("_quantity") and axis in array.coords):
+            names = array[axis].to_numpy().tolist()
+            for stem in dict.fromkeys(name.rpartition("[")[0] for name in names):
+                if set(entries := [f"{stem}[{label}]" for label in groups]) <= set(names):
+                    own = (
+                        array.sel({axis: entries}).rename({axis: group}).assign_coords({group: list(groups)})
+                    )
+                    dataset[unused(f"{key}_{stem}", dataset.variables)] = own.transpose(..., group)
+    return dataset
 
 
 def _finite_bounds(model: Model) -> dict[str, list[float | str]]:
@@ -142,10 +157,11 @@ def _rows(name: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[An
 def _model_from(attributes: Mapping[str, Any]) -> Model:
     keys = json.loads(attributes["model"])
     keys["bounds"] = {name: [float(end) for end in ends] for name, ends in keys["bounds"].items()}
+    model = Model(**keys)
     # Files without a seal have only this to guard their parameters.
-    if changed := differences(keys["parameters"], json.loads(attributes["parameters"]), tolerance=0):
+    if changed := differences(model.parameters, json.loads(attributes["parameters"]), tolerance=0):
         raise ValueError(f"its attributes 'model' and 'parameters' differ in {changed}")
-    return Model(**keys)
+    return model
 
 
 def run_from(attributes: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> dict[str, Any]:

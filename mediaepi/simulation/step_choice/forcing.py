@@ -48,7 +48,9 @@ def start_inputs(start: Sequence[Any]) -> dict[Node, Any]:
 def clocks(system: System) -> dict[Node, Node]:
     """The states that change at a constant rate, such as c' = 1, and their delayed values, in terms of t."""
     moving = graph.dependents(system.equations, lambda node: not node.args and not _is_fixed(node))
-    rates = {state: rate for state, rate in enumerate(system.equations) if rate not in moving}
+    jumping = {state for event in system.events for state in event.sets}
+    jumping.update(state for memory in system.memories if memory.kind == "window" for state in memory.states)
+    rates = {i: rate for i, rate in enumerate(system.equations) if rate not in moving and i not in jumping}
     readings = {system.states[state]: start_of(state) + rate * TIME for state, rate in rates.items()}
     for lag in system.lags:
         if lag.state in rates:

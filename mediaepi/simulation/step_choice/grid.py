@@ -9,6 +9,7 @@ import numpy as np
 from mediaepi.numerics.tolerances import LAST_DIGIT, ROUNDING
 from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.recorders.time_grid import Schedule
+from mediaepi.simulation.step_choice.event_times import EventTimes
 from mediaepi.simulation.step_choice.pulses import Pulses
 
 FEWEST_STEPS = 16
@@ -31,7 +32,8 @@ class Grid:
     def __init__(self, request: Request, schedules: Sequence[Schedule]) -> None:
         t_end, regular = request.outline.clock.t_end, [each for each in schedules if each.chosen is None]
         self._pulses = Pulses(request.outline, request.inputs)
-        self.switches = self._pulses.switch_times()[:_MOST_MARKS]
+        events = EventTimes(request.outline, request.inputs)
+        self.switches = sorted({*self._pulses.switch_times(), *events.shared()})[:_MOST_MARKS]
         intervals = sorted(each.every for each in regular if not each.is_default)
         spans = [max(t_end - each.start, t_end / 10) for each in regular if each.is_default]
         chosen = [each.chosen for each in schedules if each.chosen is not None]
@@ -41,6 +43,7 @@ class Grid:
             *intervals,
             *(span / _FEWEST_DEFAULT_SAMPLES for span in spans),
             *gaps,
+            max(events.closest()[0], t_end * _CLOSEST),
         ]
         self.longest = float(min(*limits, *_pulses_in_the_history(request), t_end))
         marks = [each.start for each in regular]

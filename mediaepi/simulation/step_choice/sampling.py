@@ -84,10 +84,11 @@ class _SampledProbe(PathProbe):
 
 
 def subjects_of(job: Job) -> Iterator[Subject]:
-    probes = job.probes()
+    probes, conditions = job.probes(), [e.terms[0] for e in job.system.events if e.trigger == "when"]
     for name, recorder in job.recorders.items():
         for position, judged in enumerate(probes[name].judged()):
-            watched = [leaf.value for leaf in graph.leaves([judged.watched or ZERO]) if leaf.op == "state"]
+            leaves = graph.leaves([judged.watched or ZERO, *conditions])
+            watched = [leaf.value for leaf in leaves if leaf.op == "state"]
             is_rough = any(job.system.diffusion[i][j] is not ZERO for i in watched for j in job.drawn)
             yield Subject(recorder, position, judged, _rounding(job, judged), is_rough)
 

@@ -17,6 +17,7 @@ from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs, Task
 from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.ensembles.stages import run_job
 from mediaepi.simulation.ensembles.worker import run_slice
+from mediaepi.simulation.recorders.health import TooFrequentError
 from mediaepi.simulation.recorders.paths import Final
 from mediaepi.simulation.recorders.time_grid import clock_for
 from mediaepi.simulation.step_choice.gaps import Gaps, gaps_of
@@ -79,7 +80,7 @@ class Trials:
         self._request, self._pools, job = request, pools, request.outline
         self.subjects, self._is_quick = list(subjects_of(job)), bool(quick_end)
         self.switches: Sequence[float] = ()
-        self.most_paths = math.inf if job.drawn else job.paths if job.varied else 1
+        self.most_paths = math.inf if job.is_random else job.paths if job.varied else 1
         self.ratio = 2 if quick_end else 8 if self.most_paths == 1 else 4
         self.spent = self._step_cost = 0.0  # the second is known from the first trial on
         if quick_end and quick_end < job.clock.t_end:  # another time cannot stand in for a chosen one
@@ -91,8 +92,13 @@ class Trials:
         paths = 1 if self.most_paths == 1 else paths
         job, inputs = self._job(dt, paths), self._inputs(paths)
         shared: dict[str, Any] = {"paths": paths, "seed": SEED, "recorders": job.recorders}
-        fine = self._records(dataclasses.replace(self._request.at_step(dt / self.ratio), **shared), inputs)
-        coarse = self._records(dataclasses.replace(job, noise_parts=self.ratio), inputs)
+        try:
+            fine = self._records(
+                dataclasses.replace(self._request.at_step(dt / self.ratio), **shared), inputs
+            )
+            coarse = self._records(dataclasses.replace(job, noise_parts=self.ratio), inputs)
+        except TooFrequentError:
+            return Trial(dt, harms=True)
         self.spent += self.cost(dt, paths)
 
         faults, fine_faults = coarse[HEALTH][:2], fine[HEALTH][:2]  # the failed and the negative
@@ -175,11 +181,12 @@ class Trials:
         """Spread over the values of `vary`, with their extremes. `select` would repeat a path's noise."""
         varied = self._request.inputs.varied
         if len(varied) <= paths:
-            return PathInputs(varied[np.arange(paths) % len(varied)], None)
-        chosen = (np.arange(paths) * _GOLDEN % 1 * len(varied)).astype(np.int64)
-        extremes = np.unique([varied.argmin(axis=0), varied.argmax(axis=0)])[: paths // 2]
-        chosen[: len(extremes)] = extremes
-        return PathInputs(varied[chosen], None)
+            chosen = np.arange(paths) % len(varied)
+        else:
+            chosen = (np.arange(paths) * _GOLDEN % 1 * len(varied)).astype(np.int64)
+            extremes = np.unique([varied.argmin(axis=0), varied.argmax(axis=0)])[: paths // 2]
+            chosen[: len(extremes)] = extremes
+        return PathInputs(varied[chosen], None, None, self._request.inputs.pasts.of_paths(chosen))
 
     def _records(self, job: Job, inputs: PathInputs) -> dict[str, Any]:
         """A single block is not worth handing to a worker."""

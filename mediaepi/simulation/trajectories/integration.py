@@ -1,7 +1,7 @@
 """Runs the compiled solver on a model, and puts its failures into words."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from mediaepi.arguments import Floats
 from mediaepi.compiler.function import drift_function
 from mediaepi.errors import NumericalError, listed
 from mediaepi.model import graph, limits
+from mediaepi.model.events import check_firings, endless
 from mediaepi.model.history import Past
 from mediaepi.model.model import (
     Model,
@@ -18,7 +19,6 @@ from mediaepi.model.model import (
     signed_states,
     system_of,
 )
-from mediaepi.model.system import System
 from mediaepi.numerics.tolerances import LAST_DIGIT, SMALL_STATE, UNDERFLOW
 from mediaepi.simulation.trajectories.solver_programs import compiled_for, delays_in_switches
 from mediaepi.simulation.trajectories.underflow import returning
@@ -80,7 +80,7 @@ def solve(
     log_from: float = np.inf,
 ) -> tuple[Floats, Solver]:
     system = system_of(model)
-    check_firings(system, parameter_inputs(model) if system.events else {}, times[-1])
+    check_firings(system.events, parameter_inputs(model) if system.events else {}, times[-1])
     delays = delay_values(model).tolist() if system.delays else []
     zero_delays = tuple(
         index for index in delays_in_switches(system) if _is_zero(model, index, delays[index])
@@ -95,17 +95,6 @@ def solve(
     if status != "done":
         raise NumericalError(_failure(model, solver, status, times[-1]))
     return values, solver
-
-
-def check_firings(system: System, inputs: Mapping[graph.Node, Any], end: float) -> None:
-    """Refuses at once what the run would find in the end."""
-    for event in (event for event in system.events if event.trigger == "every"):
-        period, first = graph.evaluate(event.terms, inputs)
-        if (count := np.max((end - first) / period)) > limits.FIRINGS:
-            raise NumericalError(
-                f"the event {event.name} would fire {count:.3g} times by t = {end:g}, more than the limit of "
-                f"{limits.FIRINGS:,}; write so frequent an event as a flow"
-            )
 
 
 def _is_zero(model: Model, index: int, delay: float) -> bool:
@@ -156,14 +145,6 @@ def switches_between(model: Model, start: float, end: float) -> bool:
         return False
     pairs = functions["enclosure"](start, end, parameter_vector(model)).reshape(-1, 2)
     return bool(np.diff(pairs[: program.sharp_switches]).any())
-
-
-def endless(names: Sequence[str], where: str) -> str:
-    subject = f"events {listed(names)} fire" if len(names) > 1 else f"event {names[0]} fires"
-    return (
-        f"the {subject} without end {where}, or too often. An event must move the states well away from "
-        "its own condition, and from that of an event that undoes it"
-    )
 
 
 def _failure(model: Model, solver: Solver, status: str, end: float) -> str:

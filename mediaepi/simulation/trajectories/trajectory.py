@@ -21,7 +21,7 @@ from mediaepi.model.model import Model, parameter_inputs, system_of, watching
 from mediaepi.model.pieces import Pieces
 from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.plotting import Axes
-from mediaepi.results import Named, read_only
+from mediaepi.results import Named, read_only, unused
 from mediaepi.simulation.trajectories.integration import Dip, dips_of, firings_of, solve, underflow_message
 from mediaepi.simulation.trajectories.plots import draw_series
 from mediaepi.simulation.trajectories.replay import Replay
@@ -97,19 +97,12 @@ class Trajectory:
         import xarray
 
         states = {name: self[name].copy() for name in system_of(self.model).structure.states}
+        group = unused("group", states)
         return xarray.Dataset(
-            {name: (("t", group_axis(states))[: values.ndim], values) for name, values in states.items()},
-            coords={"t": self.t}
-            | ({group_axis(states): list(self.model.groups)} if self.model.groups else {}),
+            {name: (("t", group)[: values.ndim], values) for name, values in states.items()},
+            coords={"t": self.t} | ({group: list(self.model.groups)} if self.model.groups else {}),
             attrs={"model": json.dumps(self.model.to_dict())},
         )
-
-
-def group_axis(taken: Mapping[str, Any]) -> str:
-    name = "group"
-    while name in taken:
-        name += "_"
-    return name
 
 
 def _frozen(

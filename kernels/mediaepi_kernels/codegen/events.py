@@ -1,0 +1,67 @@
+"""Writes what an ensemble does once an event may be due. That is seldom, so it works in memory."""
+
+from llvmlite import ir
+
+from mediaepi_kernels.codegen.exponential import ONE_BITS
+from mediaepi_kernels.codegen.lowering import Slots, write
+from mediaepi_kernels.codegen.machine import cpu
+from mediaepi_kernels.codegen.normals import WORD, philox
+from mediaepi_kernels.codegen.tape import NOISES, WORKSPACE, Events, Place, Tape
+from mediaepi_kernels.codegen.vector import DOUBLE, INT64, Bits, Real, begin, counting, lane_groups
+
+_ROWS = DOUBLE.as_pointer()
+_FIRST_STREAM = 2**31  # no noise has so high a number
+
+
+def write_firing(module: ir.Module, events: Events, track: Tape | None) -> ir.Function:
+    """fire(workspace, first_lane, registers), for so many registers of lanes; and `start`, for all at t = 0.
+
+    The trackers see the states before the events and after them.
+    """
+    fire = ir.Function(module, ir.FunctionType(ir.VoidType(), [_ROWS, INT64, INT64]), "fire")
+    fire.linkage = "internal"
+    builder, (workspace, first_lane, registers), width = begin(fire), fire.args, cpu().doubles_per_register
+    with counting(builder, registers) as register:
+        slots = _FiringSlots(
+            events, builder, workspace, builder.add(first_lane, builder.mul(register, INT64(width)))
+        )
+        body, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        write(events.fire, slots)
+        builder.cbranch((slots.load(Place(WORKSPACE, events.rounds)) > 0.0).any(), body, after)
+        builder.position_at_end(after)
+        if track:
+            write(track, slots)
+    builder.ret_void()
+
+    start = ir.Function(module, ir.FunctionType(ir.VoidType(), [_ROWS, _ROWS]), "start")
+    builder = begin(start)
+    with lane_groups(builder, width) as lane:
+        if track:
+            write(track, Slots(builder, start.args, width, lane))
+        builder.call(fire, [start.args[0], lane, INT64(1)])
+    builder.ret_void()
+    return fire
+
+
+class _FiringSlots(Slots):
+    """Slot i of the noises is a uniform number in (0, 1): the next of the stream `Events.draws[i]`."""
+
+    def __init__(
+        self, events: Events, builder: ir.IRBuilder, workspace: ir.Value, first_lane: ir.Value
+    ) -> None:
+        super().__init__(builder, [workspace], cpu().doubles_per_register, first_lane)
+        self._events = events
+
+    def load(self, place: Place) -> Real:
+        if place.bank != NOISES:
+            return super().load(place)
+        events = self._events
+        count, path, low, high = map(self._whole, (events.draws[place.slot], events.path, *events.seed))
+        stream = (path & 0) | (_FIRST_STREAM + place.slot)
+        first, second, *_ = philox((count, count >> 32, path, stream), low | (high << 32))
+        return (((first & WORD) << 20) | ((second & WORD) >> 12) | ONE_BITS).as_real() - (1 - 2.0**-53)
+
+    def _whole(self, row: int) -> Bits:
+        return (super().load(Place(WORKSPACE, row)) + 2.0**52).as_bits() & (2**52 - 1)

@@ -1,0 +1,144 @@
+"""A model's events as expressions, for the end of a step of an ensemble.
+
+Every step computes only `alarms`, of which one is negative if something may be due. Then rounds of `firing`
+run until one has nothing to do. A round leaves a path alone on which nothing is due.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
+
+from mediaepi.compiler.schemes import STEP
+from mediaepi.model import graph, limits
+from mediaepi.model.events import NOT_YET, Event
+from mediaepi.model.graph import ONE, TIME, ZERO, Node, apply
+from mediaepi.model.system import System
+
+DT, T_END, SEED_LOW, SEED_HIGH = (
+    graph.symbol("run", name) for name in ("dt", "end", "seed low", "seed high")
+)
+RUN = (DT, T_END, SEED_LOW, SEED_HIGH)
+PATH, ROUNDS = graph.symbol("path"), graph.symbol("rounds")
+ENDLESS = graph.symbol("endless")
+"""0, or 1 + the position of an event that did not stop firing within one step."""
+
+_NEXT = graph.symbol("next event")  # a step that ends later has a timed event
+_SLACK = 1e-12  # of t_end: an event so little later is at the end
+
+
+def uniform(index: int) -> Node:
+    """The next random number of an event: a function of the seed, the path, the event and its `draws`."""
+    return graph.symbol("uniform", index)
+
+
+def draws(index: int) -> Node:
+    return graph.symbol("draws", index)
+
+
+def budget(index: int) -> Node:
+    """The integral of a random event's rate that is left until it fires. NaN after a negative rate."""
+    return graph.symbol("budget", index)
+
+
+def _mark(index: int) -> Node:
+    """When a timed event last fired; 1 or -1 for whether a condition held; or the last rate."""
+    return graph.symbol("mark", index)
+
+
+def _where(condition: Node, a: Node | float, b: Node | float) -> Node:
+    return apply("where", condition, a, b)
+
+
+def _largest(nodes: Iterable[Node]) -> Node:
+    return reduce(partial(apply, "max"), nodes, ZERO)
+
+
+class Jumps:
+    """`rewritten` makes the conditions and the rates quick to compute.
+
+    Attributes:
+        marks: What a path carries for its events, with the values at the start.
+        random: The positions of the random events.
+        watching, firing: The new values of marks and states, after each step and in a round.
+    """
+
+    def __init__(self, system: System, rewritten: Callable[[Sequence[Node]], list[Node]]) -> None:
+        self._events, self._states = dict(enumerate(system.events)), system.states
+        self._timed = [index for index, event in self._events.items() if event.is_timed]
+        self.random = [index for index, event in self._events.items() if event.trigger == "rate"]
+        untimed = [index for index, event in self._events.items() if not event.is_timed]
+        self._terms = dict(zip(untimed, rewritten([self._events[i].terms[0] for i in untimed]), strict=True))
+        self._conditions = [index for index in untimed if index not in self.random]
+
+        self.marks = dict.fromkeys(map(_mark, self._events), NOT_YET) | {ROUNDS: 0.0, ENDLESS: 0.0}
+        self.marks |= {symbol(index): 0.0 for index in self.random for symbol in (draws, budget)}
+        self.marks |= {_NEXT: 0.0} if self._timed else {}
+        self.watching: dict[Node, Node] = {}
+        for index in self.random:
+            rate = self.watching[_mark(index)] = self._terms[index]
+            self.watching[budget(index)] = budget(index) - 0.5 * STEP * (_mark(index) + rate)
+        self.alarms = [_where(self._terms[i], _mark(i), -_mark(i)) for i in self._conditions]
+        self.alarms += [*self.watching.values(), *[_NEXT - TIME] * bool(self._timed)]
+        self.firing = self._round()
+
+    def _round(self) -> dict[Node, Node]:
+        new: dict[Node, Node] = {}
+        due, since = self._first_at_random()
+        due |= {i: _where(self._terms[i], apply("lt", _mark(i), 0), 0) for i in self._conditions}
+        new |= {_mark(i): _where(self._terms[i], 1, -1) for i in self._conditions}
+        times = {i: self._events[i].time_after(_mark(i)) for i in self._timed}
+        due |= {i: apply("lt", _step_before(time), TIME) for i, time in times.items()}
+        new |= {_mark(i): _where(due[i], time, _mark(i)) for i, time in times.items()}
+        if times:  # the last round of a step fires nothing, so this is then up to date
+            new[_NEXT] = reduce(partial(apply, "min"), map(_step_before, times.values()))
+
+        fires = {index: _where(ENDLESS, 0, due[index]) for index in self._events}
+        states: dict[Node, Node] = {}
+        for index, event in self._events.items():
+            states |= self._applied(event, fires[index], states)
+        rates = graph.substitute([self._terms[index] for index in self.random], states)
+        for index, rate in zip(self.random, rates, strict=True):
+            is_drawn = apply("max", fires[index], apply("eq", draws(index), 0))
+            fresh = -apply("log", uniform(index)) - since * rate
+            left = _where(is_drawn, fresh, budget(index) + since * (_mark(index) - rate))
+            new[budget(index)] = _where(apply("lt", rate, 0), math.nan, left)
+            new |= {_mark(index): rate, draws(index): draws(index) + is_drawn}
+        fired = _largest((index + 1) * fire for index, fire in fires.items())
+        is_endless = apply("le", limits.FIRINGS_A_STEP, ROUNDS)
+        return (
+            new
+            | states
+            | {ROUNDS: _where(fired, ROUNDS + 1, 0), ENDLESS: _where(is_endless, fired, 0) + ENDLESS}
+        )
+
+    def _first_at_random(self) -> tuple[dict[int, Node], Node]:
+        """For each random event, whether it is the first of those within the step; and how long ago.
+
+        So they fire in their true order, and the rest of the step counts at the rates that they leave. This
+        is the modified next reaction method (Anderson 2007), which is exact if only events change the rates.
+        """
+        ages = {}
+        for index in self.random:
+            age = _where(
+                apply("lt", -budget(index), STEP * _mark(index)), -budget(index) / _mark(index), STEP
+            )
+            ages[index] = _where(apply("lt", budget(index), 0), age, 0)
+        since, first, is_open = _largest(ages.values()), {}, ONE
+        for index, age in ages.items():
+            first[index] = is_open * apply("lt", budget(index), 0) * apply("eq", age, since)
+            is_open = is_open - first[index]
+        return first, since
+
+    def _applied(self, event: Event, fires: Node, states: dict[Node, Node]) -> dict[Node, Node]:
+        """The states that it sets, after those in `states` were. One that has failed stays so."""
+        targets = [self._states[position] for position in event.sets]
+        olds, values = (graph.substitute(list(nodes), states) for nodes in (targets, event.sets.values()))
+        return {
+            x: _where(fires, new + (old - old), old)
+            for x, old, new in zip(targets, olds, values, strict=True)
+        }
+
+
+def _step_before(time: Node) -> Node:
+    """The first step to end after this is the nearest to the time. There is none for a time after the run."""
+    return _where(apply("le", time, T_END * (1 + _SLACK)), time - 0.5 * DT, math.inf)
