@@ -190,7 +190,8 @@ class _Writer:
         if op == "steps":
             edges, levels = value
             if (indices, edges) not in self._positions:  # the three tables of an interp share one search
-                self._positions[indices, edges] = tables.positions_of(args[0], edges)
+                search = tables.positions_in_turn if self.tape.lanewise else tables.positions_of
+                self._positions[indices, edges] = search(args[0], edges)
             return tables.levels_at(self.slots.builder, self._positions[indices, edges], levels)
         if op == "powi":
             return exponential.integer_power(args[0], value)

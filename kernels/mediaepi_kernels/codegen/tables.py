@@ -59,6 +59,30 @@ def positions_of(x: Real, edges: Sequence[float]) -> list[ir.Value]:
     return positions
 
 
+def positions_in_turn(x: Real, edges: Sequence[float]) -> list[ir.Value]:
+    """The same within a loop of steps, where what all lanes share moves at an even pace, as t does.
+
+    So each step looks up the place of the next, which then only checks it and need not wait for a search.
+    """
+    if x.width > 1 or len(edges) <= _MOST_SEARCHED_EDGES:
+        return positions_of(x, edges)
+    builder = x.builder
+    with builder.goto_entry_block():
+        last, foreseen = builder.alloca(DOUBLE), builder.alloca(INT64)
+        builder.store(DOUBLE(0), last)
+        builder.store(INT64(0), foreseen)
+    guess, before = builder.load(foreseen), builder.block
+    ends = builder.gep(constant_array(builder, DOUBLE, [-math.inf, *edges, math.inf]), [guess])
+    low, high = (Real.load(builder, builder.gep(ends, [INT64(end)]), 1) for end in (0, 1))
+    with builder.if_then((~((low <= x) & (x < high))).any(), likely=False):
+        (searched,), after = positions_of(x, edges), builder.block
+    found = phi(builder, guess, before)
+    found.add_incoming(searched, after)
+    builder.store(positions_of(x + (x - Real.load(builder, last, 1)), edges)[0], foreseen)
+    x.store(last)
+    return [found]
+
+
 def levels_at(builder: ir.IRBuilder, positions: Sequence[ir.Value], levels: Sequence[float]) -> Real:
     table = constant_array(builder, DOUBLE, levels)
     found = [builder.load(builder.gep(table, [position])) for position in positions]

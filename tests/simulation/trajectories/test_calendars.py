@@ -74,6 +74,17 @@ def test_long_tables(count, clock):
     assert end_of(f"interp(70 - c, {lists})", clock) == pytest.approx(joined, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*has a pulse")
+@pytest.mark.parametrize("spacing", [0.1, 0.037, 1])
+def test_each_step_of_an_ensemble_reads_the_right_entry(spacing):
+    times, t = np.arange(1, 60, spacing), np.arange(700) * 0.1
+    table = f"{times.tolist()}, {list(range(len(times)))}"
+    model = me.Model({"x": f"steps(t, {table})", "y": f"steps(mod(t*t, 70), {table})"})
+    end = me.ensemble(model, 1, 70, 0.1, accuracy=math.inf, record={"end": me.Final()})["end"]
+    for name, at in (("x", t), ("y", t * t % 70)):
+        assert end[name][0] == pytest.approx(0.1 * (times[1:] <= at[:, None]).sum(), rel=1e-12)
+
+
 @pytest.mark.parametrize("argument", ["t", "70 - t", "mod(t, 35) + 20", "t*t/70"])
 def test_one_brief_entry_of_a_long_table_is_warned_of(argument):
     times = np.arange(0, 70, 0.02) + 0.01
