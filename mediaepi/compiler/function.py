@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mediaepi.arguments import Floats
 from mediaepi.compiler import tapes
 from mediaepi.compiler.guards import building
-from mediaepi.model.graph import TIME, Node
+from mediaepi.model.expressions.graph import TIME, Node
 from mediaepi.model.system import System
 from mediaepi_kernels.codegen.tape import Place
 

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 
 from mediaepi.compiler.schemes import STEP
-from mediaepi.model import graph, limits
-from mediaepi.model.events import NOT_YET, Event
-from mediaepi.model.graph import ONE, TIME, ZERO, Node, apply
+from mediaepi.model.expressions import graph, limits
+from mediaepi.model.expressions.graph import ONE, TIME, ZERO, Node, apply
+from mediaepi.model.language.events import NOT_YET, Event
 from mediaepi.model.system import System
 
 DT, T_END, SEED_LOW, SEED_HIGH = (

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from mediaepi.compiler.overdrafts import refunded, refunds_of
 from mediaepi.compiler.walls import Wall, roots_in
-from mediaepi.model import graph
-from mediaepi.model.graph import ZERO, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import ZERO, Node, apply
 from mediaepi.model.system import System
 
 _ROUNDING = 1e-12  # of the terms that an amount is the sum of: less than this is 0

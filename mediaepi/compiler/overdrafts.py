@@ -5,9 +5,9 @@ The cases that leave after a delay were counted when they entered, and the noise
 
 from collections.abc import Iterable, Sequence
 
-from mediaepi.model import graph
-from mediaepi.model.derivatives import jacobian
-from mediaepi.model.graph import ZERO, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import jacobian
+from mediaepi.model.expressions.graph import ZERO, Node, apply
 from mediaepi.model.system import System
 
 _MOST_STEPS = 2  # of its delayed outflows that a state may get back; a greater shortfall has another cause

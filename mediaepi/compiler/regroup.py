@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from mediaepi.model import graph
-from mediaepi.model.graph import ONE, Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import ONE, Node
 
 _FAR_FROM_ZERO = 1e-100  # absolute: a sum with such a term is 0, or has a finite reciprocal
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from mediaepi.compiler.landing import Kicks, Landing, Step
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional
-from mediaepi.model.graph import TIME, ZERO, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
+from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
 from mediaepi.model.system import Lag, System
 
 STEP, NOISE_SCALE, END_TIME = graph.symbol("step"), graph.symbol("noise scale"), graph.symbol("end time")

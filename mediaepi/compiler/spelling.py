@@ -1,7 +1,7 @@
 """A part of the equations as text again, to name it in a result or a message."""
 
-from mediaepi.model import graph
-from mediaepi.model.graph import TIME, Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import TIME, Node
 from mediaepi.model.system import System
 
 _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)

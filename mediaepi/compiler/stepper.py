@@ -11,8 +11,8 @@ from mediaepi.compiler.landing import Landing
 from mediaepi.compiler.regroup import regroup
 from mediaepi.compiler.schemes import END_TIME, NOISE_SCALE, STEP
 from mediaepi.compiler.walls import possible_walls
-from mediaepi.model import graph
-from mediaepi.model.graph import TIME, Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import TIME, Node
 from mediaepi.model.system import Lag, System
 from mediaepi_kernels.codegen.tape import ALARMS, LANES, NOISES, TAPS, WORKSPACE, Events, Loop, Place, Tape
 

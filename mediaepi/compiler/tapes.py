@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from mediaepi.compiler.cache import cached
 from mediaepi.compiler.guards import building
-from mediaepi.model import graph
-from mediaepi.model.graph import Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import Node
 from mediaepi_kernels.codegen.tape import LANES, Instruction, Loop, Matrix, Place, Tape
 
 if TYPE_CHECKING:

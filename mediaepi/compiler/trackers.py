@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mediaepi.compiler.stepper import Program, Stepper, recorded
-from mediaepi.model import graph
-from mediaepi.model.graph import Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import Node
 from mediaepi_kernels.codegen.tape import SAMPLES, WORKSPACE, Place
 
 

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mediaepi.compiler.spelling import spelt
-from mediaepi.model import graph
-from mediaepi.model.derivatives import jacobian
-from mediaepi.model.graph import ONE, TIME, ZERO, Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import jacobian
+from mediaepi.model.expressions.graph import ONE, TIME, ZERO, Node
 from mediaepi.model.system import System
 
 _SUMS = ("add", "sub", "neg")

@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import Any
 
 from mediaepi.errors import ModelError, quoted, unknown
-from mediaepi.model import fields, graph, groups
+from mediaepi.model import fields
+from mediaepi.model.expressions import graph, groups
 from mediaepi.model.system import System
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.errors import ModelError, listed, quoted, unknown
-from mediaepi.model import limits
-from mediaepi.model.events import TRIGGERS
-from mediaepi.model.functions import RESERVED
-from mediaepi.model.groups import ENTRY, entry_name, nodes_of, split_entry
-from mediaepi.model.parser import WORDS, Parser
-from mediaepi.model.structure import Structure, Texts, WrittenEvent, blaming
-from mediaepi.model.tokens import NAME, tokenise
+from mediaepi.model.expressions import limits
+from mediaepi.model.expressions.functions import RESERVED
+from mediaepi.model.expressions.groups import ENTRY, entry_name, nodes_of, split_entry
+from mediaepi.model.expressions.parser import WORDS, Parser
+from mediaepi.model.expressions.tokens import NAME, tokenise
+from mediaepi.model.language.events import TRIGGERS
+from mediaepi.model.language.structure import Structure, Texts, WrittenEvent, blaming
 
 KEYS = (
     *("name", "title", "source", "groups", "noise", "calculus", "signed"),

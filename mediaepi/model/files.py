@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from mediaepi.errors import ModelError, quoted, unknown
-from mediaepi.model import fields, limits
+from mediaepi.model import fields
+from mediaepi.model.expressions import limits
+from mediaepi.model.language.structure import blaming
 from mediaepi.model.model import Model
-from mediaepi.model.structure import blaming
 
 _CATALOGUE = Path(__file__).with_name("catalogue")
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.

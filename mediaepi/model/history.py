@@ -13,8 +13,9 @@ import numpy as np
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, remedy
-from mediaepi.model import graph
 from mediaepi.model.entries import by_entry, entries
+from mediaepi.model.expressions import graph
+from mediaepi.model.language.structure import blaming
 from mediaepi.model.model import (
     Model,
     check_bounds,
@@ -25,7 +26,6 @@ from mediaepi.model.model import (
 )
 from mediaepi.model.pieces import FAR, Pieces
 from mediaepi.model.recollection import Course, Recollection, reaches, steady_course
-from mediaepi.model.structure import blaming
 from mediaepi.model.system import System
 from mediaepi.results import Named
 

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, type_name
-from mediaepi.model import fields, graph
+from mediaepi.model import fields
 from mediaepi.model.entries import as_spelt_in, by_entry, entries, formula, in_lists
-from mediaepi.model.expansion import states_per_group
-from mediaepi.model.flows import written_flow
-from mediaepi.model.structure import Structure, blaming
+from mediaepi.model.expressions import graph
+from mediaepi.model.language.expansion import states_per_group
+from mediaepi.model.language.flows import written_flow
+from mediaepi.model.language.structure import Structure, blaming
 from mediaepi.model.system import System, parsed
 from mediaepi.results import Named
 

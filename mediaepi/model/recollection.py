@@ -9,9 +9,9 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
-from mediaepi.model import graph
-from mediaepi.model.graph import TIME, Node
-from mediaepi.model.memory import Memory
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import TIME, Node
+from mediaepi.model.language.memory import Memory
 from mediaepi.model.pieces import Pieces, gauss_points
 from mediaepi.model.system import System
 
@@ -84,7 +84,7 @@ class Recollection:
     """Adds the memories to `courses`, by position. Those that are there already have come with a history."""
 
     def __init__(self, system: System, inputs: Mapping[Node, Any], courses: dict[int, Course]) -> None:
-        self._system, self._inputs, self._courses = system, inputs, courses
+        self.system, self._inputs, self._courses = system, inputs, courses
         self._reach: dict[int, float] = {}
         for memory in system.memories:
             if memory.states[0] not in courses:
@@ -97,7 +97,7 @@ class Recollection:
         if not np.isfinite(past.coefficients if isinstance(past, Pieces) else past).all():
             raise ModelError(f"{memory.name} starts from the history, where what it remembers is not finite")
         if not isinstance(past, Pieces):
-            return [steady_course(self._system, memory, past)] * len(memory.states)
+            return [steady_course(self.system, memory, past)] * len(memory.states)
         spans = graph.evaluate(memory.spans, self._inputs)
         if memory.kind == "erlang":
             shape = len(memory.states)
@@ -106,13 +106,13 @@ class Recollection:
                 for stage, state in enumerate(memory.states)
             ]
         total, (a, b) = past.integral(), spans
-        if not self._system.structure.is_for_analysis:
+        if not self.system.structure.is_for_analysis:
             return [Course(0.0, function=total)]
         return [self._course(memory.states[0], lambda t: (total.many(t - a) - total.many(t - b)) / (b - a))]
 
     def _past_of(self, memory: Memory) -> Any:
         """What it remembers: `Pieces`, or its one value."""
-        (of,) = self._system.without_noise([memory.of])
+        (of,) = self.system.without_noise([memory.of])
         leaves = graph.leaves([of])
         read = {leaf: self._courses[_state_of(leaf)] for leaf in leaves if leaf.op in ("state", "lagged")}
         constants = {leaf: self._inputs[leaf] for leaf in leaves if leaf.op == "parameter"}
@@ -124,8 +124,8 @@ class Recollection:
 
         if TIME not in leaves and all(course.function is None for course in read.values()):
             return at(np.zeros(1))
-        self._reach = self._reach or reaches(self._system, self._inputs)
-        pieces = Pieces.fitted(at, _span(self._system, memory, self._inputs, self._reach))
+        self._reach = self._reach or reaches(self.system, self._inputs)
+        pieces = Pieces.fitted(at, _span(self.system, memory, self._inputs, self._reach))
         values = pieces.many(gauss_points(pieces.edges)[0].ravel())
         is_steady = (np.ptp(values, axis=1) <= _STEADY * np.abs(values[:, 0])).all()
         return at(pieces.edges[:1]) if is_steady else pieces

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from mediaepi.arguments import Mask
 from mediaepi.errors import ModelError, quoted
-from mediaepi.model import graph, groups, limits
-from mediaepi.model.derivatives import jacobian
-from mediaepi.model.expansion import Expansion
-from mediaepi.model.graph import TIME, ZERO, Node
-from mediaepi.model.memory import Memories
-from mediaepi.model.parser import Parser
-from mediaepi.model.structure import Structure, blaming
+from mediaepi.model.expressions import graph, groups, limits
+from mediaepi.model.expressions.derivatives import jacobian
+from mediaepi.model.expressions.graph import TIME, ZERO, Node
+from mediaepi.model.expressions.parser import Parser
+from mediaepi.model.language.expansion import Expansion
+from mediaepi.model.language.memory import Memories
+from mediaepi.model.language.structure import Structure, blaming
 from mediaepi.results import read_only
 
 

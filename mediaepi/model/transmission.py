@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mediaepi.model import graph, limits
-from mediaepi.model.derivatives import jacobian
-from mediaepi.model.graph import Node
+from mediaepi.model.expressions import graph, limits
+from mediaepi.model.expressions.derivatives import jacobian
+from mediaepi.model.expressions.graph import Node
 from mediaepi.model.system import System
 
 

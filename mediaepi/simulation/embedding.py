@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function, drift_function
 from mediaepi.errors import invalid, listed
-from mediaepi.model.derivatives import jacobian
-from mediaepi.model.graph import TIME
+from mediaepi.model.expressions.derivatives import jacobian
+from mediaepi.model.expressions.graph import TIME
 from mediaepi.model.model import Model, delay_values, parameter_vector, require_model, system_of
 from mediaepi.model.system import System
 from mediaepi.results import read_only

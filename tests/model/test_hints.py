@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import mediaepi as me
-from mediaepi.model.hints import RECIPES
+from mediaepi.model.expressions.hints import RECIPES
 
 X, Y = (axis.ravel() for axis in np.meshgrid([-2.5, -1, -0.3, 0, 0.6, 1, 3], [-2.0, 0, 0.5]))
 MEANINGS = {

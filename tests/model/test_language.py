@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import mediaepi as me
 from mediaepi.compiler.function import Function
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional, jacobian
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional, jacobian
 from mediaepi.model.model import delay_values, system_of
 
 X, Y, A = 0.7, 1.9, 0.3

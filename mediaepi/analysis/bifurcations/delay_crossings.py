@@ -19,8 +19,8 @@ from mediaepi.analysis.spectrum.rootfinding import rightmost, side, without_neut
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.compiler.function import Function
 from mediaepi.errors import NumericalError
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
 from mediaepi.numerics.tolerances import HAIR, LAST_DIGIT, LAST_DIGITS, NEGLIGIBLE, SAME, TINY
 
 _HIGHEST_POWER = 12

@@ -24,8 +24,8 @@ from mediaepi.analysis.equilibria.search import search
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Range
 from mediaepi.errors import ModelError
+from mediaepi.model.language.structure import blaming
 from mediaepi.model.model import Model
-from mediaepi.model.structure import blaming
 from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi.plotting import Axes
 

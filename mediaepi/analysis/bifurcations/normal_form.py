@@ -9,9 +9,9 @@ from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.kinks import smooth_side
 from mediaepi.analysis.equilibria.vector_field import VectorField
 from mediaepi.arguments import Complexes, Floats
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional
-from mediaepi.model.graph import ONE, Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
+from mediaepi.model.expressions.graph import ONE, Node
 from mediaepi.numerics.tolerances import ROUNDING
 
 

@@ -10,8 +10,8 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, Mask, finite
 from mediaepi.errors import ModelError, NumericalError, invalid
 from mediaepi.model import fields
+from mediaepi.model.language.structure import blaming
 from mediaepi.model.model import Model, check_bounds
-from mediaepi.model.structure import blaming
 from mediaepi.numerics.tolerances import TINY
 
 At = Mapping[str, float] | None

@@ -11,7 +11,7 @@ import numpy as np
 from mediaepi.analysis.equilibria.conservation_laws import conserved
 from mediaepi.analysis.equilibria.vector_field import field_of
 from mediaepi.arguments import Floats, Mask
-from mediaepi.model import graph
+from mediaepi.model.expressions import graph
 from mediaepi.model.system import System
 from mediaepi.numerics.tolerances import SAME
 

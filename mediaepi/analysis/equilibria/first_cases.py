@@ -16,7 +16,7 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, withou
 from mediaepi.analysis.equilibria.vector_field import field_of
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function
-from mediaepi.model import graph
+from mediaepi.model.expressions import graph
 from mediaepi.model.model import system_of
 from mediaepi.model.system import System
 from mediaepi.model.transmission import susceptibles

@@ -8,9 +8,9 @@ from mediaepi.analysis.equilibria.vector_field import VectorField, gross
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function
 from mediaepi.errors import ModelError
-from mediaepi.model import graph
-from mediaepi.model.derivatives import jacobian
-from mediaepi.model.graph import ONE, ZERO, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import jacobian
+from mediaepi.model.expressions.graph import ONE, ZERO, Node, apply
 from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO
 
 _JUMPS = {"steps": "interp or steps", "floor": "floor", "mod": "mod"}

@@ -8,8 +8,8 @@ ages that a flow has anyway cancel in every total.
 from functools import partial, reduce
 from itertools import product
 
-from mediaepi.model import graph
-from mediaepi.model.graph import ZERO, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import ZERO, Node, apply
 from mediaepi.model.system import System
 
 _NONE = frozenset[Node]()

@@ -9,9 +9,9 @@ from mediaepi.analysis.equilibria.transit import in_transit
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function
 from mediaepi.errors import ModelError
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional, jacobian
-from mediaepi.model.graph import TIME, ZERO, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional, jacobian
+from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
 from mediaepi.model.system import System
 
 

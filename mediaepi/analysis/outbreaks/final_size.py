@@ -6,7 +6,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError, NumericalError, invalid, listed
-from mediaepi.model import graph
+from mediaepi.model.expressions import graph
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, system_of
 from mediaepi.simulation.trajectories.integration import integrate, switches_between

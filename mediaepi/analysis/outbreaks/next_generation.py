@@ -17,8 +17,8 @@ from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.analysis.spectrum.rootfinding import rightmost
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError
-from mediaepi.model.derivatives import jacobian
-from mediaepi.model.graph import Node
+from mediaepi.model.expressions.derivatives import jacobian
+from mediaepi.model.expressions.graph import Node
 from mediaepi.model.transmission import transmission
 from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO, LAST_DIGITS, NEGLIGIBLE, ROUNDING
 

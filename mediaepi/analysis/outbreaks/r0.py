@@ -16,7 +16,7 @@ from mediaepi.analysis.equilibria.vector_field import VectorField
 from mediaepi.analysis.outbreaks.next_generation import Generation, spectral_radius
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, listed, remedy
-from mediaepi.model.graph import ZERO, leaves
+from mediaepi.model.expressions.graph import ZERO, leaves
 from mediaepi.model.model import Model
 from mediaepi.model.transmission import susceptibles
 from mediaepi.numerics.tolerances import ROUNDING

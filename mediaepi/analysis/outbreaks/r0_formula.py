@@ -14,8 +14,8 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.analysis.outbreaks.next_generation import generation_nodes
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
-from mediaepi.model import graph
-from mediaepi.model.graph import Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import Node
 from mediaepi.model.system import System
 from mediaepi.numerics.tolerances import SAME
 

@@ -10,8 +10,8 @@ from mediaepi.analysis.equilibria.vector_field import CompiledMatrix, VectorFiel
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError
-from mediaepi.model import graph
-from mediaepi.model.derivatives import jacobian
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import jacobian
 from mediaepi.model.model import Model, system_of
 from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO, SAME
 

@@ -17,8 +17,8 @@ from mediaepi.analysis.stochastic.lyapunov_estimator import Estimator, ExponentE
 from mediaepi.analysis.stochastic.plots import draw_convergence, draw_threshold
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError
+from mediaepi.model.language.structure import blaming
 from mediaepi.model.model import Model, require_model
-from mediaepi.model.structure import blaming
 from mediaepi.numerics.tolerances import SAME
 from mediaepi.parallel.pool import Pool
 from mediaepi.parallel.workers import Workers

@@ -8,7 +8,7 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, invalid, quoted
 from mediaepi.fitting.likelihood.series import Series
-from mediaepi.model import graph
+from mediaepi.model.expressions import graph
 from mediaepi.model.history import History, Past, resolve_past
 from mediaepi.model.model import Model, check_names, parameter_inputs, system_of, values_of
 from mediaepi.numerics.tolerances import HUGE

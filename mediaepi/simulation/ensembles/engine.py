@@ -12,7 +12,7 @@ from mediaepi.compiler.jumps import PATH, RUN
 from mediaepi.compiler.stepper import Program, before, stepper_for
 from mediaepi.compiler.tapes import generator
 from mediaepi.compiler.trackers import tracked_stepper_for
-from mediaepi.model.graph import Node
+from mediaepi.model.expressions.graph import Node
 from mediaepi.simulation.ensembles.job import Job, PathInputs, Progress, Task
 from mediaepi.simulation.recorders.base import Batch
 from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW

@@ -13,10 +13,11 @@ from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import METHODS
 from mediaepi.compiler.walls import walls_of
 from mediaepi.errors import ModelError, NumericalError, invalid, quoted, unknown
-from mediaepi.model import graph
 from mediaepi.model.entries import entries
-from mediaepi.model.events import check_firings
+from mediaepi.model.expressions import graph
 from mediaepi.model.history import History, Past, histories, pasts_by_path, resolve_past
+from mediaepi.model.language.events import check_firings
+from mediaepi.model.language.structure import blaming
 from mediaepi.model.model import (
     Model,
     check_values,
@@ -27,7 +28,6 @@ from mediaepi.model.model import (
     system_of,
     watching,
 )
-from mediaepi.model.structure import blaming
 from mediaepi.model.system import System, active_noises
 from mediaepi.parallel.resources import require_memory
 from mediaepi.results import entries_of

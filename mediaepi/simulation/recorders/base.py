@@ -17,8 +17,8 @@ from mediaepi.arguments import Floats
 from mediaepi.compiler import jumps
 from mediaepi.compiler.trackers import Tracker
 from mediaepi.errors import invalid
-from mediaepi.model import graph
-from mediaepi.model.graph import Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import Node
 from mediaepi.model.system import System
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only

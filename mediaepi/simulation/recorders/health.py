@@ -10,8 +10,8 @@ from mediaepi.compiler.jumps import ENDLESS
 from mediaepi.compiler.stepper import LOWEST, has_landed
 from mediaepi.compiler.walls import possible_walls
 from mediaepi.errors import Message, NumericalError, remedy
-from mediaepi.model import limits
-from mediaepi.model.events import Event, endless
+from mediaepi.model.expressions import limits
+from mediaepi.model.language.events import Event, endless
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.recorders.base import Batch, Probe, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule

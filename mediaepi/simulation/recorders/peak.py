@@ -11,7 +11,7 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.compiler.trackers import Tracker
 from mediaepi.errors import quoted
-from mediaepi.model.graph import TIME, apply, symbol
+from mediaepi.model.expressions.graph import TIME, apply, symbol
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import plots
 from mediaepi.simulation.recorders.base import (

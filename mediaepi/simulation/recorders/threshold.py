@@ -13,7 +13,7 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.compiler.trackers import Tracker, adjustable
 from mediaepi.errors import invalid, quoted
-from mediaepi.model.graph import TIME, apply, symbol
+from mediaepi.model.expressions.graph import TIME, apply, symbol
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders import plots
 from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Record, Recorder, Setting, Totals

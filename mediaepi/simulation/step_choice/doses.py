@@ -8,9 +8,9 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.compiler.schemes import END_TIME, STAGE_TIMES
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional
-from mediaepi.model.graph import ONE, PIECEWISE_CONSTANT, TIME, Column, Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
+from mediaepi.model.expressions.graph import ONE, PIECEWISE_CONSTANT, TIME, Column, Node
 from mediaepi.model.system import System
 from mediaepi.simulation.recorders.time_grid import time_of
 from mediaepi.simulation.step_choice.forcing import Forcing, clocks, start_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import Message, remedy
-from mediaepi.model import graph
+from mediaepi.model.expressions import graph
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.simulation.ensembles.job import Job, PathInputs
 from mediaepi.simulation.step_choice.pulses import round_below

@@ -14,8 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mediaepi.arguments import Floats, Integers
 from mediaepi.errors import Message, remedy
-from mediaepi.model import graph
-from mediaepi.model.graph import Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import Node
 from mediaepi.simulation.ensembles.job import Job, PathInputs
 from mediaepi.simulation.recorders.time_grid import MOST_STEPS, clock_for
 from mediaepi.simulation.step_choice.doses import WINDOW, Doses, Survey

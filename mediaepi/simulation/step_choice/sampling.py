@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mediaepi.arguments import Floats, Integers
-from mediaepi.model import graph
-from mediaepi.model.graph import TIME, ZERO
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import TIME, ZERO
 from mediaepi.numerics.tolerances import SAME
 from mediaepi.simulation.ensembles.job import Job
 from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Recorder, Setting, Totals

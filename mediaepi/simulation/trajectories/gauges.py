@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
-from mediaepi.model import graph
-from mediaepi.model.graph import ONE, TIME, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import ONE, TIME, Node, apply
 from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.simulation.trajectories.term_sizes import term_sizes
 

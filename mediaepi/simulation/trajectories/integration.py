@@ -8,9 +8,9 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import drift_function
 from mediaepi.errors import NumericalError, listed
-from mediaepi.model import graph, limits
-from mediaepi.model.events import check_firings, endless
+from mediaepi.model.expressions import graph, limits
 from mediaepi.model.history import Past
+from mediaepi.model.language.events import check_firings, endless
 from mediaepi.model.model import (
     Model,
     delay_values,

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mediaepi.compiler.function import Function
-from mediaepi.model import graph
-from mediaepi.model.graph import TIME, Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import TIME, Node
 from mediaepi.model.system import System
 from mediaepi.simulation.trajectories.gauges import factors_of, gauges_of
 from mediaepi.simulation.trajectories.state_switches import guard_rates, hold_switches

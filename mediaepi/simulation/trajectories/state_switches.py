@@ -5,9 +5,9 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional
-from mediaepi.model.graph import ONE, TIME, ZERO, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
+from mediaepi.model.expressions.graph import ONE, TIME, ZERO, Node, apply
 
 _BITS = 20  # of a whole number: a step that passed more cells than they count would end the run as chattering
 _MOST_PLAIN_EDGES = 32  # of a table, each with a mode of its own

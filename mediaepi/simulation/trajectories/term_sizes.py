@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional
-from mediaepi.model.graph import ONE, PIECEWISE_CONSTANT, ZERO, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
+from mediaepi.model.expressions.graph import ONE, PIECEWISE_CONSTANT, ZERO, Node, apply
 
 
 def term_sizes(roots: Sequence[Node]) -> list[Node]:

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 from itertools import product
 
-from mediaepi.model import graph
-from mediaepi.model.graph import COMPARISONS, PIECEWISE_CONSTANT, TIME, ZERO, Node, apply
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import COMPARISONS, PIECEWISE_CONSTANT, TIME, ZERO, Node, apply
 
 START, END = graph.symbol("interval", "start"), graph.symbol("interval", "end")
 

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, remedy
-from mediaepi.model import graph
 from mediaepi.model.entries import by_entry
+from mediaepi.model.expressions import graph
 from mediaepi.model.history import Histories, History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, system_of, watching
 from mediaepi.model.pieces import Pieces

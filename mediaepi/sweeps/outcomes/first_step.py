@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.model import graph
-from mediaepi.model.graph import PIECEWISE_CONSTANT, TIME, Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import PIECEWISE_CONSTANT, TIME, Node
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, system_of
 from mediaepi.model.system import System

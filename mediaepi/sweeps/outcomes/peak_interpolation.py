@@ -7,7 +7,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.trackers import Tracker
-from mediaepi.model.graph import TIME, apply, symbol
+from mediaepi.model.expressions.graph import TIME, apply, symbol
 from mediaepi.simulation.recorders.base import PathProbe, Probe, Recorder, Setting, Totals
 from mediaepi.simulation.recorders.paths import FinalRecord
 from mediaepi.simulation.recorders.time_grid import Schedule

@@ -7,8 +7,8 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.function import Function
-from mediaepi.model import graph
-from mediaepi.model.graph import Node
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import Node
 from mediaepi.model.history import History, resolve_past
 from mediaepi.model.model import Model, parameter_vector, system_of
 from mediaepi.model.system import System

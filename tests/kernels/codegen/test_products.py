@@ -9,10 +9,10 @@ import pytest
 import mediaepi as me
 from mediaepi.compiler import tapes
 from mediaepi.compiler.function import Function
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional, jacobian
-from mediaepi.model.functions import FUNCTIONS
-from mediaepi.model.graph import TIME, ZERO
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional, jacobian
+from mediaepi.model.expressions.functions import FUNCTIONS
+from mediaepi.model.expressions.graph import TIME, ZERO
 from mediaepi.simulation.trajectories.term_sizes import arithmetic_sizes, term_sizes
 from mediaepi.simulation.trajectories.time_switches import END, START, time_switches
 from mediaepi_kernels.codegen import steps

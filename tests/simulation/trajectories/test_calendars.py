@@ -9,8 +9,8 @@ import pytest
 import sympy
 
 import mediaepi as me
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
 from mediaepi.model.model import system_of
 
 # Terms in a time c, and their integrals from 0 to 70.

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mediaepi.errors import ModelError, quoted
-from mediaepi.model import graph
-from mediaepi.model.derivatives import directional
-from mediaepi.model.graph import ONE, ZERO, Node, apply
-from mediaepi.model.groups import ENTRY, split_entry
-from mediaepi.model.structure import End, WrittenFlow, blaming
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
+from mediaepi.model.expressions.graph import ONE, ZERO, Node, apply
+from mediaepi.model.expressions.groups import ENTRY, split_entry
+from mediaepi.model.language.structure import End, WrittenFlow, blaming
 
 _END = ENTRY.pattern.replace("?P<name>", "?:").replace("?P<labels>", "?:")
 _ARROW = re.compile(rf"\s*(?P<source>{_END})?(?:->|→)\s*(?P<target>{_END})?(?P<colon>:?)")

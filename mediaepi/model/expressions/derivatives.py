@@ -3,7 +3,17 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from mediaepi.model.graph import ONE, PIECEWISE_CONSTANT, ZERO, Node, apply, dot, halves, quotient, walk
+from mediaepi.model.expressions.graph import (
+    ONE,
+    PIECEWISE_CONSTANT,
+    ZERO,
+    Node,
+    apply,
+    dot,
+    halves,
+    quotient,
+    walk,
+)
 
 
 def _power(y: Node, a: Node, b: Node, da: Node, db: Node) -> Node:

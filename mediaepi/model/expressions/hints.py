@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from mediaepi.errors import listed, quoted, unknown
-from mediaepi.model.functions import FUNCTIONS, TABLES
+from mediaepi.model.expressions.functions import FUNCTIONS, TABLES
 
 _OURS = (*FUNCTIONS, *TABLES)
 _ALIASES = {

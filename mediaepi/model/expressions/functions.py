@@ -6,8 +6,8 @@ from functools import partial, reduce
 from itertools import groupby, pairwise
 
 from mediaepi.errors import ModelError
-from mediaepi.model import graph, limits
-from mediaepi.model.graph import TIME, ZERO, Node, apply
+from mediaepi.model.expressions import graph, limits
+from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
 
 
 def _clip(x: Node, low: Node, high: Node) -> Node:

@@ -5,15 +5,15 @@ from functools import lru_cache
 from itertools import count, islice
 
 from mediaepi.errors import ModelError, quoted, unknown
-from mediaepi.model import graph, groups, limits
-from mediaepi.model.events import Event, check_condition
-from mediaepi.model.flows import Network
-from mediaepi.model.graph import ZERO, Node
-from mediaepi.model.groups import Value, entry_name, entry_names, for_groups, rank, shaped
-from mediaepi.model.memory import Memories, stage_name
-from mediaepi.model.parser import Parser, RankParser
-from mediaepi.model.structure import End, Structure, Texts, WrittenEvent, WrittenFlow, blaming
-from mediaepi.model.tokens import tokenise
+from mediaepi.model.expressions import graph, groups, limits
+from mediaepi.model.expressions.graph import ZERO, Node
+from mediaepi.model.expressions.groups import Value, entry_name, entry_names, for_groups, rank, shaped
+from mediaepi.model.expressions.parser import Parser, RankParser
+from mediaepi.model.expressions.tokens import tokenise
+from mediaepi.model.language.events import Event, check_condition
+from mediaepi.model.language.flows import Network
+from mediaepi.model.language.memory import Memories, stage_name
+from mediaepi.model.language.structure import End, Structure, Texts, WrittenEvent, WrittenFlow, blaming
 
 _PER_GROUP = "; write sum(...) for all groups together, or name an entry as in I[{}]"
 

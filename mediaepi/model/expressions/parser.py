@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from mediaepi.errors import ModelError, quoted, unknown
-from mediaepi.model import graph, groups, limits
-from mediaepi.model.functions import FUNCTIONS, TABLES, delayed
-from mediaepi.model.graph import TIME, Node, apply
-from mediaepi.model.groups import Value, rank
-from mediaepi.model.hints import RECIPES, unknown_call
-from mediaepi.model.tokens import Token, tokenise
+from mediaepi.model.expressions import graph, groups, limits
+from mediaepi.model.expressions.functions import FUNCTIONS, TABLES, delayed
+from mediaepi.model.expressions.graph import TIME, Node, apply
+from mediaepi.model.expressions.groups import Value, rank
+from mediaepi.model.expressions.hints import RECIPES, unknown_call
+from mediaepi.model.expressions.tokens import Token, tokenise
 
 _SUM, _PRODUCT, _SIGN, _POWER = range(4)
 _BINARY = {

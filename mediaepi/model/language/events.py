@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mediaepi.errors import ModelError, NumericalError, listed
-from mediaepi.model import graph, limits
-from mediaepi.model.graph import TIME, ZERO, Node, apply
-from mediaepi.model.memory import Requirement, requirement
+from mediaepi.model.expressions import graph, limits
+from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
+from mediaepi.model.language.memory import Requirement, requirement
 
 TRIGGERS = ("at", "every", "when", "rate")
 NOT_YET = -1.0

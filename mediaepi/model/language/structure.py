@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mediaepi.errors import Message, ModelError, listed
-from mediaepi.model.tokens import tokenise
+from mediaepi.model.expressions.tokens import tokenise
 
 Texts = tuple[tuple[str, str], ...]
 

@@ -6,9 +6,9 @@ import copy
 from typing import NamedTuple
 
 from mediaepi.errors import ModelError
-from mediaepi.model import graph, limits
-from mediaepi.model.functions import delayed
-from mediaepi.model.graph import TIME, ZERO, Node
+from mediaepi.model.expressions import graph, limits
+from mediaepi.model.expressions.functions import delayed
+from mediaepi.model.expressions.graph import TIME, ZERO, Node
 
 
 class Memory(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mediaepi.errors import ModelError, unknown
-from mediaepi.model import graph
-from mediaepi.model.graph import Node, apply
-from mediaepi.model.tokens import NAME
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import Node, apply
+from mediaepi.model.expressions.tokens import NAME
 
 Value = Node | NDArray[Any]
 """One node, a node for each group, or a matrix of them."""

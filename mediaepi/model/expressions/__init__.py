@@ -1,0 +1,1 @@
+"""Expressions: their text, their graph and their derivatives."""
