@@ -227,8 +227,7 @@ class System:
             is_delayed = any(leaf.op == "lagged" for leaf in graph.leaves(nodes))
             if len(memories.found) > len(self.memories) or (is_delayed and not delays):
                 raise ModelError(
-                    "delayed values cannot be used here; use an expression of present states, "
-                    "or add a state with this term as its equation, which adds it up"
+                    "delayed values and memory cannot be used here; use an expression of present states"
                 )
         stem = text if text in self._scope else f"({text})"
         names = groups.entry_names(stem, self.structure.groups, 1) if groups.rank(value) else [text]

@@ -42,7 +42,6 @@ _WRITTEN = {
     "round": "floor(x + 0.5)",
     "trunc fix int": "where(x < 0, -floor(-x), floor(x))",
     "frac": "mod(x, 1)",
-    "%": "mod(x, y)",
     "fmod rem": "where(x < 0, -1, 1)*mod(abs(x), abs(y))",
     "pow power": "x^y",
     "sqr square": "x^2",

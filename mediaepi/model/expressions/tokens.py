@@ -17,6 +17,7 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _MEANT = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "=": "=="}
+_MEANT |= {"%": "mod(x, y)", "&": "(a < b)*(c < d) for and", "|": "max(a < b, c < d) for or"}
 
 
 class Token(NamedTuple):
