@@ -45,7 +45,7 @@ def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> BranchPoi
     if crossing.turns:
         return BranchPoint("fold", *place)
     steady, x = equilibrium._steady, equilibrium._x
-    forms = MultilinearForms(equilibrium)
+    forms = MultilinearForms(equilibrium, resting=True)
     slopes = steady.equations(forms.x)[2]
     right, left = (vector.real for vector in Linearisation(np.zeros(1), slopes[None]).eigenvectors(0))
     left[steady.totals.pivots] = 0
@@ -56,7 +56,7 @@ def threshold(path: EquilibriumPath, y: Floats, crossing: Crossing) -> BranchPoi
     invading = (left * right)[~path.active].sum() / (left @ right) > 0.5
     if not invading:
         return BranchPoint("transcritical" if abs(bend) > rounding else "pitchfork", *place)
-    invaders = right[~path.active]
+    invaders = right[~path.active & ~steady.field.remembering]
     mixed = min(invaders.max(), -invaders.min()) > NEGLIGIBLE * np.abs(invaders).max()
     if mixed if crossing.repeats == 1 else not _leads(slopes[np.ix_(~path.active, ~path.active)]):
         return None  # A lesser eigenvalue of the next-generation matrix passes 1.

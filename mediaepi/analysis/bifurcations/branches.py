@@ -80,7 +80,7 @@ class Branch:
         """Draws a state, by default the first infected one: solid where stable, dashed elsewhere."""
         state = state or SteadyStateProblem(self.model).first_infected
         self.model.initial[state]  # A misspelt state fails before a figure opens.
-        if np.isnan(self.curves[0][state][0]):
+        if np.isnan(self.curves[0][state][0]).all():
             raise ValueError(f"{state} only adds up, so it has no value at rest to draw")
         curves = [(curve[self.parameter], curve[state], curve.stable) for curve in self.curves]
         return draw_branch(ax, self.parameter, state, curves, self._points())
@@ -177,11 +177,8 @@ def _lies_on(path: EquilibriumPath, points: list[Point], x: Floats, value: float
 
 def _curve(path: EquilibriumPath, scan_points: list[ScanPoint]) -> EquilibriumCurve:
     ys = np.array([scan_point.point.y for scan_point in scan_points])
-    states = np.zeros((len(path.active), len(ys)))
-    states[path.active] = ys[:, :-1].T
-    states = np.where(path.steady.signed[:, None], states, np.maximum(states, 0))
-    states[path.steady.counters] = np.nan
-    columns = zip((*path.names, *path.steady.model.states), map(read_only, (ys[:, -1], *states)), strict=True)
+    states = np.where(path.steady.signed[path.active], ys[:, :-1], np.maximum(ys[:, :-1], 0))
+    columns = {path.names[0]: read_only(ys[:, -1])} | path.columns(states)
     return EquilibriumCurve(
         Named("name", columns), read_only([scan_point.stable for scan_point in scan_points])
     )

@@ -14,18 +14,24 @@ from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, flows
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats, Range
 from mediaepi.errors import ModelError, NumericalError, unknown
-from mediaepi.model.model import Model, check_values, require_model
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
+from mediaepi.model.model import Model, check_names, check_values, require_model, system_of
 from mediaepi.numerics.arclength import Limits, Point, begin, follow, turned
 from mediaepi.numerics.tolerances import DIFFERENCE_STEP, HAIR, JUST_ABOVE_ZERO, NEGLIGIBLE, SMALL_STATE, TINY
+from mediaepi.results import read_only
 
 _EMPTY_STRIDE = 1e-5  # of the level at which its flows would balance: the stride of an empty population
 _NEAR_KINK = 1e-4  # of the terms of a switch's condition
 _VANISHED, _RUN_AWAY = 1e-60, 1e30  # of a state's size at the start
+_SHORTEST_MEMORY = 1e-4  # of its length: a shorter one is stiff, and all but the present
 _CLOSEST_IN_TRANSIT, _STILL = 1e-6, 1e-11  # of the parameter, and of its stride: a step that moves it less
 
 
 def parameter_index(model: Model, name: str) -> int:
     if not isinstance(name, str) or name not in require_model(model).parameters:
+        if dict(system_of(model).structure.parameters).get(str(name).partition("[")[0]):
+            check_names(model, "parameter", [name])
         raise ModelError(unknown("parameter", name, model.parameters))
     return list(model.parameters).index(name)
 
@@ -41,6 +47,20 @@ def inner_range(model: Model, name: str, ends: Range) -> Range:
     """The range less a hair at 0 or at a bound, where a model often loses a flow or gains a total."""
     special, hair = (0.0, *model.bounds.get(name, ())), HAIR * (ends[1] - ends[0])
     return ends[0] + hair * (ends[0] in special), ends[1] - hair * (ends[1] in special)
+
+
+def memory_range(steady: SteadyStateProblem, name: str, size: float) -> Range:
+    """The values of a parameter of about this size that leave every memory some length."""
+    system, value = steady.field.system, steady.model.parameters[name]
+    spans = [m.spans[0] if m.kind == "erlang" else m.spans[1] - m.spans[0] for m in steady.field.memories]
+    inputs = dict(zip(system.parameters, steady.p, strict=True))
+    slopes = graph.evaluate(directional(spans, {system.names[name]: graph.ONE}), inputs)
+    low, high = -np.inf, np.inf
+    for span, slope in zip(graph.evaluate(spans, inputs), slopes, strict=True):
+        if abs(slope) * size > NEGLIGIBLE * span:
+            edge = value - span / slope + np.sign(slope) * _SHORTEST_MEMORY * min(size, abs(span / slope))
+            low, high = (max(low, edge), high) if slope > 0 else (low, min(high, edge))
+    return float(low), float(high)
 
 
 class EquilibriumPath:
@@ -63,6 +83,9 @@ class EquilibriumPath:
         _, size, slopes = self.steady.field.steady(x, self.steady.p)
         flow = flows(x, size, slopes)
         self.active = signed | (x != 0) | (flow > 0)
+        if (remembering := self.steady.field.remembering).any():  # A memory of the empty is empty too.
+            probe = self.steady.probe() * self.active
+            self.active &= ~remembering | (self.steady.moved(self._elsewhere()).recalled(probe) != 0)
         self.count = int(self.active.sum())
         natural = flow / np.where(np.diag(slopes) != 0, np.abs(np.diag(slopes)), np.inf)
         natural = np.where(natural > 0, natural, self.steady.typical)
@@ -75,9 +98,13 @@ class EquilibriumPath:
         self.start = np.concatenate([x[self.active], self.steady.p[self.indices]])
         self._totals_move = bool(len(self.steady.totals)) and self._weights_differ()
 
-    def _weights_differ(self) -> bool:
+    def _elsewhere(self) -> Floats:
         p = self.steady.p.copy()
         p[self.indices] += 0.0137 * (self.ranges @ [0.6, 0.4] - p[self.indices])
+        return p
+
+    def _weights_differ(self) -> bool:
+        p = self._elsewhere()
         own, other = self.steady.totals.weights, self._totals_at(p, self.steady.totals.pivots).weights
         return not np.allclose(own, other, rtol=NEGLIGIBLE, atol=0)
 
@@ -137,20 +164,27 @@ class EquilibriumPath:
         """`linear` with the zero roots of the totals moved to the left, and how many could not be.
 
         A root that comes near such a zero loses half its digits. A pull of each total back to its value
-        moves the zero alone, unless part of the total is in transit.
+        moves the zero alone, unless part of the total is in transit. The zeros of windows stay too.
         """
         steady, x = self.unpack(y)
         linear, totals = steady.linearise(x, check_kinks=False), steady.totals
-        if not len(totals) or totals.in_transit(linear.matrices[1:]):
-            return linear, len(totals)
+        windows = steady.field.windows
+        if not len(totals) or totals.in_transit(linear.matrices[1:]) or totals.weights[:, windows].any():
+            return linear, steady.zero_roots
         matrices = linear.matrices.copy()
         matrices[0, totals.pivots] -= 0.618 * max(linear.rate, self._first_rate) * totals.weights
-        return Linearisation(linear.delays, matrices), 0
+        return Linearisation(linear.delays, matrices), len(windows)
 
     def equilibrium(self, y: Floats) -> Equilibrium:
         steady, x = self.unpack(y)
         steady.model = steady.model.replace(dict(zip(self.names, y[self.count :].tolist(), strict=True)))
         return equilibrium_of(steady, np.where(steady.signed, x, np.maximum(x, 0)))
+
+    def columns(self, states: Floats) -> dict[str, Floats]:
+        """The states that users see, by name, from a row of the active ones for each point."""
+        x = np.zeros((len(states), len(self.active)))
+        x[:, self.active] = states
+        return dict(zip(self.steady.model.states, map(read_only, self.steady.shown(x).T.copy()), strict=True))
 
     def place(self, y: Floats) -> str:
         return ", ".join(f"{name} = {v:.8g}" for name, v in zip(self.names, y[self.count :], strict=True))

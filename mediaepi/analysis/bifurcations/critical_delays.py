@@ -12,7 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mediaepi import arguments
-from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, inner_range, parameter_index
+from mediaepi.analysis.bifurcations.continuation import (
+    EquilibriumPath,
+    inner_range,
+    memory_range,
+    parameter_index,
+)
 from mediaepi.analysis.bifurcations.crossings import scan
 from mediaepi.analysis.bifurcations.delay_crossings import delay_sweep
 from mediaepi.analysis.bifurcations.equilibrium_grid import EquilibriumGrid
@@ -23,7 +28,7 @@ from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, remedy
-from mediaepi.model.model import Model, check_values
+from mediaepi.model.model import Model, check_values, system_of
 from mediaepi.plotting import Axes
 from mediaepi.results import Named, read_only
 
@@ -94,11 +99,11 @@ def critical_delay(
 
     Args:
         model: The model.
-        parameter: The delay. It may be left out if only one parameter enters the delays.
+        parameter: The delay, or the mean or an age of a memory. It may be left out if only one parameter enters the delays.
         at: An equilibrium, or a mapping near one. By default the only endemic equilibrium.
         over: Two other parameters, each with its values, for a chart.
         up_to: The longest delay to consider. It is needed if the delay also moves the equilibrium or
-            its Jacobians; otherwise all delays are covered.
+            its Jacobians, as the length of a memory does; otherwise all delays are covered.
 
     Returns:
         The critical delay: 0 if the equilibrium is unstable without delay, and infinity if it never
@@ -120,7 +125,7 @@ def critical_delay(
 
 
 def _delay_name(model: Model, parameter: str | None) -> str:
-    names = SteadyStateProblem(model).field.system.delay_names
+    names = SteadyStateProblem(model).field.delay_names
     if parameter is None and len(names) == 1:
         return names[0]
     if parameter is not None:
@@ -134,7 +139,10 @@ def _delay_name(model: Model, parameter: str | None) -> str:
 
 
 def _delays(model: Model, name: str, limit: float) -> tuple[float, float]:
-    return max(0.0, model.bounds.get(name, (0.0, math.inf))[0]), limit
+    least = model.bounds.get(name, (0.0, math.inf))[0]
+    if system_of(model).memories:
+        least = max(least, memory_range(SteadyStateProblem(model), name, limit)[0])
+    return max(0.0, least), limit
 
 
 def _needs_limit(name: str) -> ModelError:
@@ -148,7 +156,7 @@ def _first_loss(equilibrium: Equilibrium, name: str, limit: float) -> float | No
     """None if the search needs a finite limit."""
     model = equilibrium.model
     low = _delays(model, name, limit)[0]
-    sweep = delay_sweep(equilibrium._steady, equilibrium._linear, parameter_index(model, name))
+    sweep = delay_sweep(equilibrium, parameter_index(model, name))
     if sweep is not None:
         if sweep.unstable_roots(low):
             return 0.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.vector_field import VectorField
 from mediaepi.analysis.spectrum.argument_principle import in_chunks
 from mediaepi.analysis.spectrum.linearisation import Linearisation
@@ -21,6 +21,7 @@ from mediaepi.compiler.function import Function
 from mediaepi.errors import NumericalError
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.derivatives import directional
+from mediaepi.model.model import following
 from mediaepi.numerics.tolerances import HAIR, LAST_DIGIT, LAST_DIGITS, NEGLIGIBLE, SAME, TINY
 
 _HIGHEST_POWER = 12
@@ -111,22 +112,33 @@ class DelaySweep:
             count *= 4
 
 
-def delay_sweep(steady: SteadyStateProblem, linear: Linearisation, index: int) -> DelaySweep | None:
+def delay_sweep(equilibrium: Equilibrium, index: int) -> DelaySweep | None:
     """None unless the parameter leaves the equilibrium and its Jacobians alone."""
+    steady, linear = equilibrium._steady, equilibrium._linear
     function = _delay_slopes(steady.field, index)
     if function is None:
         return None
     slopes = function(steady.p)
     if slopes.min() < 0 or slopes.max() == 0:
         return None
-    if len(steady.totals) and steady.totals.moves_with(linear.matrices, slopes):
+    if len(steady.totals) and _moves_totals(equilibrium, index, slopes):
         return None
     ratios = [Fraction(ratio).limit_denominator(_HIGHEST_POWER) for ratio in slopes / slopes.max()]
     highest = lcm(*(ratio.denominator for ratio in ratios))
     powers, unit = np.array([int(ratio * highest) for ratio in ratios]), slopes.max() / highest
     if highest > _HIGHEST_POWER or (np.abs(powers * unit - slopes) > LAST_DIGITS * slopes).any():
         return None
-    return DelaySweep(linear, steady.p[index], powers, unit, len(steady.totals))
+    return DelaySweep(linear, steady.p[index], powers, unit, steady.zero_roots)
+
+
+def _moves_totals(equilibrium: Equilibrium, index: int, slopes: Floats) -> bool:
+    """Through the people in transit, or through an initial value that follows the parameter."""
+    steady, model = equilibrium._steady, equilibrium.model
+    moved = following(model, {list(model.parameters)[index]: steady.p[index]})
+    if (steady.totals.weights * ~steady.counters)[:, [model.states.index(name) for name in moved]].any():
+        return True
+    linear = steady.linearise(equilibrium._x, resting=True) if steady.field.windows else equilibrium._linear
+    return steady.totals.moves_with(linear.matrices, slopes)
 
 
 class _Loop:

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediaepi.analysis.bifurcations.continuation import EquilibriumPath, inner_range, parameter_range
+from mediaepi.analysis.bifurcations.continuation import (
+    EquilibriumPath,
+    inner_range,
+    memory_range,
+    parameter_range,
+)
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, require_hopf
 from mediaepi.analysis.bifurcations.plots import draw_hopf_curve
 from mediaepi.arguments import Floats, Range
@@ -155,15 +160,12 @@ def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> Ho
         ([], last_reason) if closed else curve.onwards(turned(first), {-2: room, -1: inner})
     )
     ys = np.array([point.y for point in (*reversed(behind), first, *ahead)]).T
-    states = np.zeros((len(model.states), ys.shape[1]))
-    states[path.active] = ys[1:-2]
-    states[path.steady.counters] = np.nan
-    columns = zip((parameter, own, *model.states), map(read_only, (ys[-1], ys[-2], *states)), strict=True)
+    columns = {parameter: read_only(ys[-1]), own: read_only(ys[-2])} | path.columns(ys[1:-2].T)
     return HopfCurve((parameter, own), read_only(ys[0]), (first_reason, last_reason), Named("name", columns))
 
 
 def _room(hopf: HopfPoint, size: float) -> Range:
-    """How far the Hopf point's own parameter may go: within its bounds, and with no negative delay."""
+    """How far the Hopf point's own parameter may go: within its bounds, and with no negative delay or span."""
     low, high = hopf.model.bounds.get(hopf.parameter, (-np.inf, np.inf))
     steady = hopf.equilibrium._steady
     p = steady.p + _DELAY_STEP * size * (np.array(list(hopf.model.parameters)) == hopf.parameter)
@@ -172,8 +174,8 @@ def _room(hopf: HopfPoint, size: float) -> Range:
     for delay, slope in zip(delays[slopes != 0], slopes[slopes != 0], strict=True):
         edge = hopf.value - (1 - HAIR) * delay / slope
         low, high = (max(low, edge), high) if slope > 0 else (low, min(high, edge))
-    hair = HAIR * size
-    return max(low + hair, -_FARTHEST * size), min(high - hair, _FARTHEST * size)
+    hair, (least, most) = HAIR * size, memory_range(steady, hopf.parameter, size)
+    return max(low + hair, least, -_FARTHEST * size), min(high - hair, most, _FARTHEST * size)
 
 
 def _entry(curve: _HopfEquations, room: Range, inner: Range) -> Point:

@@ -7,7 +7,12 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.analysis.bifurcations.continuation import EquilibriumPath
-from mediaepi.analysis.bifurcations.normal_form import MultilinearForms, cubic_coefficient, root_velocity
+from mediaepi.analysis.bifurcations.normal_form import (
+    MultilinearForms,
+    cubic_coefficient,
+    eigenvectors,
+    root_velocity,
+)
 from mediaepi.analysis.equilibria import kinks
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.spectrum.linearisation import Linearisation
@@ -32,8 +37,9 @@ class HopfPoint:
         value: Its critical value.
         omega: The angular frequency.
         equilibrium: The equilibrium there.
-        right: The right eigenvector q, of length 1.
-        left: The left eigenvector p, with p Delta'(i omega) q = 1 (no conjugate).
+        right: The right eigenvector q, of length 1, with an entry for each of `model.states`.
+        left: The left eigenvector p, with p Delta'(i omega) q = 1 (no conjugate). With stages or memory that
+            product has further terms; an entry is still the change in z for a unit added to its state.
         c1: The coefficient of the normal form z' = lambda z + c1 z |z|^2, for x = x* + 2 Re(z q).
             Not a number where it is not defined.
         degeneracy: Why the normal form predicts no cycle, or None if it does.
@@ -48,6 +54,7 @@ class HopfPoint:
     c1: complex
     degeneracy: str | None
     _velocity: complex
+    _right: Complexes | None = None  # with the hidden states; older pickles lack it
 
     @property
     def model(self) -> Model:
@@ -80,7 +87,7 @@ class HopfPoint:
     def amplitude(self, value: float) -> Named[float]:
         """Half the swing of each state on the cycle at a nearby value of the parameter, to leading order."""
         swings = 2 * math.sqrt(self._squared_radius(value)) * np.abs(self.right)
-        swings[self.equilibrium._steady.counters] = math.nan
+        swings[self.equilibrium._steady.counters[: len(swings)]] = math.nan
         return Named("state", zip(self.model.states, swings.tolist(), strict=True))
 
     def period(self, value: float | None = None) -> float:
@@ -120,7 +127,7 @@ def hopf_point(path: EquilibriumPath, y: Floats, tangent: Floats, omega: float, 
     on_axis, resonant = nearest_roots(forms.linear, np.array([root, 2 * root]))
     if not abs(on_axis - root) < _ON_AXIS * omega:
         raise NumericalError(f"the Hopf point near {path.place(y)} did not converge")
-    right, left = forms.linear.eigenvectors(root)
+    right, left = eigenvectors(equilibrium, root)
     shift = np.zeros(len(right))
     shift[path.active] = tangent[:-1] / (tangent[-1] or TINY)
     velocity = root_velocity(forms, root, right, left, path.indices[0], shift)
@@ -133,8 +140,12 @@ def hopf_point(path: EquilibriumPath, y: Floats, tangent: Floats, omega: float, 
         flaw = "the first Lyapunov coefficient is zero, so cubic terms do not decide on cycles"
     if not flaw and abs(velocity.real) * np.ptp(path.ranges[0]) < NEGLIGIBLE * omega:
         flaw = "the roots meet the axis at zero speed"
-    vectors = read_only(right), read_only(left)
-    return HopfPoint(path.names[0], float(y[-1]), float(omega), equilibrium, *vectors, c1, flaw, velocity)
+    system, place = path.steady.field.system, (path.names[0], float(y[-1]), float(omega))
+    vectors = (
+        read_only(system.shown(right)),
+        read_only(system.shown(left) / [len(own) for own in system.stages]),
+    )
+    return HopfPoint(*place, equilibrium, *vectors, c1, flaw, velocity, read_only(right))
 
 
 def _vanishes_beside(
@@ -157,7 +168,7 @@ def _obstacle(forms: MultilinearForms, omega: float, repeats: int, resonant: boo
         return f"{repeats} pairs of roots cross together, as they do for symmetric groups"
     if resonant:
         return "2 i omega is a root too (1:2 resonance)"
-    if not steady.own_totals and _has_zero_root(forms.linear.without(steady.counters), omega):
+    if not steady.own_totals and _has_zero_root(forms.resting.linear.without(steady.counters), omega):
         return "0 is a root too (a fold-Hopf point)"
     if switches := kinks.switching(steady.field, forms.x, steady.p):
         return f"{kinks.describe(steady.field, switches[0][0])} in its higher derivatives"

@@ -107,7 +107,7 @@ def hopf_points(model: Model, parameter: str, interval: Sequence[float], at: At 
     ends = parameter_range(model, parameter, interval)
     seed = seed_within(model, parameter, ends, at)
     path = EquilibriumPath(seed, {parameter: ends})
-    sweep = delay_sweep(seed._steady, seed._linear, path.indices[0])
+    sweep = delay_sweep(seed, path.indices[0])
     if sweep is not None:
         found = _by_sweep(path, sweep, ends)
     else:
@@ -141,7 +141,7 @@ def _by_scan(path: EquilibriumPath, scan_points: list[ScanPoint], outer: dict[fl
     pieces = [(min(pair), max(pair)) for pair in pairwise(values)]
     is_stable = [scan_point.stable for scan_point in scan_points]
     stable = _united(compress(pieces, is_stable))
-    disproved = path.names[0] in path.steady.field.system.delay_names and not all(is_stable)
+    disproved = path.names[0] in path.steady.field.delay_names and not all(is_stable)
     points = sorted(points_among(path, scan_points), key=lambda point: point.value)
     covered = min(values), max(values)
     return HopfPoints(tuple(points), path.names[0], covered, stable, False if disproved else None)

@@ -1,6 +1,6 @@
 """Higher derivatives at an equilibrium, and from them the normal form of a Hopf point."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ def _form(field: VectorField, order: int, parameter: int | None = None) -> list[
     if parameter is not None:
         return directional(_form(field, order), {field.system.parameters[parameter]: ONE})
     if order == 0:
-        return list(field.system.drift)
+        return list(field.drift)
     return directional(_form(field, order - 1), _direction(field, order - 1))
 
 
@@ -33,14 +33,22 @@ class MultilinearForms:
     """The multilinear forms of the drift at an equilibrium.
 
     A direction has an entry for each state, then one for each of `System.lags`; `mode` makes one.
+    For what does not oscillate, they must be those of `VectorField.resting`.
     """
 
-    def __init__(self, equilibrium: Equilibrium) -> None:
-        self.steady, self.linear = equilibrium._steady, equilibrium._linear
+    def __init__(self, equilibrium: Equilibrium, *, resting: bool = False) -> None:
+        self.equilibrium, self.steady, self.linear = equilibrium, equilibrium._steady, equilibrium._linear
         field, p = self.steady.field, self.steady.p
+        self._field = field.resting if resting else field
+        if self._field is not field:
+            self.linear = self.steady.linearise(equilibrium._x, resting=True)
         self.x = smooth_side(field, equilibrium._x, p, self.steady.signed)
         self._inputs = field.leaf_values(self.x, p)
         self.ages: Floats = np.concatenate([np.zeros(field.size), self.linear.delays[field.lag_delays + 1]])
+
+    @cached_property
+    def resting(self) -> "MultilinearForms":
+        return MultilinearForms(self.equilibrium, resting=True) if self._field.windows else self
 
     def mode(self, vector: ArrayLike, exponent: complex = 0) -> Complexes:
         """The direction of the history vector * exp(exponent * t)."""
@@ -48,10 +56,20 @@ class MultilinearForms:
 
     def __call__(self, *directions: Complexes, parameter: int | None = None) -> Complexes:
         """The derivative along each of the directions in turn, and by `parameter` if that is given."""
-        field, inputs = self.steady.field, dict(self._inputs)
+        field, inputs = self._field, dict(self._inputs)
         for slot, direction in enumerate(directions):
             inputs.update(zip(_direction(field, slot).values(), direction, strict=True))
         return np.array(graph.evaluate(_form(field, len(directions), parameter), inputs), dtype=complex)
+
+
+def eigenvectors(equilibrium: Equilibrium, root: complex) -> tuple[Complexes, Complexes]:
+    """As those of `Linearisation`, but the length and the phase of q are those of the states that users see."""
+    right, left = equilibrium._linear.eigenvectors(root)
+    shown = equilibrium._steady.field.system.shown(right)
+    if len(shown) == len(right):
+        return right, left
+    size = np.linalg.norm(shown) * np.exp(1j * np.angle(shown[np.abs(shown).argmax()])) or 1.0
+    return right / size, left * size
 
 
 def root_velocity(
@@ -76,7 +94,7 @@ def cubic_coefficient(forms: MultilinearForms, omega: float, right: Complexes, l
     phi = forms.mode(right, 1j * omega)
     second = np.linalg.solve(forms.linear.characteristic(2j * omega), forms(phi, phi))
     by_second = forms(phi.conj(), forms.mode(second, 2j * omega))
-    by_mean = 2 * forms(phi, forms.mode(_mean_shift(forms, phi)))
+    by_mean = 2 * forms(phi, forms.mode(_mean_shift(forms.resting, phi)))
     terms = left * np.array([by_second, by_mean, forms(phi, phi, phi.conj())])
     c1 = complex(terms.sum() / 2)
     return complex(0, c1.imag) if abs(c1.real) <= ROUNDING * np.abs(terms).sum() else c1

@@ -60,7 +60,8 @@ def draw_branch(
         kind = "Hopf" if isinstance(point, HopfPoint) else point.kind
         style = _HOPF_MARKS[str(point.direction)] if kind == "Hopf" else {"marker": _MARKS[kind]}
         label = f"{point.direction} {kind}" if point.direction else kind
-        ax.plot(point.value, point.equilibrium[state], linestyle="", color="black", label=label, **style)
+        levels = np.atleast_1d(point.equilibrium[state])
+        ax.plot([point.value] * len(levels), levels, linestyle="", color="black", label=label, **style)
     ax.set(xlabel=plain_label(parameter), ylabel=plain_label(state))
     legend_without_repeats(ax)
     return ax

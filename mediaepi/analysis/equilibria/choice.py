@@ -9,23 +9,37 @@ from mediaepi.analysis.equilibria.search import hidden_endemic, search
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Floats, Mask, finite
 from mediaepi.errors import ModelError, NumericalError, invalid
-from mediaepi.model import fields
+from mediaepi.model.history import histories
 from mediaepi.model.language.structure import blaming
-from mediaepi.model.model import Model, check_bounds
+from mediaepi.model.model import Model, check_bounds, parameter_vector, system_of
+from mediaepi.model.recollection import at_rest
 from mediaepi.numerics.tolerances import TINY
 
 At = Mapping[str, float] | None
 
 
-def state_vector(model: Model, at: Mapping[str, float]) -> Floats:
-    """`at` as an array. States that it leaves out take their initial values."""
+def state_vector(model: Model, at: Mapping[str, float], *, check: bool = True) -> Floats:
+    """`at` as an array of all states, the hidden ones too. Those that it leaves out take their initial values."""
     if not hasattr(at, "keys"):
         raise invalid("at", "be an equilibrium or a mapping from states to numbers", at)
-    fields.known("at", list(at.keys()), "state", model.states)
-    given = {name: finite(f"at[{name!r}]", value) for name, value in dict(at).items()}
+    system, named = system_of(model).for_analysis, histories(model, at, "at")
+    given = {name: finite(f"at[{name!r}]", value) for name, value in named.items()}
     with blaming("at"):
-        check_bounds(model, given)
-    return np.array(list({**model.initial, **given}.values()))
+        check_bounds(model, given if check else {})
+    x = at_rest(system, np.array(list({**model.initial, **given}.values())), parameter_vector(model))
+    for stages in system.stages:
+        if system.state_names[stages[0]] in named.hidden:
+            x[list(stages)] = [named.hidden[system.state_names[stage]] for stage in stages]
+    return SteadyStateProblem(model).recalled(x) if system.memories else x
+
+
+def _given(model: Model, at: Mapping[str, float]) -> Mask:
+    """Of all states. Memory follows from the others, so it is never missing."""
+    system, named = system_of(model), histories(model, at, "at")
+    given = np.ones(len(system.states), dtype=bool)
+    for name, stages in zip(model.states, system.stages, strict=True):
+        given[list(stages)] = name in named
+    return given
 
 
 def resolve(model: Model, at: At) -> Equilibrium:
@@ -38,9 +52,10 @@ def resolve(model: Model, at: At) -> Equilibrium:
         if (endemic := only_endemic(found)) is None:
             raise ModelError(no_endemic(steady, found))
         return endemic
-    guess, given = state_vector(model, at), np.array([name in at for name in model.states])
+    steady.require_rest()
+    guess, given = state_vector(model, at), _given(model, at)
     if len(steady.totals):
-        steady = _with_totals_of(steady, at, given)
+        steady = _with_totals_of(steady, at, guess, given)
     x = steady.polish(guess)
     if x is not None and steady.allowed(x) and _distance(x, guess, steady) < 0.2:
         return equilibrium_of(steady, x)
@@ -54,13 +69,18 @@ def resolve(model: Model, at: At) -> Equilibrium:
     return min(found, key=lambda e: _distance(np.where(given, e._x, guess), guess, steady))
 
 
-def _with_totals_of(steady: SteadyStateProblem, at: Mapping[str, float], given: Mask) -> SteadyStateProblem:
+def _with_totals_of(
+    steady: SteadyStateProblem, at: Mapping[str, float], origin: Floats, given: Mask
+) -> SteadyStateProblem:
     """Those that `at` has at the model's own parameters, for each population that it gives whole."""
     model, is_whole = steady.model, _in_whole_populations(steady, given)
-    held = dict(zip(at, at._origin, strict=True)) if isinstance(at, Equilibrium) else at
-    origin = np.array([held.get(name, value) for name, value in model.initial.items()], dtype=float)
-    steady = SteadyStateProblem(model, np.where(is_whole, origin, steady.origin))
-    if isinstance(at, Equilibrium) or not len(steady.field.lag_nodes) or not is_whole[steady.infected].all():
+    if isinstance(at, Equilibrium):
+        is_alike = system_of(at.model).structure == system_of(model).structure
+        held = at._steady.moved(steady.p).origin if is_alike else at._origin
+        origin = state_vector(model, Equilibrium(at.model, held, held), check=False)
+    steady = SteadyStateProblem(model, steady.recalled(np.where(is_whole, origin, steady.origin)))
+    has_past = steady.field.lag_nodes or steady.totals.weights[:, steady.field.remembering].any()
+    if isinstance(at, Equilibrium) or not has_past or not is_whole[steady.infected].all():
         return steady
     # As a constant history, `at` would put more people in transit at a longer delay.
     emptied = steady.origin_without_cases() if steady.totals.weights[:, steady.infected].any() else None
@@ -72,7 +92,7 @@ def _in_whole_populations(steady: SteadyStateProblem, given: Mask) -> Mask:
 
     Totals belong to one population if they share a state, or people in transit through a delay.
     """
-    field, weights, probe = steady.field, steady.totals.weights, steady.probe()
+    field, weights, probe = steady.field.resting, steady.totals.weights, steady.probe()
     delayed = field.partials(probe, probe[field.lag_states], steady.p)[:, 1 + field.size :]
     parts = np.hstack([weights != 0, steady.totals.carried(delayed)])
     missing = np.append(~given, np.zeros(len(field.lag_states), dtype=bool))
@@ -83,6 +103,7 @@ def _in_whole_populations(steady: SteadyStateProblem, given: Mask) -> Mask:
 
 def _distance(x: Floats, guess: Floats, steady: SteadyStateProblem) -> float:
     floor = np.where(steady.signed, steady.typical, TINY)
+    x, guess, floor = map(steady.field.system.shown, (x, guess, floor))
     return float(np.linalg.norm((x - guess) / (np.abs(x) + np.abs(guess) + floor)))
 
 

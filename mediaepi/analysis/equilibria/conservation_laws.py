@@ -68,7 +68,7 @@ class ConservationLaws:
 
         A flow that leaves now and arrives after a delay is in transit meanwhile, and counts in the total.
         """
-        n = field.size
+        n, field = field.size, field.resting
         held, size = x - origin, np.abs(x) + np.abs(origin)
         slopes = np.broadcast_to(np.eye(n), (*x.shape, n)).copy()
         past = origin[field.lag_states]

@@ -24,6 +24,8 @@ from mediaepi.results import Named, read_only
 class Equilibrium(Mapping[str, float]):
     """A mapping from states to their values at rest. It serves as `history=` and as `at=`.
 
+    What is per group has its entries, as in `I[child]`, and the bare `I` gives them as an array.
+
     Attributes:
         model: The model, with the parameters for which this is an equilibrium.
     """
@@ -40,6 +42,8 @@ class Equilibrium(Mapping[str, float]):
 
     def _as_history(self) -> Histories:
         named = zip(system_of(self.model).state_names, self._x.tolist(), strict=True)
+        if system_of(self.model).memories:  # One that was set aside starts afresh.
+            named = compress(named, ~self._steady.counters)
         return Histories(self._values, {name: value for name, value in named if name not in self._values})
 
     def __getitem__(self, state: str) -> float:
@@ -68,8 +72,13 @@ class Equilibrium(Mapping[str, float]):
 
     @property
     def _neutral(self) -> int:
-        """The dimension of the family of equilibria, and so the number of its zero roots."""
-        return len(self._steady.totals) + self._spare
+        """The zero roots of `_linear` that say nothing of stability."""
+        return self._steady.zero_roots + self._spare
+
+    @property
+    def _family(self) -> int:
+        """The dimension of the family of equilibria, and so the number of zero roots that users see."""
+        return self._steady.own_totals + self._spare
 
     @property
     def counters(self) -> tuple[str, ...]:
@@ -91,7 +100,7 @@ class Equilibrium(Mapping[str, float]):
     @property
     def isolated(self) -> bool:
         """False if it is one of a continuum, as it is whenever the model conserves a total."""
-        return self._neutral == len(self.counters)
+        return not self._family
 
     @cached_property
     def stable(self) -> bool:
@@ -108,9 +117,8 @@ class Equilibrium(Mapping[str, float]):
         return self._roots(20).plot(ax)
 
     def _roots(self, count: int) -> Roots:
-        return roots_of(
-            self._linear.without(self._steady.counters), self._neutral - len(self.counters), count
-        )
+        steady = self._steady
+        return roots_of(self._linear.without(steady.counters), self._family, count, len(steady.field.windows))
 
     def _coordinates(self) -> str:
         return listed([f"{name}={value:.6g}" for name, value in self.items() if name not in self.counters])
@@ -139,4 +147,5 @@ def equilibrium_of(steady: SteadyStateProblem, x: Floats) -> Equilibrium:
 def is_endemic(steady: SteadyStateProblem, x: Floats) -> bool:
     if steady.infected.any():
         return bool(np.any(x[steady.infected] != 0))
-    return bool(np.all(x[~steady.signed & ~steady.counters] > 0))
+    shown = steady.field.system.shown
+    return bool(np.all(shown(x)[shown(~steady.signed & ~steady.counters)] > 0))

@@ -21,7 +21,7 @@ def faces(steady: SteadyStateProblem) -> Mask:
 
     def closed(present: Mask) -> Mask:
         while True:
-            drift = steady.field.steady(probe * present, steady.p)[0]
+            drift = steady.field.steady(steady.recalled(probe * present), steady.p)[0]
             grown = present | ((drift != 0) & np.isfinite(drift))
             if (grown == present).all():
                 return grown
@@ -65,7 +65,9 @@ def starts_between(steady: SteadyStateProblem, first: Floats, second: Floats) ->
     """Where a rate changes sign on the line between two equilibria, however abruptly."""
 
     def rates(shares: Floats) -> Floats:
-        residual, size, _ = steady.field.steady(first + shares[:, None] * (second - first), steady.p)
+        residual, size, _ = steady.field.steady(
+            steady.recalled(first + shares[:, None] * (second - first)), steady.p
+        )
         return np.sign(without_dust(residual, ROUNDING * size))
 
     shares = 1 / (1 + np.exp(np.linspace(20, -20, 200)))
@@ -87,7 +89,7 @@ def rough_equilibria(steady: SteadyStateProblem, x: Floats) -> Floats:
     # Newton's method only creeps towards a repeated zero, such as that of x**3.
     is_small = np.abs(ends) < _CREEPING * steady.typical
     creeping = (steady.imbalance(ends) >= ROUGHLY_BALANCED)[:, None] & is_small
-    ends = np.where(creeping, 0.0, ends)
+    ends = steady.recalled(np.where(creeping, 0.0, ends))
     return ends[steady.imbalance(ends) < ROUGHLY_BALANCED]
 
 
@@ -99,15 +101,15 @@ def creep(steady: SteadyStateProblem, x: Floats) -> Floats:
             unit = np.abs(x) + SMALL_STATE * steady.typical * steady.signed
             step = np.nan_to_num((_logarithmic_step(steady, x) - x) / unit)
             caps = np.where(step * last < 0, caps / 2, np.minimum(1.2 * caps, 0.5))
-            x, last = x + np.clip(step, -caps, caps) * unit, step
+            x, last = steady.recalled(x + np.clip(step, -caps, caps) * unit), step
     return x
 
 
 def _iterate(steady: SteadyStateProblem, x: Floats, logarithmic: bool) -> Floats:
-    x, going = x.copy(), np.arange(len(x))
+    x, going = steady.recalled(x).copy(), np.arange(len(x))
     for _ in range(_ITERATIONS):
         old = x[going]
-        new = _logarithmic_step(steady, old) if logarithmic else _plain_step(steady, old)
+        new = steady.recalled(_logarithmic_step(steady, old) if logarithmic else _plain_step(steady, old))
         sound = (np.abs(new) < HUGE).all(axis=1)
         x[going[sound]] = new[sound]
         going = going[sound & (np.abs(new - old) > _CONVERGED * np.abs(old)).any(axis=1)]

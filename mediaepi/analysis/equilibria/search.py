@@ -1,7 +1,7 @@
 """All equilibria of a model."""
 
 import warnings
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def equilibria(model: Model) -> list[Equilibrium]:
         The disease-free equilibria, then the endemic ones by rising number of infected.
 
     Raises:
-        ModelError: If the model depends on t.
+        ModelError: If the model depends on t, has events that are not random, or reads a `total`.
     """
     steady = SteadyStateProblem(model)
     found = search(steady)
@@ -51,17 +51,17 @@ def equilibria(model: Model) -> list[Equilibrium]:
 
 def _warn_of_overdraft(steady: SteadyStateProblem) -> None:
     """With R' = I - I(t - tau), a constant history takes more out of R than [initial] may have put in."""
-    if steady.infected.any() and steady.own_totals and steady.field.lag_nodes:
+    if steady.infected.any() and steady.own_totals and (steady.field.lag_nodes or steady.field.memories):
         x = steady.polish(steady.origin * ~steady.infected)
         if x is not None and not steady.allowed(x) and not is_endemic(steady, x):
             state = np.where(steady.signed, 0, x).argmin()
-            name = steady.model.states[state]
+            name = steady.field.system.state_names[state]
             warnings.warn(
                 f"the disease-free equilibrium is left out, since it has {name} = {x[state]:.6g}: delayed "
                 f"flows from the constant history take more than {name} holds; raise it in [initial]",
                 stacklevel=3,
             )
-        elif names := listed(np.extract(_never_empty(steady), steady.model.states).tolist()):
+        elif names := listed(_names(steady, _never_empty(steady))):
             warnings.warn(
                 f"there is no disease-free equilibrium, since {names} never empties: a stage of fixed length "
                 "keeps for ever what its initial value lacks or has to spare. In [initial], give it the "
@@ -70,15 +70,21 @@ def _warn_of_overdraft(steady: SteadyStateProblem) -> None:
             )
 
 
+def _names(steady: SteadyStateProblem, states: Mask) -> list[str]:
+    return list(compress(steady.model.states, steady.field.system.shown(states)))
+
+
 def _never_empty(steady: SteadyStateProblem) -> Mask:
     """The infected states in a total of their own that is not zero."""
-    totals = steady.totals
-    excess, size, _ = totals.excess(steady.field, steady.origin * ~steady.infected, steady.origin, steady.p)
-    own = ~totals.weights[:, ~steady.infected].any(axis=1) & (np.abs(excess) > ROUNDING * size)
+    totals, emptied = steady.totals, steady.recalled(steady.origin * ~steady.infected)
+    excess, size, _ = totals.excess(steady.field, emptied, steady.origin, steady.p)
+    others = ~steady.infected & ~steady.field.remembering
+    own = ~totals.weights[:, others].any(axis=1) & (np.abs(excess) > ROUNDING * size)
     return own @ (totals.weights != 0)
 
 
 def search(steady: SteadyStateProblem, effort: float = 1.0) -> list[Equilibrium]:
+    steady.require_rest()
     n = steady.field.size
     count = int(effort * np.clip(2e6 / n**2, 24, 320))
     found: list[Equilibrium] = []
@@ -108,7 +114,7 @@ def _is_saddle(equilibrium: Equilibrium) -> bool:
 
 def hidden_endemic(steady: SteadyStateProblem, found: list[Equilibrium]) -> str | None:
     """A likely cause, if no equilibrium is endemic although one should be."""
-    if names := listed(np.extract(_adding_up(steady), steady.model.states).tolist()):
+    if names := listed(_names(steady, _adding_up(steady))):
         return (
             f"{names} only adds up and never rests. If equations read its rise over some time, make that a "
             'state in its place, as in recent = "new - new(t - 7)"; otherwise leave it out'
@@ -152,7 +158,7 @@ def _collect(steady: SteadyStateProblem, guesses: Floats, found: list[Equilibriu
 
 def _without_traces(steady: SteadyStateProblem, x: Floats) -> Floats:
     """At the threshold of a disease-free continuum, any trace of infection balances to rounding."""
-    clean = without_dust(x, ROUNDING * np.abs(x).max())
+    clean = steady.recalled(without_dust(x, ROUNDING * np.abs(x).max()))
     if is_endemic(steady, x) and not is_endemic(steady, clean) and steady.imbalance(clean) <= BALANCED:
         return clean if steady.spare_dimensions(clean) else x
     return x
@@ -162,7 +168,7 @@ def same(steady: SteadyStateProblem, x: Floats, others: Floats) -> np.ndarray:
     """Whether each of `others` is x, or is joined to it by equilibria. That needs no scale for the states."""
     steady = steady.pivoted_at(x)
     near = (np.abs(others - x) <= SAME * np.abs(x)).all(axis=1)
-    between = x + np.array([0.382, 0.707])[:, None, None] * (others - x)
+    between = steady.recalled(x + np.array([0.382, 0.707])[:, None, None] * (others - x))
     ends = steady.imbalance(np.vstack([x, others]))
     tolerance = LAST_DIGITS + 4 * (ends[0] + np.minimum(ends[1:], multistart.ROUGHLY_BALANCED))
     return near | (steady.imbalance(between) < tolerance).all(axis=0)

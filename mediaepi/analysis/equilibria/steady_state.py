@@ -14,7 +14,7 @@ from mediaepi.analysis.equilibria.vector_field import field_of
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError
-from mediaepi.model.model import Model, parameter_vector, signed_states, system_of
+from mediaepi.model.model import Model, following, parameter_vector, signed_states, system_of
 from mediaepi.model.recollection import at_rest
 from mediaepi.numerics.newton import Step, newton
 from mediaepi.numerics.tolerances import (
@@ -40,6 +40,7 @@ class SteadyStateProblem:
         origin: The constant history that fixes the totals; by default the model's initial state.
 
     Attributes:
+        origin: Like every x, it has all states of `System.for_analysis`, the hidden ones too.
         free: The states that may differ from zero: all, unless it is `restricted`.
         counters: The states that are set aside. In `field` they never move, so each is one of the `totals`.
     """
@@ -47,7 +48,7 @@ class SteadyStateProblem:
     def __init__(self, model: Model, origin: Floats | None = None) -> None:
         system, self.model, self.p = system_of(model).for_analysis, model, parameter_vector(model)
         initial = np.array(list(model.initial.values()))
-        self._start_from(at_rest(system, initial, self.p) if origin is None else origin)
+        self._start_from(np.nan_to_num(at_rest(system, initial, self.p)) if origin is None else origin)
         self.free = np.ones(len(system.states), dtype=bool)
         self.counters = counters_of(system, self.p, self.typical)
         self.field = field_of(held(system, self.counters))
@@ -55,8 +56,49 @@ class SteadyStateProblem:
         self.infected = np.isin(np.arange(len(system.states)), list(system.infections)) & ~self.counters
 
     def _start_from(self, origin: Floats) -> None:
-        self.origin, sizes = origin, np.abs(origin)
+        self.origin, self._start, sizes = origin, (self.p, origin), np.abs(origin)
         self.typical = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        if (system := system_of(self.model)).memories:  # These need not count people.
+            first = system.memories[0].states[0]
+            usual = np.abs(at_rest(system.for_analysis, system.shown(self.typical), self.p))[first:]
+            np.copyto(
+                self.typical[first:], usual, where=(sizes[first:] == 0) & (usual > 0) & (usual < np.inf)
+            )
+
+    @cached_property
+    def origin(self) -> Floats:
+        """Once `moved`: it has moved as far as the initial values that follow the parameters."""
+        p, origin = self._start
+        before, after = self._following(p), self._following(self.p)
+        return self.recalled(np.where(origin == before, after, origin + (after - before)))
+
+    def _following(self, p: Floats) -> Floats:
+        """The initial values that are expressions of parameters, and 0 for all others."""
+        x, model = np.zeros(self.field.size), self.model
+        if following(model):
+            changed = {
+                name: new for (name, old), new in zip(model.parameters.items(), p, strict=True) if new != old
+            }
+            for name, value in (following(model) | following(model, changed)).items():
+                stages = self.field.system.stages[model.states.index(name)]
+                x[list(stages)] = value / len(stages)
+        return x
+
+    def recalled(self, x: Floats) -> Floats:
+        """x with each free memory equal to what it remembers. Leading axes are a batch."""
+        return np.where(self.free, self.field.recalled(x, self.p), x) if self.field.memories else x
+
+    def shown(self, x: Floats) -> Floats:
+        """The states that users see, along the last axis. One that is set aside is NaN."""
+        return self.field.system.shown(np.where(self.counters, np.nan, x))
+
+    def require_rest(self) -> None:
+        for memory in self.field.system.memories:
+            if memory.kind == "total" and not self.counters[memory.states[0]]:
+                raise ModelError(
+                    f"the equations read {memory.name}, which adds up from t = 0 and so has no value at rest; "
+                    "use window or erlang for a memory that fades, or make it a state with an equation"
+                )
 
     def restricted(
         self, origin: Floats, free: Mask, totals: ConservationLaws | None = None
@@ -78,20 +120,24 @@ class SteadyStateProblem:
         return len(self.totals) - int((self.counters & self.free).sum())
 
     @property
+    def zero_roots(self) -> int:
+        """How many the totals and the windows give to `linearise`."""
+        return len(self.totals) + len(self.field.windows)
+
+    @property
     def first_infected(self) -> str:
         """What a picture shows by default. Without infected states, the first that is no counter."""
         states = self.model.states
-        return next(
-            name for name in (*self.model.infections, *states) if not self.counters[states.index(name)]
-        )
+        order = (*self.field.system.infections, *range(len(states)))
+        return next(states[i] for i in order if i < len(states) and not self.counters[i])
 
     def probe(self) -> Floats:
         """A point of typical size with no relation among its states, at which to see what depends on what."""
         return self.typical * np.linspace(0.7, 1.3, self.field.size)
 
     def _lasting(self, x: Floats) -> Floats:
-        """The sizes of the states, discounted for those that vanish at a threshold."""
-        return np.abs(x) * np.where(self.infected, NEGLIGIBLE, 1)
+        """The sizes of the states, discounted for those that vanish at a threshold. Memory has none."""
+        return np.abs(x) * np.where(self.infected, NEGLIGIBLE, 1) * ~self.field.remembering
 
     def pivoted_at(self, x: Floats) -> SteadyStateProblem:
         """The same, with the totals in place of the equations of states that are large at x."""
@@ -104,6 +150,8 @@ class SteadyStateProblem:
         other = copy.copy(self)
         other.p = p
         vars(other).pop("totals", None)
+        if p is not self.p:
+            vars(other).pop("origin", None)
         if totals is not None:
             other.totals = totals
         return other
@@ -132,7 +180,7 @@ class SteadyStateProblem:
         return self.pivoted_at(x)._newton(x, iterations)
 
     def _newton(self, start: Floats, iterations: int) -> Floats | None:
-        found = newton(self._step, without_dust(start, _LEAST_STATE), iterations)
+        found = newton(self._step, self.recalled(without_dust(start, _LEAST_STATE)), iterations)
         return None if found is None else self._cleaned(*found)
 
     def _step(self, x: Floats, _: float) -> Step[Floats, tuple[Floats, Floats]] | None:
@@ -148,6 +196,7 @@ class SteadyStateProblem:
         step = np.zeros_like(x)
         step[live] = np.linalg.lstsq(matrix, -residual[live] * weight, rcond=LAST_DIGITS)[0] * reach[live]
         new = without_dust(x + step, _CANCELLED * np.abs(x) + LAST_DIGIT * reach * (x == 0) + _LEAST_STATE)
+        new = self.recalled(new)
         balanced = (np.abs(residual) <= BALANCED * flow)[self.free].all()
         if not (balanced and (np.abs(step) <= SAME * reach).all()):
             return Step(new)
@@ -165,14 +214,14 @@ class SteadyStateProblem:
         reach = np.where(np.isnan(ratios), np.inf, ratios)[self.free].min(axis=0)
         return np.where(np.isfinite(reach) & (reach > 0), reach, np.where(x != 0, np.abs(x), self.typical))
 
-    def linearise(self, x: Floats, *, check_kinks: bool = True) -> Linearisation:
+    def linearise(self, x: Floats, *, check_kinks: bool = True, resting: bool = False) -> Linearisation:
         """At the equilibrium x. Raises ModelError where the equations have no derivative."""
-        field = self.field
+        field = self.field.resting if resting else self.field
         if check_kinks:
             x = smooth_side(field, x, self.p, self.signed)
         columns = field.partials(x, x[field.lag_states], self.p)[:, 1:]
         if not np.isfinite(columns).all():
-            name = self.model.states[np.isfinite(columns).all(axis=1).argmin()]
+            name = field.system.state_names[np.isfinite(columns).all(axis=1).argmin()]
             raise ModelError(
                 f"the equation for {name} has no finite derivative at the equilibrium, so there is no "
                 "linearisation; look for a root, a power below 1 or a division by a state that is zero"
@@ -192,9 +241,11 @@ class SteadyStateProblem:
             new[pivots] = without_dust(
                 x[pivots] - np.linalg.solve(slopes[:, pivots], excess), ROUNDING * size
             )
-            return Step(x, solution=x) if (np.abs(excess) <= ROUNDING * size).all() else Step(new)
+            return (
+                Step(x, solution=x) if (np.abs(excess) <= ROUNDING * size).all() else Step(self.recalled(new))
+            )
 
-        return newton(step_from, self.origin * ~self.infected, 20)
+        return newton(step_from, self.recalled(self.origin * ~self.infected), 20)
 
     def allowed(self, x: Floats) -> bool:
         return bool((x[~self.signed] >= 0).all())

@@ -5,6 +5,7 @@ its own age, which is that of its youngest plain factor: a delay of the whole te
 ages that a flow has anyway cancel in every total.
 """
 
+from collections.abc import Sequence
 from functools import partial, reduce
 from itertools import product
 
@@ -18,16 +19,16 @@ Ages = tuple[frozenset[Node], frozenset[Node]]
 """The delays of a term's plain factors, such as S or I(t - tau), and those inside its other parts."""
 
 
-def in_transit(system: System) -> list[Node] | None:
+def in_transit(system: System, drift: Sequence[Node]) -> list[Node] | None:
     """For each equation, the sum of its terms times their ages. None if no term mixes two delays."""
     if len(system.delays) < 2:
         return None
-    still = [state for state, rate in zip(system.states, system.drift, strict=True) if rate is ZERO]
-    moving = graph.dependents(system.drift, lambda node: node.op in ("state", "lagged") and node not in still)
+    still = [state for state, rate in zip(system.states, drift, strict=True) if rate is ZERO]
+    moving = graph.dependents(drift, lambda node: node.op in ("state", "lagged") and node not in still)
     sums: dict[Node, dict[Ages, Node]] = {}
-    for node in graph.walk(system.drift):
+    for node in graph.walk(drift):
         sums[node] = _by_ages(node, sums) if node in moving else {(_NONE, _NONE): node}
-    terms = [sums[rate] for rate in system.drift]
+    terms = [sums[rate] for rate in drift]
     if all(len((plain | other) - {ZERO}) < 2 for row in terms for plain, other in row):
         return None
     return [graph.total(_age(system, ages) * term for ages, term in row.items()) for row in terms]

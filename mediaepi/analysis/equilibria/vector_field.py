@@ -1,5 +1,7 @@
 """The drift of a model and its first derivatives, compiled once for all values of the parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
@@ -11,6 +13,7 @@ from mediaepi.compiler.function import Function
 from mediaepi.errors import ModelError
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.derivatives import directional, jacobian
+from mediaepi.model.expressions.functions import delayed
 from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
 from mediaepi.model.system import System
 
@@ -49,18 +52,58 @@ def gross(roots: Sequence[Node]) -> list[Node]:
 
 
 class VectorField:
-    """Functions of states `x` and parameters `p`, with any leading axes. "Steady" means x(t - delay) = x."""
+    """Functions of states `x` and parameters `p`, with any leading axes. "Steady" means x(t - delay) = x.
 
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self.size = len(system.states)
+    A window's equation, W' = (x(t - a) - x(t - b))/(b - a), would let it rest at any value. So all that is
+    steady comes from `resting`, and the true linearisation has a spurious zero root for each window.
+
+    Attributes:
+        memories: Those of `erlang` and `window` that are not held.
+        remembering: Their states.
+        windows: The positions of those of `window`.
+    """
+
+    def __init__(self, system: System, drift: Sequence[Node] | None = None) -> None:
+        self.system, self.drift = system, system.drift if drift is None else tuple(drift)
+        self.size, held = len(system.states), system.structure.held
+        self.memories = [m for m in system.memories if m.kind != "total" and m.states[0] not in held]
+        self.remembering = np.isin(np.arange(self.size), [i for m in self.memories for i in m.states])
+        self.windows = [m.states[0] for m in self.memories if m.kind == "window"]
         self.lag_nodes = system.lag_nodes
         self.lag_states = np.array([lag.state for lag in system.lags], dtype=np.intp)
         self.lag_delays = np.array([lag.delay for lag in system.lags], dtype=np.intp)
         self.input_states = np.append(np.arange(self.size), self.lag_states)  # for each state, then each lag
-        self.steady_drift = system.steadied(system.drift)
         self._inputs = [system.states, system.parameters]
         self._by_parameter: dict[int, Function] = {}
+
+    @cached_property
+    def resting(self) -> VectorField:
+        """With each window as a fading memory of the same mean age.
+
+        It has the equilibria of the model, and holds as many people in transit, but has other roots.
+        """
+        drift = list(self.drift)
+        for memory in (memory for memory in self.memories if memory.kind == "window"):
+            (newest, oldest), own = memory.spans, self.system.states[memory.states[0]]
+            (of,) = graph.without_dots(self.system.without_noise([memory.of]))
+            drift[own.value] = 2 / (oldest - newest) * (delayed(memory.name, of, TIME - newest) - own)
+        return self if tuple(drift) == self.drift else VectorField(self.system, drift)
+
+    @cached_property
+    def steady_drift(self) -> list[Node]:
+        return self.system.steadied(self.resting.drift)
+
+    def recalled(self, x: Floats, p: Floats) -> Floats:
+        """x with each memory equal to what it remembers."""
+        return self._recalled(x, p) if self.memories else x
+
+    @cached_property
+    def _recalled(self) -> Function:
+        system, values = self.system, dict[Node, Node]()
+        for memory in self.memories:
+            of = graph.without_dots(system.steadied(system.without_noise([memory.of])))
+            values |= dict.fromkeys(map(graph.state, memory.states), graph.substitute(of, values)[0])
+        return Function(self._inputs, [values.get(state, state) for state in system.states])
 
     @cached_property
     def _gross(self) -> list[Node]:
@@ -91,17 +134,17 @@ class VectorField:
     @cached_property
     def partial_nodes(self) -> list[list[Node]]:
         """Rows by equation; columns by state, then by lag."""
-        return jacobian(self.system.drift, [*self.system.states, *self.lag_nodes])
+        return jacobian(self.drift, [*self.system.states, *self.lag_nodes])
 
     @cached_property
     def partials(self) -> CompiledMatrix:
         """Of (x, lagged values, p): a column of the drift, then those of `partial_nodes`."""
-        return self._with_slopes(self.system.drift, self.partial_nodes)
+        return self._with_slopes(self.drift, self.partial_nodes)
 
     @cached_property
     def transit(self) -> CompiledMatrix | None:
         """As `partials`, for what `in_transit` gives."""
-        if (held := in_transit(self.system)) is None:
+        if (held := in_transit(self.system, self.resting.drift)) is None:
             return None
         return self._with_slopes(held, jacobian(held, [*self.system.states, *self.lag_nodes]))
 
@@ -113,6 +156,11 @@ class VectorField:
     def delays(self) -> Function:
         """Of p: zero, then the system's delays."""
         return Function([self.system.parameters], [ZERO, *self.system.delays])
+
+    @cached_property
+    def delay_names(self) -> list[str]:
+        """The parameters that enter a delay, or the length of a memory."""
+        return self.system.parameters_in([*self.system.delays, *(x for m in self.memories for x in m.spans)])
 
     def by_delay(self, columns: Floats) -> Floats:
         """Columns by state and lag, as a matrix by state for each of `delays`."""
@@ -127,14 +175,18 @@ class VectorField:
         return dict(zip(leaves, (*x, *x[self.lag_states], *p), strict=True))
 
 
-@lru_cache(maxsize=128)
-def field_of(system: System) -> VectorField:
+def refuse_events(system: System, lacking: str = "no equilibria to analyse") -> None:
     for event in system.certain_events:
         name = event.name.partition("[")[0]
         raise ModelError(
-            f"the event {name} makes the states jump, so the model has no equilibria to analyse. Delete it "
+            f"the event {name} makes the states jump, so the model has {lacking}. Delete it "
             'from the file, or drop all events with mediaepi.Model(**{**model.to_dict(), "events": {}})'
         )
+
+
+@lru_cache(maxsize=128)
+def field_of(system: System) -> VectorField:
+    refuse_events(system)
     if system.depends_on_time:
         rates = zip(system.state_names, system.drift, strict=True)
         name = next(name for name, rate in rates if TIME in graph.leaves([rate]))

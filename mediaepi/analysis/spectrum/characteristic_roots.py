@@ -30,9 +30,9 @@ class Roots(np.ndarray):
         return ax
 
 
-def roots_of(linear: Linearisation, neutral: int, count: int) -> Roots:
-    """The `neutral` roots of a family of equilibria come out as exactly 0."""
-    found = rightmost(linear, count + neutral)
+def roots_of(linear: Linearisation, neutral: int, count: int, spurious: int = 0) -> Roots:
+    """The `neutral` roots of a family of equilibria come out as exactly 0. `spurious` zeros are left out."""
+    found = without_neutral(rightmost(linear, count + neutral + spurious), spurious)
     zeros = np.zeros(min(neutral, int((np.abs(found) < _ZERO_ROOT * linear.rate).sum())))
     ordered = in_order(np.concatenate([without_neutral(found, len(zeros)), zeros]))[:count].view(Roots)
     ordered.flags.writeable = False
