@@ -5,7 +5,7 @@ leave: I' = new - new(t - tau). Such a term follows the cases that were made, so
 A delayed term such as gamma*I(t - tau) follows the cases that there were, and does not.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -67,8 +67,14 @@ class _Terms:
         self._sums: dict[Node, list[_Term]] = {}
         for node in order:
             self._sums[node] = self._expanded(node)
-        self._declared = [term for inflow in system.infections.values() for term in self._sums[inflow]]
-        self._cases = cache(self._driving_cases)  # Each term is compared with many.
+        # Each term is compared with many.
+        self._cases, self._parts = cache(self._driving_cases), cache(self._timeless_factors)
+        self._steadied = dict(zip(order, system.steadied(order), strict=True))
+        self._states = cache(lambda node: _states_in([node]))
+        self._declared: dict[int, list[_Term]] = defaultdict(list)  # by the cases that drive them
+        for term in (term for inflow in system.infections.values() for term in self._sums[inflow]):
+            for state in self._cases(term):
+                self._declared[state].append(term)
 
     def _expanded(self, node: Node) -> list[_Term]:
         is_whole = node in self._of_cases and self._of_cases.isdisjoint(node.args)  # as is 1 - exp(-I)
@@ -101,7 +107,7 @@ class _Terms:
         inflow, terms = self.system.infections[state], self._sums[self.system.drift[state]]
         delayed = [term for term in terms if self._is_delayed(term)]
         prompt = [term for term in terms if not self._is_delayed(term)]
-        copies = [term for term in delayed if any(self._is_copy(term, own) for own in self._declared)]
+        copies = [term for term in delayed if self._copies_any(term)]
         # Where a declared inflow has delayed copies, the equation decides how much of it arrives when.
         replaced = [own for own in self._sums[inflow] if any(self._is_copy(term, own) for term in copies)]
         at_once = [own for own in replaced if not self._is_delayed(own)]
@@ -113,6 +119,9 @@ class _Terms:
 
     def _is_delayed(self, term: _Term) -> bool:
         return not self._of_earlier_cases.isdisjoint(term.factors)
+
+    def _copies_any(self, term: _Term) -> bool:
+        return any(self._is_copy(term, own) for state in self._cases(term) for own in self._declared[state])
 
     def _is_copy(self, term: _Term, original: _Term) -> bool:
         """Whether the same cases drive both, through contact with the same susceptibles."""
@@ -130,16 +139,18 @@ class _Terms:
 
     def _contacts(self, factors: Iterable[Node]) -> set[frozenset[int]]:
         """The states in each factor that stands for susceptibles: by name, or else as 1 - I does."""
-        groups = {factor: _states_in([factor]) for factor in factors}
+        groups = {factor: self._states(factor) for factor in factors}
         named = {group for group in groups.values() if group & self._susceptibles}
         return named or {group for factor, group in groups.items() if group and factor not in self._of_cases}
 
-    def _parts(self, term: _Term) -> set[Node]:
-        """Its factors, whatever their times."""
-        return set(self.system.steadied([*term.factors, *(1 / divisor for divisor in term.divisors)]))
+    def _timeless_factors(self, term: _Term) -> set[Node]:
+        return {
+            *map(self._steadied.__getitem__, term.factors),
+            *(1 / self._steadied[x] for x in term.divisors),
+        }
 
     def _driving_cases(self, term: _Term) -> frozenset[int]:
-        return _states_in(self._of_cases.intersection(term.factors))
+        return frozenset().union(*map(self._states, self._of_cases.intersection(term.factors)))
 
 
 def _vanishing(order: list[Node], leaves: list[Node]) -> set[Node]:

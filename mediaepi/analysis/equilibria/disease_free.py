@@ -4,10 +4,12 @@ import warnings
 
 import numpy as np
 
-from mediaepi.analysis.equilibria.first_cases import FirstCases, first_cases
+from mediaepi.analysis.equilibria.first_cases import FirstCases, first_cases, stages_with
+from mediaepi.analysis.equilibria.mean_delays import MeanDelays, mean_delays, with_mean_delays
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, without_dust
 from mediaepi.arguments import Floats
-from mediaepi.model.model import Model
+from mediaepi.model.expressions import graph
+from mediaepi.model.model import Model, system_of, with_system
 from mediaepi.model.transmission import susceptibles
 from mediaepi.numerics.tolerances import LAST_DIGIT, NEGLIGIBLE, ROUNDING, SAME
 
@@ -15,15 +17,21 @@ _RTOL, _EMPTY, _NEAR = 1e-10, 1e-11, 1e-4  # of a state: the solver's error; and
 
 
 def emptied(model: Model) -> SteadyStateProblem:
-    """The equations of the uninfected states, from the initial state as it was before its first cases."""
-    return before_the_outbreak(SteadyStateProblem(model))[0]
+    """The equations of the uninfected states, from the initial state as it was before its first cases.
+
+    Its model has mean delays in place of memory.
+    """
+    return before_the_outbreak(SteadyStateProblem(with_mean_delays(model)))[0]
 
 
 def before_the_outbreak(full: SteadyStateProblem) -> tuple[SteadyStateProblem, list[FirstCases]]:
     """`emptied`, and the cases that it leaves out since they may have been in several classes."""
+    system = mean_delays(system_of(full.model))
+    if isinstance(system, MeanDelays) and system is not system_of(full.model):
+        return _with_memory_at_rest(full, system)
     steady = full.restricted(_drained(full), ~full.infected)
     sources = list(susceptibles(full.field.system))
-    has_cases = any(full.model.initial[name] > 0 for name in full.model.infections)
+    has_cases = (full.origin[list(full.field.system.infections)] > 0).any()
     if not (has_cases and steady.totals.weights[:, sources].any()):
         return steady, []  # An open population forgets how many it started with.
     origin, untraced = _recovered(full, steady), []
@@ -31,10 +39,21 @@ def before_the_outbreak(full: SteadyStateProblem) -> tuple[SteadyStateProblem, l
         origin = steady.origin.copy()
         for cases in first_cases(full):
             if len(cases.sources) == 1:
-                origin[cases.sources] += cases.people
+                stages = list(stages_with(full.field.system, cases.sources[0]))
+                origin[stages] += cases.people / len(stages)
             else:
                 untraced.append(cases)
     return steady.restricted(origin, steady.free, steady.totals), untraced
+
+
+def _with_memory_at_rest(
+    full: SteadyStateProblem, system: MeanDelays
+) -> tuple[SteadyStateProblem, list[FirstCases]]:
+    steady, untraced = before_the_outbreak(SteadyStateProblem(with_system(full.model, system)))
+    x = steady.origin if (settled := settle(steady)) is None else settled
+    values = steady.field.leaf_values(x, steady.p) | {graph.TIME: 0.0}
+    values |= {leaf: x[leaf.value[0]] for leaf in graph.leaves(system.stand_ins) if leaf.op == "lagged"}
+    return full.restricted(np.array(graph.evaluate(system.stand_ins, values)), ~full.infected), untraced
 
 
 def _recovered(full: SteadyStateProblem, steady: SteadyStateProblem) -> Floats | None:

@@ -60,7 +60,13 @@ def first_cases(steady: SteadyStateProblem) -> Iterator[FirstCases]:
         own = {state: stage for state, stage in stages.items() if min(stage.sources) == source}
         for state, weight in _weights(totals, source, own).items():
             if steady.origin[state] * weight > 0:
-                yield FirstCases(state, sorted(own[state].sources), float(steady.origin[state] * weight))
+                sources = sorted({stages_with(flows.system, met)[0] for met in own[state].sources})
+                yield FirstCases(state, sources, float(steady.origin[state] * weight))
+
+
+def stages_with(system: System, state: int) -> tuple[int, ...]:
+    """The stages of the state that this is one of. The first has the position of its name."""
+    return next((stages for stages in system.stages if state in stages), (state,))
 
 
 def _weights(totals: Floats, source: int, stages: dict[int, Stage]) -> dict[int, float]:
@@ -94,7 +100,7 @@ class _Flows:
     """The model's flows, measured by emptying some states of a point that has a few cases of each kind."""
 
     def __init__(self, steady: SteadyStateProblem) -> None:
-        self.steady, self.system = steady, untimed(system_of(steady.model))
+        self.steady, self.system = steady, untimed(system_of(steady.model).for_analysis)
         self.field, self.infected = field_of(self.system), sorted(self.system.infections)
         self.owners = self.field.input_states
         self.is_case = np.isin(self.owners, self.infected)

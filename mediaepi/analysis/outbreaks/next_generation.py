@@ -58,7 +58,7 @@ class Generation:
 
     def __init__(self, steady: SteadyStateProblem, x: Floats) -> None:
         field, self.infected = steady.field, sorted(steady.field.system.infections)
-        self.names, size = [steady.model.states[i] for i in self.infected], len(self.infected)
+        self.names, size = [field.system.state_names[i] for i in self.infected], len(self.infected)
         self.delays = field.delays(steady.p)
         columns = np.zeros((2 * size, len(field.input_states)))
         columns[:, [*self.infected, *range(field.size, columns.shape[1])]] = _slopes(steady, x)

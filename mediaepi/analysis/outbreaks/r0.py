@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -10,14 +11,18 @@ import numpy as np
 
 from mediaepi.analysis.equilibria.choice import At, state_vector
 from mediaepi.analysis.equilibria.disease_free import before_the_outbreak, settle
-from mediaepi.analysis.equilibria.first_cases import FirstCases
+from mediaepi.analysis.equilibria.equilibrium import Equilibrium
+from mediaepi.analysis.equilibria.first_cases import FirstCases, stages_with
+from mediaepi.analysis.equilibria.mean_delays import with_mean_delays
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.analysis.equilibria.vector_field import VectorField
 from mediaepi.analysis.outbreaks.next_generation import Generation, spectral_radius
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, listed, remedy
+from mediaepi.model.entries import by_entry
 from mediaepi.model.expressions.graph import ZERO, leaves
 from mediaepi.model.model import Model
+from mediaepi.model.recollection import at_rest
 from mediaepi.model.transmission import susceptibles
 from mediaepi.numerics.tolerances import ROUNDING
 
@@ -32,16 +37,19 @@ _USE_AT = remedy("give the state for R0 with {r0_at:at=}")
 def r0(model: Model, at: At = None) -> float:
     """The basic reproduction number: how many infections one case causes over its whole course.
 
-    It is the spectral radius of the next-generation matrix. Cases may move on or leave after fixed delays.
+    It is the spectral radius of the next-generation matrix. Cases may move on or leave after fixed delays,
+    or by way of `erlang` and `window`. Random events are left out.
 
     Args:
         model: A model with `[infections]`.
         at: The state to evaluate it at, used as given; states left out take their initial values, or 0
             if they are infected. By default the disease-free state that the model settles to, with the
-            cases of `[initial]` counted as the susceptibles that they were.
+            cases of `[initial]` counted as the susceptibles that they were. A state that is per group
+            takes a list, one number for all, or entries such as `"S[old]"`.
 
     Raises:
-        ModelError: If `[infections]` is missing or unsound, or there is no disease-free state.
+        ModelError: If `[infections]` is missing or unsound, if there is no disease-free state, or if an
+            event fires at given times or on a condition.
 
     Warns:
         RuntimeWarning: If many first cases are left out, since they may have been in several classes,
@@ -54,8 +62,9 @@ def r0(model: Model, at: At = None) -> float:
 def r0_formula(model: Model, at: At = None) -> sympy.Expr:
     """The basic reproduction number as a SymPy expression, in plain symbols named as the parameters.
 
-    Conserved totals enter as numbers, from `[initial]`. A state whose disease-free value has no closed
-    form stays as a symbol of its own name.
+    An entry's symbol is named as in `"C[child, old]"`. Conserved totals enter as `[initial]` has them: as
+    numbers, or as expressions of parameters. A state whose disease-free value has no closed form stays as
+    a symbol of its own name.
 
     Args:
         model: A model with `[infections]`.
@@ -68,17 +77,20 @@ def r0_formula(model: Model, at: At = None) -> sympy.Expr:
 
     steady, x = _point(model, at)
     generation = Generation(steady, x)
-    value = _radius(steady, x, generation)
-    return reproduction_formula(steady, x, value, solve=at is None, is_singular=generation.is_singular)
+    return reproduction_formula(steady, x, generation, _radius(steady, x, generation), solve=at is None)
+
+
+def r0_at(steady: SteadyStateProblem, x: Floats) -> float:
+    """At a disease-free state of what `emptied` gives."""
+    return _radius(steady, x, Generation(steady, x))
 
 
 def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
-    steady = SteadyStateProblem(model)
+    steady = SteadyStateProblem(with_mean_delays(model))
     if not model.infections:
         raise ModelError("R0 needs [infections]: the infected states, each with its inflow of new infections")
     if at is not None:
-        x = state_vector(model, at)
-        return steady, np.where([name in at or name not in model.infections for name in model.states], x, 0.0)
+        return steady, _given(steady, at)
     steady, untraced = before_the_outbreak(steady)
     _warn_of_untraced(steady, untraced)
     settled = settle(steady)
@@ -88,19 +100,33 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
         )
     leak = steady.field.steady(settled, steady.p)[0] * steady.infected
     if (np.abs(leak) > 0).any():
+        name = steady.field.system.state_names[np.abs(leak).argmax()]
         raise ModelError(
-            f"there is no disease-free state: {model.states[np.abs(leak).argmax()]} has an inflow even "
+            f"there is no disease-free state: {name} has an inflow even "
             "when all infected states are empty; " + _USE_AT
         )
     return steady, settled
 
 
+def _given(steady: SteadyStateProblem, at: Mapping[str, float]) -> Floats:
+    """A value is spread evenly over its stages, unless an equilibrium says how."""
+    model, system = steady.model, steady.field.system
+    given = by_entry(system, "at", at, "state") if hasattr(at, "keys") else at
+    shown = state_vector(model, given)
+    is_kept = [name in given or state not in system.infections for state, name in enumerate(model.states)]
+    x = at_rest(system, np.where(is_kept, shown, 0.0), steady.p)
+    hidden = at._as_history().hidden if isinstance(at, Equilibrium) else {}
+    return np.array([hidden.get(name, value) for name, value in zip(system.state_names, x, strict=True)])
+
+
 def _warn_of_untraced(steady: SteadyStateProblem, untraced: list[FirstCases]) -> None:
-    sources, names = sorted({source for cases in untraced for source in cases.sources}), steady.model.states
-    if sum(cases.people for cases in untraced) <= _FEW * steady.origin[sources].sum():
+    system, names = steady.field.system, steady.model.states
+    sources = sorted({source for cases in untraced for source in cases.sources})
+    if sum(cases.people for cases in untraced) <= _FEW * system.shown(steady.origin)[sources].sum():
         return
+    states = dict.fromkeys(names[stages_with(system, cases.state)[0]] for cases in untraced)
     message = (
-        f"R0 leaves out the first cases in {listed([names[cases.state] for cases in untraced])}, although "
+        f"R0 leaves out the first cases in {listed(list(states))}, although "
         f"they are many: the equations do not say which of {listed([names[i] for i in sources])} they were. "
         "To count them, "
     )
@@ -156,7 +182,15 @@ def _check_all_listed(steady: SteadyStateProblem, x: Floats) -> None:
         reached = reached | more
     missing = reached & ~steady.infected & feeds[steady.infected].any(axis=0)
     if missing.any():
-        name = steady.model.states[missing.argmax()]
+        state = stages_with(field.system, int(missing.argmax()))[0]
+        if state >= len(steady.model.states):
+            raise ModelError(
+                f"{field.system.state_names[state]} carries the infection, but cannot be in [infections]. "
+                "Give the infected a state of their own, and list that"
+            )
+        name = steady.model.states[state]
+        bare = name.partition("[")[0]
+        name = name if any(key.startswith(f"{bare}[") for key in steady.model.infections) else bare
         raise ModelError(
             f"{name} carries the infection but is not in [infections]. List every infected state with its "
             f'inflow of new infections, or as {name} = "0" if it is only entered from another infected state'
@@ -175,7 +209,7 @@ def _check_inflows_arrive(field: VectorField) -> None:
             and sources
             and sources.isdisjoint(leaves([field.steady_drift[index]]))
         ):
-            name = system.state_names[index]
+            name = system.shown_names[index]
             raise ModelError(
                 f"the inflow of {name} in [infections] is not in its equation. List each inflow under the "
                 f'state that it enters, and {name} = "0" if it is only entered from another infected state'

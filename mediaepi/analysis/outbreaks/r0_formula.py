@@ -3,24 +3,27 @@
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
+from mediaepi.analysis.equilibria.first_cases import first_cases, stages_with
 from mediaepi.analysis.equilibria.kinks import smooth_side
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
-from mediaepi.analysis.outbreaks.next_generation import generation_nodes
+from mediaepi.analysis.outbreaks.next_generation import Generation, generation_nodes
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
+from mediaepi.model.entries import formula as formula_of
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.graph import Node
 from mediaepi.model.system import System
-from mediaepi.numerics.tolerances import SAME
+from mediaepi.numerics.tolerances import SAME, SMALL_STATE
 
 _LARGEST_EXPRESSION = 20_000
-_MOST_COUPLED = 6
+_MOST_COUPLED, _MOST_ENTRIES = 6, 12
 _RANK_ONE = 1e-30  # of the norm of the squared matrix, which has 50 digits
 
 
@@ -80,11 +83,14 @@ def to_sympy(roots: Sequence[Node], leaves: Mapping[Node, sympy.Expr]) -> list[s
 
 
 def reproduction_formula(
-    steady: SteadyStateProblem, x: Floats, value: float, *, solve: bool, is_singular: bool
+    steady: SteadyStateProblem, x: Floats, numeric: Generation, value: float, *, solve: bool
 ) -> sympy.Expr:
-    """The formula must give `value`, which is R0 at x. `is_singular` is that of the `Generation` there."""
-    model, system = steady.model, steady.field.system
-    symbols = {system.names[name]: sympy.Symbol(name) for name in (*model.parameters, *model.states)}
+    """The formula must give `value`, which is R0 at x. `numeric` is the generation there."""
+    system, is_singular = steady.field.system, numeric.is_singular
+    if numeric.new.any(axis=(0, 1) if is_singular else (0, 2)).sum() > _MOST_ENTRIES:
+        raise _no_formula("too many infected states are coupled")  # known before any algebra
+    names = (*system.parameter_names, *system.state_names)
+    symbols = dict(zip((*system.parameters, *system.states), map(sympy.Symbol, names), strict=True))
     inside = smooth_side(steady.field, x, steady.p, steady.signed)
     numbers = {
         symbols[leaf]: sympy.Float(number)
@@ -107,6 +113,11 @@ def reproduction_formula(
     formula = _radius(generation)
     if not _agrees(formula, numbers, value):
         raise _no_formula("the expression does not hold for these values of the parameters")
+    if hidden := {symbol.name for symbol in formula.free_symbols} - {
+        *system.parameter_names,
+        *system.shown_names,
+    }:
+        raise _no_formula(f"the disease-free value of {min(hidden)} has none")
     return formula
 
 
@@ -140,7 +151,8 @@ def _disease_free(
     """Solves for the uninfected states one at a time, as far as the parameters fix them."""
     free = np.flatnonzero(steady.free)
     states = [leaves[steady.field.system.states[i]] for i in free]
-    idle = {s: 0 for s in states if numbers[s].is_zero}
+    origin = _origin(steady, leaves)
+    idle = {s: 0 for s, i in zip(states, free, strict=True) if numbers[s].is_zero and origin[i].is_number}
     equations = to_sympy([steady.field.steady_drift[i] for i in free], leaves)
 
     def is_moved(equation: sympy.Expr) -> bool:
@@ -150,7 +162,7 @@ def _disease_free(
         idle = {s: 0 for s in idle if s not in woken}
     solved: dict[Any, Any] = {s: sympy.Integer(0) for s in idle}
     equations = [_without_powers_of_zero(equation.xreplace(solved), numbers) for equation in equations]
-    totals, zeros = _totals(steady, states, equations, numbers)
+    totals, zeros = _totals(steady, origin, states, equations, numbers)
     pairs = [([state], equation) for state, equation in zip(states, equations, strict=True)]
     for unknowns, written in [*reversed(pairs), *((states, total) for total in totals)]:
         equation = written.xreplace(solved).xreplace(zeros)
@@ -163,8 +175,38 @@ def _disease_free(
     return {state: root for state, root in solved.items() if state in needed} | zeros
 
 
+def _origin(steady: SteadyStateProblem, leaves: Mapping[Node, sympy.Expr]) -> list[sympy.Expr]:
+    """`steady.origin`, in terms of the parameters where `[initial]` follows them."""
+    model, system = steady.model, steady.field.system
+    plain = [sympy.Float(number) for number in steady.origin]
+    if not (written := {name: formula_of(system, text, name) for name, text in model._formulas.items()}):
+        return plain
+    initial = [sympy.Integer(0)] * len(plain)
+    for (name, number), stages in zip(model.initial.items(), system.stages, strict=True):
+        whole = to_sympy([written[name]], leaves)[0] if name in written else _number(number)
+        for stage in stages:
+            initial[stage] = whole / len(stages)
+    origin = [sympy.Integer(0) if is_case else x for x, is_case in zip(initial, steady.infected, strict=True)]
+    full = SteadyStateProblem(model)
+    if (seeded := steady.infected & [x != 0 for x in initial]).any():
+        # A number of first cases that is 0 here must be traced too.
+        start = np.where(seeded & (full.origin == 0), SMALL_STATE * full.typical, full.origin)
+        for cases in first_cases(full.restricted(start, full.free)):
+            stages = stages_with(system, cases.sources[0])
+            for stage in stages if len(cases.sources) == 1 else ():
+                origin[stage] += (
+                    _rounded(cases.people / start[cases.state]) * initial[cases.state] / len(stages)
+                )
+    return origin
+
+
+def _rounded(value: float) -> sympy.Expr:
+    return _number(float(f"{value:.14g}"))  # less the rounding of its sum
+
+
 def _totals(
     steady: SteadyStateProblem,
+    origin: list[sympy.Expr],
     states: list[sympy.Symbol],
     equations: list[sympy.Expr],
     numbers: Mapping[Any, Any],
@@ -177,7 +219,10 @@ def _totals(
         leak = sympy.expand(sum(w * equation for w, equation in zip(weights, equations, strict=True)))
         idle = {s: sympy.Integer(0) for s in leak.free_symbols - set(states) if numbers[s].is_zero}
         if leak.xreplace(idle) == 0:
-            held = _number(float(f"{row @ steady.origin[steady.free]:.14g}"))  # less the rounding of its sum
+            number = row @ steady.origin[steady.free]
+            held = sum(w * start for w, start in zip(weights, compress(origin, steady.free), strict=True))
+            if held.is_number or not _agrees(held, numbers, number):
+                held = _rounded(number)
             totals.append(sum(w * state for w, state in zip(weights, states, strict=True)) - held)
             zeros |= idle
     return totals, zeros
@@ -208,7 +253,7 @@ def _summed(system: System, table: sympy.Matrix, ages: Sequence[Any]) -> sympy.M
 
 
 def _check_size(entries: Sequence[int], leaving: sympy.Matrix) -> None:
-    if len(entries) > 12 or max(map(len, leaving.strongly_connected_components())) > _MOST_COUPLED:
+    if len(entries) > _MOST_ENTRIES or max(map(len, leaving.strongly_connected_components())) > _MOST_COUPLED:
         raise _no_formula("too many infected states are coupled")
 
 

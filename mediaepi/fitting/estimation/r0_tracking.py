@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from mediaepi.analysis.equilibria.disease_free import emptied, settle
-from mediaepi.analysis.outbreaks.r0 import r0
+from mediaepi.analysis.outbreaks.r0 import r0, r0_at
 from mediaepi.arguments import Floats
 from mediaepi.model.model import Model
 
@@ -29,7 +29,7 @@ class TrackedR0:
         if self._anchor is not None:
             state = steady.polish(self._anchor, iterations=8)
             if state is not None and np.allclose(state, self._anchor, rtol=0.5, atol=0):
-                return np.array([r0(model, dict(zip(model.states, state.tolist(), strict=True)))])
+                return np.array([r0_at(steady, state)])
         value = r0(model)
         self._anchor = settle(steady)
         self._follow = not (
