@@ -12,7 +12,7 @@ import mediaepi as me
 from mediaepi.cli import analysis_text, streams
 from mediaepi.cli.flags import options, start
 from mediaepi.cli.messages import Messages
-from mediaepi.errors import listed, unknown
+from mediaepi.errors import listed, remedy, unknown
 
 EXAMPLES = ("analyse seaqvr --set tau=15", "analyse sirs_media --up-to 200 --json")
 
@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, messages: Messages) -> None:
     model = options.model_of(args)
+    _refuse_events(model)
     report = _Analysis(model, args, messages).report()
     if args.json:
         streams.show_json(report)
@@ -44,10 +45,20 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
         streams.show(*analysis_text.lines(model, report))
 
 
+def _refuse_events(model: me.Model) -> None:
+    """Random ones are noise, which the analysis leaves out."""
+    if names := [name for name, keys in model.events.items() if "rate" not in keys]:
+        raise ValueError(
+            f"a model with events has no equilibria to analyse, and this one has {listed(names)}; "
+            + remedy("to analyse it without them, add {drop_event}", drop_event=names)
+        )
+
+
 class _Analysis:
     """Builds the JSON object. A part with no answer is None, and the "notes" beside it say why."""
 
     def __init__(self, model: me.Model, args: argparse.Namespace, messages: Messages) -> None:
+        from mediaepi.model.entries import by_entry
         from mediaepi.model.model import system_of
 
         self.model, self.messages = model, messages
@@ -55,17 +66,14 @@ class _Analysis:
         self.delays = [name for name in model.parameters if name in system_of(model).delay_names]
         # A faulty flag is a mistake, and must not pass for a part that does not apply.
         if args.delay is not None:
-            if args.delay not in self.delays:
+            if options.entry(args.delay) not in self.delays:
                 raise ValueError(f"--delay: {unknown('delay', args.delay, self.delays)}")
-            self.delays = [args.delay]
+            self.delays = [options.entry(args.delay)]
         if self.up_to is not None:
             if self.up_to <= 0:
                 raise ValueError(f"--up-to must be positive, not {self.up_to:g}")
             model.replace(dict.fromkeys(self.delays, self.up_to))
-        for name in self.r0_at:
-            if name not in model.states:
-                raise ValueError(f"--r0-at: {unknown('state', name, model.states)}")
-        model.replace(self.r0_at)
+        model.replace(by_entry(system_of(model), "--r0-at", self.r0_at, "state"))
 
     def _attempt(self, notes: dict[str, str], key: str, compute: Callable[[], Any]) -> Any:
         try:

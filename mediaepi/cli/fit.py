@@ -72,7 +72,7 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
         model,
         cases,
         observe,
-        dict(args.free),
+        options.by_entry(args.free),
         seed=args.seed,
         start=case_file.time_in(cases, "--start", args.start),
         intervals=None if args.intervals == "none" else args.intervals,

@@ -29,14 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     result = parser.add_argument_group("for a result file")
     options.add_repeated(result, "--record", "NAME", "a record to draw (default: all)")
     model = parser.add_argument_group("for a model")
-    options.add_set(model)
+    options.add_changes(model)
     simulate.add_trajectory(model, required=False)
 
 
 def run(args: argparse.Namespace, messages: Messages) -> None:
     files.check_outputs(args, args.out)
     if options.is_result(args.model):
-        for_models = "set", "t_end", "every", "history", "initial", "rtol", "atol"
+        for_models = "set", "drop_event", "t_end", "every", "history", "initial", "rtol", "atol"
         options.refuse(args, "applies to a model, not to a result file", *for_models)
         _draw_records(me.open(args.model), args)
         return
@@ -49,19 +49,22 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
 
 def _panels(result: me.Ensemble, records: list[str], show: list[str]) -> list[Panel]:
     """One for each quantity of a record, since their sizes can differ by any factor."""
+    from mediaepi.results import entries_of
+
     panels: list[Panel] = []
     recorded: list[str] = []
     for name in records or result:
         record = result[name]
         quantities = record.names if hasattr(record, "names") else [record.of]
         recorded += quantities
-        wanted = [quantity for quantity in quantities if not show or quantity in show]
+        shown = [*show, *(entry for bare in show for entry in entries_of(bare, quantities).flat)]
+        wanted = [quantity for quantity in quantities if not show or quantity in shown]
         if isinstance(record, me.FinalRecord | me.PathsRecord | me.MomentsRecord | me.QuantilesRecord):
             panels += [(name, {"of": quantity}) for quantity in wanted]
         elif wanted:
             panels.append((name, {}))
     for quantity in show:
-        if quantity not in recorded:
+        if quantity not in recorded and not entries_of(quantity, recorded).size:
             raise ValueError(f"--show: {unknown('recorded quantity', quantity, dict.fromkeys(recorded))}")
     if len(panels) > _MOST_PANELS:
         warnings.warn(

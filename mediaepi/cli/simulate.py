@@ -7,10 +7,10 @@ import csv
 import math
 from decimal import Decimal
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import mediaepi as me
-from mediaepi.cli import files
+from mediaepi.cli import files, streams
 from mediaepi.cli.flags import options, start
 from mediaepi.cli.messages import Messages
 
@@ -22,6 +22,8 @@ EXAMPLES = (
 _INTERVALS = 1000
 _MOST_ROWS = 10_000_000
 
+Column = tuple[str, Any]  # a name, and its values
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
@@ -30,6 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="FILE", type=files.text_path, help="the CSV file (default: standard output)"
     )
+    parser.add_argument(
+        "--events", metavar="FILE", type=files.path, help="a second CSV file, for the times of the events"
+    )
+    options.add_json(parser)
     parser.add_argument(
         "--plot", metavar="FILE", type=files.picture_path, help="also draw it: PNG, PDF or SVG"
     )
@@ -51,12 +57,21 @@ def add_trajectory(flags: options.Flags, required: bool) -> None:
 
 def run(args: argparse.Namespace, messages: Messages) -> None:
     model = options.model_of(args)
-    files.check_outputs(args, args.out, args.plot)
+    files.check_outputs(args, args.out, args.events, args.plot)
+    if not model.events:
+        options.refuse(args, "has no effect, since the model has no events", "events")
     trajectory = solve(model, args)
     if args.plot:
         draw(trajectory, args.show, args.plot)
+    columns = _columns(trajectory, args.show)
+    if args.events:
+        with files.text_output(args.events) as output:
+            _write_events(trajectory, output)
     with files.text_output(args.out) as output:
-        _write_csv(trajectory, args.show, output)
+        if args.json:
+            output.write(streams.as_json(_report(trajectory, columns, messages.warnings)) + "\n")
+        else:
+            _write_csv([("t", trajectory.t), *columns], output)
 
 
 def solve(model: me.Model, args: argparse.Namespace) -> me.Trajectory:
@@ -87,12 +102,43 @@ def draw(trajectory: me.Trajectory, show: list[str], target: Path) -> None:
     files.save_figure(figure, target)
 
 
-def _write_csv(trajectory: me.Trajectory, show: list[str], output: TextIO) -> None:
-    names = show or trajectory.model.states
-    columns = [trajectory.t, *(trajectory[name] for name in names)]
+def _columns(trajectory: me.Trajectory, show: list[str]) -> list[Column]:
+    """What is per group has one for each entry."""
+    from mediaepi.model.model import system_of
+
+    columns: list[Column] = []
+    for text in show or trajectory.model.states:
+        values, system = trajectory[text], system_of(trajectory.model)
+        names = (
+            [text] if values.ndim == 1 else system.watching([text]).parse_each(text, "--show", delays=True)
+        )
+        columns += zip(names, values.reshape(len(values), -1).T, strict=True)
+    return columns
+
+
+def _report(trajectory: me.Trajectory, columns: list[Column], warnings: list[str]) -> dict[str, Any]:
+    return {
+        "model": trajectory.model.name,
+        "t": trajectory.t.tolist(),
+        "columns": {name: values.tolist() for name, values in columns},
+        "events": {name: times.tolist() for name, times in trajectory.events.items()},
+        "warnings": warnings,
+    }
+
+
+def _write_csv(columns: list[Column], output: TextIO) -> None:
     writer = csv.writer(output, lineterminator="\n")
-    writer.writerow(["t", *map(_heading, names)])
-    writer.writerows(zip(*(map(float, column) for column in columns), strict=True))
+    writer.writerow(_heading(name) for name, _ in columns)
+    writer.writerows(zip(*(map(float, values) for _, values in columns), strict=True))
+
+
+def _write_events(trajectory: me.Trajectory, output: TextIO) -> None:
+    """A row for each firing, in order of time. An event that is per group goes by its entries."""
+    from mediaepi.model.model import system_of
+
+    names = [event.name for event in system_of(trajectory.model).certain_events]
+    rows = [(t, name) for name in names for t in trajectory.events[name].tolist()]
+    csv.writer(output, lineterminator="\n").writerows([("t", "event"), *sorted(rows, key=lambda row: row[0])])
 
 
 def _heading(expression: str) -> str:

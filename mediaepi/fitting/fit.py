@@ -17,11 +17,13 @@ from mediaepi.fitting.estimation.parameter_space import ParameterSpace
 from mediaepi.fitting.estimation.profile_likelihood import allowed_rise
 from mediaepi.fitting.likelihood.losses import Squares, loss_of
 from mediaepi.fitting.likelihood.observations import Observation
-from mediaepi.fitting.likelihood.predictor import Predictor, Setter
+from mediaepi.fitting.likelihood.predictor import Predictor
 from mediaepi.fitting.likelihood.series import Series, beginnings, series_of, timeline
+from mediaepi.fitting.likelihood.setter import Setter
 from mediaepi.fitting.result import Fit, FittedSeries, FitWarning
 from mediaepi.model import fields
-from mediaepi.model.history import History
+from mediaepi.model.entries import by_entry
+from mediaepi.model.history import History, histories
 from mediaepi.model.model import Model, require_model, system_of
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.trajectories.integration import Dip, underflow_message
@@ -56,16 +58,19 @@ def fit(
         model: It gives all values that are not free, and the first starting point.
         cases: The data. With an index of dates, time is in days and t = 0 is the earliest row. A
             numeric index is time itself. Missing values are left out.
-        observe: What each column observes: an expression of states, `Counts(flow)` or `Cumulative(flow)`.
+        observe: What each column observes: an expression, which may hold memory and delayed states,
+            `Counts(flow)` or `Cumulative(flow)`. Each is one number, such as `I[old]` or `sum(I)`.
         free: Finite bounds (low, high) for each parameter to fit, or for a state to fit its initial value.
+            What is per group is named by entry: `"q[old]"`.
         loss: `"squares"`, `"poisson"` or `"negative_binomial"`.
         seed: For the starting points and the bootstrap. Left out, one is drawn.
-        tied: Parameters or initial values that follow from the others: `{"S": "N - I"}`.
+        tied: Parameters or initial values that follow from the others: `{"S": "N - I"}`. A bare name
+            ties all its entries.
         weights: For least squares, a factor on the squares of each column; 1 for those left out. Without
             it, each column is weighed by its own estimated variance.
         start: The date, or the value of a numeric index, that is t = 0.
         history: The states before t = 0, as for `simulate`. If it names a free or tied state, that
-            state jumps at t = 0.
+            state jumps at t = 0. So does one that follows a parameter which only initial values use.
         starts: The number of local searches. By default, 8 and two for each free value.
         intervals: `"profile"`, `"bootstrap"`, or None for none.
         level: The confidence level of the intervals.
@@ -83,7 +88,9 @@ def fit(
     t, origin = timeline(cases, start)
     series = series_of(cases, t, observe)
     setter = Setter(model, space.names, {} if tied is None else tied)
+    history = histories(model, history)
     predictor = Predictor(setter, series, history)
+    predictor.check_tables(space.ends())
     objective = Objective(predictor, space, loss_of(loss, series, weights))
     _check_enough_data(objective, series)
     starts = 8 + 2 * len(space) if starts is None else arguments.whole("starts", starts)
@@ -162,7 +169,7 @@ def _check_enough_data(objective: Objective, series: Sequence[Series]) -> None:
 
 def _r0_response(setter: Setter, space: ParameterSpace, at: Mapping[str, float] | None) -> Response | None:
     if at is not None:
-        fields.known("r0_at", fields.table("r0_at", at), "state", setter.model.states)
+        by_entry(system_of(setter.model), "r0_at", fields.table("r0_at", at), "state")
     if not setter.model.infections or (at is None and system_of(setter.model).depends_on_time):
         return None
     from mediaepi.fitting.estimation.r0_tracking import TrackedR0

@@ -102,7 +102,8 @@ def sweep(
 
     Args:
         model: The model.
-        grid: The values along each axis, for any parameters, delays or initial states.
+        grid: The values along each axis, for any parameters, delays or initial states. What is per group
+            is named by entry: `"q[old]"`.
         outcomes: By names of your choice: `PeakSize`, `PeakTime`, `FinalSize`, `FinalValue`, or a function
             that takes the model at one point and returns a number, such as `r0`.
         t_end: How long trajectories run. Functions do not need it.

@@ -234,7 +234,6 @@ def test_the_plot_on_given_axes():
         ({"observe": {}}, "observe must map"),
         ({"observe": {"X": "X"}}, "did you mean 'x'"),
         ({"observe": {"x": "Y"}}, "'Y'"),
-        ({"observe": {"x": "k*X(t - 1)"}}, r"delayed states.*Counts\("),
         ({"observe": {"x": 3}}, "needs an expression"),
         ({"free": ["k"]}, "free must map"),
         ({"free": {"K": (0, 1)}}, "did you mean 'k'"),

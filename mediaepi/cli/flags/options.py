@@ -5,12 +5,13 @@ from __future__ import annotations
 import argparse
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from decimal import Decimal
+from functools import partial
 from typing import Any, TypeVar
 
 import mediaepi as me
-from mediaepi.errors import quoted
+from mediaepi.errors import quoted, unknown
 
 Value = TypeVar("Value")
 Flags = argparse._ActionsContainer  # a parser, or a group of its flags
@@ -50,6 +51,29 @@ def expressions(text: str) -> list[str]:
         else:
             parts[-1] += character
     return [part.strip() for part in parts]
+
+
+def numbers(text: str, each: Callable[[str], Any] = number) -> Any:
+    """A number, or a list in square brackets. A list of lists is a matrix."""
+    if text.startswith("[") and text.endswith("]") and not text.startswith("[[["):
+        return [numbers(part, each) for part in expressions(text[1:-1])]
+    return each(text)
+
+
+def _number_or_formula(text: str) -> float | str:
+    """Only the model can tell what a name means."""
+    return text if re.search(r"(?<![\w.])[^\W\d]", text) else number(text)
+
+
+def entry(name: str) -> str:
+    """C[a,b], which needs no space, as the model spells it."""
+    from mediaepi.model.expressions import groups
+
+    return groups.entry_name(*groups.split_entry(name)) if groups.ENTRY.fullmatch(name) else name
+
+
+def by_entry(pairs: list[tuple[str, Value]]) -> dict[str, Value]:
+    return {entry(name): value for name, value in pairs}
 
 
 def span(text: str) -> tuple[float, float]:
@@ -94,11 +118,13 @@ def refuse(args: argparse.Namespace, reason: str, *names: str) -> None:
 
 def add_model(flags: Flags) -> None:
     flags.add_argument("model", metavar="MODEL", help="a name in the catalogue, or a model file")
-    add_set(flags)
+    add_changes(flags)
 
 
-def add_set(flags: Flags) -> None:
-    add_pairs(flags, "--set", "NAME=VALUE", number, "a parameter or initial value: tau=15, gamma=1/14")
+def add_changes(flags: Flags) -> None:
+    value = partial(numbers, each=_number_or_formula)
+    add_pairs(flags, "--set", "NAME=VALUE", value, "a parameter or initial value: gamma=1/14, 'N=[60,40]'")
+    add_repeated(flags, "--drop-event", "NAME", "leave this event out of the model")
 
 
 def is_result(source: str) -> bool:
@@ -112,11 +138,26 @@ def is_result(source: str) -> bool:
 def model_of(args: argparse.Namespace) -> me.Model:
     if is_result(args.model):
         raise ValueError(f"{args.model} is a result file, not a model; `mediaepi plot` draws it")
-    return me.load(args.model).replace(dict(args.set))
+    model = without_events(me.load(args.model), args.drop_event)
+    for name, value in args.set:
+        if isinstance(value, str) and any(name == own.partition("[")[0] for own in model.parameters):
+            try:
+                number(value)
+            except argparse.ArgumentTypeError as error:
+                raise ValueError(f"--set: {error}") from None
+    return model.replace(dict(args.set))
+
+
+def without_events(model: me.Model, names: Collection[str]) -> me.Model:
+    for name in names:
+        if name not in model.events:
+            raise ValueError(f"--drop-event: {unknown('event', name, model.events)}")
+    kept = {name: keys for name, keys in model.events.items() if name not in names}
+    return me.Model(**model.to_dict() | {"events": kept}) if names else model
 
 
 def add_r0_at(flags: Flags) -> None:
-    add_pairs(flags, "--r0-at", "STATE=VALUE", number, "take R0 at this state, not the disease-free one")
+    add_pairs(flags, "--r0-at", "STATE=VALUE", numbers, "take R0 at this state, not the disease-free one")
 
 
 def add_json(flags: Flags) -> None:

@@ -8,7 +8,7 @@ import warnings
 from typing import Any
 
 import mediaepi as me
-from mediaepi.cli.flags.options import Flags, add_pairs, number
+from mediaepi.cli.flags.options import Flags, add_pairs, numbers, without_events
 from mediaepi.errors import listed, quoted
 
 
@@ -19,7 +19,7 @@ def add_arguments(flags: Flags) -> None:
         type=_equilibrium_name,
         help="the state up to t = 0: 'endemic', or its number in `mediaepi analyse`",
     )
-    add_pairs(flags, "--initial", "STATE=VALUE", number, "a value at t = 0 alone, not in the history")
+    add_pairs(flags, "--initial", "STATE=VALUE", numbers, "a value at t = 0 alone, not in the history")
 
 
 def _equilibrium_name(text: str) -> str:
@@ -32,13 +32,17 @@ def chosen(model: me.Model, args: argparse.Namespace) -> dict[str, Any]:
     """The arguments `history` and `initial` of a run."""
     history = None
     if args.history is not None:
-        rest = _equilibrium(me.equilibria(model), args.history)
-        if rest.isolated and (lost := [name for name in dict(args.set) if name in model.states]):
+        from mediaepi.model.history import histories
+
+        # No event fires before t = 0.
+        rest = _equilibrium(me.equilibria(without_events(model, model.events)), args.history)
+        states = {name.partition("[")[0] for name in model.states}
+        if rest.isolated and (lost := [name for name in dict(args.set) if name.partition("[")[0] in states]):
             warnings.warn(
                 f"--history overrides --set for {listed(lost)}; to disturb the equilibrium, use --initial",
                 stacklevel=2,
             )
-        history = dict(rest)
+        history = histories(model, rest)
     return {"history": history, "initial": dict(args.initial)}
 
 

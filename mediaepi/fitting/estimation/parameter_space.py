@@ -49,6 +49,13 @@ class ParameterSpace:
         """dx/du."""
         return self._span * np.hypot(x, self.knee)
 
+    def ends(self) -> Floats:
+        """Rows of values: all on one side, and the given ones with each in turn on a bound."""
+        own, given = np.eye(len(self), dtype=bool), self.values(self.given)
+        return np.vstack(
+            [self.low, self.high, np.where(own, self.low, given), np.where(own, self.high, given)]
+        )
+
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Points spread over the box: by turns evenly over the orders of magnitude and over the values."""
         from scipy.stats import qmc

@@ -13,7 +13,7 @@ class Counts:
     A row whose period begins before t = 0 is left out of the fit.
 
     Args:
-        flow: The rate of the events, such as `"beta*S*I/N"`. It may use delayed states.
+        flow: The rate of the events, such as `"beta*S*I/N"` or a flow's name. It may use delayed states.
         period: The time that each row covers, or `"gaps"` for the time since the row before. Left out,
             it is the usual spacing of the rows, so that the row after a missing day still covers one day.
     """
@@ -35,7 +35,7 @@ class Cumulative:
     that a fit to them looks far more certain than it is.
 
     Args:
-        flow: The rate of the events, such as `"beta*S*I/N"`. It may use delayed states.
+        flow: The rate of the events, such as `"beta*S*I/N"` or a flow's name. It may use delayed states.
         totals: Fit the totals all the same, by least squares, counting on from the first row.
     """
 

@@ -1,16 +1,19 @@
 """What a model predicts for the observed series."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.errors import ModelError, NumericalError, invalid, quoted
+from mediaepi.errors import ModelError, NumericalError
 from mediaepi.fitting.likelihood.series import Series
+from mediaepi.fitting.likelihood.setter import Setter
 from mediaepi.model.expressions import graph
-from mediaepi.model.history import History, Past, resolve_past
-from mediaepi.model.model import Model, check_names, parameter_inputs, system_of, values_of
+from mediaepi.model.history import Histories, Past, resolve_past
+from mediaepi.model.language.structure import blaming
+from mediaepi.model.model import Model, following, parameter_inputs, system_of, values_of, watching
+from mediaepi.model.pieces import Pieces
 from mediaepi.numerics.tolerances import HUGE
 from mediaepi.simulation.trajectories.integration import Dip, integrate, time_scale
 
@@ -19,66 +22,33 @@ _STIFF = 3e4  # the fastest rate times the length of the run, which is about the
 _ROUGH_RTOL = 1e-3  # of each state, in a run that only looks for stiffness
 
 
-class Setter:
-    """Puts free values into a model, and with them the values that are tied to them."""
-
-    def __init__(self, model: Model, names: Sequence[str], tied: Mapping[str, str]) -> None:
-        if not isinstance(tied, Mapping):
-            raise invalid("tied", "map names to expressions, as {'S': 'N - I'}", tied)
-        self.model, self.names = model, (*names, *tied)
-        system = system_of(model)
-        self._given = {system.names[name]: x for name, x in values_of(model).items()}
-        self._free = [system.names[name] for name in names]
-        self._ties = [system.parse(text, f"tied value of {name}") for name, text in tied.items()]
-        check_names(model, "tied", tied)
-        for name in tied:
-            if name in names:
-                raise ValueError(f"{name} cannot be both free and tied")
-            if system.names[name] in graph.leaves(self._ties):
-                raise ValueError(f"{name} is tied, so it cannot be used in the expression of a tied value")
-
-    def changes(self, x: Floats) -> dict[str, float]:
-        values = x.tolist()
-        if self._ties:
-            inputs = self._given | dict(zip(self._free, values, strict=True)) | {graph.TIME: 0.0}
-            values += map(float, graph.evaluate(self._ties, inputs))
-        return dict(zip(self.names, values, strict=True))
-
-    def __call__(self, x: Floats) -> Model:
-        return self.model.replace(self.changes(x))
-
-
-def _observed(model: Model, series: Series) -> graph.Node:
-    place = f"observation of {series.name}"
-    node = system_of(model).parse(series.expression, place, delays=True)
-    if series.since is None and any(leaf.op == "lagged" for leaf in graph.leaves([node])):
-        raise ModelError(
-            f"{place}: a present value cannot hold delayed states; "
-            f"if the column counts new events, observe it as Counts({quoted(series.expression)})"
-        )
-    return node
-
-
 class Predictor:
-    """Solves a copy of the model that has a further state to add up each observed flow."""
+    """Solves a copy of the model that also keeps the total of each observed flow, and any observed memory."""
 
-    def __init__(self, setter: Setter, series: Sequence[Series], history: History | None) -> None:
-        model = setter.model
-        resolve_past(model, history)
+    def __init__(self, setter: Setter, series: Sequence[Series], history: Histories) -> None:
         self._setter, self._series, self._history = setter, series, history
-        self._jumps = [name for name in setter.names if history is not None and name in dict(history)]
-        self._nodes = [_observed(model, one) for one in series]
-        self._model, self._totals = _with_totals(model, [s.expression for s in series if s.since is not None])
+        self._model, self._nodes = _observing(setter.model, series)
+        self._jumps = [name for name in setter.fitted_states if name in history]
+        self._lags = [[leaf for leaf in graph.leaves([node]) if leaf.op == "lagged"] for node in self._nodes]
         self._times = np.unique(np.concatenate([t for s in series for t in (s.t, s.since) if t is not None]))
-        self._ends = [np.searchsorted(self._times, s.t) for s in series]
-        self._starts = [None if s.since is None else np.searchsorted(self._times, s.since) for s in series]
+        self._has_tables = any(isinstance(past, Pieces) for past in history.values())
+        past = resolve_past(self._model, history)
+        self._fixed_past = None if self._has_tables or _moves_past(self._model, setter.names) else past
 
     def _prepared(self, x: Floats) -> tuple[Model, Past]:
-        changes = self._setter.changes(x)
-        model = self._model.replace(changes)
-        return model, resolve_past(
-            model, self._history, {name: changes[name] for name in self._jumps} or None
-        )
+        model = self._model.replace(self._setter.changes(x))
+        jumps = {name: model.initial[name] for name in self._jumps}
+        return model, self._fixed_past or resolve_past(model, self._history, jumps or None)
+
+    def check_tables(self, corners: Iterable[Floats]) -> None:
+        """A table that is too short for a free delay would act as a bound that nobody set."""
+        for x in corners if self._has_tables else ():
+            try:
+                model = self._model.replace(self._setter.changes(x))
+            except ModelError:
+                continue
+            with blaming("within the bounds of the free values"):
+                resolve_past(model, self._history)
 
     def dips(self, x: Floats) -> list[Dip]:
         return integrate(*self._prepared(x), self._times, RTOL)[1]
@@ -98,34 +68,66 @@ class Predictor:
     def __call__(self, x: Floats) -> Floats:
         """All series end to end. Raises ModelError where the model cannot be solved."""
         model, past = self._prepared(x)
-        states, _ = integrate(model, past, self._times, RTOL)
+        inputs, times = parameter_inputs(model) if any(self._lags) else {}, self._times
+        earlier = [
+            {lag: series.t - graph.evaluate([lag.value[1]], inputs)[0] for lag in lags}
+            for series, lags in zip(self._series, self._lags, strict=True)
+        ]
+        if any(earlier):
+            times = np.union1d(times, np.concatenate([t[t >= 0] for own in earlier for t in own.values()]))
+        states, _ = integrate(model, past, times, RTOL)
+
+        def read(state: int, t: Floats) -> Floats:
+            return states[times.searchsorted(t), state]
+
         parts = []
-        for series, node, ends, starts in zip(
-            self._series, self._nodes, self._ends, self._starts, strict=True
-        ):
-            if starts is not None:
-                total = states[:, self._totals[series.expression]]
-                parts.append(series.offset + total[ends] - total[starts])
+        for series, node, own in zip(self._series, self._nodes, earlier, strict=True):
+            if series.since is not None:
+                parts.append(series.offset + read(node.value, series.t) - read(node.value, series.since))
             elif node.op == "state":
-                parts.append(states[ends, node.value])
+                parts.append(read(node.value, series.t))
             else:
-                present = dict(zip(system_of(model).states, states[ends].T, strict=True))
-                (value,) = graph.evaluate([node], parameter_inputs(model) | present | {graph.TIME: series.t})
-                parts.append(np.broadcast_to(value, ends.shape))
+                known = dict(
+                    zip(system_of(model).states, states[times.searchsorted(series.t)].T, strict=True)
+                )
+                for lag, t in own.items():
+                    known[lag] = read(lag.value[0], t)
+                    known[lag][t < 0] = [past.at(lag.value[0], before) for before in t[t < 0].tolist()]
+                (value,) = graph.evaluate([node], parameter_inputs(model) | known | {graph.TIME: series.t})
+                parts.append(np.broadcast_to(value, series.t.shape))
         means = np.concatenate(parts)
         if not (abs(means) < HUGE).all():  # sums of squares, and theirs, must not overflow
             raise NumericalError("an observed expression is huge or not a number")
         return means
 
 
-def _with_totals(model: Model, flows: Sequence[str]) -> tuple[Model, dict[str, int]]:
-    """The new states come last, so that expressions parsed for `model` hold for the copy too."""
-    keys, positions = model.to_dict(), {}
-    for flow in dict.fromkeys(flows):
-        name = "observed_total"
-        while name in system_of(model).names or name in keys["equations"]:
-            name += "_"
-        positions[flow] = len(keys["equations"])
-        keys["equations"][name] = flow
-        keys["signed"].append(name)
-    return Model(**keys), positions
+def _moves_past(model: Model, names: Sequence[str]) -> bool:
+    """Whether other values for these names may give the model another history or start."""
+    return (
+        any(name in model.initial for name in names)
+        or bool(following(model, {name: values_of(model)[name] for name in names}))
+        or any(memory.kind != "total" for memory in system_of(model).memories)
+    )
+
+
+def _observing(model: Model, series: Sequence[Series]) -> tuple[Model, list[graph.Node]]:
+    """The model with all that the series need, and for each its expression, or the total of its flow."""
+    for one in series:
+        own = system_of(model).watching([one.expression])
+        own.parse(one.expression, f"observation of {one.name}", delays=True)
+    model, totals = _totals(model, [one.expression for one in series if one.since is not None])
+    texts = [one.expression if one.since is None else totals[one.expression] for one in series]
+    model = watching(model, texts)
+    return model, [system_of(model).parse(text, "observation", delays=True) for text in texts]
+
+
+def _totals(model: Model, flows: Sequence[str]) -> tuple[Model, dict[str, str]]:
+    """An expression for the total of each flow. A model that has taken the word for itself gets states."""
+    taken = system_of(model).written_names
+    if "total" not in taken:
+        return model, {flow: f"total({flow})" for flow in flows}
+    names = {flow: f"{max(taken, key=len)}_{index}" for index, flow in enumerate(dict.fromkeys(flows))}
+    keys = model.to_dict()
+    keys["equations"] |= {name: flow for flow, name in names.items()}
+    keys["signed"] += names.values()
+    return Model(**keys), names

@@ -9,12 +9,13 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import NumericalError
-from mediaepi.model.history import History, resolve_past
-from mediaepi.model.model import Model
+from mediaepi.model.history import Histories, resolve_past
+from mediaepi.model.model import Model, watching
 from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.parallel.workers import Workers
-from mediaepi.simulation.trajectories.integration import integrate, underflow_message
-from mediaepi.simulation.trajectories.trajectory import Trajectory
+from mediaepi.simulation.trajectories.integration import dips_of, firings_of, solve, underflow_message
+from mediaepi.simulation.trajectories.replay import Replay
+from mediaepi.simulation.trajectories.trajectory import Trajectory, trajectory_of
 from mediaepi.sweeps.outcomes.columns import Column, Flagged, Points
 from mediaepi.sweeps.outcomes.kinds import Reading, TrajectoryOutcome
 from mediaepi.sweeps.outcomes.user_functions import call_functions
@@ -28,7 +29,7 @@ class AdaptiveReader:
     outcome: TrajectoryOutcome
     t_end: float
     rtol: float
-    history: History | None
+    history: Histories
     varied: tuple[str, ...]
 
     def fill(self, column: Column, model: Model, points: Points, workers: Workers) -> None:
@@ -36,7 +37,7 @@ class AdaptiveReader:
         left = np.flatnonzero(np.isnan(column.values))
         if not len(left):
             return
-        if any(map(callable, dict(self.history or {}).values())):
+        if any(map(callable, self.history.values())):
             workers = Workers(1, comm=workers.comm)  # `ensemble` does not need them to be picklable
         theirs = {name: values[left] for name, values in points.items()}
         column.put(left, call_functions(model, theirs, {"": self._solve}, workers)[""])
@@ -57,17 +58,20 @@ class AdaptiveReader:
 
     def _read(self, model: Model, samples: int, share: float) -> tuple[Reading, bool]:
         """The outcome, and whether a population went negative."""
+        model, rtol = watching(model, [self.outcome.of]), max(share * self.rtol, LAST_DIGITS)
         # As in `ensemble`, a varied state keeps the history that it was given.
-        jumps = {name: model.initial[name] for name in self.varied if name in (self.history or {})}
+        jumps = {name: model.initial[name] for name in self.varied if name in self.history}
         past, dips = resolve_past(model, self.history, jumps), []
 
-        def solve(times: Floats) -> Trajectory:
-            values, found = integrate(model, past, times, max(share * self.rtol, LAST_DIGITS))
+        def run(times: Floats) -> Trajectory:
+            values, solver = solve(model, past, times, rtol, None)
+            found = dips_of(model, solver, times[-1], lambda t: solve(model, past, t, rtol, None)[0])
             if lost := [dip for dip in found if dip.is_underflow]:
                 raise NumericalError(underflow_message(lost))
             dips.extend(found)
-            return Trajectory(model, times, values)
+            replay = Replay(model, past, rtol, [0.0] * len(past.start), times, values)
+            return trajectory_of(model, times, values, replay, {"any": firings_of(solver)[:, 1]})
 
         with np.errstate(all="ignore"):
-            record = self.outcome._record(model, solve, self.t_end, samples, self.rtol)
+            record = self.outcome._record(model, run, self.t_end, samples, self.rtol)
             return self.outcome._read(record, self.t_end, self.rtol), bool(dips)

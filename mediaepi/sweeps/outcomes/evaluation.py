@@ -8,8 +8,8 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.errors import invalid, listed, quoted
-from mediaepi.model.history import History, resolve_past
-from mediaepi.model.model import Model, check_names, check_values
+from mediaepi.model.history import History, histories, resolve_past
+from mediaepi.model.model import Model, check_names, check_values, watching
 from mediaepi.parallel.workers import Workers
 from mediaepi.results import Named, read_only
 from mediaepi.sweeps.outcomes.adaptive import AdaptiveReader
@@ -43,10 +43,12 @@ def evaluate(
         outcomes = checked_outcomes(model, outcomes)
         solved = {name: kind for name, kind in outcomes.items() if isinstance(kind, TrajectoryOutcome)}
         called = {name: kind for name, kind in outcomes.items() if not isinstance(kind, TrajectoryOutcome)}
-        check_values(model, points)
+        observed = watching(model, [kind.of for kind in solved.values()])
+        check_values(observed, points)
         if not _FINEST_RTOL <= arguments.finite("rtol", rtol) <= _COARSEST_RTOL:
             raise invalid("rtol", f"lie between {_FINEST_RTOL:g} and {_COARSEST_RTOL:g}, not {rtol:g}")
-        resolve_past(model, history)
+        given = histories(model, history)
+        resolve_past(observed, given)
         if solved and t_end is None:
             raise ValueError(f"outcome {quoted(next(iter(solved)))} needs t_end, the length of the run")
         if history is not None and not solved:
@@ -58,9 +60,9 @@ def evaluate(
     columns = call_functions(model, points, called, workers) if called else {}
     if solved:
         end = arguments.positive("t_end", t_end)
-        columns |= read_trajectories(model, points, solved, end, rtol, history, workers)
+        columns |= read_trajectories(model, points, solved, end, rtol, given, workers)
         for name, outcome in solved.items():
-            reader = AdaptiveReader(outcome, end, rtol, history, tuple(points))
+            reader = AdaptiveReader(outcome, end, rtol, given, tuple(points))
             reader.fill(columns[name], model, points, workers)
     columns = {name: columns[name] for name in outcomes}
     return columns, [text for item in columns.items() for text in _warnings(*item, points)]

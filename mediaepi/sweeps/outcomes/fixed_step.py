@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
-from mediaepi.model.history import History
-from mediaepi.model.model import Model, system_of
+from mediaepi.model.history import Histories
+from mediaepi.model.model import Model, system_of, watching, with_system
 from mediaepi.parallel.workers import Workers
 from mediaepi.simulation.ensembles.result import Ensemble
 from mediaepi.simulation.run_ensemble import ensemble
@@ -32,7 +32,7 @@ def read_trajectories(
     outcomes: Mapping[str, TrajectoryOutcome],
     t_end: float,
     rtol: float,
-    history: History | None,
+    history: Histories,
     workers: Workers,
 ) -> dict[str, Column]:
     """Values that no fixed step settles are left as NaN."""
@@ -42,7 +42,8 @@ def read_trajectories(
     outcomes = {name: o for name, o in outcomes.items() if needs[o.of] <= _MOST_STEPS >> (_RUNS_COMPARED - 1)}
     if not outcomes:
         return columns
-    tolerance = rtol / _CAUTION_AT_KINKS if has_kinks(system_of(model)) else rtol
+    observed = watching(model, [outcome.of for outcome in outcomes.values()])
+    tolerance = rtol / _CAUTION_AT_KINKS if has_kinks(system_of(observed)) else rtol
     ladders = {name: _Ladder(columns[name], tolerance) for name in outcomes}
     recorders = {name: outcome._recorder(model, t_end) for name, outcome in outcomes.items()}
     keys = {recorder: name for name, recorder in recorders.items()}  # a peak's size and time share one
@@ -67,10 +68,9 @@ def read_trajectories(
 
 
 def _without_noise(model: Model) -> Model:
-    if not model.noise:
-        return model
-    definitions = {**model.definitions, **dict.fromkeys(model.noise, "0")}
-    return Model(**{**model.to_dict(), "noise": [], "definitions": definitions})
+    system = system_of(model)
+    is_random = system.noises or system.events != system.certain_events
+    return with_system(model, system.changed(is_quiet=True)) if is_random else model
 
 
 class _Ladder:

@@ -68,6 +68,9 @@ class _OfPeak(TrajectoryOutcome):
 
     def _record(self, model: Model, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
         switches = switch_times(model, self.of, t_end)
+        if system_of(model).certain_events:  # a peak may lie just before a jump, or just after it
+            firings = np.concatenate(list(solve(np.array([t_end])).events.values()))
+            switches = np.concatenate([switches, firings * (1 - ROUNDING), firings])
         found = refined_peak(lambda t: solve(t)[self.of], t_end, samples, switches, rtol)
         return dict(zip(("size", "time", "rising"), np.array(found)[:, None], strict=True))
 
@@ -84,7 +87,7 @@ class PeakSize(_OfPeak):
     It is flagged as unfinished if that value comes at `t_end`.
 
     Args:
-        of: An expression of states, such as `"I1 + I2"`.
+        of: An expression of one number, such as `"I1 + I2"`, `"sum(I)"` or `"7*window(onset, 0, 7)"`.
     """
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
@@ -103,7 +106,7 @@ class PeakTime(_OfPeak):
     It is flagged as unfinished if that is at `t_end`.
 
     Args:
-        of: An expression of states.
+        of: As for `PeakSize`.
     """
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
@@ -123,7 +126,7 @@ class FinalValue(TrajectoryOutcome):
     """An outcome: the value of an expression at `t_end`.
 
     Args:
-        of: An expression of states.
+        of: As for `PeakSize`.
     """
 
     def _recorder(self, model: Model, t_end: float) -> Recorder:
@@ -143,18 +146,18 @@ class FinalSize(TrajectoryOutcome):
 
     It is flagged as unfinished if an infected state is not dying away at `t_end`, or if the fall that is
     still to come, judged from the last quarter of the run, exceeds the tolerance. Where births or waning
-    immunity replenish the susceptibles, take the `FinalValue` of a state that counts infections instead.
+    immunity replenish the susceptibles, take the `FinalValue` of `total(infection)` instead.
 
     Args:
-        of: The susceptible state, or a sum such as `"S1 + S2"`.
+        of: The susceptible state, or a sum such as `"S1 + S2"` or `"sum(S)"`.
     """
 
     def _recorder(self, model: Model, t_end: float) -> Recorder:
-        return Paths(every=t_end / 8, of=[self.of, *model.infections])
+        return Paths(every=t_end / 8, of=[self.of, *_infected(model)])
 
     def _record(self, model: Model, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
         run = solve(np.linspace(0, t_end, 9))
-        names = (self.of, *model.infections)
+        names = (self.of, *_infected(model))
         return PathsRecord(names, np.array([run[name][None] for name in names]), run.t)
 
     def _read(self, record: Any, t_end: float, rtol: float) -> Reading:
@@ -169,6 +172,11 @@ class FinalSize(TrajectoryOutcome):
         return Reading(size, scale, ~settled | lasting)
 
 
+def _infected(model: Model) -> list[str]:
+    """By entry, and without the later stages."""
+    return [model.states[state] for state in system_of(model).infections if state < len(model.states)]
+
+
 Outcome = TrajectoryOutcome | Callable[[Model], Any]
 
 
@@ -180,7 +188,8 @@ def checked_outcomes(model: Model, outcomes: object) -> dict[str, Outcome]:
         if not isinstance(name, str) or not name:
             raise ValueError(f"the names of outcomes must be text and not empty, not {quoted(name)}")
         if isinstance(outcome, TrajectoryOutcome):
-            system_of(model).parse(outcome.of, f"outcome {quoted(name)}, expression")
+            system = system_of(model).watching([outcome.of])
+            system.parse(outcome.of, f"outcome {quoted(name)}, expression", delays=True)
         elif isinstance(outcome, type) or not callable(outcome):
             raise ValueError(
                 f"outcome {quoted(name)} must be PeakSize(...), PeakTime(...), FinalSize(...), "

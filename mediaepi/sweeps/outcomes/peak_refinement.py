@@ -121,4 +121,4 @@ def _enclosure(system: System, of: str) -> Function | None:
 
 def timed_terms(system: System, of: str) -> list[Node]:
     """The drift and then the outcome, with each clock state written in t."""
-    return graph.substitute([*system.drift, system.parse(of, "expression")], clocks(system))
+    return graph.substitute([*system.drift, system.parse(of, "expression", delays=True)], clocks(system))
