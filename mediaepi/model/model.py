@@ -13,12 +13,16 @@ from numpy.typing import ArrayLike
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, type_name
 from mediaepi.model import fields
+from mediaepi.model.display.compartments import draw_compartments
+from mediaepi.model.display.equations import typeset
 from mediaepi.model.entries import as_spelt_in, by_entry, entries, formula, in_lists
 from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.tokens import tokenise
 from mediaepi.model.language.expansion import states_per_group
 from mediaepi.model.language.flows import written_flow
 from mediaepi.model.language.structure import Structure, blaming
 from mediaepi.model.system import System, parsed
+from mediaepi.plotting import Axes
 from mediaepi.results import Named
 
 Values = Mapping[str, str | float | ArrayLike]
@@ -195,6 +199,26 @@ class Model:
         copy = with_system(self, self._system)
         copy._set_values(parameters, initial)
         return copy
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the compartments and flows. A dashed arrow shows what acts on what, and whether with a delay.
+
+        Args:
+            ax: Where to draw. By default, a new figure of the diagram's size.
+
+        Raises:
+            ModelError: For more than 40 states or 150 arrows. A state counts once for all its groups.
+
+        Examples:
+            >>> import mediaepi as me
+            >>> sir = me.Model(flows={"infection": "S -> I: 0.5*S*I", "recovery": "I -> R: I/5"})
+            >>> [label.get_text() for label in sir.plot().texts]
+            ['S', 'I', 'R', 'infection', 'recovery']
+        """
+        return draw_compartments(self._system.structure, tokenise, ax)
+
+    def _repr_latex_(self) -> str:
+        return typeset(self._system.structure, tokenise, self._system.names, self.parameters, self.calculus)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the model as plain data, such that `Model(**model.to_dict()) == model`."""

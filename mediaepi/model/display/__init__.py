@@ -1,0 +1,1 @@
+"""A model as a diagram and as typeset equations."""
