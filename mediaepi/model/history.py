@@ -293,7 +293,7 @@ def pasts_by_path(
         columns = {name: values[first : first + count, None] for name, values in varied.items()}
         for state, (course, start) in enumerate(zip(*_resolved(model, given, jumps, columns), strict=True)):
             for values, value in ((found.start, start), (found.before, course.value)):
-                if np.ndim(value) == 2 and not any(value is column for column in columns.values()):
+                if np.ndim(value) == 2 and value is not columns.get(system.state_names[state]):
                     values[state] = np.broadcast_to(value[:, 0], count)
             if state in remembering and reach[state]:
                 edges, function = -reach[state] * np.array([FAR, 1.0, 0.0]), course.function

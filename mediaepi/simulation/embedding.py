@@ -16,7 +16,9 @@ from mediaepi.compiler.function import Function, drift_function
 from mediaepi.errors import invalid, listed
 from mediaepi.model.expressions.derivatives import jacobian
 from mediaepi.model.expressions.graph import TIME
-from mediaepi.model.model import Model, delay_values, parameter_vector, require_model, system_of
+from mediaepi.model.language.events import refuse_events
+from mediaepi.model.model import Model, delay_values, parameter_vector, system_of, with_system
+from mediaepi.model.recollection import at_rest
 from mediaepi.model.system import System
 from mediaepi.results import read_only
 
@@ -35,9 +37,31 @@ class RightHandSide:
     model: Model
 
     @cached_property
+    def _form(self) -> System:
+        """A window is a state of its own, so that a constant history is a constant for every state."""
+        system = system_of(self.model)
+        return system.for_analysis if any(memory.kind == "window" for memory in system.memories) else system
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The name of each entry of y: `model.states`, unless there are stages or memory, which add more."""
+        return self._form.state_names
+
+    @cached_property
     def initial(self) -> Floats:
-        """The model's initial state, in the order of `model.states`."""
-        return read_only(list(self.model.initial.values()))
+        """The model's initial state, in the order of `states`."""
+        return read_only(at_rest(self._form, np.array(list(self.model.initial.values())), self.parameters))
+
+    def model_states(self, y: ArrayLike) -> Floats:
+        """The values of `model.states` in y, which may have columns: stages are added up, and memory left out.
+
+        Examples:
+            >>> import mediaepi as me
+            >>> rhs = me.right_hand_side(me.Model(flows={"onset": "E -> I: E/4"}, stages={"E": 2}))
+            >>> rhs.states, rhs.model_states([1, 5, 2])
+            (('E (stage 1 of 2)', 'I', 'E (stage 2 of 2)'), array([3, 5]))
+        """
+        return self._form.shown(_rows("y", y, len(self.states))).T
 
     @cached_property
     def parameters(self) -> Floats:
@@ -47,8 +71,8 @@ class RightHandSide:
     @cached_property
     def lags(self) -> tuple[tuple[str, float], ...]:
         """The state and the delay of each entry of `lagged`."""
-        delays = delay_values(self.model).tolist()
-        return tuple((self.model.states[lag.state], delays[lag.delay]) for lag in system_of(self.model).lags)
+        delays = delay_values(with_system(self.model, self._form)).tolist()
+        return tuple((self.states[lag.state], delays[lag.delay]) for lag in self._form.lags)
 
     @property
     def address(self) -> int:
@@ -58,7 +82,7 @@ class RightHandSide:
         void f(double t, const double *y, const double *lagged, const double *parameters, double *out)
         ```
         """
-        return _kept(system_of(self.model)).address
+        return _kept(self._form).address
 
     @property
     def numba(self) -> Callable[[float, Floats, Floats, Floats, Floats], None]:
@@ -66,7 +90,7 @@ class RightHandSide:
 
         The arrays are contiguous, of float64, and their lengths are checked.
         """
-        return _for_numba(system_of(self.model))
+        return _for_numba(self._form)
 
     def __call__(self, t: float, y: ArrayLike, lagged: ArrayLike | None = None) -> Floats:
         """The derivatives.
@@ -77,14 +101,14 @@ class RightHandSide:
             lagged: The delayed values that `lags` describes, shaped likewise. Needed if a delay is positive.
         """
         states, delayed = self._arguments(y, lagged)
-        return drift_function(system_of(self.model))(t, states, delayed, self.parameters).T
+        return drift_function(self._form)(t, states, delayed, self.parameters).T
 
     def jacobian(self, t: float, y: ArrayLike, lagged: ArrayLike | None = None) -> Floats:
         """The exact derivative of `rhs(t, y, lagged)` by the vector y, with a row for each equation."""
         states, delayed = self._arguments(y, lagged)
         if states.ndim != 1 or delayed.ndim != 1:
             raise ValueError("the Jacobian takes one vector of states, not a matrix of them")
-        system, size = system_of(self.model), len(states)
+        system, size = self._form, len(states)
         columns = _partials(system)(t, states, delayed, self.parameters).reshape(size, -1)
         if lagged is None:
             for column, lag in enumerate(system.lags, size):
@@ -92,7 +116,7 @@ class RightHandSide:
         return columns[:, :size]
 
     def _arguments(self, y: ArrayLike, lagged: ArrayLike | None) -> tuple[Floats, Floats]:
-        states = _rows("y", y, len(self.model.states))
+        states = _rows("y", y, len(self.states))
         if lagged is not None:
             return states, _rows("lagged", lagged, len(self.lags))
         if terms := [f"{state}(t - {delay:g})" for state, delay in self.lags if delay > 0]:
@@ -100,7 +124,7 @@ class RightHandSide:
                 f"the model needs {listed(terms)}, which a solver of ordinary equations cannot supply; "
                 "use mediaepi.simulate, set the delays to 0, or call rhs(t, y, lagged)"
             )
-        return states, states[..., [lag.state for lag in system_of(self.model).lags]]
+        return states, states[..., [lag.state for lag in self._form.lags]]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RightHandSide, (self.model,)
@@ -110,8 +134,13 @@ class RightHandSide:
 
 
 def right_hand_side(model: Model) -> RightHandSide:
-    """The model's compiled equations, for SciPy's `solve_ivp`, for Numba code, or as a C function pointer."""
-    return RightHandSide(require_model(model))
+    """The model's compiled equations, for SciPy's `solve_ivp`, for Numba code, or as a C function pointer.
+
+    Raises:
+        ModelError: If the model has events that are not random.
+    """
+    refuse_events(system_of(model).certain_events, "the derivatives alone do not describe the model")
+    return RightHandSide(model)
 
 
 def _rows(name: str, values: ArrayLike, size: int) -> Floats:

@@ -43,7 +43,7 @@ def message_for(call):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("name", sorted(RECIPES.keys() - {"and", "or", "if", "%"}))
+@pytest.mark.parametrize("name", sorted(RECIPES.keys() - {"and", "or", "if"}))
 def test_each_recipe_is_right(name):
     recipe = message_for(f"{name}(x)").partition("write ")[2]
     model = me.Model({"x": "0", "y": "0"}, {"pi": np.pi})

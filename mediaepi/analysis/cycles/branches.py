@@ -17,9 +17,10 @@ from mediaepi.analysis.cycles.plots import draw_cycle_branch
 from mediaepi.analysis.cycles.solver import Solution
 from mediaepi.arguments import Floats, Mask, Range
 from mediaepi.errors import ModelError, NumericalError, listed
+from mediaepi.model.model import system_of
 from mediaepi.plotting import Axes
 from mediaepi.results import read_only
-from mediaepi.simulation.trajectories.trajectory import series, warn_of
+from mediaepi.simulation.trajectories.trajectory import simulate, warn_of
 
 _MOST_CYCLES = 1000
 _VANISHED = 0.02  # of the largest swing so far
@@ -95,9 +96,10 @@ class CycleBranch:
             ax: The axes to draw on, such as those of a branch of equilibria. By default, a new figure's.
             show: A state or an expression. By default the first infected state, or else the first state.
         """
-        hopf, model, steady = self.hopf, self.hopf.model, self.hopf.equilibrium._x[None]
+        hopf = self.hopf
         show = hopf.equilibrium._steady.first_infected if show is None else show
-        rest = series(model, np.zeros(1), steady, show, lambda states, _: steady[:, states].T)
+        system_of(hopf.model).watching([show]).parse(show, "show", delays=True)
+        rest = simulate(hopf.model, [0], hopf.equilibrium)[show]
         curves = [rest, *(cycle[show] for cycle in self.cycles)]
         folds = [1 + self.cycles.index(fold.cycle) for fold in self.folds]
         values = np.append(hopf.value, self.values)

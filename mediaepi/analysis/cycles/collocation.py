@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mediaepi.analysis.cycles.mesh import Mesh, Stencil
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.equilibria.vector_field import CompiledMatrix
 from mediaepi.arguments import Floats, Mask
 from mediaepi.compiler.function import drift_function
 from mediaepi.model.model import Model
@@ -62,6 +63,14 @@ class Linearised(NamedTuple):
     nodes: NDArray[np.intp]
     states: NDArray[np.intp]
     entries: Floats
+
+
+class _Means(NamedTuple):
+    """Means over a period, with their derivatives by the flattened profile and by the period."""
+
+    values: Floats
+    by_profile: Floats
+    by_period: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,39 +171,53 @@ class PeriodicEquations:
         residual = mesh.own.slopes(orbit.profile) - period * rates
         return Linearised(residual, by_period, *map(np.concatenate, zip(*parts, strict=True)))
 
-    def excess(self, orbit: Orbit) -> tuple[Floats, Floats, Floats]:
-        """The totals less the origin's, and their derivatives by the flattened profile and by the period."""
-        totals, p = self.steady.totals, self.parameters(orbit)
-        if not len(totals):
-            return np.zeros(0), np.zeros((0, orbit.profile.size)), np.zeros(0)
-        if self.index is not None and len(moved := self.steady.moved(p).totals) == len(totals):
-            totals = moved.with_pivots(totals.pivots)
-        if self.steady.field.transit is not None:
-            return self._excess_in_transit(orbit, totals.weights)
-        states, weights = self.states_of(orbit.profile), orbit.mesh.quadrature
-        excess, _, slopes = totals.excess(self.steady.field, states, self.steady.origin, p)
-        slopes = np.einsum("i,ikn,in->kin", weights, slopes, np.where(self.logarithmic, states, 1.0))
-        return weights @ excess, slopes.reshape(len(totals), -1), np.zeros(len(totals))
+    @cached_property
+    def leaking(self) -> list[int]:
+        """For each row of `excess`, a state whose equation is redundant in the mean over a period."""
+        steady = self.steady.pivoted_at(self.steady.typical) if self.steady.field.windows else self.steady
+        return [*steady.totals.pivots, *steady.field.windows]
 
-    def _excess_in_transit(self, orbit: Orbit, totals: Floats) -> tuple[Floats, Floats, Floats]:
-        """A term that mixes delays has another mean on the orbit than it would have at rest."""
-        field, origin, p, n = self.steady.field, self.steady.origin, self.parameters(orbit), len(self.units)
-        assert field.transit is not None
+    def excess(self, orbit: Orbit) -> _Means:
+        """The totals less the origin's, and then how far each window's mean is from that of what it remembers."""
+        totals, field = self._excess_of_totals(orbit), self.steady.field
+        if not field.windows:
+            return totals
+        windows = self._means(orbit, field.resting.partials, np.eye(field.size)[field.windows], 0.0)
+        return _Means(*map(np.concatenate, zip(totals, windows, strict=True)))
+
+    def _excess_of_totals(self, orbit: Orbit) -> _Means:
+        field, totals, p = self.steady.field, self.steady.totals, self.parameters(orbit)
+        if not len(totals):
+            return _Means(np.zeros(0), np.zeros((0, orbit.profile.size)), np.zeros(0))
+        steady = self.steady if self.index is None else self.steady.moved(p)
+        if self.index is not None and len(steady.totals) == len(totals):
+            totals = steady.totals.with_pivots(totals.pivots)
+        origin = steady.origin
+        if field.transit is not None:  # A term that mixes delays has another mean on the orbit than at rest.
+            before = origin + field.transit(origin, origin[field.lag_states], p)[:, 0]
+            means = self._means(orbit, field.transit, totals.weights, 1.0)
+            return means._replace(values=means.values - totals.weights @ before)
+        states, weights = self.states_of(orbit.profile), orbit.mesh.quadrature
+        excess, _, slopes = totals.excess(field, states, origin, p)
+        slopes = np.einsum("i,ikn,in->kin", weights, slopes, np.where(self.logarithmic, states, 1.0))
+        return _Means(weights @ excess, slopes.reshape(len(totals), -1), np.zeros(len(totals)))
+
+    def _means(self, orbit: Orbit, terms: CompiledMatrix, sums: Floats, share: float) -> _Means:
+        """Those of some weighted `sums`, each of a term by state plus this `share` of the state."""
+        field, p, n = self.steady.field, self.parameters(orbit), len(self.units)
         (inputs, stretch, stencils), weights = self._inputs(orbit), orbit.mesh.quadrature
-        table = field.transit(inputs[:, :n], inputs[:, n:], p)
-        before = origin + field.transit(origin, origin[field.lag_states], p)[:, 0]
-        by_input = (
-            totals @ (table[..., 1:] + np.eye(n, inputs.shape[1])) * (weights[:, None] * stretch)[:, None]
-        )
-        slopes, by_period = by_input[..., :n].copy(), np.zeros(len(totals))
+        table = terms(inputs[:, :n], inputs[:, n:], p)
+        by_input = sums @ (table[..., 1:] + share * np.eye(n, inputs.shape[1]))
+        by_input *= (weights[:, None] * stretch)[:, None]
+        slopes, by_period = by_input[..., :n].copy(), np.zeros(len(sums))
         for column, (_, state, delay) in enumerate(field.system.lags, start=n):
             stencil, rows = stencils[delay], by_input[..., column]
             np.add.at(
                 slopes[..., state], stencil.nodes % len(weights), stencil.weights[..., None] * rows[:, None]
             )
             by_period += stencil.slopes(orbit.profile[:, state]) @ rows * field.delays(p)[1 + delay]
-        excess = totals @ (weights @ (inputs[:, :n] + table[..., 0]) - before)
-        return excess, slopes.swapaxes(0, 1).reshape(len(totals), -1), by_period / orbit.period**2
+        values = sums @ (weights @ (share * inputs[:, :n] + table[..., 0]))
+        return _Means(values, slopes.swapaxes(0, 1).reshape(len(sums), -1), by_period / orbit.period**2)
 
 
 def _may_run_out(steady: SteadyStateProblem, x: Floats) -> Mask:

@@ -23,12 +23,17 @@ def multipliers(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
     """
     meshes = (around_kinks(equations, orbit, orbit.mesh.split(2**i)) for i in range(1 + _MOST_HALVINGS))
     for coarse, fine in pairwise(_eigenvalues(equations, orbit.on(mesh)) for mesh in meshes):
-        leading = fine[: max(_FEWEST + equations.steady.counters.sum(), np.sum(np.abs(fine) > 0.99) + 1)]
+        leading = fine[: max(_FEWEST + spurious(equations), np.sum(np.abs(fine) > 0.99) + 1)]
         allowed = _AGREEMENT * np.maximum(np.abs(leading), 1)
         agree = (np.abs(leading[:, None] - coarse).min(axis=1) <= allowed).all()
         if agree and np.abs(leading - 1).min() < 3 * _AGREEMENT:
             return leading
     raise NumericalError("the Floquet multipliers did not converge")
+
+
+def spurious(equations: PeriodicEquations) -> int:
+    """How many multipliers of 1 come from our way of writing counters and windows, and not from the model."""
+    return int(equations.steady.counters.sum()) + len(equations.steady.field.windows)
 
 
 def nontrivial(found: Complexes, neutral: int) -> Complexes:

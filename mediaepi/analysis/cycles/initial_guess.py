@@ -70,9 +70,8 @@ class Search:
             self.past = Past(self.past.states, rest, _nudged(self.steady, rest), {})
             self._last_rest = rest
             return
-        shown = np.where(is_gone, 0.0, rest)
-        states = np.flatnonzero(~self.steady.counters)
-        levels = listed([f"{self.past.states[state]}={shown[state]:.6g}" for state in states])
+        shown = zip(self.steady.model.states, self.steady.shown(np.where(is_gone, 0.0, rest)), strict=True)
+        levels = listed([f"{name}={level:.6g}" for name, level in shown if not np.isnan(level)])
         remedy = (
             ", though that is unstable. A population may be empty from the start, or fall below 1e-290"
             if is_unstable
@@ -157,6 +156,7 @@ def _is_unstable(steady: SteadyStateProblem, rest: Floats) -> bool:
 def _nudged(steady: SteadyStateProblem, start: Floats) -> Floats:
     """Off any unstable equilibrium or plane of symmetry, with the conserved totals unchanged."""
     sizes = np.where(steady.signed & (start == 0), steady.typical, np.abs(start))
+    sizes[steady.field.remembering] = 0  # a window would never forget it
     pattern, weights = np.cos(1 + np.arange(len(start)) ** 2), steady.totals.weights * sizes
     return start + _NUDGE * sizes * (pattern - np.linalg.pinv(weights) @ weights @ pattern)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,18 +16,21 @@ from mediaepi.analysis.equilibria.counters import untimed
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError, NumericalError
-from mediaepi.model.history import History, resolve_past
-from mediaepi.model.model import Model, system_of
+from mediaepi.model.expressions import graph
+from mediaepi.model.history import Histories, History, resolve_past
+from mediaepi.model.language.events import refuse_events
+from mediaepi.model.model import Model, for_analysis, system_of
 from mediaepi.plotting import Axes
-from mediaepi.results import Named, read_only
+from mediaepi.results import read_only
 from mediaepi.simulation.trajectories.integration import Dip
 from mediaepi.simulation.trajectories.solver_programs import compiled_for
-from mediaepi.simulation.trajectories.trajectory import series, warn_of
+from mediaepi.simulation.trajectories.trajectory import series, simulate, warn_of
 
 _JUMP = "Collocation cannot follow a jump in the equations: smooth any switch, as with tanh"
 _CONTINUUM = "The orbit may be one of a continuum, as in a conservative system"
 _NEGATIVE, _REPEATS = 1e-6, 1e-5  # of a state's peak, and of its swing
 _SAME_GUESS = 1e-4  # of its swings and its period
+_RERUN = 1e-11  # the tolerance of a run along the orbit, which may be unstable
 _NEUTRAL = 1e-6  # a multiplier's distance from 1
 
 
@@ -64,20 +67,27 @@ class Cycle:
     @cached_property
     def values(self) -> Floats:
         """The states, shaped (times, states)."""
+        return read_only(system_of(self.model).shown(self._all_values))
+
+    @cached_property
+    def _all_values(self) -> Floats:
         return read_only(self._at(self.t))
 
     @property
     def history(self) -> Mapping[str, Callable[[float], float]]:
         """Each state as a function of any t. As `history=`, it starts a run on the orbit."""
-        return Named("state", {name: partial(self._state, i) for i, name in enumerate(self.model.states)})
+        system, steady = system_of(self.model), self._equations.steady
+        shown = dict(zip(self.model.states, (_Periodic(self, own) for own in system.stages), strict=True))
+        hidden = {
+            name: _Periodic(self, (state,))
+            for state, name in enumerate(system.state_names)
+            if name not in shown and not steady.counters[state] and state not in steady.field.windows
+        }
+        return Histories(shown, hidden)
 
     def _at(self, times: Floats) -> Floats:
         states = self._equations.states_at(self._orbit, times / self.period)
         return np.where(self._equations.steady.counters, np.nan, states)
-
-    def _state(self, index: int, t: float) -> float:
-        steady = self._equations.steady
-        return float(steady.origin[index] if steady.counters[index] else self._at(np.array([t]))[0, index])
 
     def _dips(self) -> list[Dip]:
         return [
@@ -90,7 +100,18 @@ class Cycle:
         def earlier(states: Sequence[int], times: Floats) -> Floats:
             return np.array([self._at(row)[:, state] for state, row in zip(states, times, strict=True)])
 
-        return series(self.model, self.t, self.values, expression, earlier)
+        if self._lacks_memory_of(expression):
+            return simulate(self.model, self.t, self.history, rtol=_RERUN)[expression]
+        return series(for_analysis(self.model), self.t, self._all_values, expression, earlier)
+
+    def _lacks_memory_of(self, expression: str) -> bool:
+        """Whether it has some that the equations do not read."""
+        system, counters = system_of(self.model).for_analysis, self._equations.steady.counters
+        if len(system.watching([expression]).states) > len(system.states):
+            return True
+        nodes = system.steadied(list(system.parse_each(expression, "expression", delays=True).values()))
+        read = [leaf.value for leaf in graph.leaves(nodes) if leaf.op == "state"]
+        return any(counters[state] for state in read if state >= len(self.model.states))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _frozen, (self.model, self.multipliers, self.stable, self._equations, self._orbit)
@@ -110,6 +131,22 @@ class Cycle:
         return draw_cycle(self, ax, show)
 
 
+@dataclass(frozen=True)
+class _Periodic:
+    """The sum of some states on a cycle, as a function of any t. A counter stays where it began."""
+
+    cycle: Cycle
+    states: tuple[int, ...]
+
+    def __call__(self, t: float) -> float:
+        return float(self.many(np.array([t]))[0])
+
+    def many(self, times: Floats) -> Floats:
+        steady = self.cycle._equations.steady
+        values = np.where(steady.counters, steady.origin, self.cycle._at(times.ravel()))
+        return values[:, self.states].sum(axis=1).reshape(times.shape)
+
+
 def _frozen(model: Model, multipliers: Complexes, *rest: Any) -> Cycle:
     return Cycle(model, read_only(multipliers), *rest)
 
@@ -120,7 +157,7 @@ def cycle_of(equations: PeriodicEquations, orbit: Orbit) -> Cycle:
     if equations.index is not None:
         model = model.replace({list(model.parameters)[equations.index]: float(orbit.value)})
     found = floquet.multipliers(equations, orbit)
-    found = np.delete(found, np.argsort(np.abs(found - 1))[: equations.steady.counters.sum()])
+    found = np.delete(found, np.argsort(np.abs(found - 1))[: floquet.spurious(equations)])
     others = floquet.nontrivial(found, 1 + equations.steady.own_totals)
     return _frozen(model, found, bool((np.abs(others) < 1).all()), equations, orbit)
 
@@ -136,19 +173,21 @@ def cycle(model: Model, history: History | None = None) -> Cycle:
             conserved totals.
 
     Raises:
-        ModelError: If the solution settles to an equilibrium.
+        ModelError: If the solution settles to an equilibrium, or the model has events that are not random.
         NumericalError: If it never repeats, or the orbit or its multipliers do not converge.
 
     Warns:
         RuntimeWarning: If a state that is not `signed` is negative on the orbit.
     """
-    past = resolve_past(model, history)
-    if untimed(system_of(model)).depends_on_time:
+    refuse_events(system_of(model).certain_events, "only simulate can find its cycle")
+    past = resolve_past(for_analysis(model), history)
+    if untimed(system_of(model).for_analysis).depends_on_time:
         raise ModelError(
             "the model depends on t, so it has no cycle of its own; use simulate for a forced one"
         )
     steady = SteadyStateProblem(model, past.before)
-    if past.functions and steady.own_totals:
+    steady.require_rest()
+    if past.functions and steady.own_totals and steady.field.lag_nodes:
         raise ValueError("the model conserves a total, so history must hold numbers, which fix that total")
     found = _first_found(Search(steady, past))
     warn_of(found._dips())

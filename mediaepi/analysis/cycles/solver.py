@@ -91,8 +91,8 @@ def _step(
 def _linear_solve(equations: PeriodicEquations, orbit: Orbit, normal: Orbit) -> tuple[Orbit, Orbit, float]:
     """Newton's step, the tangent, and the largest leak.
 
-    A conserved total makes one equation redundant. So each total is a further equation, matched by a further
-    unknown: a steady leak from one of its states, which comes out as zero.
+    A conserved total or a window makes one equation redundant. So each is a further equation, matched by a
+    further unknown: a steady leak from one of its states, which comes out as zero.
     """
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -102,7 +102,7 @@ def _linear_solve(equations: PeriodicEquations, orbit: Orbit, normal: Orbit) -> 
     linear = equations.linearise(orbit)
     excess, total_rows, excess_by_period = equations.excess(orbit)
     by_value, excess_by_value = _by_value(equations, orbit)
-    leaks = [np.tile(np.eye(n)[pivot] * scales, count) for pivot in equations.steady.totals.pivots]
+    leaks = [np.tile(np.eye(n)[pivot] * scales, count) for pivot in equations.leaking]
     columns = np.column_stack([linear.by_period.ravel(), by_value.ravel(), *leaks])
     phase = weights * orbit.mesh.own.slopes(orbit.profile) / scales**2
     rows = np.vstack([(weights * normal.profile).ravel(), phase.ravel(), total_rows])

@@ -15,6 +15,7 @@ from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.derivatives import directional, jacobian
 from mediaepi.model.expressions.functions import delayed
 from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
+from mediaepi.model.language.events import refuse_events
 from mediaepi.model.system import System
 
 
@@ -175,18 +176,9 @@ class VectorField:
         return dict(zip(leaves, (*x, *x[self.lag_states], *p), strict=True))
 
 
-def refuse_events(system: System, lacking: str = "no equilibria to analyse") -> None:
-    for event in system.certain_events:
-        name = event.name.partition("[")[0]
-        raise ModelError(
-            f"the event {name} makes the states jump, so the model has {lacking}. Delete it "
-            'from the file, or drop all events with mediaepi.Model(**{**model.to_dict(), "events": {}})'
-        )
-
-
 @lru_cache(maxsize=128)
 def field_of(system: System) -> VectorField:
-    refuse_events(system)
+    refuse_events(system.certain_events, "the model has no equilibria to analyse")
     if system.depends_on_time:
         rates = zip(system.state_names, system.drift, strict=True)
         name = next(name for name, rate in rates if TIME in graph.leaves([rate]))

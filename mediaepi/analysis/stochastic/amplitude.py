@@ -13,14 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mediaepi import arguments
-from mediaepi.analysis.bifurcations.continuation import inner_range, parameter_index, parameter_range
+from mediaepi.analysis.bifurcations.continuation import inner_range, parameter_range
 from mediaepi.analysis.bifurcations.hopf_point import HopfPoint, require_hopf
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.stochastic.averaging import Oscillation
 from mediaepi.analysis.stochastic.plots import draw_stationary
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, unknown
-from mediaepi.model.model import Model
+from mediaepi.model.entries import entries
+from mediaepi.model.model import Model, system_of
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.plotting import Axes
 from mediaepi.simulation.recorders.density_record import DensityRecord
@@ -213,13 +214,13 @@ def amplitude_equation(hopf: HopfPoint, values: Mapping[str, float] | None = Non
     if doubts := mode.doubts():
         warnings.warn("; ".join(doubts), RuntimeWarning, stacklevel=2)
     numbers = mode.mu1, mode.mu2, mode.mu3, mode.exponent, mode.strength
-    return AmplitudeEquation(*numbers, mode.equilibrium, mode.root, np.abs(mode.right), mode.stirred_variance)
+    right = np.abs(system_of(hopf.model).shown(mode.right))
+    return AmplitudeEquation(*numbers, mode.equilibrium, mode.root, right, mode.stirred_variance)
 
 
 def _parameter_values(model: Model, values: Mapping[str, float]) -> dict[str, float]:
     if not isinstance(values, Mapping):
         raise invalid("values", "map parameters to numbers", values)
-    for name in values:
-        parameter_index(model, name)
+    names = [entry for name in values for entry in entries(system_of(model), "", name, "parameter")]
     changed = model.replace(values)
-    return {name: changed.parameters[name] for name in values}
+    return {name: changed.parameters[name] for name in names}

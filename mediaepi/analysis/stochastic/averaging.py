@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mediaepi.analysis.bifurcations.normal_form import MultilinearForms, cubic_coefficient
+from mediaepi.analysis.bifurcations.normal_form import MultilinearForms, cubic_coefficient, eigenvectors
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of, is_endemic
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
 from mediaepi.analysis.spectrum.rootfinding import nearest_roots, rightmost, side, without_neutral
 from mediaepi.analysis.stochastic.linear_sdde import linear_noise
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import NumericalError, listed
-from mediaepi.model.model import values_of
+from mediaepi.model.model import parameter_vector, system_of, values_of
 from mediaepi.numerics.tolerances import ROUNDING, SAME
 
 STRONG = 0.025
@@ -29,7 +29,7 @@ class Oscillation:
 
     def __init__(self, equilibrium: Equilibrium, root: complex) -> None:
         self.equilibrium, self.root, self.linear = equilibrium, root, equilibrium._linear
-        self.right, self.left = self.linear.eigenvectors(root)
+        self.right, self.left = eigenvectors(equilibrium, root)
         self.noise = noise = linear_noise(equilibrium)
         self._kicks = noise.gains_at(root) @ self.right
         a, b = self._kicks @ self.left, self._kicks.conj() @ self.left
@@ -52,7 +52,8 @@ class Oscillation:
     def moved(self, values: Mapping[str, float], halvings: int = 0) -> Oscillation:
         """The same equilibrium and root at other parameters."""
         start = self.equilibrium
-        steady = SteadyStateProblem(start.model.replace(values), start._origin)
+        model = start.model.replace(values)
+        steady = SteadyStateProblem(model, start._steady.moved(parameter_vector(model)).origin)
         x = steady.polish(start._x, iterations=10)
         if x is not None and steady.allowed(x) and is_endemic(steady, x) == start.endemic:
             equilibrium = equilibrium_of(steady, x)
@@ -95,6 +96,7 @@ class Oscillation:
     def stirred_variance(self) -> Floats:
         """What noise adds to the variance of each state through the other modes, as a multiple of R^2."""
         _, weights, others = self._other_modes(0.0)  # a stationary oscillation does not grow
+        others = system_of(self.equilibrium.model).shown(others.swapaxes(1, 2)).swapaxes(1, 2)
         return np.einsum("f,fab,fab->a", weights, others @ self._forcing, others.conj()).real
 
     @property

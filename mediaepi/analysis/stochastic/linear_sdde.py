@@ -12,6 +12,7 @@ from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.derivatives import jacobian
+from mediaepi.model.language.events import refuse_events
 from mediaepi.model.model import Model, system_of
 from mediaepi.numerics.tolerances import JUST_ABOVE_ZERO, SAME
 
@@ -43,6 +44,7 @@ class LinearNoise:
 
 
 def require_noise(model: Model) -> None:
+    refuse_events(system_of(model).events, "the model has no linearisation with white noise alone")
     if not model.noise:
         raise ModelError("the model has no noise; roots and hopf_points describe it in full")
     if model.calculus == "stepwise":
@@ -59,9 +61,16 @@ def linear_noise(equilibrium: Equilibrium) -> LinearNoise:
     model, field, linear = equilibrium.model, equilibrium._steady.field, equilibrium._linear
     require_noise(model)
     read = graph.leaves(field.system.steadied([node for row in field.system.diffusion for node in row]))
-    for name in equilibrium.counters:
-        if field.system.names[name] in read:
+    for state in np.flatnonzero(equilibrium._steady.counters):
+        if field.system.states[state] in read:
+            name = field.system.state_names[state]
             raise ModelError(f"the noise reads {name}, which only adds up, so it has no steady intensity")
+    for memory in (memory for memory in field.memories if memory.kind == "window"):
+        if any(leaf.op == "noise" for leaf in graph.leaves([memory.of])):
+            raise ModelError(
+                f"{memory.name} remembers a white noise, which then acts again later, and this analysis does "
+                "not cover that; use erlang, or remember the term without its noise"
+            )
     gains = np.array([field.by_delay(columns) for columns in _diffusion_slopes(equilibrium)])
     delays = np.unique(linear.delays)
     merge = np.equal.outer(delays, linear.delays).astype(float)
@@ -89,7 +98,7 @@ def _diffusion_table(field: VectorField) -> CompiledMatrix:
 
 def _diffusion_slopes(equilibrium: Equilibrium) -> Floats:
     """Shaped (noises, states, states + lags)."""
-    model, steady = equilibrium.model, equilibrium._steady
+    steady, system = equilibrium._steady, equilibrium._steady.field.system
     owners = steady.field.input_states
     x, table = equilibrium._x[owners], _diffusion_table(steady.field)
     empty = (x == 0) & ~steady.signed[owners]
@@ -98,9 +107,9 @@ def _diffusion_slopes(equilibrium: Equilibrium) -> Floats:
 
     def refuse(rows: np.ndarray, fault: str) -> None:
         if rows.any():
-            noise, state = divmod(int(rows.argmax()), len(model.states))
+            noise, state = divmod(int(rows.argmax()), len(system.states))
             raise ModelError(
-                f"the noise {model.noise[noise]} in the equation for {model.states[state]} {fault}"
+                f"the noise {system.noise_names[noise]} in the equation for {system.state_names[state]} {fault}"
             )
 
     (value, size), slopes = table(x, steady.p)[:, :2].T, table(inside, steady.p)[:, 2:]
@@ -118,4 +127,4 @@ def _diffusion_slopes(equilibrium: Equilibrium) -> Floats:
             "has no derivative at the equilibrium, so there is no linearisation; look for a root or a kink",
         )
     slopes = np.where(np.abs(slopes) < _NO_SLOPE, 0.0, slopes)
-    return slopes.reshape(len(model.noise), len(model.states), -1)
+    return slopes.reshape(len(system.noises), len(system.states), -1)

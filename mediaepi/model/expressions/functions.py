@@ -87,6 +87,8 @@ def hold(x: Node, times: Sequence[Node], values: Sequence[Node]) -> Node:
     return _level_at(x, times, values)
 
 
+# The functions that need more than their arguments, with the number of those.
+SPECIAL = {"sum": 1, "total": 1, "erlang": 3, "window": 3}
 TABLES: dict[str, Callable[[Node, Sequence[Node], Sequence[Node]], Node]] = {
     "interp": interpolate,
     "steps": hold,

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from mediaepi.errors import listed, quoted, unknown
-from mediaepi.model.expressions.functions import FUNCTIONS, TABLES
+from mediaepi.model.expressions.functions import FUNCTIONS, SPECIAL, TABLES
 
-_OURS = (*FUNCTIONS, *TABLES)
+_OURS = (*FUNCTIONS, *TABLES, *SPECIAL)
 _ALIASES = {
     "arctan": "atan",
     "absolute": "abs",

@@ -8,7 +8,7 @@ from functools import partial
 
 from mediaepi.errors import ModelError, quoted, unknown
 from mediaepi.model.expressions import graph, groups, limits
-from mediaepi.model.expressions.functions import FUNCTIONS, TABLES, delayed
+from mediaepi.model.expressions.functions import FUNCTIONS, SPECIAL, TABLES, delayed
 from mediaepi.model.expressions.graph import TIME, Node, apply
 from mediaepi.model.expressions.groups import Value, rank
 from mediaepi.model.expressions.hints import RECIPES, unknown_call
@@ -33,9 +33,7 @@ _COMPARISONS = {
     "==": ("eq", False),
     "!=": ("ne", False),
 }
-# The functions that need more than their arguments, with the number of those.
-_SPECIAL = {"sum": 1, "total": 1, "erlang": 3, "window": 3}
-WORDS = frozenset({*FUNCTIONS, *TABLES, *_SPECIAL, "pi"})
+WORDS = frozenset({*FUNCTIONS, *TABLES, *SPECIAL, "pi"})
 
 Remember = Callable[..., Node]
 """remember(kind, name, *arguments) is the value of `erlang`, `window` or `total`."""
@@ -207,10 +205,10 @@ class Parser:
         if name in FUNCTIONS:
             fewest, most, build = FUNCTIONS[name]
             return self._each(build, *self._arguments(name, fewest, most))
-        if name not in _SPECIAL:
+        if name not in SPECIAL:
             delayable = [other for other, value in self.names.items() if not _is_parameter(value)]
             raise ModelError(unknown_call(name, delayable if self._next.text == "t" else []))
-        args = self._arguments(name, _SPECIAL[name], _SPECIAL[name])
+        args = self._arguments(name, SPECIAL[name], SPECIAL[name])
         if name == "sum":
             return graph.total(groups.nodes_of(args[0]))
         written = self._text[token.column - 1 : self._next.column - 1]

@@ -87,6 +87,14 @@ def check_firings(events: Sequence[Event], inputs: Mapping[Node, Any], end: floa
             )
 
 
+def refuse_events(events: Sequence[Event], consequence: str) -> None:
+    for event in events:
+        raise ModelError(
+            f"the event {event.name.partition('[')[0]} makes the states jump, so {consequence}. Delete it "
+            'from the file, or drop all events with mediaepi.Model(**{**model.to_dict(), "events": {}})'
+        )
+
+
 def endless(names: Sequence[str], where: str) -> str:
     subject = f"events {listed(names)} fire" if len(names) > 1 else f"event {names[0]} fires"
     return (

@@ -99,14 +99,14 @@ class Memories:
         return of
 
     def _window(self, name: str, first: int, of: Node, newest: Node, oldest: Node) -> Node:
-        width = oldest - newest
+        width, own = oldest - newest, f"the state of {name}"  # which is not always the window's value
         self.requirements.append(requirement(f"the first age of {name}", newest, may_be_zero=True))
         self.requirements.append(requirement(f"the second age of {name} less its first", width))
         if not self._as_rates:
-            self._add(name, of)
+            self._add(own, of)
             return (graph.lagged(first, newest) - graph.lagged(first, oldest)) / width
         (quiet,) = graph.substitute([of], dict.fromkeys(self._noises, ZERO))
-        self._add(name, (delayed(name, quiet, TIME - newest) - delayed(name, quiet, TIME - oldest)) / width)
+        self._add(own, (delayed(name, quiet, TIME - newest) - delayed(name, quiet, TIME - oldest)) / width)
         return graph.state(first)
 
 

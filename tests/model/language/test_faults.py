@@ -61,9 +61,9 @@ def event(**keys):
         ("stages", {"E": 10**9}, "stages: E must .*200"),
         ("stages", {"I": 2}, "stages: no flow leads from I to another state"),
         ("equations", {"x": "I[adlt]"}, "equation for x: unknown group 'adlt'; did you mean 'adult'"),
-        ("equations", {"x": "a[child]"}, "equation for x: .*not per group"),
+        ("equations", {"x": "a[child]"}, "equation for x: .*no entry 'child' of a"),
         ("equations", {"x": "a @ I"}, "equation for x: .*@"),
-        ("equations", {"x": "E*C @ I"}, "equation for x: .*brackets"),
+        ("equations", {"x": "E*C @ I"}, "equation for x: .*can be read in two ways"),
         ("equations", {"x": "t % 7"}, r"equation for x: .*write mod\(x, y\)"),
         ("equations", {"x": "erlang(x, 3)"}, "equation for x: erlang takes 3"),
         ("equations", {"x": "erlang(x, 3, a)"}, "equation for x: the shape of erlang"),
@@ -77,7 +77,6 @@ def event(**keys):
         (*event(at=1, set={"y": 2}), "event kick, which sets y: unknown state 'y'"),
         (*event(at=1, set={"x": "N"}), "event kick, which sets x: this is per group"),
         (*event(at=1, set={"x": "xi"}), "event kick, which sets x: xi is a white noise"),
-        (*event(at=1, set={}), "event kick: .*set"),
         (*event(), "event kick: it needs exactly one of"),
         (*event(at=1, every=2), "event kick: it needs exactly one of"),
         (*event(evry=2), "event kick: unknown key 'evry'; did you mean 'every'"),
@@ -114,7 +113,17 @@ def test_a_rate_that_empties_stages_must_vanish_with_them():
         me.Model(flows={"onset": "E -> I: 3"}, stages={"E": 2})
 
 
-PIECES = [*"ExaNCt+-*/@(),<>:[]12 ", "->", "[child]", "[adult, child]", "onset", "xi", "E(t - a)", "pi", "[1, 2]"]
+PIECES = [
+    *"ExaNCt+-*/@(),<>:[]12 ",
+    "->",
+    "[child]",
+    "[adult, child]",
+    "onset",
+    "xi",
+    "E(t - a)",
+    "pi",
+    "[1, 2]",
+]
 PIECES += [f"{word}(" for word in ("sum", "erlang", "window", "total", "steps", "mod", "floor", "where")]
 LEAVES = st.sampled_from([*"ExaNCt012", "onset", "xi", "E[child]"])
 FORMS = ["({} @ {})", "{}*{}", "{}/{} - {}", "sum({})", "{}[adult]", "{}(t - {})", "total({})", "{} > {}"]

@@ -41,7 +41,9 @@ def generated(seed):
     initial |= dict.fromkeys([*chain[1:], "w"], start["I"].sum())
 
     def force(group):
-        return " + ".join(f"{c}*{whole('I', label)}" for c, label in zip(contacts[group], labels, strict=True))
+        return " + ".join(
+            f"{c}*{whole('I', label)}" for c, label in zip(contacts[group], labels, strict=True)
+        )
 
     brakes = {  # as the language has it, and written out for one group
         "1": lambda group: "1",
@@ -65,7 +67,10 @@ def generated(seed):
         brake = list(brakes)[rng.integers(len(brakes))]
         flows[f"f{index}"] = f"{source} -> {target}: k{index}*{brake}*{source or 1}"
         for group, label in enumerate(labels):
-            hazard, first = f"{rates[index, group]}*{brakes[brake](group)}", target and parts(target, label)[0]
+            hazard, first = (
+                f"{rates[index, group]}*{brakes[brake](group)}",
+                target and parts(target, label)[0],
+            )
             own = parts(source, label) if source else []
             if not source:
                 move("", first, hazard)

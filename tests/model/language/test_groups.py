@@ -19,7 +19,7 @@ MODEL = me.Model({"x": "(C @ x)/50 - x/N", "y": "sum(x)"}, {"C": C, "N": N, "a":
         ("C @ x", C @ X),
         ("x @ C", X @ C),
         ("x @ N", X @ N),
-        ("C @ C @ x", C @ C @ X),
+        ("C @ (C @ x)", C @ C @ X),
         ("(C*C + 1) @ x", (C * C + 1) @ X),
         ("(C/N) @ x", (C / N) @ X),
         ("a*C @ x", 2 * C @ X),
