@@ -53,7 +53,7 @@ class RightHandSide:
         return read_only(at_rest(self._form, np.array(list(self.model.initial.values())), self.parameters))
 
     def model_states(self, y: ArrayLike) -> Floats:
-        """The values of `model.states` in y, which may have columns: stages are added up, and memory left out.
+        """The values of `model.states` in y, which may have columns: stages are added up, memory left out.
 
         Examples:
             >>> import mediaepi as me

@@ -50,7 +50,8 @@ def test_entries_and_initial_values_that_follow():
     assert dict(result.values) == exactly({"q[old]": 0.5, "I0[young]": 4})
     assert result.model.initial["S"] == exactly([596, 400])
     again = pickle.loads(pickle.dumps(result))
-    assert again.model == result.model and "q[old]" in repr(again)
+    assert again.model == result.model
+    assert "q[old]" in repr(again)
     assert result.plot().lines
 
 

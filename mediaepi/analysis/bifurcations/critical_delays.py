@@ -99,7 +99,8 @@ def critical_delay(
 
     Args:
         model: The model.
-        parameter: The delay, or the mean or an age of a memory. It may be left out if only one parameter enters the delays.
+        parameter: The delay, or the mean or an age of a memory. It may be left out if only one parameter
+            enters the delays.
         at: An equilibrium, or a mapping near one. By default the only endemic equilibrium.
         over: Two other parameters, each with its values, for a chart.
         up_to: The longest delay to consider. It is needed if the delay also moves the equilibrium or

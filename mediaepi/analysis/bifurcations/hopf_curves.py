@@ -165,7 +165,7 @@ def hopf_curve(hopf: HopfPoint, parameter: str, interval: Sequence[float]) -> Ho
 
 
 def _room(hopf: HopfPoint, size: float) -> Range:
-    """How far the Hopf point's own parameter may go: within its bounds, and with no negative delay or span."""
+    """How far the Hopf point's own parameter may go: within its bounds, with no negative delay or span."""
     low, high = hopf.model.bounds.get(hopf.parameter, (-np.inf, np.inf))
     steady = hopf.equilibrium._steady
     p = steady.p + _DELAY_STEP * size * (np.array(list(hopf.model.parameters)) == hopf.parameter)

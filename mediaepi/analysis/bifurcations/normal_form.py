@@ -63,7 +63,7 @@ class MultilinearForms:
 
 
 def eigenvectors(equilibrium: Equilibrium, root: complex) -> tuple[Complexes, Complexes]:
-    """As those of `Linearisation`, but the length and the phase of q are those of the states that users see."""
+    """As those of `Linearisation`, but q has its length and phase in the states that users see."""
     right, left = equilibrium._linear.eigenvectors(root)
     shown = equilibrium._steady.field.system.shown(right)
     if len(shown) == len(right):

@@ -178,7 +178,7 @@ class PeriodicEquations:
         return [*steady.totals.pivots, *steady.field.windows]
 
     def excess(self, orbit: Orbit) -> _Means:
-        """The totals less the origin's, and then how far each window's mean is from that of what it remembers."""
+        """The totals less the origin's, and then each window's mean less that of what it remembers."""
         totals, field = self._excess_of_totals(orbit), self.steady.field
         if not field.windows:
             return totals

@@ -19,7 +19,7 @@ At = Mapping[str, float] | None
 
 
 def state_vector(model: Model, at: Mapping[str, float], *, check: bool = True) -> Floats:
-    """`at` as an array of all states, the hidden ones too. Those that it leaves out take their initial values."""
+    """`at` as an array of all states, hidden ones too. Those left out take their initial values."""
     if not hasattr(at, "keys"):
         raise invalid("at", "be an equilibrium or a mapping from states to numbers", at)
     system, named = system_of(model).for_analysis, histories(model, at, "at")

@@ -96,7 +96,7 @@ class SteadyStateProblem:
         for memory in self.field.system.memories:
             if memory.kind == "total" and not self.counters[memory.states[0]]:
                 raise ModelError(
-                    f"the equations read {memory.name}, which adds up from t = 0 and so has no value at rest; "
+                    f"the equations read {memory.name}, which adds up from t = 0 and so never rests; "
                     "use window or erlang for a memory that fades, or make it a state with an equation"
                 )
 

@@ -108,9 +108,8 @@ def _diffusion_slopes(equilibrium: Equilibrium) -> Floats:
     def refuse(rows: np.ndarray, fault: str) -> None:
         if rows.any():
             noise, state = divmod(int(rows.argmax()), len(system.states))
-            raise ModelError(
-                f"the noise {system.noise_names[noise]} in the equation for {system.state_names[state]} {fault}"
-            )
+            place = f"{system.noise_names[noise]} in the equation for {system.state_names[state]}"
+            raise ModelError(f"the noise {place} {fault}")
 
     (value, size), slopes = table(x, steady.p)[:, :2].T, table(inside, steady.p)[:, 2:]
     refuse(
