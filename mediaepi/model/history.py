@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -68,6 +68,7 @@ class Past:
         functions: The histories that are functions of t, by position of the state.
         slopes: Of the histories, if any has one: a window's state adds up what it remembers.
         breaks: The times at which a function may jump.
+        recollected: The states of memory that follow from the others, as far back as the system reads them.
     """
 
     states: tuple[str, ...]
@@ -76,6 +77,7 @@ class Past:
     functions: Mapping[int, Callable[[float], float]]
     slopes: Floats | None = None
     breaks: tuple[float, ...] = ()
+    recollected: tuple[int, ...] = ()
 
     def at(self, state: int, t: float) -> float:
         """The history of one state at t <= 0."""
@@ -148,7 +150,11 @@ def _tables(name: str, table: Any, groups: tuple[str, ...]) -> Any:
 
 def resolve_past(model: Model, history: History | None, initial: Mapping[str, Any] | None = None) -> Past:
     given = histories(model, history)
-    return _past(model, *_resolved(model, given, _jumps(model, initial), {}), given.breaks)
+    past = _past(model, *_resolved(model, given, _jumps(model, initial), {}), given.breaks)
+    fresh = [
+        own.states for own in system_of(model).memories if past.states[own.states[0]] not in given.hidden
+    ]
+    return replace(past, recollected=tuple(chain(*fresh))) if fresh else past
 
 
 def extended_past(model: Model, past: Past) -> Past:
@@ -156,11 +162,11 @@ def extended_past(model: Model, past: Past) -> Past:
     slopes = [None] * len(past.before) if past.slopes is None else past.slopes.tolist()
     functions = {state: _checked(past.states[state], function) for state, function in past.functions.items()}
     courses = {i: Course(x, slopes[i], functions.get(i)) for i, x in enumerate(past.before.tolist())}
+    courses = {state: course for state, course in courses.items() if state not in past.recollected}
     Recollection(system_of(model), parameter_inputs(model), courses)
-    ordered = list(courses.values())
-    return _past(
-        model, ordered, [*past.start, *(course.value for course in ordered[len(slopes) :])], past.breaks
-    )
+    ordered = [courses[state] for state in range(len(courses))]
+    starts = [*past.start, *(course.value for course in ordered[len(slopes) :])]
+    return _past(model, ordered, starts, past.breaks)
 
 
 def _checked(name: str, function: Callable[[float], float]) -> Callable[[float], float]:

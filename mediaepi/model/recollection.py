@@ -68,7 +68,9 @@ def _span(system: System, memory: Memory, inputs: Mapping[Node, Any], reach: Map
     own, longest = max(reach[state] for state in memory.states), graph.evaluate(memory.spans, inputs)[-1]
     if memory.kind == "erlang":
         return own + float(np.max(longest)) * _tail(len(memory.states))
-    return own + float(np.max(longest)) if system.structure.is_for_analysis else own
+    return (
+        own + float(np.max(longest)) if system.structure.is_for_analysis else max(own, float(np.max(longest)))
+    )
 
 
 def _tail(shape: int) -> float:

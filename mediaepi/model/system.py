@@ -242,6 +242,12 @@ class System:
         new = [text for text in texts if isinstance(text, str) and _needs_watching(self, text)]
         return self.changed(watched=(*self.structure.watched, *dict.fromkeys(new))) if new else self
 
+    def lacks_memory_for(self, text: object) -> bool:
+        """Whether an expression has memory of its own, or reads some at an age that the equations do not."""
+        more, remembering = self.watching([text]), {i for memory in self.memories for i in memory.states}
+        ages = {lag.node for lag in more.lags if lag.state in remembering}
+        return len(more.states) > len(self.states) or not ages.issubset(self.lag_nodes)
+
 
 @lru_cache(maxsize=256)
 def _needs_watching(system: System, text: str) -> bool:

@@ -84,7 +84,7 @@ def test_a_staged_state_is_free_tied_and_observed_as_a_whole():
     columns, observe = {"E": left, "I": 135 - left}, {"E": "E", "I": "I"}
     result = fit(model, columns, observe, {"m": (1, 9), "E": (1, 500)}, tied={"I": "E/2"})
     assert dict(result.values) == exactly({"m": 4, "E": 90})
-    with pytest.raises(me.ModelError, match="tied value of I 'onset'.*stages"):
+    with pytest.raises(me.ModelError, match=r"tied value of I 'onset'.*stages"):
         fit(model, columns, observe, {"m": (1, 9)}, tied={"I": "onset"})
 
 
@@ -171,7 +171,7 @@ def test_a_table_as_history_must_cover_the_bounds_of_a_delay():
     columns, observe = {"y": left(T - 3) + 10 * (T - 3).clip(max=0)}, {"y": "I(t - lag)"}
     result = fit(DECAY, columns, observe, RATE | {"lag": (0, 4)}, history=table)
     assert dict(result.values) == exactly({"k": 0.3, "lag": 3})
-    with pytest.raises(me.ModelError, match="bounds of the free values.*begins at t = -4.*t = -9"):
+    with pytest.raises(me.ModelError, match=r"bounds of the free values.*begins at t = -4.*t = -9"):
         fit(DECAY, columns, observe, RATE | {"lag": (0, 9)}, history=table)
 
 

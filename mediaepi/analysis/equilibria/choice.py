@@ -33,7 +33,7 @@ def state_vector(model: Model, at: Mapping[str, float], *, check: bool = True) -
     return SteadyStateProblem(model).recalled(x) if system.memories else x
 
 
-def _given(model: Model, at: Mapping[str, float]) -> Mask:
+def given_states(model: Model, at: Mapping[str, float]) -> Mask:
     """Of all states. Memory follows from the others, so it is never missing."""
     system, named = system_of(model), histories(model, at, "at")
     given = np.ones(len(system.states), dtype=bool)
@@ -53,7 +53,7 @@ def resolve(model: Model, at: At) -> Equilibrium:
             raise ModelError(no_endemic(steady, found))
         return endemic
     steady.require_rest()
-    guess, given = state_vector(model, at), _given(model, at)
+    guess, given = state_vector(model, at), given_states(model, at)
     if len(steady.totals):
         steady = _with_totals_of(steady, at, guess, given)
     x = steady.polish(guess)

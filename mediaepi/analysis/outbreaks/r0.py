@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mediaepi.analysis.equilibria.choice import At, state_vector
+from mediaepi.analysis.equilibria.choice import At, given_states, state_vector
 from mediaepi.analysis.equilibria.disease_free import before_the_outbreak, settle
-from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.first_cases import FirstCases, stages_with
 from mediaepi.analysis.equilibria.mean_delays import with_mean_delays
 from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
@@ -19,10 +17,8 @@ from mediaepi.analysis.equilibria.vector_field import VectorField
 from mediaepi.analysis.outbreaks.next_generation import Generation, spectral_radius
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, listed, remedy
-from mediaepi.model.entries import by_entry
 from mediaepi.model.expressions.graph import ZERO, leaves
 from mediaepi.model.model import Model
-from mediaepi.model.recollection import at_rest
 from mediaepi.model.transmission import susceptibles
 from mediaepi.numerics.tolerances import ROUNDING
 
@@ -90,7 +86,8 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
     if not model.infections:
         raise ModelError("R0 needs [infections]: the infected states, each with its inflow of new infections")
     if at is not None:
-        return steady, _given(steady, at)
+        x = state_vector(steady.model, at)
+        return steady, np.where(steady.infected & ~given_states(steady.model, at), 0.0, x)
     steady, untraced = before_the_outbreak(steady)
     _warn_of_untraced(steady, untraced)
     settled = settle(steady)
@@ -106,17 +103,6 @@ def _point(model: Model, at: At) -> tuple[SteadyStateProblem, Floats]:
             "when all infected states are empty; " + _USE_AT
         )
     return steady, settled
-
-
-def _given(steady: SteadyStateProblem, at: Mapping[str, float]) -> Floats:
-    """A value is spread evenly over its stages, unless an equilibrium says how."""
-    model, system = steady.model, steady.field.system
-    given = by_entry(system, "at", at, "state") if hasattr(at, "keys") else at
-    shown = state_vector(model, given)
-    is_kept = [name in given or state not in system.infections for state, name in enumerate(model.states)]
-    x = at_rest(system, np.where(is_kept, shown, 0.0), steady.p)
-    hidden = at._as_history().hidden if isinstance(at, Equilibrium) else {}
-    return np.array([hidden.get(name, value) for name, value in zip(system.state_names, x, strict=True)])
 
 
 def _warn_of_untraced(steady: SteadyStateProblem, untraced: list[FirstCases]) -> None:

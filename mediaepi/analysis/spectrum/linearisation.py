@@ -13,6 +13,7 @@ from mediaepi.arguments import Complexes, Floats, Mask
 from mediaepi.numerics.tolerances import LAST_DIGIT
 
 _OFF_ROOT, _LEAST_ENTRY = 1e-13, 1e-80  # to keep a matrix regular: of the root, and absolute
+_SERIES = 3e-3  # below this a series is more exact than a difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,44 @@ class Linearisation:
     @cached_property
     def delayed_states(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.matrices[1:].any(axis=(0, 1)))
+
+    @cached_property
+    def deflated(self) -> Deflated:
+        gross = np.abs(self.matrices).sum(axis=0)
+        cancel = (np.abs(self.matrices.sum(axis=0)) <= 4 * LAST_DIGIT * gross).all(axis=1)
+        return Deflated(self.delays, self.matrices, np.flatnonzero(cancel))
+
+
+@dataclass(frozen=True, eq=False)
+class Deflated(Linearisation):
+    """Delta without the zero root of each equation whose terms cancel at rest, as a window's do.
+
+    Those `rows` are divided by z. Another root at or near zero would otherwise lose half its digits.
+    """
+
+    rows: NDArray[np.intp]
+
+    def characteristic(self, z: ArrayLike) -> Complexes:
+        matrix = super().characteristic(z)
+        if len(self.rows):
+            means = self._weighted(self.delays * self._mean_decay(z)[1]) + np.eye(self.size)
+            matrix[..., self.rows, :] = means[..., self.rows, :]
+        return matrix
+
+    def slope(self, z: ArrayLike) -> Complexes:
+        matrix = super().slope(z)
+        if len(self.rows):
+            u, mean = self._mean_decay(z)
+            is_small = np.abs(u) < _SERIES
+            series = np.polynomial.polynomial.polyval(u, [-1 / 2, 1 / 3, -1 / 8, 1 / 30])
+            slopes = np.where(is_small, series, (np.exp(-u) - mean) / np.where(is_small, 1, u))
+            matrix[..., self.rows, :] = self._weighted(self.delays**2 * slopes)[..., self.rows, :]
+        return matrix
+
+    def _mean_decay(self, z: ArrayLike) -> tuple[Complexes, Complexes]:
+        """For each delay: u = z delay, and the mean of exp(-s) from 0 to u."""
+        u = np.asarray(z, dtype=complex)[..., None] * self.delays
+        return u, np.where(u == 0, 1, -np.expm1(-u) / np.where(u == 0, 1, u))
 
 
 def solve_near_root(matrix: Complexes, target: Complexes) -> Complexes:

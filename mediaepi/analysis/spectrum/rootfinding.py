@@ -132,15 +132,17 @@ def _block_roots(block: Linearisation, line: float, guesses: Complexes) -> Compl
         line -= _RETREAT * min(abs(line) or np.inf, 1 / block.delays[-1])
     if total == 0:
         return NO_ROOTS
-    known, proposals = NO_ROOTS, _proposals(block, line, top)
+    known, proposals, block = NO_ROOTS, _proposals(block, line, top), block.deflated
+    zeros = np.zeros(len(block.rows) * (line < 0), dtype=complex)
     fresh: Complexes | None = np.concatenate([guesses, hints, block.poles[block.poles.imag >= 0]])
     while fresh is not None:
         fresh = fresh[fresh.real > line - 2 / block.delays[-1]]
         known, error = _distinct(block, np.concatenate([known, fresh]))
         known, error = known[known.real > line], error[known.real > line]
-        if len(_mirrored(known)) == total and (error < _ACCURATE * _scale(block, known)).all():
-            return _mirrored(known)
-        if len(roots := _mirrored(_with_multiplicity(block, known))) == total:
+        roots = np.append(_mirrored(known), zeros)
+        if len(roots) == total and (error < _ACCURATE * _scale(block, known)).all():
+            return roots
+        if len(roots := np.append(_mirrored(_with_multiplicity(block, known)), zeros)) == total:
             return roots
         fresh = next(proposals, None)
     raise NumericalError(
@@ -168,7 +170,8 @@ def nearest_roots(linear: Linearisation, guesses: Complexes) -> Complexes:
     for block in linear.blocks:
         z, error = block.poles, np.zeros(block.size)
         if len(block.delays) > 1:
-            z, error = inverse_iteration(block, guesses)
+            z, error = inverse_iteration(block.deflated, guesses)
+            parts.append(np.zeros(len(block.deflated.rows), dtype=complex))
         parts.append(z[np.isfinite(z) & (error < _FOUND * _scale(block, z))])
     found = np.concatenate([*parts, [np.inf]])
     return found[np.abs(guesses[:, None] - found).argmin(axis=1)]

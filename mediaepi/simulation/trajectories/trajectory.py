@@ -54,7 +54,7 @@ class Trajectory:
 
     def __getitem__(self, expression: str) -> Floats:
         model, replay, values = self.model, self._replay, self._all_values
-        if replay and len(system_of(model).watching([expression]).states) > values.shape[1]:
+        if replay and system_of(model).lacks_memory_for(expression):
             replay = replay.for_model(model := watching(model, [expression]))
             values = replay.values
         return series(model, self.t, values, expression, replay)

@@ -47,7 +47,7 @@ def test_hopf_points_and_their_curve_are_those_of_the_written_out_model(short, l
 
 def test_a_branch_shows_the_sum_of_the_stages(short):
     branch = me.branch(short.replace(K=1), "beta", (0.1, 0.6))
-    (threshold,) = [point for point in branch.points if point.kind == "transcritical"]
+    (threshold,) = branch.transcritical
     assert_allclose(threshold.value, 0.2 * 1.01**2, rtol=1e-7)
     for curve in branch.curves:
         assert_allclose(curve["E"], 0.2 * curve["I"] * 2.01, rtol=1e-7, atol=1e-12)
@@ -85,7 +85,7 @@ def test_a_total_follows_the_parameter_that_fills_it():
         infections={"I": "infection"},
     )
     branch = me.branch(model, "N", (100, 2000))
-    assert_allclose([point.value for point in branch.points], [500], rtol=1e-7)
+    assert_allclose([point.value for point in branch.transcritical], [500], rtol=1e-7)
     for curve in branch.curves:
         assert_allclose(curve["S"] + curve["I"], curve["N"], rtol=1e-9)
 
