@@ -1,11 +1,13 @@
-"""The demo and the cluster scripts, at a small size."""
+"""The examples. The demo and the cluster scripts run at a small size."""
 
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import matplotlib.image
+import pytest
 from runs import assert_same
 
 import mediaepi as me
@@ -26,6 +28,15 @@ def test_demo(tmp_path):
     assert "12.5623 days" in printed
     assert "path-steps a second" in printed
     assert matplotlib.image.imread(tmp_path / "picture.png")[..., :3].std() > 0.05
+
+
+@pytest.mark.parametrize("name", ["seaqvr_in_flows", "lockdown", "news_by_age", "shape_of_memory"])
+def test_a_model_prints_what_the_manual_shows(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    manual = (EXAMPLES.parent / "docs" / "examples.md").read_text("utf-8")
+    assert f"```text\n{capsys.readouterr().out}```" in manual
+    assert matplotlib.image.imread(f"{name.replace('_', '-')}.png")[..., :3].std() > 0.05
 
 
 def test_the_slurm_and_dask_scripts_agree(tmp_path):

@@ -151,9 +151,7 @@ def _tables(name: str, table: Any, groups: tuple[str, ...]) -> Any:
 def resolve_past(model: Model, history: History | None, initial: Mapping[str, Any] | None = None) -> Past:
     given = histories(model, history)
     past = _past(model, *_resolved(model, given, _jumps(model, initial), {}), given.breaks)
-    fresh = [
-        own.states for own in system_of(model).memories if past.states[own.states[0]] not in given.hidden
-    ]
+    fresh = [m.states for m in system_of(model).memories if past.states[m.states[0]] not in given.hidden]
     return replace(past, recollected=tuple(chain(*fresh))) if fresh else past
 
 

@@ -17,7 +17,6 @@ from mediaepi.model.display.compartments import draw_compartments
 from mediaepi.model.display.equations import typeset
 from mediaepi.model.entries import as_spelt_in, by_entry, entries, formula, in_lists
 from mediaepi.model.expressions import graph
-from mediaepi.model.expressions.tokens import tokenise
 from mediaepi.model.language.expansion import states_per_group
 from mediaepi.model.language.flows import written_flow
 from mediaepi.model.language.structure import Structure, blaming
@@ -215,10 +214,10 @@ class Model:
             >>> [label.get_text() for label in sir.plot().texts]
             ['S', 'I', 'R', 'infection', 'recovery']
         """
-        return draw_compartments(self._system.structure, tokenise, ax)
+        return draw_compartments(self._system.structure, ax)
 
     def _repr_latex_(self) -> str:
-        return typeset(self._system.structure, tokenise, self._system.names, self.parameters, self.calculus)
+        return typeset(self._system.structure, self._system.names, self.parameters, self.calculus)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the model as plain data, such that `Model(**model.to_dict()) == model`."""

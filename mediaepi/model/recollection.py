@@ -65,12 +65,11 @@ def reaches(system: System, inputs: Mapping[Node, Any], with_tails: bool = True)
 
 def _span(system: System, memory: Memory, inputs: Mapping[Node, Any], reach: Mapping[int, float]) -> float:
     """How far back what it remembers is needed."""
-    own, longest = max(reach[state] for state in memory.states), graph.evaluate(memory.spans, inputs)[-1]
+    own = max(reach[state] for state in memory.states)
+    longest = float(np.max(graph.evaluate(memory.spans, inputs)[-1]))
     if memory.kind == "erlang":
-        return own + float(np.max(longest)) * _tail(len(memory.states))
-    return (
-        own + float(np.max(longest)) if system.structure.is_for_analysis else max(own, float(np.max(longest)))
-    )
+        return own + longest * _tail(len(memory.states))
+    return own + longest if system.structure.is_for_analysis else max(own, longest)
 
 
 def _tail(shape: int) -> float:

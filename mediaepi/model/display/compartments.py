@@ -11,7 +11,7 @@ from mediaepi.errors import ModelError
 from mediaepi.model.display.diagram import Diagram, Ends, diagram_of, wrapped
 from mediaepi.model.display.placing import Points, on_grid, returning
 from mediaepi.model.display.routing import Box, Sheet
-from mediaepi.model.display.written import Tokenise, Written
+from mediaepi.model.language.structure import Structure
 from mediaepi.plotting import Axes, plain_label
 
 _NAME, _LABEL, _NOTE = 13.0, 9.0, 8.5  # sizes of type
@@ -29,8 +29,8 @@ class _Arrow(NamedTuple):
     is_mutual: bool = False
 
 
-def draw_compartments(written: Written, tokenise: Tokenise, ax: Axes | None) -> Axes:
-    diagram, apart = diagram_of(written, tokenise), dict(written.equations)
+def draw_compartments(written: Structure, ax: Axes | None) -> Axes:
+    diagram, apart = diagram_of(written), dict(written.equations)
     stages = {state: f"{count} stages" for state, count in written.stages if count > 1}
     sizes = {}
     for state in written.states:

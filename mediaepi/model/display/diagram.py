@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from mediaepi.errors import ModelError, listed
-from mediaepi.model.display.written import Event, Reader, Tokenise, Tree, Written, declared, shortened
+from mediaepi.model.display.written import Reader, Tree, declared, shortened
+from mediaepi.model.language.structure import Structure, WrittenEvent
 
 MOST_STATES, MOST_ARROWS = 40, 150
 _MOST_ACTIONS_AMONG_FLOWS, _MOST_NAMES, _MOST_EVENTS = 16, 3, 6
@@ -35,7 +36,7 @@ class Diagram(NamedTuple):
     notes: list[str]
 
 
-def diagram_of(written: Written, tokenise: Tokenise) -> Diagram:
+def diagram_of(written: Structure) -> Diagram:
     _check("states", len(written.states), MOST_STATES)
     names, arrows = defaultdict[Ends, list[str]](list), dict[str, Ends]()
     for name, source, target, _ in written.flows:
@@ -43,7 +44,7 @@ def diagram_of(written: Written, tokenise: Tokenise) -> Diagram:
         groups = dict.fromkeys(shortened(end[1], _LINE) for end in (source, target) if end and end[1])
         names[arrows[name]].append(wrapped(name) + f" [{' → '.join(groups)}]" * bool(groups))
     _check("arrows", len(names), MOST_ARROWS)
-    actions, notes = _actions(written, tokenise, arrows), []
+    actions, notes = _actions(written, arrows), []
     if names and len(actions) > _MOST_ACTIONS_AMONG_FLOWS:
         actions, notes = (
             [],
@@ -74,7 +75,7 @@ def wrapped(name: str) -> str:
     return "\n".join(textwrap.wrap(words, _LINE, break_long_words=False)).replace(" ", "")
 
 
-def _event(event: Event) -> str:
+def _event(event: WrittenEvent) -> str:
     name, trigger, texts, sets = event
     words = {"at": "at t =", "rate": "at random, at the rate"}.get(trigger, trigger)
     terms = " from t = ".join(dict.fromkeys(texts)) if trigger == "every" else listed(texts, 4)
@@ -83,9 +84,9 @@ def _event(event: Event) -> str:
     return f"Event {shortened(name, _LONGEST_NAME)}: {words} {terms}" + f", set {jumps}" * bool(jumps) + "."
 
 
-def _actions(written: Written, tokenise: Tokenise, arrows: Mapping[str, Ends]) -> list[Action]:
+def _actions(written: Structure, arrows: Mapping[str, Ends]) -> list[Action]:
     """All to and from the states with equations, and all that reach a flow late. Flows imply the rest."""
-    read, apart = Reader(tokenise, dict.fromkeys(declared(written), 0)), dict(written.equations)
+    read, apart = Reader(dict.fromkeys(declared(written), 0)), dict(written.equations)
     known: dict[str, Actors] = {name: {(name, _NOW)} for name in (*written.states, *arrows)}
     ways = defaultdict[tuple[str | Ends, str | Ends], set[str]](set)
     for _, name, text in (*written.named_in_order(), *(("", *each) for each in written.equations)):

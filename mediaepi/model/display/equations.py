@@ -4,7 +4,8 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, islice
 
 from mediaepi.model.display.formulas import Formulas, fraction, in_short, indicator, number, size, text, times
-from mediaepi.model.display.written import Event, Flow, Reader, Tokenise, Tree, Written, declared
+from mediaepi.model.display.written import Reader, Tree, declared
+from mediaepi.model.language.structure import Structure, WrittenEvent, WrittenFlow
 
 _MOST_ROWS, _MOST_LETTERS = 40, 6_000  # in each section
 _MOST_READ = 400_000  # characters of all expressions together
@@ -21,11 +22,9 @@ _MEMORIES = {
 _GOES_ON, _GAP = r" \\ &\qquad ", r",\quad "
 
 
-def typeset(
-    written: Written, tokenise: Tokenise, single: Container[str], values: Mapping[str, float], calculus: str
-) -> str:
+def typeset(written: Structure, single: Container[str], values: Mapping[str, float], calculus: str) -> str:
     """`single` has the names that stand for one number, and `values` the parameters by entry."""
-    page = _Page(written, tokenise, single)
+    page = _Page(written, single)
     stages = [(state, count) for state, count in written.stages if count > 1]
     sections = [
         _section(map(page.derivative, written.states), len(written.states), "state"),
@@ -59,10 +58,10 @@ def _value(value: float) -> str:
 
 
 class _Page:
-    def __init__(self, written: Written, tokenise: Tokenise, single: Container[str]) -> None:
+    def __init__(self, written: Structure, single: Container[str]) -> None:
         self._written, self._equations, self._stages = written, dict(written.equations), dict(written.stages)
         self._axes = {name: int(name not in single) for name in declared(written)} | dict(written.parameters)
-        self._reader, self._unread = Reader(tokenise, self._axes), _MOST_READ
+        self._reader, self._unread = Reader(self._axes), _MOST_READ
         self._formulas = Formulas(self._axes, written.groups, dict(written.parameters))
         self._at = [self._formulas.index]
 
@@ -109,7 +108,7 @@ class _Page:
         tex = self._name(state)
         return rf"\ {tex}" if tex.startswith("{") else tex
 
-    def flow(self, flow: Flow) -> str:
+    def flow(self, flow: WrittenFlow) -> str:
         name, source, target, rate = flow
         ends = r" \to ".join(self._name(*end) if end else "{}" for end in (source, target))
         if source and target and source[0] != target[0] and (count := self._stages.get(source[0], 1)) > 1:
@@ -128,7 +127,7 @@ class _Page:
         terms = (f"{whole}^{{[{k}]}}" if k else r"\cdots" for k in in_short(range(1, count + 1)))
         return rf"{whole} &= {' + '.join(terms)} \quad\text{{(stages, passed in turn)}}"
 
-    def event(self, event: Event) -> str:
+    def event(self, event: WrittenEvent) -> str:
         name, trigger, texts, sets = event
         formulas, at = self._formulas, self._at
         trees = [None if each is None else self._read(each) for each in in_short(texts)]

@@ -2,45 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-Texts = Sequence[tuple[str, str]]
-End = tuple[str, str | None]
-"""A state, and the group if one is named."""
-Flow = tuple[str, End | None, End | None, str]
-"""The name, the source, the target and the rate."""
-Event = tuple[str, str, Sequence[str], Texts]
-"""The name, the trigger, its texts, and what is set."""
-Tokenise = Callable[[str], Sequence[tuple[str, str, int]]]
-"""Gives the kind, the text and the column of each token, and one more for the end."""
+from mediaepi.model.expressions.tokens import Token, tokenise
+from mediaepi.model.language.structure import Structure
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-
-
-class Written(Protocol):
-    @property
-    def states(self) -> Sequence[str]: ...
-    @property
-    def equations(self) -> Texts: ...
-    @property
-    def definitions(self) -> Texts: ...
-    @property
-    def flows(self) -> Sequence[Flow]: ...
-    @property
-    def events(self) -> Sequence[Event]: ...
-    @property
-    def stages(self) -> Sequence[tuple[str, int]]: ...
-    @property
-    def parameters(self) -> Sequence[tuple[str, int]]: ...
-    @property
-    def noise(self) -> Sequence[str]: ...
-    @property
-    def groups(self) -> Sequence[str]: ...
-    @property
-    def per_group(self) -> Collection[str]: ...
-    def named_in_order(self) -> Sequence[tuple[str, str, str]]: ...
 
 
 class Tree(NamedTuple):
@@ -64,16 +33,15 @@ def axes_after(operator: str, left: int, right: int) -> int:
 class Reader:
     """Reads expressions that the model's parser has accepted. `axes` has every name that is declared."""
 
-    def __init__(self, tokenise: Tokenise, axes: Mapping[str, int]) -> None:
-        self._tokenise, self._axes = tokenise, axes
-        self._tokens: list[tuple[str, str, int]] = []
+    def __init__(self, axes: Mapping[str, int]) -> None:
+        self._axes, self._tokens = axes, list[Token]()
 
     def __call__(self, text: str) -> Tree:
-        self._tokens = list(reversed(self._tokenise(text)))
+        self._tokens = list(reversed(tokenise(text)))
         return self._comparison()
 
     def _take(self, *texts: str) -> str:
-        return self._tokens.pop()[1] if self._tokens[-1][1] in texts else ""
+        return self._tokens.pop().text if self._tokens[-1].text in texts else ""
 
     def _chain(self, kind: str, operators: Sequence[str], part: Callable[[], Tree]) -> Tree:
         """Flat, since a long sum would be a deep tree."""
@@ -119,8 +87,8 @@ class Reader:
         return items
 
     def _entries(self, tree: Tree) -> Tree:
-        while self._tokens[-1][0] == "entry":
-            labels = [label.strip() for label in self._tokens.pop()[1].strip()[1:-1].split(",")]
+        while self._tokens[-1].kind == "entry":
+            labels = [label.strip() for label in self._tokens.pop().text.strip()[1:-1].split(",")]
             tree = Tree("entry", labels, [tree], tree.axes - len(labels))
         return tree
 
@@ -129,7 +97,7 @@ def _over(kind: str, words: Sequence[str], parts: Sequence[Tree]) -> Tree:
     return Tree(kind, words, parts, max(part.axes for part in parts))
 
 
-def declared(written: Written) -> list[str]:
+def declared(written: Structure) -> list[str]:
     named = (*written.parameters, *written.definitions, *written.flows)
     return [*written.states, *(each[0] for each in named), *(xi.removesuffix("[]") for xi in written.noise)]
 

@@ -14,7 +14,9 @@ def test_a_value_at_an_event_is_the_one_after_it():
     events = {"dose": {"at": [0, 1, "t1", 9], "set": {"x": "x + 1"}}}
     run = me.simulate(me.Model({"x": "-x"}, {"t1": 2.5}, events=events), [0, 1 - 1e-12, 1, 2.5])
     assert_allclose(run["x"], [1, np.exp(-1), 1 + np.exp(-1), 1 + np.exp(-1.5) + np.exp(-2.5)], rtol=1e-7)
-    assert run.events["dose"].tolist() == pickle.loads(pickle.dumps(run)).events["dose"].tolist() == [0, 1, 2.5]
+    assert (
+        run.events["dose"].tolist() == pickle.loads(pickle.dumps(run)).events["dose"].tolist() == [0, 1, 2.5]
+    )
 
 
 def test_periods_do_not_add_up_their_rounding():
@@ -55,7 +57,9 @@ def test_a_jump_is_seen_sharply_through_a_delay():
 
 def test_each_group_has_its_own_trigger():
     events = {"cull": {"when": "x > 2", "set": {"x": 1}}}
-    run = me.simulate(me.Model({"x": "r*x"}, {"r": [1, 0.4]}, {"x": 1}, groups=["a", "b"], events=events), [2])
+    run = me.simulate(
+        me.Model({"x": "r*x"}, {"r": [1, 0.4]}, {"x": 1}, groups=["a", "b"], events=events), [2]
+    )
     assert_allclose(run.events["cull[a]"], np.log(2) * np.array([1, 2]), rtol=1e-7)
     assert_allclose(run.events["cull"], np.log(2) * np.array([1, 2, 2.5]), rtol=1e-7)
 
