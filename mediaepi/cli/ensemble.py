@@ -38,9 +38,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--method", metavar="NAME", help="euler or heun (default: heun, but euler with --dt)")
     start.add_arguments(parser)
-    options.add_pairs(
-        parser, "--vary", "NAME=LOW:HIGH", _by_path, "values spread evenly over the paths, or [one,for,each]"
-    )
     parser.add_argument(
         "--out", metavar="FILE", type=files.result_path, help="the NetCDF file for the result"
     )
@@ -64,10 +61,6 @@ def _accuracy(text: str) -> float:
     return math.inf if text == "inf" else options.number(text)
 
 
-def _by_path(text: str) -> Any:
-    return options.numbers(text) if text.startswith("[") else options.span(text)
-
-
 def run(args: argparse.Namespace, messages: Messages) -> None:
     if args.mpi:
         comm = _world()
@@ -78,7 +71,7 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
             messages.warn("without --mpi, each rank runs all the paths by itself")
         result = me.ensemble(**_call(args))
     if not messages.silent:
-        if result.paths > 1 and not args.vary:
+        if result.paths > 1:
             _warn_if_noiseless(result.model)
         ending = f"Wrote {args.out}" if args.out else "Nothing was saved; --out FILE keeps the records."
         streams.show(repr(result), *_final_values(result), ending)
@@ -89,20 +82,7 @@ def _call(args: argparse.Namespace) -> dict[str, Any]:
     files.check_outputs(args, args.out, args.checkpoint)
     names = "paths", "t_end", "dt", "accuracy", "seed", "method", "threads", "checkpoint", "progress"
     call = {"model": model, "record": record, "save": args.out}
-    if args.vary:
-        call["vary"] = _varied(args)
     return call | options.given(args, *names) | start.chosen(model, args)
-
-
-def _varied(args: argparse.Namespace) -> dict[str, Any]:
-    import numpy as np
-
-    from mediaepi import arguments
-    from mediaepi.parallel.resources import require_memory
-
-    require_memory({"--vary": 8 * arguments.whole("paths", args.paths) * len(args.vary)})
-    given = options.by_entry(args.vary).items()
-    return {name: np.linspace(*x, args.paths) if isinstance(x, tuple) else x for name, x in given}
 
 
 def _warn_if_noiseless(model: me.Model) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import mediaepi as me
-from mediaepi.cli import files, streams
+from mediaepi.cli import files
 from mediaepi.cli.flags import options, start
 from mediaepi.cli.messages import Messages
 
@@ -35,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--events", metavar="FILE", type=files.path, help="a second CSV file, for the times of the events"
     )
-    options.add_json(parser)
     parser.add_argument(
         "--plot", metavar="FILE", type=files.picture_path, help="also draw it: PNG, PDF or SVG"
     )
@@ -68,10 +67,7 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
         with files.text_output(args.events) as output:
             _write_events(trajectory, output)
     with files.text_output(args.out) as output:
-        if args.json:
-            output.write(streams.as_json(_report(trajectory, columns, messages.warnings)) + "\n")
-        else:
-            _write_csv([("t", trajectory.t), *columns], output)
+        _write_csv([("t", trajectory.t), *columns], output)
 
 
 def solve(model: me.Model, args: argparse.Namespace) -> me.Trajectory:
@@ -114,16 +110,6 @@ def _columns(trajectory: me.Trajectory, show: list[str]) -> list[Column]:
         )
         columns += zip(names, values.reshape(len(values), -1).T, strict=True)
     return columns
-
-
-def _report(trajectory: me.Trajectory, columns: list[Column], warnings: list[str]) -> dict[str, Any]:
-    return {
-        "model": trajectory.model.name,
-        "t": trajectory.t.tolist(),
-        "columns": {name: values.tolist() for name, values in columns},
-        "events": {name: times.tolist() for name, times in trajectory.events.items()},
-        "warnings": warnings,
-    }
 
 
 def _write_csv(columns: list[Column], output: TextIO) -> None:

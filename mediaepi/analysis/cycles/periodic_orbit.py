@@ -89,6 +89,10 @@ class Cycle:
         states = self._equations.states_at(self._orbit, times / self.period)
         return np.where(self._equations.steady.counters, np.nan, states)
 
+    def _state(self, index: int, t: float) -> float:
+        """Older pickles of `history` name this."""
+        return _Periodic(self, (index,))(t)
+
     def _dips(self) -> list[Dip]:
         return [
             Dip(name, values.min(), self.t[values.argmin()])

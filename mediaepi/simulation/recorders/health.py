@@ -16,11 +16,7 @@ from mediaepi.results import Named, read_only
 from mediaepi.simulation.recorders.base import Batch, Probe, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
 
-
-class TooFrequentError(NumericalError):
-    """Of an event that a shorter step might cope with."""
-
-    __module__ = __name__
+_OF_THE_STEP = "_a_shorter_step_may_cope"
 
 
 class Health(NamedTuple):
@@ -77,9 +73,14 @@ def _endless(event: Event) -> NumericalError:
     often = f"more than {limits.FIRINGS_A_STEP:,} times in one step"
     if event.trigger == "when":
         return NumericalError(endless([event.name], "at one step"))
-    return TooFrequentError(
-        f"the event {event.name} fires {often}; " + remedy("take a smaller {dt:dt}, or write it as a flow")
-    )
+    advice = remedy("take a smaller {dt:dt}, or write it as a flow")
+    error = NumericalError(f"the event {event.name} fires {often}; " + advice)
+    vars(error)[_OF_THE_STEP] = True
+    return error
+
+
+def is_fault_of_the_step(error: NumericalError) -> bool:
+    return _OF_THE_STEP in vars(error)
 
 
 def reached_zero(paths: Mapping[str, Integers]) -> Mapping[str, Integers]:

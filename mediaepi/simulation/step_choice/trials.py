@@ -10,6 +10,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.compiler.schemes import ORDERS
+from mediaepi.errors import NumericalError
 from mediaepi.numerics.tolerances import SAME
 from mediaepi.parallel.pool import Pool
 from mediaepi.simulation.ensembles.engine import Engine
@@ -17,7 +18,7 @@ from mediaepi.simulation.ensembles.job import HEALTH, Job, PathInputs, Task
 from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.ensembles.stages import run_job
 from mediaepi.simulation.ensembles.worker import run_slice
-from mediaepi.simulation.recorders.health import TooFrequentError
+from mediaepi.simulation.recorders.health import is_fault_of_the_step
 from mediaepi.simulation.recorders.paths import Final
 from mediaepi.simulation.recorders.time_grid import clock_for
 from mediaepi.simulation.step_choice.gaps import Gaps, gaps_of
@@ -97,7 +98,9 @@ class Trials:
                 dataclasses.replace(self._request.at_step(dt / self.ratio), **shared), inputs
             )
             coarse = self._records(dataclasses.replace(job, noise_parts=self.ratio), inputs)
-        except TooFrequentError:
+        except NumericalError as error:
+            if not is_fault_of_the_step(error):
+                raise
             return Trial(dt, harms=True)
         self.spent += self.cost(dt, paths)
 
