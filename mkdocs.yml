@@ -6,7 +6,10 @@ theme:
 nav:
   - index.md
   - tutorial.md
-  - model-file.md
+  - Models:
+      - model-file.md
+      - flows-and-events.md
+      - examples.md
   - Simulation:
       - trajectories.md
       - ensembles.md

@@ -1,4 +1,4 @@
-"""The sharper the memory of cases, the shorter the mean age at which waves begin. Draws shape-of-memory.png."""
+"""The sharper the memory of cases, the sooner waves begin. Draws shape-of-memory.png."""
 
 import matplotlib.pyplot as plt
 
@@ -20,6 +20,6 @@ print("by shape:", {shape: round(age, 2) for shape, age in zip(shapes, ages, str
 for news, style in others.items():
     ax.axhline(age := onset_of_waves(news), color="0.3", linestyle=style, label=news)
     print(f"{news}: {age:.2f}")
-ax.set(xlabel="shape", ylabel="mean age of the news at the Hopf point, days", xticks=shapes)
+ax.set(xlabel="shape", ylabel="mean age at the Hopf point, days", xticks=shapes, ylim=(0, 11))
 ax.legend()
 figure.savefig("shape-of-memory.png", dpi=90)

@@ -53,6 +53,6 @@ def test_analyse_says_how_to_drop_an_event(cli):
 
 def test_an_ensemble_is_stored_and_drawn(cli, model, figures):
     cli("ensemble ages.toml --paths 3 --t-end 20 --dt 0.01 --method heun --out run.nc")
-    assert_allclose(me.open("run.nc")["end"]["I"][0], me.simulate(model, [20])["I"][0], rtol=1e-4)
+    assert_allclose(me.open("run.nc")["final"]["I"][0], me.simulate(model, [20])["I"][0], rtol=1e-4)
     cli("plot run.nc --show I --out run.png")
     assert len(figures[0].axes) == 2

@@ -41,10 +41,11 @@ class Equilibrium(Mapping[str, float]):
         )
 
     def _as_history(self) -> Histories:
-        named = zip(system_of(self.model).state_names, self._x.tolist(), strict=True)
-        if system_of(self.model).memories:  # One that was set aside starts afresh.
-            named = compress(named, ~self._steady.counters)
-        return Histories(self._values, {name: value for name, value in named if name not in self._values})
+        system = system_of(self.model)
+        named = dict(zip(system.state_names, self._x.tolist(), strict=True))
+        afresh = set(compress(named, self._steady.counters)) if system.memories else set()
+        hidden = {name: x for name, x in named.items() if name not in self._values and name not in afresh}
+        return Histories(self._values, hidden)
 
     def __getitem__(self, state: str) -> float:
         return self._values[state]

@@ -116,8 +116,8 @@ def hidden_endemic(steady: SteadyStateProblem, found: list[Equilibrium]) -> str 
     """A likely cause, if no equilibrium is endemic although one should be."""
     if names := listed(_names(steady, _adding_up(steady))):
         return (
-            f"{names} only adds up and never rests. If equations read its rise over some time, make that a "
-            'state in its place, as in recent = "new - new(t - 7)"; otherwise leave it out'
+            f"{names} only adds up and never rests. If equations read its rise over some time, write that "
+            "as a memory, such as 7*window(new, 0, 7); otherwise leave it out"
         )
     if found and steady.infected.any() and all(map(_is_saddle, found)):
         return (

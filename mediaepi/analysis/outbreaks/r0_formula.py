@@ -220,7 +220,7 @@ def _totals(
         idle = {s: sympy.Integer(0) for s in leak.free_symbols - set(states) if numbers[s].is_zero}
         if leak.xreplace(idle) == 0:
             number = row @ steady.origin[steady.free]
-            held = sum(w * start for w, start in zip(weights, compress(origin, steady.free), strict=True))
+            held = sympy.Add(*map(operator.mul, weights, compress(origin, steady.free)))
             if held.is_number or not _agrees(held, numbers, number):
                 held = _rounded(number)
             totals.append(sum(w * state for w, state in zip(weights, states, strict=True)) - held)

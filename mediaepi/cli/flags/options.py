@@ -152,8 +152,9 @@ def without_events(model: me.Model, names: Collection[str]) -> me.Model:
     for name in names:
         if name not in model.events:
             raise ValueError(f"--drop-event: {unknown('event', name, model.events)}")
-    kept = {name: keys for name, keys in model.events.items() if name not in names}
-    return me.Model(**model.to_dict() | {"events": kept}) if names else model
+    keys = model.to_dict()
+    keys["events"] = {name: event for name, event in model.events.items() if name not in names}
+    return me.Model(**keys) if names else model
 
 
 def add_r0_at(flags: Flags) -> None:

@@ -179,6 +179,8 @@ def _routed(
         line = sheet.arrow(
             anchors[source], anchors[target], 16 * ((target, source) in pairs), 2 if flows else 0.1
         )
+        if not isinstance(target, str) and (is_hidden := places[target].holds(line, 1))[:4].sum() == 0:
+            line = line[is_hidden.cumsum() == 0]  # it points to the flow's label, and not behind it
         place = sheet.label(line, sizes[label]) if label else None
         arrows.append(_Arrow(line, label, place, _LATE if is_late else _GREY, is_mutual))
     return arrows
@@ -193,7 +195,8 @@ def _framed(ax: Axes | None, points: Points) -> tuple[Axes, float]:
 
         inch = max(72, size.real / _WIDEST_INCHES, size.imag / _WIDEST_INCHES)
         ax = plt.figure(figsize=(size.real / inch, size.imag / inch), layout="none").add_axes((0, 0, 1, 1))
-    room = ax.get_position(original=True).transformed(ax.figure.transSubfigure).size * 72 / ax.figure.dpi
+    pixels = ax.get_position(original=True).transformed(ax.figure.transSubfigure).size
+    room = np.array(pixels) * 72 / ax.figure.dpi
     scale = min(room[0] / size.real, room[1] / size.imag, 1.5)
     low -= (complex(*room) / scale - size) / 2
     ax.set(xlim=(low.real, low.real + room[0] / scale), ylim=(low.imag, low.imag + room[1] / scale), aspect=1)

@@ -1,5 +1,6 @@
 """What the diagram of a model says: its arrows and its notes."""
 
+import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -52,7 +53,7 @@ def diagram_of(written: Structure) -> Diagram:
         )
     _check("arrows", len(names) + len(actions), MOST_ARROWS)
     if actions:
-        notes.append("Dashed arrows: acts on." if names else "Dashed arrows: acts on. They are not flows.")
+        notes.append("A dashed arrow shows what acts on what. It is no flow.")
     if written.per_group:
         labels = listed([shortened(label, 24) for label in written.groups], 8)
         notes.append(f"Stacked boxes: one for each group ({labels}).")
@@ -80,7 +81,7 @@ def _event(event: WrittenEvent) -> str:
     words = {"at": "at t =", "rate": "at random, at the rate"}.get(trigger, trigger)
     terms = " from t = ".join(dict.fromkeys(texts)) if trigger == "every" else listed(texts, 4)
     jumps = listed([f"{state} = {value}" for state, value in sets], 4)
-    terms, jumps = (shortened(" ".join(part.split()), 70) for part in (terms, jumps))
+    terms, jumps = (shortened(re.sub(r"\.0\b", "", " ".join(part.split())), 70) for part in (terms, jumps))
     return f"Event {shortened(name, _LONGEST_NAME)}: {words} {terms}" + f", set {jumps}" * bool(jumps) + "."
 
 

@@ -142,7 +142,7 @@ def _curve(start: Box, end: Box, height: float, inset: float) -> Points:
 
 def _loop(box: Box, turn: complex) -> Points:
     out = _LOOP + (box.reach(turn) if box.size else 0)
-    return _bezier(box, *(box.centre + turn * (out + 34j * side) for side in (1, -1)), box)
+    return _bezier(box, box.centre + turn * (out + 34j), box.centre + turn * (out - 34j), box)
 
 
 def _bezier(start: Box, first: complex, second: complex, end: Box) -> Points:

@@ -98,8 +98,8 @@ def _over(kind: str, words: Sequence[str], parts: Sequence[Tree]) -> Tree:
 
 
 def declared(written: Structure) -> list[str]:
-    named = (*written.parameters, *written.definitions, *written.flows)
-    return [*written.states, *(each[0] for each in named), *(xi.removesuffix("[]") for xi in written.noise)]
+    named = [*dict(written.parameters), *dict(written.definitions), *(flow.name for flow in written.flows)]
+    return [*written.states, *named, *(xi.removesuffix("[]") for xi in written.noise)]
 
 
 def shortened(text: str, most: int) -> str:

@@ -24,7 +24,7 @@ class Interpreter:
     def __init__(self, inputs: Sequence[Sequence[Node]], outputs: Sequence[Node]) -> None:
         given = [node for group in inputs for node in group]
         rows = {node: row for row, node in enumerate(given)}
-        depths, constants = dict.fromkeys(given, 0), []
+        depths, constants = dict.fromkeys(given, 0), list[float]()
         alike: dict[tuple[Any, ...], list[Node]] = defaultdict(list)
         for node in graph.walk(outputs, stop=rows):
             if node in rows:

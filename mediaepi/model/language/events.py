@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, listed
 from mediaepi.model.expressions import graph, limits
 from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
@@ -14,6 +15,7 @@ from mediaepi.model.language.memory import Requirement, requirement
 TRIGGERS = ("at", "every", "when", "rate")
 NOT_YET = -1.0
 """The time at which an event last fired, before it has."""
+_ACCUMULATED = 1e-5  # of the time since an event first fired: what is left until its gaps reach 0
 
 
 class Event(NamedTuple):
@@ -85,6 +87,16 @@ def check_firings(events: Sequence[Event], inputs: Mapping[Node, Any], end: floa
                 f"the event {event.name} would fire {count:.3g} times by t = {end:g}, more than the limit of "
                 f"{limits.FIRINGS:,}; write so frequent an event as a flow"
             )
+
+
+def check_accumulation(event: Event, times: Floats) -> None:
+    """Gaps that shrink by a steady factor end at a finite time. The solver loses them just before."""
+    gaps = np.diff(np.unique(times))
+    if event.trigger == "when" and len(gaps) > 2:
+        # The rest of a geometric series is gap^2 / (the gap before - gap).
+        is_near = _ACCUMULATED * np.cumsum(gaps)[1:] * -np.diff(gaps) > gaps[1:] ** 2
+        if (is_near[1:] & is_near[:-1]).any():
+            raise NumericalError(endless([event.name], f"near t = {times[2 + is_near.argmax()]:.5g}"))
 
 
 def refuse_events(events: Sequence[Event], consequence: str) -> None:

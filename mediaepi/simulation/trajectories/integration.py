@@ -10,7 +10,7 @@ from mediaepi.compiler.function import drift_function
 from mediaepi.errors import NumericalError, listed
 from mediaepi.model.expressions import graph, limits
 from mediaepi.model.history import Past
-from mediaepi.model.language.events import check_firings, endless
+from mediaepi.model.language.events import check_accumulation, check_firings, endless
 from mediaepi.model.model import (
     Model,
     delay_values,
@@ -94,6 +94,10 @@ def solve(
     status = solver.run(times, values)
     if status != "done":
         raise NumericalError(_failure(model, solver, status, times[-1]))
+    if system.certain_events:
+        fired, when = firings_of(solver).T
+        for index in np.flatnonzero(np.bincount(fired.astype(int)) > 3):
+            check_accumulation(system.certain_events[index], when[fired == index])
     return values, solver
 
 

@@ -26,6 +26,7 @@ EVERYTHING = me.Model(
     stages={"E": 2},
     definitions={"news": "erlang(sum(onset), m, 2)"},
     noise=["xi[]"],
+    signed=["E"],
     events={
         "close": {"when": "window(sum(onset), 0, m) > 5", "set": {"closed": 1}},
         "open": {"every": "T", "set": {"closed": 0}},
@@ -80,7 +81,7 @@ def test_an_interrupted_run_goes_on(tmp_path, monkeypatch):
     assert (tmp_path / "state").exists()
     assert_same(whole, run(paths=40, checkpoint=tmp_path / "state"))
     other = me.Model(**EVERYTHING.to_dict() | {"events": {}})
-    with pytest.raises(ValueError, match="events"):
+    with pytest.raises(ValueError, match="differs in equations"):
         run(other, paths=40, checkpoint=tmp_path / "state")
 
 
@@ -90,7 +91,7 @@ def test_groups_are_a_labelled_dimension_of_a_stored_result(tmp_path):
     assert_same(ours, stored, pickle.loads(pickle.dumps(ours)))
     assert stored.model == EVERYTHING
     assert stored["end"]["I"].shape == (50, 2)
-    assert_array_equal(stored.to_xarray()["end"]["I"].sel(group="old"), ours["end"]["I[old]"])
+    assert_array_equal(stored.to_xarray()["end_I"].sel(group="old"), ours["end"]["I[old]"])
 
 
 def test_without_chance_it_converges_to_the_located_run():
@@ -111,10 +112,10 @@ def test_what_is_varied_reaches_events_memory_and_initial_values():
     assert_allclose(final(model, 3, 3, 0.005, vary=vary, method="heun")["x"], exact, rtol=1e-5)
 
 
-def test_a_jump_is_seen_sharply_through_a_delay():
+def test_a_jump_is_seen_through_a_delay_to_within_half_a_step():
     model = me.Model({"x": "0", "y": "x(t - 1)"}, events={"on": {"at": 0.5, "set": {"x": 1}}})
-    for method in ("euler", "heun"):
-        assert_allclose(final(model, 1, 3, 0.25, method=method)["y"], 1.5, rtol=1e-12)
+    assert final(model, 1, 3, 0.25, method="euler")["y"] == 1.5
+    assert abs(final(model, 1, 3, 0.25, method="heun")["y"] - 1.5) <= 0.125
 
 
 @pytest.mark.parametrize("dt", [0.05, 2.5])

@@ -91,6 +91,12 @@ def test_events_without_end_are_named(events):
         me.simulate(model, [0, 10])
 
 
+def test_an_event_may_fire_ever_faster():
+    events = {"report": {"when": "new > 1", "set": {"new": 0}}}
+    run = me.simulate(me.Model({"new": "exp(t)"}, events=events), [9])
+    assert_allclose(run.events["report"], np.log(np.arange(2, np.exp(9))), rtol=1e-7)
+
+
 @pytest.mark.parametrize("memory", ["window(x, 1, 3)", "erlang(x, 2, 3)"])
 def test_memory_that_only_an_expression_reads_starts_from_the_history(memory):
     """A symmetric weight with a mean age of 2, or any such weight of a line, sees x(t - 2)."""
