@@ -126,7 +126,7 @@ def _warn_if_replenished(columns: dict[str, Floats]) -> None:
         if regained > _REGAINED * np.ptp(remaining) + 100 * _RTOL * np.abs(remaining).max():
             warnings.warn(
                 f"{name} rises again by {regained:.4g}, so its fall understates the outbreak; "
-                "to count all infections, add a state whose equation is their rate",
+                "to count all infections, simulate total(...) of their rate",
                 RuntimeWarning,
                 stacklevel=3,
             )

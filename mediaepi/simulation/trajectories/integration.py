@@ -96,8 +96,8 @@ def solve(
         raise NumericalError(_failure(model, solver, status, times[-1]))
     if system.certain_events:
         fired, when = firings_of(solver).T
-        for index in np.flatnonzero(np.bincount(fired.astype(int)) > 3):
-            check_accumulation(system.certain_events[index], when[fired == index])
+        for event in np.flatnonzero(np.bincount(fired.astype(int)) > 3):
+            check_accumulation(system.certain_events[event], when[fired == event])
     return values, solver
 
 
