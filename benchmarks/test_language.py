@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from ages import by_age
 from children import numbers_from
 from threadpoolctl import threadpool_limits
 
@@ -11,7 +12,7 @@ import mediaepi as me
 
 PATHS, T_END, DT = 8192, 200, 0.05
 VALUES = {"beta": 0.5, "sigma": 0.3, "gamma": 0.2, "omega": 0.01, "k": 30, "m": 7}
-INFECTION = "beta*(1 + 0.1*xi)*S*I/(1 + k*news)"
+INFECTION = "beta*(1 + 0.02*xi)*S*I/(1 + k*news)"
 FLOWS = {
     "infection": f"S -> E: {INFECTION}",
     "onset": "E -> I: sigma*E",
@@ -29,7 +30,11 @@ EQUATIONS = {
 def seirs(news, **keys):
     definitions = {"news": news} | ({} if "flows" in keys else {"infection": INFECTION})
     return me.Model(
-        parameters=VALUES, initial={"S": 0.99, "I": 0.01}, definitions=definitions, noise=["xi"], **keys
+        parameters=VALUES,
+        initial={"S": 0.98, "E": 0.01, "I": 0.01},
+        definitions=definitions,
+        noise=["xi"],
+        **keys,
     )
 
 
@@ -44,18 +49,32 @@ def pair(kind):
             "E3": "3*sigma*E2 - 3*sigma*E3",
             "I": "3*sigma*E3 - gamma*I",
         }
-        return seirs("I(t - m)", flows=FLOWS, stages={"E": 3}), seirs("I(t - m)", equations=EQUATIONS | chain)
+        long = seirs("I(t - m)", equations=EQUATIONS | chain).replace(
+            dict.fromkeys(["E", "E2", "E3"], 0.01 / 3)
+        )
+        return seirs("I(t - m)", flows=FLOWS, stages={"E": 3}), long
     if kind == "erlang":
         chain = {"M1": "3/m*(sigma*E - M1)", "M2": "3/m*(M1 - M2)", "M3": "3/m*(M2 - M3)"}
-        return seirs("erlang(onset, m, 3)", flows=FLOWS), seirs("M3", equations=EQUATIONS | chain)
-    counted = seirs("(C - C(t - m))/m", equations=EQUATIONS | {"C": "sigma*E"})
+        long = seirs("M3", equations=EQUATIONS | chain).replace(dict.fromkeys(chain, 0.003))
+        return seirs("erlang(onset, m, 3)", flows=FLOWS), long
+    counted = seirs("(C - C(t - m))/m", equations=EQUATIONS | {"C": "sigma*E"}, signed=["C"])
     return seirs("window(onset, 0, m)", flows=FLOWS), counted
 
 
 def recovered(model, method):
     record = {"end": me.Final(of=["R"])}
+    history = {"C": lambda t: 0.003 * t} if "C" in model.states else None
     run = me.ensemble(
-        model, PATHS, T_END, DT, method=method, accuracy=np.inf, seed=1, threads=1, record=record
+        model,
+        PATHS,
+        T_END,
+        DT,
+        method=method,
+        accuracy=np.inf,
+        seed=1,
+        threads=1,
+        record=record,
+        history=history,
     )
     return run["end"]["R"].mean()
 
@@ -88,21 +107,6 @@ def test_an_event_that_seldom_fires(race, trigger, method):
     times = race(title, {name: partial(recovered, x, method) for name, x in models.items()}, rounds=15)
     assert 0 < abs(times.results["with"] - times.results["without"]) < 1e-5
     race.figure(f"{title}: of the model without", times.ratio("with", "without"), "x", "<= 1.1")
-
-
-def by_age(count):
-    rng = np.random.default_rng(0)
-    return me.Model(
-        groups=count,
-        flows={"infection": "S -> E: q*S*(C @ (I/N))", "onset": "E -> I: E/3", "recovery": "I -> R: I/5"},
-        parameters={
-            "q": 1 / count,
-            "C": rng.uniform(0, 1, (count, count)),
-            "N": rng.uniform(1e4, 1e5, count),
-        },
-        initial={"S": "N - 10", "I": 10},
-        infections={"E": "infection", "I": "0"},
-    )
 
 
 def in_numpy(model, paths, steps):
@@ -141,7 +145,7 @@ def test_a_hundred_groups_against_numpy(race, paths):
 FRESH = """
 import time
 import mediaepi as me
-from test_language import by_age
+from ages import by_age
 began = time.perf_counter()
 model = by_age(%d)
 result = %s
