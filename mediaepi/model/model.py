@@ -13,8 +13,6 @@ from numpy.typing import ArrayLike
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, type_name
 from mediaepi.model import fields
-from mediaepi.model.display.compartments import draw_compartments
-from mediaepi.model.display.equations import typeset
 from mediaepi.model.entries import as_spelt_in, by_entry, entries, formula, in_lists
 from mediaepi.model.expressions import graph
 from mediaepi.model.language.expansion import states_per_group
@@ -214,9 +212,13 @@ class Model:
             >>> [label.get_text() for label in sir.plot().texts]
             ['S', 'I', 'R', 'infection', 'recovery']
         """
+        from mediaepi.model.display.compartments import draw_compartments
+
         return draw_compartments(self._system.structure, ax)
 
     def _repr_latex_(self) -> str:
+        from mediaepi.model.display.equations import typeset
+
         return typeset(self._system.structure, self._system.names, self.parameters, self.calculus)
 
     def to_dict(self) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from mediaepi_kernels.codegen.vector import (
     Real,
     begin,
     counting,
+    declare,
     lane_groups,
     splat,
 )
@@ -62,6 +63,7 @@ ELEMENTARY: dict[str, Callable[..., Real]] = {
 _RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 
 _MOST_INLINED_FUNCTIONS = 32
+_LONGEST_WHOLE, _LONGEST_BLOCK = 800, 50  # instructions
 
 
 def lower(tape: Tape) -> str:
@@ -110,11 +112,15 @@ class Slots:
     ) -> None:
         self.builder, self.banks, self.width, self.first_lane = builder, list(banks), width, first_lane
         self.held: dict[tuple[int, int], Real] = {}
+        self._lanes: dict[tuple[int, ir.Block], ir.Value] = {}
 
     def address(self, place: Place) -> ir.Value:
         bank = self.banks[place.bank]
         if self.first_lane is not None and not place.uniform:  # first, so that LLVM sees one base for all
-            bank = self.builder.gep(bank, [self.first_lane])
+            key = place.bank, self.builder.block
+            if key not in self._lanes:
+                self._lanes[key] = self.builder.gep(bank, [self.first_lane])
+            bank = self._lanes[key]
         row = 1 if self.first_lane is None else LANES
         return self.builder.gep(bank, [INT64(place.slot * row + place.offset)])
 
@@ -143,6 +149,18 @@ def write(tape: Tape, slots: Slots) -> None:
         writer.results.append(writer.result(instruction))
         for index, place in due[moment]:
             slots.store(place, writer.real(index, slots.width))
+        if len(instructions) > _LONGEST_WHOLE and moment % _LONGEST_BLOCK == _LONGEST_BLOCK - 1:
+            _end_block(slots)
+
+
+def _end_block(slots: Slots) -> None:
+    """With a branch that is never taken. LLVM's time grows with the square of a block's length."""
+    builder = slots.builder
+    address = builder.ptrtoint(next(bank for bank in slots.banks if bank.type != DOUBLE), INT64)
+    with builder.if_then(
+        builder.icmp_unsigned("==", address, INT64(len(builder.function.blocks))), likely=False
+    ):
+        builder.call(declare(builder.module, "llvm.trap", ir.VoidType()), [])
 
 
 class _Writer:

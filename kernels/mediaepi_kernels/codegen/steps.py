@@ -5,7 +5,7 @@ its caller lays out for it as rows.
 """
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 
 from llvmlite import ir
@@ -26,7 +26,16 @@ from mediaepi_kernels.codegen.tape import (
     Place,
     Tape,
 )
-from mediaepi_kernels.codegen.vector import DOUBLE, INT64, Real, begin, counting, lane_groups, phi
+from mediaepi_kernels.codegen.vector import (
+    DOUBLE,
+    INT64,
+    Real,
+    begin,
+    constant_array,
+    counting,
+    lane_groups,
+    phi,
+)
 
 _ROWS = DOUBLE.as_pointer()
 
@@ -41,6 +50,7 @@ before reached. With `blends`, a tap goes back from its row towards the one befo
 # The longest tapes that get so many registers for each value. Longer ones gain little, and compile slowly.
 _MOST_INSTRUCTIONS = {4: 800, 2: 3000}
 _MOST_EARLY_TAPS = 4
+_MOST_UNROLLED = 64  # populations; more than the registers can ever hold
 
 
 def lower_loop(loop: Loop) -> str:
@@ -219,7 +229,23 @@ def _fire_if(condition: ir.Value, fire: ir.Function, carried: list[Place], slots
 
 def _keep_lowest(loop: Loop, slots: Slots) -> None:
     """Sign bits are cheaper to gather than a minimum. NaN is passed over."""
-    populations = [slots.load(Place(WORKSPACE, row)) for row in loop.populations]
-    with slots.builder.if_then(_has_sign(populations), likely=False):
+    signs = _over_populations(loop, slots, lambda a, b: (a.as_bits() | b.as_bits()).as_real())
+    with slots.builder.if_then(_has_sign([signs]), likely=False):
         place = Place(WORKSPACE, loop.lowest)
-        slots.store(place, reduce(Real.at_most, populations, slots.load(place)))
+        slots.store(place, _over_populations(loop, slots, Real.at_most, slots.load(place)))
+
+
+def _over_populations(loop: Loop, slots: Slots, combine: Callable[[Real, Real], Real], *start: Real) -> Real:
+    """Many are in their rows, where a loop can read them. A long chain would be slow to compile."""
+    builder, rows = slots.builder, loop.populations
+    if len(rows) <= _MOST_UNROLLED:
+        return reduce(combine, [*start, *(slots.load(Place(WORKSPACE, row)) for row in rows)])
+    first = start[0] if start else slots.load(Place(WORKSPACE, rows[0]))
+    offsets = constant_array(builder, INT64, [row * LANES for row in rows])
+    origin, before = slots.address(Place(WORKSPACE, 0)), builder.block
+    with counting(builder, INT64(len(rows))) as index:
+        so_far = phi(builder, first.value, before)
+        address = builder.gep(origin, [builder.load(builder.gep(offsets, [index]))])
+        found = combine(first.new(so_far), Real.load(builder, address, slots.width))
+        so_far.add_incoming(found.value, builder.block)
+    return found

@@ -81,6 +81,11 @@ def directional(roots: Sequence[Node], direction: Mapping[Node, Node]) -> list[N
 
 def jacobian(roots: Sequence[Node], inputs: Sequence[Node]) -> list[list[Node]]:
     """Rows by root, columns by input."""
-    order = walk(roots)
-    columns = [_along(order, {leaf: ONE}) for leaf in inputs]
+    reached: dict[Node, list[Node]] = {leaf: [] for leaf in inputs}  # in a large model, few nodes each
+    sources: dict[Node, set[Node]] = {}
+    for node in walk(roots):
+        sources[node] = {node} if node in reached else set().union(*map(sources.__getitem__, node.args))
+        for leaf in sources[node]:
+            reached[leaf].append(node)
+    columns = [_along(reached[leaf], {leaf: ONE}) for leaf in inputs]
     return [[column.get(root, ZERO) for column in columns] for root in roots]
