@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import mediaepi as me
 
-PATHS, T_END, DT = 8192, 200, 0.05
+PATHS, T_END, DT = 1024, 200, 0.05
 VALUES = {"beta": 0.5, "sigma": 0.3, "gamma": 0.2, "omega": 0.01, "k": 30, "m": 7}
 INFECTION = "beta*(1 + 0.02*xi)*S*I/(1 + k*news)"
 FLOWS = {
@@ -85,7 +85,7 @@ def test_against_the_equations_written_out(race, kind, method):
     runs = {
         name: partial(recovered, x, method) for name, x in zip(("short", "long"), pair(kind), strict=True)
     }
-    times = race(f"{kind}, {method}", runs, rounds=15)
+    times = race(f"{kind}, {method}", runs, rounds=60)
     assert times.results["short"] == pytest.approx(times.results["long"], rel=1e-9)
     race.figure(
         f"{kind}, {method}: of the equations written out", times.ratio("short", "long"), "x", "<= 1.05"
@@ -104,7 +104,7 @@ def test_an_event_that_seldom_fires(race, trigger, method):
         "without": seirs("I(t - m)", flows=FLOWS),
     }
     title = f"an event with {next(iter(trigger))}, {method}"
-    times = race(title, {name: partial(recovered, x, method) for name, x in models.items()}, rounds=15)
+    times = race(title, {name: partial(recovered, x, method) for name, x in models.items()}, rounds=60)
     assert 0 < abs(times.results["with"] - times.results["without"]) < 1e-5
     race.figure(f"{title}: of the model without", times.ratio("with", "without"), "x", "<= 1.1")
 

@@ -8,7 +8,7 @@ import pytest
 
 import mediaepi as me
 
-PATHS, T_END, DT = 10_000, 300, 0.1
+PATHS, T_END, DT = 2048, 300, 0.1
 
 
 def sir(function, points, spacing):
@@ -43,6 +43,6 @@ def test_a_long_table(race, function, spacing, method):
         runs = {
             name: partial(final_size, m, method, itertools.count(DT, change)) for name, m in models.items()
         }
-        times = race(title, runs, rounds=9)
+        times = race(title, runs, rounds=40)
         assert times.results["10,000 points"] == pytest.approx(times.results["10 points"], rel=1e-3)
         race.figure(f"{title}: 10,000 points over 10", times.ratio("10,000 points", "10 points"), "x", target)

@@ -13,7 +13,7 @@ from llvmlite import ir
 from mediaepi_kernels.codegen.vector import DOUBLE, INT32, INT64, Real, constant_array, phi, splat
 
 _MOST_SEARCHED_EDGES = 15  # without buckets
-_BUCKETS_PER_EDGE, _NEAR_BITS = 2, 2
+_BUCKETS_PER_EDGE, _NEAR_BITS = 4, 1
 _OUTLIERS = 0.01  # of the edges at each end: one far away must not widen all the buckets
 
 
