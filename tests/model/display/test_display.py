@@ -19,7 +19,7 @@ def test_every_state_has_a_box_and_no_labels_overlap(model):
     boxes = [text.get_window_extent() for text in ax.texts]
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
     assert all(ax.figure.bbox.padded(1).count_contains(box.corners()) == 4 for box in boxes)
-    assert {state.partition("[")[0] for state in model.states} <= {x.replace("\n", "") for x in labels(ax)}
+    assert {state.partition("[")[0] for state in model.states} <= {"".join(x.split()) for x in labels(ax)}
 
 
 def test_an_arrow_points_the_way_of_its_flow():

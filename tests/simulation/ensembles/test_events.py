@@ -26,7 +26,7 @@ EVERYTHING = me.Model(
     stages={"E": 2},
     definitions={"news": "erlang(sum(onset), m, 2)"},
     noise=["xi[]"],
-    signed=["E"],
+    signed=["E", "I", "R"],
     events={
         "close": {"when": "window(sum(onset), 0, m) > 5", "set": {"closed": 1}},
         "open": {"every": "T", "set": {"closed": 0}},
