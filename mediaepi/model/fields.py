@@ -147,11 +147,8 @@ def by_group(place: str, value: Any, labels: Sequence[str], most_axes: int) -> t
         raise ModelError(
             f"{place} has {len(value)} entries, but there are {len(labels)} groups: {listed(labels)}"
         )
-    if hasattr(value, "iloc"):  # pandas: its own labels decide, if they are the groups
-        index = list(map(str, value.index))
-        value = [
-            value.iloc[i] for i in (map(index.index, labels) if {*index} == {*labels} else range(len(index)))
-        ]
+    if hasattr(value, "iloc"):
+        value = [value.iloc[i] for i in in_order_of(labels, value.index, place)]
     rows = value.tolist() if isinstance(value, np.ndarray) else value
     if not any(map(is_list, rows)):
         return 1, list(rows)
@@ -159,6 +156,19 @@ def by_group(place: str, value: Any, labels: Sequence[str], most_axes: int) -> t
         raise ModelError(f"{place} has a list where one number is needed")
     pairs = zip(labels, rows, strict=True)
     return 2, [x for name, row in pairs for x in by_group(f"row {name} of {place}", row, labels, 1)[1]]
+
+
+def in_order_of(labels: Sequence[str], index: Any, place: str) -> list[int]:
+    """The position of each group in an index of pandas. One that merely counts its rows keeps their order."""
+    own = list(map(str, index))
+    if sorted(own) == sorted(labels):
+        return list(map(own.index, labels))
+    if list(index) == list(range(len(own))):
+        return list(index)
+    raise ModelError(
+        f"{place} has the labels {listed(own)}, but the groups are {listed(labels)}; rename them, or pass "
+        "its .to_numpy() to go by position"
+    )
 
 
 def stages(value: object) -> tuple[tuple[str, int], ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
@@ -13,6 +13,7 @@ import numpy as np
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, remedy
+from mediaepi.model import fields
 from mediaepi.model.entries import by_entry, entries
 from mediaepi.model.expressions import graph
 from mediaepi.model.language.structure import blaming
@@ -118,13 +119,16 @@ def histories(model: Model, given: object, argument: str = "history") -> Histori
         if hasattr(value, "iloc") and argument == "history" and not (is_by_group and value.ndim == 1):
             values[name] = _tables(name, value, model.groups if is_by_group else ())
         elif callable(value) and len(names) > 1 and np.ndim(at_zero := value(0.0)):
-            values[name] = [partial(_entry_of, value, group) for group in range(len(at_zero))]
+            order: Sequence[int] = range(len(at_zero))
+            if hasattr(at_zero, "iloc"):
+                order = fields.in_order_of(model.groups, at_zero.index, f"the history of {name}")
+            values[name] = [partial(_entry_of, value, group) for group in order]
     travelling = (given.hidden, given.breaks) if isinstance(given, Histories) else ()
     return Histories(by_entry(system, argument, values, "state"), *travelling)
 
 
 def _entry_of(function: Callable[[float], Any], group: int, t: float) -> Any:
-    return function(t)[group]
+    return list(function(t))[group]
 
 
 def _tables(name: str, table: Any, groups: tuple[str, ...]) -> Any:

@@ -1,6 +1,6 @@
 """Expands groups, flows, stages and memory to one equation for each state."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import count, islice
 
@@ -47,6 +47,19 @@ def states_per_group(structure: Structure, initial: Texts) -> frozenset[str]:
 
 def _has_entry(flow: WrittenFlow) -> bool:
     return any(end.group is not None for end in flow.ends)
+
+
+def _by_stage(stages: Sequence[int], value: Node) -> dict[int, Node]:
+    """A new value is spread evenly. One that is a change of the old leaves those who stay in their stages."""
+    old = list(map(graph.state, stages))
+    if len(stages) == 1 or set(old).isdisjoint(graph.leaves([value])):
+        return dict.fromkeys(stages, value / len(stages))
+    whole = graph.total(old)
+    falls, added = (
+        graph.apply("lt", graph.apply("abs", value), graph.apply("abs", whole)),
+        (value - whole) / len(stages),
+    )
+    return {x.value: graph.apply("where", falls, x * (value / whole), x + added) for x in old}
 
 
 class Expansion:
@@ -189,7 +202,7 @@ class Expansion:
                     value = value if isinstance(value, Node) else value[group]
                 with blaming(f"event {written.name}, which sets {target}"):
                     for state, node in self._matched(end, value):
-                        sets |= dict.fromkeys(self.stages[state], node / len(self.stages[state]))
+                        sets |= _by_stage(self.stages[state], node)
             own = tuple(term if isinstance(term, Node) else term[group] for term in terms)
             yield Event(name, written.trigger, own, sets)
 

@@ -133,5 +133,12 @@ def _quotient(rate: Node, stages: Sequence[int]) -> Node:
         raise ModelError(
             "its source is in [stages], so its rate must vanish when the source is empty, as gamma*I does"
         )
+    roots = [node for node in graph.following(graph.walk([rate]), nodes) if node.op in ("sqrt", "pow")]
+    gain = directional([rate], {leaf: ONE for leaf in leaves if leaf.op == "noise"})
+    if not set(roots).isdisjoint(graph.walk(gain)):
+        raise ModelError(
+            "its source is in [stages], which would all share its noise, but noise such as sqrt(I)*xi is "
+            "independent in each; write the stages as states, and give each flow a noise of its own"
+        )
     whole = graph.total(nodes)
     return apply("where", apply("eq", whole, 0), directional([rate], {nodes[0]: ONE})[0], rate / whole)

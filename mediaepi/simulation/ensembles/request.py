@@ -13,6 +13,7 @@ from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import METHODS
 from mediaepi.compiler.walls import walls_of
 from mediaepi.errors import ModelError, NumericalError, invalid, quoted, unknown
+from mediaepi.model import fields
 from mediaepi.model.entries import entries
 from mediaepi.model.expressions import graph
 from mediaepi.model.history import History, Past, histories, pasts_by_path, resolve_past
@@ -55,6 +56,7 @@ class Request(NamedTuple):
     delays: Mapping[int, float]
     fixed_delays: list[float]
     needs_dt: bool
+    model: Model
 
     def at_step(self, dt: object) -> Job:
         clock = clock_for(self.outline.clock.t_end, dt)
@@ -135,7 +137,7 @@ def request_for(
     given = _increments(increments, (paths, clock.steps, len(system.noises)))
     fixed = [float(delay) for delay in delay_values if not np.ndim(delay)]
     inputs = PathInputs(columns, given, None, pasts_by_path(model, history, initial, varied))
-    return Request(job, inputs, past, delays, fixed, needs_dt)
+    return Request(job, inputs, past, delays, fixed, needs_dt, model)
 
 
 def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
@@ -145,10 +147,10 @@ def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
         raise invalid("vary", "map parameters or states to one value a path", vary)
     varied: dict[str, Floats] = {}
     for name, values in sorted(vary.items(), key=lambda item: "[" in str(item[0])):
-        names, array = (
-            entries(system_of(model), "vary", name),
-            arguments.finite_array(f"vary[{name!r}]", values),
-        )
+        names, place = entries(system_of(model), "vary", name), f"vary[{name!r}]"
+        if len(names) > 1 and hasattr(values, "columns"):
+            values = values.iloc[:, fields.in_order_of(model.groups, values.columns, place)]
+        array = arguments.finite_array(place, values)
         shape = (paths, *entries_of(name, names).shape) if len(names) > 1 else (paths,)
         if array.shape not in ((paths,), shape):
             raise ValueError(

@@ -1,4 +1,4 @@
-"""The times of a run's timed events. Steps should end on them, and must tell them apart."""
+"""The times of a run's events. Steps should end on them, and must tell them apart."""
 
 import math
 from itertools import combinations
@@ -6,13 +6,18 @@ from itertools import combinations
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.errors import Message, remedy
+from mediaepi.errors import Message, NumericalError, remedy
 from mediaepi.model.expressions import graph
+from mediaepi.model.language.structure import WrittenEvent
+from mediaepi.model.model import with_system
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.simulation.ensembles.job import Job, PathInputs
+from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.step_choice.pulses import round_below
+from mediaepi.simulation.trajectories.integration import firings_of, solve
 
 _PERIODS, _PATHS, _MOST_PAIRS = 64, 64, 2000  # that are looked at
+_RTOL, _INSTANT = 1e-6, 1e-9  # of each state; and of t_end: a spell that its own event ends
 
 
 class EventTimes:
@@ -66,3 +71,29 @@ class EventTimes:
                 remedy("Try {dt}.", dt=round_below(gap * (1 + ROUNDING))),
             )
         ]
+
+
+def briefest_spell(request: Request) -> float:
+    """The least time for which a condition holds, or fails, with the noise off.
+
+    Both steps of a trial might pass over it, and agree.
+    """
+    system, t_end = request.outline.system, request.outline.clock.t_end
+    conditions = [event for event in system.structure.events if event.trigger == "when"]
+    if not conditions:
+        return math.inf
+    ends = [WrittenEvent(f"{x.name} ends", "when", (f"(({x.texts[0]}) != 0) < 1",), ()) for x in conditions]
+    system = system.changed(events=(*system.structure.events, *ends))
+    try:
+        solver = solve(with_system(request.model, system), request.past, np.array([t_end]), _RTOL, None)[1]
+    except NumericalError:  # the trials will tell whether fixed steps fail too
+        return math.inf
+    fired, times = firings_of(solver).T
+    names = np.array([event.name.replace(" ends", "", 1) for event in system.certain_events])[
+        fired.astype(int)
+    ]
+    turning = {name for name in names.tolist() if name.partition("[")[0] in {x.name for x in conditions}}
+    spells = np.concatenate(
+        [[math.inf], *(np.diff(np.unique(times[(names == x) & (times > 0)])) for x in turning)]
+    )
+    return float(spells[spells > _INSTANT * t_end].min())

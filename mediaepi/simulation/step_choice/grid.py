@@ -9,7 +9,7 @@ import numpy as np
 from mediaepi.numerics.tolerances import LAST_DIGIT, ROUNDING
 from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.recorders.time_grid import Schedule
-from mediaepi.simulation.step_choice.event_times import EventTimes
+from mediaepi.simulation.step_choice.event_times import EventTimes, briefest_spell
 from mediaepi.simulation.step_choice.pulses import Pulses
 
 FEWEST_STEPS = 16
@@ -43,7 +43,7 @@ class Grid:
             *intervals,
             *(span / _FEWEST_DEFAULT_SAMPLES for span in spans),
             *gaps,
-            max(events.closest()[0], t_end * _CLOSEST),
+            max(min(events.closest()[0], briefest_spell(request) / 2), t_end * _CLOSEST),
         ]
         self.longest = float(min(*limits, *_pulses_in_the_history(request), t_end))
         marks = [each.start for each in regular]

@@ -13,6 +13,7 @@ from mediaepi.model.expressions.graph import TIME, ZERO
 from mediaepi.numerics.tolerances import SAME
 from mediaepi.simulation.ensembles.job import Job
 from mediaepi.simulation.recorders.base import Judged, PathProbe, Probe, Recorder, Setting, Totals
+from mediaepi.simulation.recorders.paths import Final
 from mediaepi.simulation.recorders.time_grid import Schedule, nearest_steps, time_of
 from mediaepi.simulation.trajectories.term_sizes import term_sizes
 from mediaepi_kernels.ensemble.arguments import Clock
@@ -81,6 +82,19 @@ class _SampledProbe(PathProbe):
 
     def record(self, totals: Totals) -> Floats:
         return totals["values"]
+
+
+@dataclass(frozen=True)
+class _AllStates(Final):
+    def _bind(self, setting: Setting, pilot: Any) -> Probe:
+        probe: Any = super()._bind(setting, pilot)
+        probe.names, probe.values = setting.system.state_names, setting.system.states
+        return probe
+
+
+def ends_of(job: Job) -> Recorder:
+    """The hidden states too. Without any it is what most runs record, so it is compiled already."""
+    return Final() if len(job.system.states) == len(job.system.shown_names) else _AllStates()
 
 
 def subjects_of(job: Job) -> Iterator[Subject]:

@@ -19,10 +19,9 @@ from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.ensembles.stages import run_job
 from mediaepi.simulation.ensembles.worker import run_slice
 from mediaepi.simulation.recorders.health import is_fault_of_the_step
-from mediaepi.simulation.recorders.paths import Final
 from mediaepi.simulation.recorders.time_grid import clock_for
 from mediaepi.simulation.step_choice.gaps import Gaps, gaps_of
-from mediaepi.simulation.step_choice.sampling import Sampled, subjects_of
+from mediaepi.simulation.step_choice.sampling import Sampled, ends_of, subjects_of
 from mediaepi_kernels.codegen.tape import LANES
 
 SEED = 2023
@@ -107,6 +106,8 @@ class Trials:
         faults, fine_faults = coarse[HEALTH][:2], fine[HEALTH][:2]  # the failed and the negative
         is_sound, fails = np.ones(paths, bool), bool(len(fine_faults[0]))
         is_sound[faults[0]] = is_sound[fine_faults[0]] = False
+        for run in (coarse, fine):  # memory that is only recorded fails no path
+            is_sound &= np.isfinite(run[_ENDS].values).all(axis=0)
         least = np.abs(job.start).max() or 1.0
         ends, fine_ends = (
             np.abs(run[_ENDS].values[:, is_sound]).max(1, initial=least) for run in (coarse, fine)
@@ -178,7 +179,7 @@ class Trials:
         sampled = {
             str(n): each.sampled(job.clock, most, self.switches) for n, each in enumerate(self.subjects)
         }
-        return dataclasses.replace(job, paths=paths, seed=SEED, recorders={**sampled, _ENDS: Final()})
+        return dataclasses.replace(job, paths=paths, seed=SEED, recorders={**sampled, _ENDS: ends_of(job)})
 
     def _inputs(self, paths: int) -> PathInputs:
         """Spread over the values of `vary`, with their extremes. `select` would repeat a path's noise."""

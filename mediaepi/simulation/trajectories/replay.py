@@ -36,11 +36,16 @@ class Replay:
         values[~before] = again[place, rows[~before]]
         return values
 
+    @property
+    def _may_change(self) -> bool:
+        """Whether the history holds a user's function. Ours take many times at once."""
+        return not all(hasattr(function, "many") for function in self.past.functions.values())
+
     def _again(self, times: Floats) -> tuple[Floats, Integers]:
         """The states at some times, and the place of each of these times among those."""
         wanted, place = np.unique(np.concatenate([self.t, times]), return_inverse=True)
         again = solve(self.model, self.past, wanted, self.rtol, self.atol)[0]
-        if self.past.functions and not np.array_equal(again[place[: len(self.t)]], self.values):
+        if self._may_change and not np.array_equal(again[place[: len(self.t)]], self.values):
             raise ValueError(
                 "a function in `history` has changed since this run, so its delayed values are lost; "
                 "call simulate again"
@@ -49,7 +54,7 @@ class Replay:
 
     def for_model(self, model: Model) -> Replay:
         """The same run of a model that watches more."""
-        if self.past.functions:
+        if self._may_change:
             self._again(np.empty(0))
         past = extended_past(model, self.past)
         atol = [*self.atol, *[0.0] * (len(past.start) - len(self.atol))]

@@ -113,6 +113,11 @@ def test_a_rate_that_empties_stages_must_vanish_with_them():
         me.Model(flows={"onset": "E -> I: 3"}, stages={"E": 2})
 
 
+def test_stages_cannot_share_demographic_noise():
+    with pytest.raises(me.ModelError, match=r"flow onset: .*give each flow a noise of its own"):
+        me.Model(flows={"onset": "E -> I: E/4 + sqrt(E/4)*xi"}, stages={"E": 2}, noise=["xi"])
+
+
 PIECES = [
     *"ExaNCt+-*/@(),<>:[]12 ",
     "->",

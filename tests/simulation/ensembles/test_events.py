@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from runs import assert_same
@@ -145,6 +146,37 @@ def test_events_that_one_step_cannot_tell_apart_are_warned_of():
     events = {"on": {"at": 1, "set": {"x": 1}}, "off": {"at": 1.01, "set": {"x": 0}}}
     with pytest.warns(RuntimeWarning, match="on and off set the same state 0.01 apart"):
         me.ensemble(me.Model({"x": "0", "y": "x"}, events=events), 1, 2, 0.1)
+
+
+@pytest.mark.parametrize("condition", ["mod(t, 365) > 364", "3000 < clock < 3000.9"])
+def test_a_chosen_step_sees_a_brief_condition(condition):
+    events = {"campaign": {"when": condition, "set": {"S": "S/2"}}}
+    model = me.Model({"S": "0.002*(1 - S)", "clock": "1"}, initial={"S": 1}, events=events)
+    assert_allclose(me.ensemble(model, 1, 3700)["end"]["S"], me.simulate(model, [3700])["S"], rtol=0.01)
+
+
+@pytest.mark.parametrize("mean", [7, 0.05])
+def test_a_chosen_step_is_stable_for_memory_that_is_only_recorded(mean):
+    model, name = me.Model({"x": "0.001*(2 - x)"}, initial={"x": 1}), f"erlang(x, {mean}, 4)"
+    found = me.ensemble(model, 1, 3650, record={"end": me.Final(of=name)})["end"][name]
+    assert_allclose(found, 2 - np.exp(-3.65) / (1 - mean / 4000) ** 4, rtol=0.01)
+
+
+def test_the_labels_of_pandas_decide_the_order_of_groups():
+    model = me.Model({"x": "0"}, {"N": [1, 2]}, {"x": "N"}, groups=["young", "old"])
+    table = pd.DataFrame({"old": [1.0, 2], "young": [3.0, 4]})
+    assert final(model, 2, 1, 1, vary={"N": table})["x"].tolist() == [[3, 1], [4, 2]]
+    assert final(model, 1, 1, 1, history={"x": lambda t: table.iloc[0]})["x"].tolist() == [[3, 1]]
+    with pytest.raises(me.ModelError, match="N has the labels Old, young, but the groups are young, old"):
+        model.replace(N=pd.Series({"Old": 1, "young": 3}))
+
+
+def test_noise_that_enters_stages_lands_on_zero():
+    flows = {"infection": "S -> E: 0.5*I + sqrt(0.5*I)*xi", "onset": "E -> I: E/3", "recovery": "I ->: I"}
+    model = me.Model(flows=flows, stages={"E": 3}, initial={"S": 1e4, "I": 3}, noise=["xi"])
+    exact, end = me.simulate(model, [10])["E"], final(model, 20_000, 10, 0.02)["E"]
+    assert end.min() >= 0
+    assert abs(end.mean() - exact) < 4 * end.std() / np.sqrt(len(end)) + 0.01 * exact
 
 
 def test_a_hundred_groups_take_the_steps_that_numpy_takes():

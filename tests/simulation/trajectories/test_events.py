@@ -91,6 +91,21 @@ def test_events_without_end_are_named(events):
         me.simulate(model, [0, 10])
 
 
+@pytest.mark.parametrize(("change", "share", "added"), [("E", 1, 0), ("E/4", 0.25, 0), ("E + 2", 1, 1)])
+def test_a_change_keeps_people_in_their_stages(change, share, added):
+    flows = {"arrival": "-> E: 1", "onset": "E -> I: E/2"}
+    model = me.Model(flows=flows, stages={"E": 2}, events={"jump": {"at": 1, "set": {"E": change}}})
+    last = (1 - 2 / np.e) * share + added
+    assert_allclose(me.simulate(model, [1])["onset"], last, rtol=1e-7)
+
+
+def test_a_run_that_goes_on_from_another_can_be_read_further_back():
+    model = me.Model({"x": "-0.1*x(t - 1)"}, initial={"x": 1})
+    later = me.simulate(model, [0, 9], history=me.simulate(model, [12]))
+    assert_allclose(later["x(t - 3)"], me.simulate(model, [9, 18])["x"], rtol=1e-7)
+    assert_allclose(me.simulate(model, [4], history=later)["x"], me.simulate(model, [25])["x"], rtol=1e-7)
+
+
 def test_an_event_may_fire_ever_faster():
     events = {"report": {"when": "new > 1", "set": {"new": 0}}}
     run = me.simulate(me.Model({"new": "exp(t)"}, events=events), [9])
