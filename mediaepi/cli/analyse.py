@@ -63,7 +63,9 @@ class _Analysis:
 
         self.model, self.messages = model, messages
         self.r0_at, self.up_to = dict(args.r0_at), args.up_to
-        self.delays = [name for name in model.parameters if name in system_of(model).delay_names]
+        system = system_of(model)
+        spans = system.parameters_in([span for memory in system.memories for span in memory.spans])
+        self.delays = [name for name in model.parameters if name in (*system.delay_names, *spans)]
         # A faulty flag is a mistake, and must not pass for a part that does not apply.
         if args.delay is not None:
             if options.entry(args.delay) not in self.delays:
@@ -72,8 +74,8 @@ class _Analysis:
         if self.up_to is not None:
             if self.up_to <= 0:
                 raise ValueError(f"--up-to must be positive, not {self.up_to:g}")
-            model.replace(dict.fromkeys(self.delays, self.up_to))
-        model.replace(by_entry(system_of(model), "--r0-at", self.r0_at, "state"))
+            model.replace({name: self.up_to for name in self.delays if name not in spans})
+        model.replace(by_entry(system, "--r0-at", self.r0_at, "state"))
 
     def _attempt(self, notes: dict[str, str], key: str, compute: Callable[[], Any]) -> Any:
         try:

@@ -389,7 +389,8 @@ def check_values(model: Model, changed: Mapping[str, Any]) -> list[Any]:
     for name, values in following(model, changed).items():
         if not np.isfinite(values).all():
             raise ModelError(f"the initial value of {name}, {model._formulas[name]}, is not finite")
-        check_bounds(model, {name: values})
+        with blaming(f"the initial value {name} = {quoted(model._formulas[name])}"):
+            check_bounds(model, {name: values})
     needs = system.requirements
     for need, value in zip(needs, graph.evaluate([need.value for need in needs], inputs), strict=True):
         allowed = np.isfinite(value) & ((value >= 0) if need.may_be_zero else (value > 0))

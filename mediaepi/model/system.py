@@ -225,7 +225,7 @@ class System:
                 raise ModelError("this is a matrix; name an entry, as in C[0, 1]")
             nodes = self.without_noise(groups.nodes_of(value))
             is_delayed = any(leaf.op == "lagged" for leaf in graph.leaves(nodes))
-            if len(memories.found) > len(self.memories) or (is_delayed and not delays):
+            if len(memories.found) > len(self._memories.found) or (is_delayed and not delays):
                 raise ModelError(
                     "delayed values and memory cannot be used here; use an expression of present states"
                 )

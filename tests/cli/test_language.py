@@ -51,6 +51,13 @@ def test_analyse_says_how_to_drop_an_event(cli):
     assert_allclose(cli.json("analyse ages.toml --drop-event clear")["r0"], 2)
 
 
+def test_analyse_takes_the_length_of_a_memory_for_a_delay(cli):
+    Path("news.toml").write_text(
+        'equations = {N = "N*(1 - erlang(N, m, 2))"}\nparameters = {m = 1}\ninitial = {N = 0.5}'
+    )
+    assert_allclose(cli.json("analyse news.toml --up-to 9")["critical_delay"], 4)
+
+
 def test_an_ensemble_is_stored_and_drawn(cli, model, figures):
     cli("ensemble ages.toml --paths 3 --t-end 20 --dt 0.01 --method heun --out run.nc")
     assert_allclose(me.open("run.nc")["final"]["I"][0], me.simulate(model, [20])["I"][0], rtol=1e-4)

@@ -16,7 +16,7 @@ from mediaepi.analysis.bifurcations.hopf_search import points_among, spread, war
 from mediaepi.analysis.bifurcations.plots import draw_branch
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
 from mediaepi.analysis.equilibria.search import search
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, moved_to
 from mediaepi.arguments import Floats, Mask, Range
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model
@@ -143,7 +143,7 @@ class _Diagram:
 
     def explore(self, value: float) -> None:
         """Traces each equilibrium at this value that is on no curve yet."""
-        for seed in search(SteadyStateProblem(self.model.replace({self.parameter: value})), effort=0.5):
+        for seed in search(SteadyStateProblem(moved_to(self.model, {self.parameter: value})), effort=0.5):
             if seed._spare:
                 self.continuum = seed
             elif not any(_lies_on(path, points, seed._x, value) for path, points in self.traced):

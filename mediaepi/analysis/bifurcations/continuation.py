@@ -10,7 +10,7 @@ from mediaepi import arguments
 from mediaepi.analysis.equilibria import kinks
 from mediaepi.analysis.equilibria.conservation_laws import ConservationLaws
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, flows
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, flows, moved_to, with_fixed_start
 from mediaepi.analysis.spectrum.linearisation import Linearisation
 from mediaepi.arguments import Floats, Range
 from mediaepi.errors import ModelError, NumericalError, unknown
@@ -39,7 +39,7 @@ def parameter_index(model: Model, name: str) -> int:
 def parameter_range(model: Model, name: str, ends: object) -> Range:
     parameter_index(model, name)
     low, high = arguments.interval(f"the range of {name}", ends)
-    check_values(model, {name: np.array([low, high])})
+    check_values(with_fixed_start(model), {name: np.array([low, high])})
     return low, high
 
 
@@ -177,7 +177,7 @@ class EquilibriumPath:
 
     def equilibrium(self, y: Floats) -> Equilibrium:
         steady, x = self.unpack(y)
-        steady.model = steady.model.replace(dict(zip(self.names, y[self.count :].tolist(), strict=True)))
+        steady.model = moved_to(steady.model, dict(zip(self.names, y[self.count :].tolist(), strict=True)))
         return equilibrium_of(steady, np.where(steady.signed, x, np.maximum(x, 0)))
 
     def columns(self, states: Floats) -> dict[str, Floats]:

@@ -25,7 +25,7 @@ from mediaepi.analysis.bifurcations.hopf_search import seed_within
 from mediaepi.analysis.bifurcations.plots import draw_chart
 from mediaepi.analysis.equilibria.choice import At, resolve
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, with_fixed_start
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, remedy
 from mediaepi.model.model import Model, check_values, system_of
@@ -116,7 +116,8 @@ def critical_delay(
     name = _delay_name(model, parameter)
     limit = math.inf if up_to is None else arguments.positive("up_to", up_to)
     if up_to is not None:
-        check_values(model, {name: limit})
+        limit = _delays(model, name, limit)[1]
+        check_values(with_fixed_start(model), {name: limit})
     if over is not None:
         return _chart(EquilibriumGrid(model, _axes(model, name, over), at), name, limit)
     seed = resolve(model, at) if up_to is None else seed_within(model, name, _delays(model, name, limit), at)
@@ -142,7 +143,8 @@ def _delay_name(model: Model, parameter: str | None) -> str:
 def _delays(model: Model, name: str, limit: float) -> tuple[float, float]:
     least = model.bounds.get(name, (0.0, math.inf))[0]
     if system_of(model).memories:
-        least = max(least, memory_range(SteadyStateProblem(model), name, limit)[0])
+        shortest, longest = memory_range(SteadyStateProblem(model), name, limit)
+        least, limit = max(least, shortest), min(limit, longest)
     return max(0.0, least), limit
 
 
@@ -156,7 +158,8 @@ def _needs_limit(name: str) -> ModelError:
 def _first_loss(equilibrium: Equilibrium, name: str, limit: float) -> float | None:
     """None if the search needs a finite limit."""
     model = equilibrium.model
-    low = _delays(model, name, limit)[0]
+    low, end = _delays(model, name, limit)
+    limit = limit if math.isinf(limit) else end
     sweep = delay_sweep(equilibrium, parameter_index(model, name))
     if sweep is not None:
         if sweep.unstable_roots(low):
@@ -188,7 +191,7 @@ def _axes(model: Model, delay: str, over: Mapping[str, ArrayLike]) -> Named[Floa
         steps = np.diff(axes[name]) if axes[name].ndim == 1 and axes[name].size else np.zeros(1)
         if not ((steps > 0).all() or (steps < 0).all()):
             raise ValueError(f"the values of {name} must be a list that rises or falls, not {quoted(given)}")
-    check_values(model, dict(zip(axes, np.meshgrid(*axes.values()), strict=True)))
+    check_values(with_fixed_start(model), dict(zip(axes, np.meshgrid(*axes.values()), strict=True)))
     return Named("parameter", axes)
 
 

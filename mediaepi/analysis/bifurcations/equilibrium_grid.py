@@ -9,7 +9,7 @@ from mediaepi.analysis.bifurcations.continuation import EquilibriumPath
 from mediaepi.analysis.equilibria.choice import At, only_endemic, resolve
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
 from mediaepi.analysis.equilibria.search import hidden_endemic, search
-from mediaepi.analysis.equilibria.steady_state import BALANCED, SteadyStateProblem, flows
+from mediaepi.analysis.equilibria.steady_state import BALANCED, SteadyStateProblem, flows, moved_to
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError
 from mediaepi.model.model import Model, parameter_vector
@@ -51,7 +51,7 @@ class EquilibriumGrid:
 
     def _searched(self, cell: Cell) -> Equilibrium | None:
         try:
-            steady = SteadyStateProblem(self.model.replace(self.parameters(cell)))
+            steady = SteadyStateProblem(moved_to(self.model, self.parameters(cell)))
             found = search(steady)
             endemic = only_endemic(found)
         except ModelError as error:
@@ -104,7 +104,7 @@ class EquilibriumGrid:
 @np.errstate(all="ignore")
 def _polished(start: Equilibrium, values: Mapping[str, float]) -> Equilibrium | None:
     """The equilibrium for other parameters, if plain Newton steps find one that is surely the same."""
-    old, model = start._steady, start.model.replace(values)
+    old, model = start._steady, moved_to(start.model, values)
     special = any(value in (0.0, *model.bounds.get(name, ())) for name, value in values.items())
     steady = old.moved(parameter_vector(model), None if special or len(old.totals) else old.totals)
     steady.model, floor = model, steady.typical * steady.signed

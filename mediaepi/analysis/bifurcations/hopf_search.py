@@ -21,7 +21,7 @@ from mediaepi.analysis.bifurcations.plots import draw_hopf_points
 from mediaepi.analysis.equilibria.choice import At, no_endemic, only_endemic, resolve
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of
 from mediaepi.analysis.equilibria.search import search
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, moved_to
 from mediaepi.arguments import Range
 from mediaepi.errors import ModelError
 from mediaepi.model.language.structure import blaming
@@ -192,7 +192,7 @@ def seed_within(model: Model, parameter: str, ends: Range, at: At) -> Equilibriu
         return seed
     for value in spread(inner, 9) if at is None else ():
         with blaming(f"at {parameter} = {value:g}"):
-            seed = only_endemic(search(SteadyStateProblem(model.replace({parameter: value}))))
+            seed = only_endemic(search(SteadyStateProblem(moved_to(model, {parameter: value}))))
         if seed is not None:
             return seed
     if start is None:
@@ -222,7 +222,7 @@ def _carried(seed: Equilibrium, parameter: str, inner: Range) -> Equilibrium | N
         p = seed._steady.p.copy()
         p[parameter_index(model, parameter)] = own
         steady = seed._steady.moved(p)
-        steady.model = model.replace({parameter: float(own)})
+        steady.model = moved_to(model, {parameter: float(own)})
         x = steady.polish(seed._x)
         if x is None or not steady.allowed(x):
             return None

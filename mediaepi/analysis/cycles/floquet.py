@@ -11,6 +11,7 @@ from mediaepi.errors import NumericalError
 
 _FEWEST = 10
 _AGREEMENT = 1e-4  # between two meshes: of a multiplier, or of 1 if that is larger
+_CLUSTER = 0.05  # the distance from 1
 _MOST_HALVINGS = 4
 _LARGEST_DENSE = 400
 _EIGENVALUE_ERROR = 1e-10  # of each
@@ -22,8 +23,8 @@ def multipliers(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
     The mesh that resolves the orbit need not resolve its disturbances, which is why it is halved.
     """
     meshes = (around_kinks(equations, orbit, orbit.mesh.split(2**i)) for i in range(1 + _MOST_HALVINGS))
-    for coarse, fine in pairwise(_eigenvalues(equations, orbit.on(mesh)) for mesh in meshes):
-        leading = fine[: max(_FEWEST + spurious(equations), np.sum(np.abs(fine) > 0.99) + 1)]
+    for coarse, fine in pairwise(_of_the_model(equations, orbit.on(mesh)) for mesh in meshes):
+        leading = fine[: max(_FEWEST, np.sum(np.abs(fine) > 0.99) + 1)]
         allowed = _AGREEMENT * np.maximum(np.abs(leading), 1)
         agree = (np.abs(leading[:, None] - coarse).min(axis=1) <= allowed).all()
         if agree and np.abs(leading - 1).min() < 3 * _AGREEMENT:
@@ -31,9 +32,18 @@ def multipliers(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
     raise NumericalError("the Floquet multipliers did not converge")
 
 
-def spurious(equations: PeriodicEquations) -> int:
-    """How many multipliers of 1 come from our way of writing counters and windows, and not from the model."""
-    return int(equations.steady.counters.sum()) + len(equations.steady.field.windows)
+def _of_the_model(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
+    """Less the multiplier of 1 that each counter and each window brings.
+
+    A window's forms a Jordan block with those near it, which errors split far more than they move the
+    coefficients of their polynomial. So it is divided out of that.
+    """
+    found, steady = _eigenvalues(equations, orbit), equations.steady
+    found = np.delete(found, np.argsort(np.abs(found - 1))[: steady.counters.sum()])
+    is_near, windows = np.abs(found - 1) < _CLUSTER, len(steady.field.windows)
+    if not 0 < windows < is_near.sum():
+        return found
+    return _in_order(np.append(found[~is_near], 1 + np.roots(np.poly(found[is_near] - 1).real[:-windows])))
 
 
 def nontrivial(found: Complexes, neutral: int) -> Complexes:

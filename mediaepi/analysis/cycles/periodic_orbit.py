@@ -13,7 +13,7 @@ from mediaepi.analysis.cycles.initial_guess import Search
 from mediaepi.analysis.cycles.plots import draw_cycle
 from mediaepi.analysis.cycles.solver import solve
 from mediaepi.analysis.equilibria.counters import untimed
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, moved_to
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.model.expressions import graph
@@ -159,9 +159,8 @@ def cycle_of(equations: PeriodicEquations, orbit: Orbit) -> Cycle:
     """For an orbit that solves the equations."""
     model = equations.steady.model
     if equations.index is not None:
-        model = model.replace({list(model.parameters)[equations.index]: float(orbit.value)})
+        model = moved_to(model, {list(model.parameters)[equations.index]: float(orbit.value)})
     found = floquet.multipliers(equations, orbit)
-    found = np.delete(found, np.argsort(np.abs(found - 1))[: floquet.spurious(equations)])
     others = floquet.nontrivial(found, 1 + equations.steady.own_totals)
     return _frozen(model, found, bool((np.abs(others) < 1).all()), equations, orbit)
 

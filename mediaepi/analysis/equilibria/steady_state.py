@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -286,3 +287,16 @@ def _equilibrated(matrix: Floats, flow: Floats) -> tuple[Floats, Floats]:
     largest = np.maximum(np.abs(matrix).max(axis=1, initial=0.0), flow)
     weight = 1 / np.where(largest > TINY, largest, 1.0)
     return matrix * weight[:, None], weight
+
+
+def with_fixed_start(model: Model) -> Model:
+    """Where no total rests on the initial values, they need not follow a parameter out of their range."""
+    is_free = following(model) and not SteadyStateProblem(model).own_totals
+    return model.replace(model.initial) if is_free else model
+
+
+def moved_to(model: Model, values: Mapping[str, float]) -> Model:
+    try:
+        return model.replace(values)
+    except ModelError:
+        return with_fixed_start(model).replace(values)

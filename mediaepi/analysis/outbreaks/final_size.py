@@ -60,6 +60,7 @@ def final_size(model: Model, susceptible: str, history: History | None = None) -
         columns = dict(zip(entries, remaining.reshape(len(times), -1).T, strict=True))
         unsettled = [name for name, column in columns.items() if not _has_settled(column)]
         is_over = infected.any() and dies_away(values, _LATE)[infected].all()
+        is_over &= at_rest(values[:, _in_transit(model, infected)], _LATE)
         if is_over and not unsettled and not grows(values, _LATE)[infected].any():
             warn_of(dips)
             _warn_if_replenished(columns)
@@ -91,6 +92,17 @@ def _infected(model: Model, values: Floats) -> Mask:
         acting = declared & ~system.unread
         return acting if acting.any() else declared
     return dies_away(values, _LATE) & values.any(axis=0) & _rests(model, values)
+
+
+def _in_transit(model: Model, infected: Mask) -> Mask:
+    """The stages of each `erlang` of the infected. They may hold cases long after those states are empty."""
+    system, reached = system_of(model), infected.copy()
+    stages = np.zeros_like(infected)
+    for memory in system.memories:
+        leaves = graph.leaves(system.steadied([memory.of]))
+        reached[memory.states] = any(reached[leaf.value] for leaf in leaves if leaf.op == "state")
+        stages[memory.states] = memory.kind == "erlang"
+    return reached & stages
 
 
 def _can_rest(model: Model) -> Mask:

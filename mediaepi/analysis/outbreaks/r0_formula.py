@@ -221,8 +221,10 @@ def _totals(
         if leak.xreplace(idle) == 0:
             number = row @ steady.origin[steady.free]
             held = sympy.Add(*map(operator.mul, weights, compress(origin, steady.free)))
-            if held.is_number or not _agrees(held, numbers, number):
+            if held.is_number:
                 held = _rounded(number)
+            elif not _agrees(held, numbers, number):
+                continue  # A number would hide that it follows the parameters.
             totals.append(sum(w * state for w, state in zip(weights, states, strict=True)) - held)
             zeros |= idle
     return totals, zeros

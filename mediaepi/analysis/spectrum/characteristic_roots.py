@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 
 from mediaepi.analysis.spectrum.linearisation import Linearisation
-from mediaepi.analysis.spectrum.rootfinding import in_order, rightmost, without_neutral
+from mediaepi.analysis.spectrum.rootfinding import in_order, rightmost_besides
 from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi.plotting import STABLE, UNSTABLE, Axes, axes_or_new
-
-_ZERO_ROOT = 1e-6  # of the fastest rate
 
 
 class Roots(np.ndarray):
@@ -32,8 +30,7 @@ class Roots(np.ndarray):
 
 def roots_of(linear: Linearisation, neutral: int, count: int, spurious: int = 0) -> Roots:
     """The `neutral` roots of a family of equilibria come out as exactly 0. `spurious` zeros are left out."""
-    found = without_neutral(rightmost(linear, count + neutral + spurious), spurious)
-    zeros = np.zeros(min(neutral, int((np.abs(found) < _ZERO_ROOT * linear.rate).sum())))
-    ordered = in_order(np.concatenate([without_neutral(found, len(zeros)), zeros]))[:count].view(Roots)
+    found, zeros = rightmost_besides(linear, count, neutral + spurious)
+    ordered = in_order(np.append(found, np.zeros(max(zeros - spurious, 0))))[:count].view(Roots)
     ordered.flags.writeable = False
     return ordered

@@ -16,6 +16,7 @@ _LEAST_SCALE, _SLOWEST, _AXIS = 1e-5, 1e-6, 2e-15  # of the fastest rate
 _FOUND, _ACCURATE, _OFF_ROOT = 1e-5, 1e-10, 3e-15  # Newton's last step, and a shift: of a root's `_scale`
 _CIRCLE, _REPEATED, _CLOSEST = 1e-3, 2e-7, 1e-8  # the radius, the scatter and the gap of roots: likewise
 _RETREAT, _SIDESTEP, _NARROWEST = 1e-3, 1e-4, 1e-6  # moves of the line: of 1 / the longest delay
+_ZERO_ROOT = 1e-6  # of the fastest rate
 _CANCELS = 1e-11  # of the determinant
 
 
@@ -225,6 +226,13 @@ def _delays_cancel(block: Linearisation) -> bool:
 def without_neutral(roots: Complexes, neutral: int) -> Complexes:
     """Less the zero roots that a family of equilibria of this dimension brings."""
     return np.delete(roots, np.argsort(np.abs(roots), kind="stable")[:neutral])
+
+
+def rightmost_besides(linear: Linearisation, count: int, neutral: int) -> tuple[Complexes, int]:
+    """`rightmost` less up to `neutral` zeros, and how many those were. Unstable roots may crowd them out."""
+    found = rightmost(linear, count + neutral)
+    zeros = min(neutral, int((np.abs(found) < _ZERO_ROOT * linear.rate).sum()))
+    return without_neutral(found, zeros), zeros
 
 
 def side(roots: Complexes, linear: Linearisation) -> Floats:

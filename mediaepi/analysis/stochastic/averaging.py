@@ -9,8 +9,8 @@ import numpy as np
 
 from mediaepi.analysis.bifurcations.normal_form import MultilinearForms, cubic_coefficient, eigenvectors
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium, equilibrium_of, is_endemic
-from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem
-from mediaepi.analysis.spectrum.rootfinding import nearest_roots, rightmost, side, without_neutral
+from mediaepi.analysis.equilibria.steady_state import SteadyStateProblem, moved_to
+from mediaepi.analysis.spectrum.rootfinding import nearest_roots, rightmost_besides, side
 from mediaepi.analysis.stochastic.linear_sdde import linear_noise
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.errors import NumericalError, listed
@@ -52,7 +52,7 @@ class Oscillation:
     def moved(self, values: Mapping[str, float], halvings: int = 0) -> Oscillation:
         """The same equilibrium and root at other parameters."""
         start = self.equilibrium
-        model = start.model.replace(values)
+        model = moved_to(start.model, values)
         steady = SteadyStateProblem(model, start._steady.moved(parameter_vector(model)).origin)
         x = steady.polish(start._x, iterations=10)
         if x is not None and steady.allowed(x) and is_endemic(steady, x) == start.endemic:
@@ -124,8 +124,7 @@ class Oscillation:
         return (edges[1:] + edges[:-1]) / 2, np.diff(edges) / np.pi
 
     def _other_roots(self) -> Complexes:
-        neutral = self.equilibrium._neutral
-        roots = without_neutral(rightmost(self.linear, neutral + 4), neutral)
+        roots = rightmost_besides(self.linear, 4, self.equilibrium._neutral)[0]
         return roots[np.abs(roots.real + 1j * np.abs(roots.imag) - self.root) > SAME * abs(self.root)]
 
     def doubts(self) -> list[str]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mediaepi.analysis.spectrum.linearisation import Linearisation
-from mediaepi.analysis.spectrum.rootfinding import rightmost, without_neutral
+from mediaepi.analysis.spectrum.rootfinding import rightmost_besides
 from mediaepi.analysis.stochastic.linear_sdde import LinearNoise
 from mediaepi.arguments import Complexes, Floats
 from mediaepi.numerics.tolerances import NEGLIGIBLE
@@ -74,7 +74,7 @@ class Block:
     @cached_property
     def roots(self) -> Complexes:
         """The rightmost roots of the drift, less the neutral ones."""
-        return without_neutral(rightmost(self.drift, self.neutral_count + 3), self.neutral_count)
+        return rightmost_besides(self.drift, 3, self.neutral_count)[0]
 
     @cached_property
     def leading(self) -> Eigenmode:

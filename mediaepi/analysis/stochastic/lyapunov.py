@@ -10,6 +10,7 @@ from mediaepi import arguments
 from mediaepi.analysis.bifurcations.continuation import inner_range, parameter_range
 from mediaepi.analysis.equilibria.choice import At, resolve
 from mediaepi.analysis.equilibria.equilibrium import Equilibrium
+from mediaepi.analysis.equilibria.steady_state import moved_to
 from mediaepi.analysis.spectrum.rootfinding import in_order, rightmost, without_neutral
 from mediaepi.analysis.stochastic.irreducible_blocks import Block, blocks_of
 from mediaepi.analysis.stochastic.linear_sdde import linear_noise, require_noise
@@ -145,7 +146,7 @@ def lyapunov_threshold(
     def exponent(value: float) -> ExponentEstimate:
         if value not in measured:
             with blaming(f"at {parameter} = {value:.6g}"):
-                measured[value] = measure(resolve(model.replace({parameter: value}), at), sign_only=True)
+                measured[value] = measure(resolve(moved_to(model, {parameter: value}), at), sign_only=True)
         return measured[value]
 
     def beyond_error(value: float) -> float:

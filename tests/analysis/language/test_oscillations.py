@@ -60,6 +60,19 @@ def test_a_cycle_keeps_the_people_who_are_in_a_window():
     assert_allclose(cycle["S + 11*I"][1:].mean(), 0.6 + 11 * 0.02, rtol=1e-6)
 
 
+def test_a_window_and_a_total_leave_the_multipliers_sharp():
+    flows = {
+        "infection": "S -> I: S*I",
+        "recovery": "I -> R: I/5",
+        "waning": "R -> S: window(recovery, a, 40)",
+    }
+    model = me.Model(flows=flows, parameters={"a": 5}, initial={"S": 1}, infections={"I": "infection"})
+    hopf = me.hopf_points(model, "a", (0, 39))[0]
+    branch = me.cycle_branch(hopf, (1, 23.5))
+    assert (hopf.direction, branch.ending) == ("supercritical", "range")
+    assert branch.stable.all()
+
+
 def noisy(memory, **equations):
     equations = {"N": f"N*(1 - {memory}) + s*(N - 1)*xi", **equations}
     return me.Model(equations, {"m": 3, "s": 0.05}, dict.fromkeys(equations, 0.9), noise=["xi"])

@@ -108,6 +108,27 @@ def test_the_final_size_is_per_group():
     )
 
 
+def test_the_final_size_waits_for_cases_in_a_memory():
+    model = me.Model(
+        flows={"new": "S -> E: 3*S*I", "onset": "E -> I: erlang(new, 150, 40)", "recovery": "I -> R: 2*I"},
+        initial={"S": 1},
+        infections={"E": "new", "I": "0"},
+        events={"seed": {"at": 1, "set": {"I": 0.01}}},
+    )
+    assert_allclose(me.final_size(model, "S"), brentq(lambda z: 1 - z - np.exp(-1.5 * (z + 0.01)), 0.1, 1))
+
+
+@pytest.mark.parametrize("waning", ["recovery(t - 10)", "window(recovery, 5, 15)", "erlang(recovery, 10, 2)"])
+def test_a_formula_never_hides_a_total_that_follows_a_parameter(waning):
+    model = me.Model(
+        flows={"infection": "S -> I: b*S*I", "recovery": "I -> R: g*I", "waning": f"R -> S: {waning}"},
+        parameters={"b": 0.001, "g": 0.2, "N": 1000},
+        initial={"S": "N - 3", "I": 1, "R": 2},
+        infections={"I": "infection"},
+    )
+    assert str(me.r0_formula(model)) in ("N*b/g", "S*b/g")
+
+
 def test_the_final_size_waits_for_a_late_event():
     model = sir(events={"arrival": {"at": 5000, "set": {"I": 1e-9}}}).replace(I=0, S=1)
     assert_allclose(me.final_size(model, "S"), brentq(lambda z: 1 - z - np.exp(-2 * z), 0.1, 1), rtol=1e-6)

@@ -59,6 +59,27 @@ def test_a_window_adds_no_root_at_zero():
     assert_allclose(roots**2, -0.3 * (np.exp(-roots) - np.exp(-3 * roots)) / 2, atol=1e-9)
 
 
+def test_unstable_roots_are_not_taken_for_the_zero_of_a_window():
+    model = me.Model({"x": "-window(x, 9, 11)"}, signed=["x"])
+    assert_allclose(me.roots(model, {"x": 0}, count=2), me.roots(model, {"x": 0}, count=12)[:2])
+
+
+def test_a_critical_delay_is_sought_as_far_as_a_window_has_any_width():
+    model = logistic("window(N, m, 3)", r=0.8)
+    (first,) = me.hopf_points(model, "m", (0, 2.9))
+    assert_allclose(me.critical_delay(model, up_to=60), first.value)
+
+
+def test_an_initial_value_that_fixes_no_total_does_not_limit_a_range():
+    model = me.Model(
+        flows={"birth": "-> S: 0.02*(1 - v - S)", "infection": "S -> I: S*I", "removal": "I ->: 0.2*I"},
+        parameters={"v": 0.2},
+        initial={"S": "0.5 - v", "I": 0.001},
+        infections={"I": "infection"},
+    )
+    assert_allclose([point.value for point in me.branch(model, "v", (0, 1)).transcritical], [0.8])
+
+
 def test_the_hopf_curve_of_a_window_is_a_hyperbola():
     curve = me.hopf_curve(me.hopf_points(logistic("window(N, 0, m)"), "m", (1, 8))[0], "r", (0.5, 2))
     assert_allclose(curve["r"] * curve["m"], np.pi**2 / 2, rtol=1e-7)
