@@ -11,7 +11,7 @@ from mediaepi.errors import NumericalError
 
 _FEWEST = 10
 _AGREEMENT = 1e-4  # between two meshes: of a multiplier, or of 1 if that is larger
-_CLUSTER = 0.05  # the distance from 1
+_CLUSTER, _DIVIDES = 0.05, 1e-6  # absolute: the distance from 1, and the coefficients of a remainder
 _MOST_HALVINGS = 4
 _LARGEST_DENSE = 400
 _EIGENVALUE_ERROR = 1e-10  # of each
@@ -35,15 +35,17 @@ def multipliers(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
 def _of_the_model(equations: PeriodicEquations, orbit: Orbit) -> Complexes:
     """Less the multiplier of 1 that each counter and each window brings.
 
-    A window's forms a Jordan block with those near it, which errors split far more than they move the
-    coefficients of their polynomial. So it is divided out of that.
+    A window's forms a Jordan block with the neutral ones. Errors split such a block far more than they move
+    the coefficients of its polynomial, so all of them are divided out of that.
     """
     found, steady = _eigenvalues(equations, orbit), equations.steady
-    found = np.delete(found, np.argsort(np.abs(found - 1))[: steady.counters.sum()])
-    is_near, windows = np.abs(found - 1) < _CLUSTER, len(steady.field.windows)
-    if not 0 < windows < is_near.sum():
-        return found
-    return _in_order(np.append(found[~is_near], 1 + np.roots(np.poly(found[is_near] - 1).real[:-windows])))
+    found, windows = nontrivial(found, steady.counters.sum()), len(steady.field.windows)
+    is_near, neutral = np.abs(found - 1) < _CLUSTER, 1 + steady.own_totals
+    if windows and is_near.sum() >= neutral + windows:
+        quotient, rest = np.split(np.poly(found[is_near] - 1).real, [-neutral - windows])
+        if np.abs(rest).max() < _DIVIDES:
+            return _in_order(np.concatenate([found[~is_near], np.ones(neutral), 1 + np.roots(quotient)]))
+    return _in_order(nontrivial(found, windows))
 
 
 def nontrivial(found: Complexes, neutral: int) -> Complexes:

@@ -68,7 +68,7 @@ def test_a_window_and_a_total_leave_the_multipliers_sharp():
     }
     model = me.Model(flows=flows, parameters={"a": 5}, initial={"S": 1}, infections={"I": "infection"})
     hopf = me.hopf_points(model, "a", (0, 39))[0]
-    branch = me.cycle_branch(hopf, (1, 23.5))
+    branch = me.cycle_branch(hopf, (1, 28))
     assert (hopf.direction, branch.ending) == ("supercritical", "range")
     assert branch.stable.all()
 
