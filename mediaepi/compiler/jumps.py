@@ -36,12 +36,15 @@ def draws(index: int) -> Node:
 
 
 def budget(index: int) -> Node:
-    """The integral of a random event's rate that is left until it fires. NaN after a negative rate."""
+    """The integral of a random event's rate that is left until it fires. NaN after a negative rate.
+
+    The first half of the next step is already taken off, so the trapezoidal rule costs a step one product.
+    """
     return graph.symbol("budget", index)
 
 
 def _mark(index: int) -> Node:
-    """When a timed event last fired; 1 or -1 for whether a condition held; or the last rate."""
+    """When a timed event last fired, or else 1 or -1 for whether a condition held."""
     return graph.symbol("mark", index)
 
 
@@ -70,15 +73,14 @@ class Jumps:
         self._terms = dict(zip(untimed, rewritten([self._events[i].terms[0] for i in untimed]), strict=True))
         self._conditions = [index for index in untimed if index not in self.random]
 
-        self.marks = dict.fromkeys(map(_mark, self._events), NOT_YET) | {ROUNDS: 0.0, ENDLESS: 0.0}
+        self.marks = dict.fromkeys(map(_mark, [*self._timed, *self._conditions]), NOT_YET)
+        self.marks |= {ROUNDS: 0.0, ENDLESS: 0.0}
         self.marks |= {symbol(index): 0.0 for index in self.random for symbol in (draws, budget)}
         self.marks |= {_NEXT: 0.0} if self._timed else {}
-        self.watching: dict[Node, Node] = {}
-        for index in self.random:
-            rate = self.watching[_mark(index)] = self._terms[index]
-            self.watching[budget(index)] = budget(index) - 0.5 * STEP * (_mark(index) + rate)
+        self.watching = {budget(i): budget(i) - STEP * self._terms[i] for i in self.random}
         self.alarms = [_where(self._terms[i], _mark(i), -_mark(i)) for i in self._conditions]
-        self.alarms += [*self.watching.values(), *[_NEXT - TIME] * bool(self._timed)]
+        self.alarms += [*self.watching.values(), *(self._terms[i] for i in self.random)]
+        self.alarms += [_NEXT - TIME] * bool(self._timed)
         self.firing = self._round()
 
     def _round(self) -> dict[Node, Node]:
@@ -96,14 +98,14 @@ class Jumps:
         states: dict[Node, Node] = {}
         for index, event in self._events.items():
             states |= self._applied(event, fires[index], states)
+        fired = _largest((index + 1) * fire for index, fire in fires.items())
         rates = graph.substitute([self._terms[index] for index in self.random], states)
         for index, rate in zip(self.random, rates, strict=True):
-            is_drawn = apply("max", fires[index], apply("eq", draws(index), 0))
-            fresh = -apply("log", uniform(index)) - since * rate
-            left = _where(is_drawn, fresh, budget(index) + since * (_mark(index) - rate))
+            is_drawn, span = apply("max", fires[index], apply("eq", draws(index), 0)), since + 0.5 * DT
+            left = _where(fired, budget(index) + span * (self._terms[index] - rate), budget(index))
+            left = _where(is_drawn, -apply("log", uniform(index)) - span * rate, left)
             new[budget(index)] = _where(apply("lt", rate, 0), math.nan, left)
-            new |= {_mark(index): rate, draws(index): draws(index) + is_drawn}
-        fired = _largest((index + 1) * fire for index, fire in fires.items())
+            new[draws(index)] = draws(index) + is_drawn
         is_endless = apply("le", limits.FIRINGS_A_STEP, ROUNDS)
         return (
             new
@@ -117,15 +119,17 @@ class Jumps:
         So they fire in their true order, and the rest of the step counts at the rates that they leave. This
         is the modified next reaction method (Anderson 2007), which is exact if only events change the rates.
         """
-        ages = {}
+        ages, is_spent = {}, {}
         for index in self.random:
-            age = _where(
-                apply("lt", -budget(index), STEP * _mark(index)), -budget(index) / _mark(index), STEP
+            rate = self._terms[index]
+            excess = -(budget(index) + 0.5 * DT * rate)
+            is_spent[index] = apply("lt", 0, excess)
+            ages[index] = _where(
+                is_spent[index], _where(apply("lt", excess, STEP * rate), excess / rate, STEP), 0
             )
-            ages[index] = _where(apply("lt", budget(index), 0), age, 0)
         since, first, is_open = _largest(ages.values()), {}, ONE
         for index, age in ages.items():
-            first[index] = is_open * apply("lt", budget(index), 0) * apply("eq", age, since)
+            first[index] = is_open * is_spent[index] * apply("eq", age, since)
             is_open = is_open - first[index]
         return first, since
 

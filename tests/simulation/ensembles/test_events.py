@@ -129,11 +129,18 @@ def test_random_events_are_a_poisson_process_at_any_step(dt):
     assert_allclose([counts.mean(), counts.var()], 5, rtol=0.04)
 
 
-def test_random_events_that_change_their_own_rate_are_exact():
+@pytest.mark.parametrize("dt", [0.5, 0.3, 1])
+def test_random_events_that_change_their_own_rate_are_exact(dt):
     model = me.Model({"n": "0"}, initial={"n": 20}, events={"death": {"rate": "n", "set": {"n": "n - 1"}}})
-    alive, share = final(model, 40_000, 1, 0.5)["n"], np.exp(-1)
+    alive, share = final(model, 40_000, 1, dt)["n"], np.exp(-1)
     assert_allclose([alive.mean(), alive.var()], [20 * share, 20 * share * (1 - share)], rtol=0.03)
     assert me.simulate(model, [1])["n"] == 20
+
+
+def test_a_rate_that_turns_negative_fails_the_path():
+    model = me.Model({"n": "0"}, events={"arrival": {"rate": "1 - t", "set": {"n": "n + 1"}}})
+    with pytest.warns(RuntimeWarning, match="rate"):
+        assert len(me.ensemble(model, 5, 2, 0.1).failed) == 5
 
 
 def test_events_without_end_are_named():
