@@ -26,7 +26,8 @@ test: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/python -m compileall -q mediaepi kernels  # for the many processes that tests start
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 test-lowest: $(LOWEST)/installed-floors
 	PATH="$(abspath $(LOWEST))/bin:$$PATH" pytest
