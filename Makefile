@@ -17,7 +17,7 @@ for requirement in project["dependencies"] + extras["mpi"] + extras["dask"]:
 endef
 export FLOORS
 
-.PHONY: demo test test-lowest bench docs clean
+.PHONY: demo test mypy pytest test-lowest bench docs clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py demo.png
@@ -25,8 +25,14 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(MAKE) --no-print-directory -j 2 mypy pytest
+
+mypy: $(VENV)/installed-test
 	$(BIN)/mypy
-	$(BIN)/python -m compileall -q mediaepi kernels  # for the many processes that tests start
+
+# The bytecode is for the many processes that tests start.
+pytest: $(VENV)/installed-test
+	$(BIN)/python -m compileall -q mediaepi kernels
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 test-lowest: $(LOWEST)/installed-floors
