@@ -108,7 +108,9 @@ class _Table(Pieces):
 
 def histories(model: Model, given: object, argument: str = "history") -> Histories:
     """`given` by entry, with tables as functions. Given its own result, it returns the same."""
-    given = given._as_history() if hasattr(given, "_as_history") else {} if given is None else given
+    if given is None:
+        return Histories({})
+    given = given._as_history() if hasattr(given, "_as_history") else given
     if not hasattr(given, "keys"):
         kinds = "a trajectory, an equilibrium" if argument == "history" else "an equilibrium"
         raise invalid(argument, f"be {kinds} or a mapping from states", given)
@@ -192,7 +194,7 @@ def _past(model: Model, courses: list[Course], starts: list[Any], breaks: tuple[
 
 
 def _jumps(model: Model, initial: object) -> dict[str, float]:
-    given = histories(model, initial, "initial") if initial is not None else {}
+    given = histories(model, initial, "initial")
     return {name: arguments.finite(f"the initial value of {name}", x) for name, x in given.items()}
 
 

@@ -168,9 +168,10 @@ class Model:
             for name, value in parameters.items()
         }
         for name, value in initial.items():
-            with blaming(f"initial value of {name}"):
-                if isinstance(value, str) and fields.names_in(value, taken):
-                    formulas[name] = value
+            if isinstance(value, str):
+                with blaming(f"initial value of {name}"):
+                    if fields.names_in(value, taken):
+                        formulas[name] = value
         vars(self).update(parameters=Named("parameter", numbers), _formulas=formulas)
         initial = {**initial, **{name: float(value) for name, value in following(self).items()}}
         starts = {name: fields.constant(f"initial value of {name}", x) for name, x in initial.items()}
@@ -275,6 +276,8 @@ def _with_groups(structure: Structure, initial: Mapping[str, object]) -> Structu
 
 def following(model: Model, changed: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The initial values that are expressions; with `changed`, which may hold arrays, those that it moves."""
+    if not model._formulas:
+        return {}
     nodes = {name: formula(model._system, text, name) for name, text in model._formulas.items()}
     if changed is not None:
         sources = [model._system.names[name] for name in changed]

@@ -114,10 +114,11 @@ def request_for(
     _check_rates(system, values, past.start, clock.t_end)
     for name in varied.keys() & histories(model, initial, "initial"):
         raise ValueError(f"{name} is in both vary and initial")
+    signed = signed_states(model)
     job = Job(
         system=system,
         calculus=model.calculus,
-        signed=signed_states(model),
+        signed=signed,
         parameters=parameter_vector(model),
         clock=clock,
         paths=paths,
@@ -130,7 +131,7 @@ def request_for(
         varied=tuple(varied),
         varied_history=tuple(name for name in varied if name in model.initial and name not in history),
         drawn=active_noises(system, values),
-        walls=walls_of(system, signed_states(model), values),
+        walls=walls_of(system, signed, values),
         recorders=recorders,
     )
     columns = np.stack(list(varied.values()), axis=1) if varied else np.empty((paths, 0))

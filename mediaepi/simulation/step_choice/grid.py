@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,6 @@ _FOR_SAMPLES, _FOR_SWITCHES, _FOR_OTHERS = 2.5, 2.5, 1.5
 class Grid:
     """
     Attributes:
-        longest: No longer step can take the samples, or is sure to notice all that happens in the history.
         switches: The times at which the equations jump.
     """
 
@@ -43,9 +43,9 @@ class Grid:
             *intervals,
             *(span / _FEWEST_DEFAULT_SAMPLES for span in spans),
             *gaps,
-            max(min(events.closest()[0], briefest_spell(request) / 2), t_end * _CLOSEST),
+            max(events.closest()[0], t_end * _CLOSEST),
         ]
-        self.longest = float(min(*limits, *_pulses_in_the_history(request), t_end))
+        self._request, self._longest = request, float(min(*limits, *_pulses_in_the_history(request), t_end))
         marks = [each.start for each in regular]
         marks += [t for times in chosen for t in times[:_MOST_MARKS].tolist()]
         wishes = [
@@ -55,6 +55,15 @@ class Grid:
             (_FOR_OTHERS, [*request.fixed_delays, t_end]),
         ]
         self._wishes = [(_exact(x), price) for price, times in wishes for x in times if x > 0]
+
+    @cached_property
+    def longest(self) -> float:
+        """No longer step can take the samples, or is sure to notice all of the history and the conditions.
+
+        The last takes a run of the adaptive solver, which a step that was given does not need.
+        """
+        shortest = self._request.outline.clock.t_end * _CLOSEST
+        return min(self._longest, max(briefest_spell(self._request) / 2, shortest))
 
     def below(self, dt: float) -> float:
         """The longest step up to `dt` that suits."""
