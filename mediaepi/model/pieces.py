@@ -12,9 +12,8 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(
-    8
-)  # as many as the adaptive solver's polynomials have terms
+# As many as the adaptive solver's polynomials have terms.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _FROM_VALUES = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _ENDS = np.array([-1, 1]) * (1 - 1e-10)  # just inside, so that a jump on an edge costs nothing
 FAR = 1000.0

@@ -36,9 +36,7 @@ class Course(NamedTuple):
 
 def at_rest(system: System, shown: Floats, p: Floats) -> Floats:
     """All states in the form for analysis, if those that users see have always had these values."""
-    x = np.zeros(len(system.states))
-    for value, stages in zip(shown, system.stages, strict=True):
-        x[list(stages)] = value / len(stages)
+    x = system.spread(shown)
     inputs = dict(zip(system.parameters, p, strict=True)) | {TIME: 0.0} if system.memories else {}
     for memory in (memory for memory in system.memories if memory.kind != "total"):
         (of,) = system.without_noise([memory.of])

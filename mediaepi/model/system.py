@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mediaepi.arguments import Mask
+from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import ModelError, quoted
 from mediaepi.model.expressions import graph, groups, limits
 from mediaepi.model.expressions.derivatives import jacobian
@@ -59,15 +59,9 @@ class System:
         self.parameter_names, self.noise_names = tuple(written.parameter_names), tuple(written.noise_names)
         self.stages, self.own_states = tuple(written.stages), written.own_states
         self.states = tuple(map(graph.state, range(len(self.state_names))))
-        self.parameters, self.noises = (
-            tuple(map(graph.parameter, range(len(self.parameter_names)))),
-            written.noises,
-        )
-        self._scope, self._memories, self.written_names = (
-            written.scope,
-            written.memories,
-            written.scope.keys(),
-        )
+        self.parameters = tuple(map(graph.parameter, range(len(self.parameter_names))))
+        self.noises, self.written_names = written.noises, written.scope.keys()
+        self._scope, self._memories = written.scope, written.memories
         self.names: dict[str, Node] = {}
         for name, value in written.scope.items():
             entries = groups.entry_names(name, structure.groups, groups.rank(value))
@@ -76,7 +70,7 @@ class System:
         self.matrices = [
             groups.nodes_of(written.scope[name]) for name, axes in structure.parameters if axes > 1
         ]
-        self.flows, self.memories = tuple(written.network.flows), tuple(written.memories.found)
+        self.memories = tuple(written.memories.found)
         leaves_out_chance = structure.is_quiet or structure.is_for_analysis
         self.events = tuple(e for e in written.events if not (leaves_out_chance and e.trigger == "rate"))
         self.certain_events = tuple(event for event in self.events if event.trigger != "rate")
@@ -96,11 +90,8 @@ class System:
         sampled = [*(node for event in self.events for node in event.nodes), *written.watched]
         nodes = graph.walk([*self.equations, *inflows, *sampled])
         limits.check("operations", len(nodes), limits.OPERATIONS)
-        self.lag_nodes = terms = [node for node in nodes if node.op == "lagged"]
-        limits.check("delayed terms", len(terms), limits.LAGS)
-        self.delays: tuple[Node, ...] = tuple(dict.fromkeys(node.value[1] for node in terms))
-        position = {delay: index for index, delay in enumerate(self.delays)}
-        self.lags = tuple(Lag(node, node.value[0], position[node.value[1]]) for node in terms)
+        self._index_lags(nodes)
+        limits.check("delayed terms", len(self.lags), limits.LAGS)
         read_between_steps = set(graph.leaves(sampled))
         self.sampled_lags = tuple(lag for lag in self.lags if lag.node in read_between_steps)
         self._differs_for_analysis = (
@@ -108,6 +99,12 @@ class System:
             or any(memory.kind == "window" for memory in self.memories)
             or self.has_random_events
         )
+
+    def _index_lags(self, nodes: Sequence[Node]) -> None:
+        self.lag_nodes = terms = [node for node in nodes if node.op == "lagged"]
+        self.delays: tuple[Node, ...] = tuple(dict.fromkeys(node.value[1] for node in terms))
+        position = {delay: index for index, delay in enumerate(self.delays)}
+        self.lags = tuple(Lag(node, node.value[0], position[node.value[1]]) for node in terms)
 
     def changed(self, **changes: Any) -> System:
         """The system for other fields of the structure."""
@@ -133,6 +130,13 @@ class System:
         for stages in staged:
             values[..., stages[0]] = x[..., stages].sum(axis=-1)
         return values
+
+    def spread(self, shown: Iterable[float]) -> Floats:
+        """From the states that users see to all: evenly over the stages, and 0 for memory."""
+        x = np.zeros(len(self.states))
+        for value, stages in zip(shown, self.stages, strict=True):
+            x[list(stages)] = value / len(stages)
+        return x
 
     def __reduce__(self) -> tuple[object, ...]:
         return parsed, (self.structure,)

@@ -24,10 +24,8 @@ _LOCATED = 1e-7  # of a step
 def at_hopf(equations: PeriodicEquations, hopf: HopfPoint) -> Solution:
     """The orbit of no amplitude. Its tangent leads to the first cycle, where the normal form still holds."""
     mesh, rest = uniform_mesh(FEWEST_INTERVALS), hopf.equilibrium._x
-    wave = (
-        2
-        * np.outer(np.exp(2j * np.pi * mesh.phases), hopf.right if hopf._right is None else hopf._right).real
-    )
+    right = hopf.right if hopf._right is None else hopf._right
+    wave = 2 * np.outer(np.exp(2j * np.pi * mesh.phases), right).real
     wave /= np.where(equations.logarithmic, rest, 1)
     relative = np.abs(wave).max(axis=0) / np.where(equations.logarithmic, 1, equations.steady.typical)
     growth = min(_FIRST_GROWTH * hopf.omega, _FIRST_GROWTH * equations.span * abs(hopf.crossing))

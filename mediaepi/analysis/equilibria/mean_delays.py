@@ -14,7 +14,7 @@ from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.functions import delayed
 from mediaepi.model.expressions.graph import TIME, Node
 from mediaepi.model.model import Model, system_of, with_system
-from mediaepi.model.system import Lag, System
+from mediaepi.model.system import System
 
 
 class MeanDelays(System):
@@ -43,10 +43,7 @@ class MeanDelays(System):
         self.equations = tuple(self._rewritten([source.drift[i] for i in kept]))
         inflows = self._rewritten(list(source.infections.values()))
         self.infections, self._kept = dict(zip(source.infections, inflows, strict=True)), kept
-        self.lag_nodes = [leaf for leaf in graph.leaves([*self.equations, *inflows]) if leaf.op == "lagged"]
-        self.delays = tuple(dict.fromkeys(node.value[1] for node in self.lag_nodes))
-        position = {delay: index for index, delay in enumerate(self.delays)}
-        self.lags = tuple(Lag(node, node.value[0], position[node.value[1]]) for node in self.lag_nodes)
+        self._index_lags(graph.leaves([*self.equations, *inflows]))
         held = tuple(position for position, state in enumerate(kept) if state in source.structure.held)
         self.structure, self._differs_for_analysis = replace(source.structure, held=held), False
 

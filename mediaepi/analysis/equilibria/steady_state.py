@@ -75,15 +75,12 @@ class SteadyStateProblem:
 
     def _following(self, p: Floats) -> Floats:
         """The initial values that are expressions of parameters, and 0 for all others."""
-        x, model = np.zeros(self.field.size), self.model
-        if following(model):
-            changed = {
-                name: new for (name, old), new in zip(model.parameters.items(), p, strict=True) if new != old
-            }
-            for name, value in (following(model) | following(model, changed)).items():
-                stages = self.field.system.stages[model.states.index(name)]
-                x[list(stages)] = value / len(stages)
-        return x
+        model = self.model
+        if not (values := following(model)):
+            return np.zeros(self.field.size)
+        pairs = zip(model.parameters.items(), p, strict=True)
+        values |= following(model, {name: new for (name, old), new in pairs if new != old})
+        return self.field.system.spread(values.get(name, 0.0) for name in model.states)
 
     def recalled(self, x: Floats) -> Floats:
         """x with each free memory equal to what it remembers. Leading axes are a batch."""

@@ -89,11 +89,7 @@ def briefest_spell(request: Request) -> float:
     except NumericalError:  # the trials will tell whether fixed steps fail too
         return math.inf
     fired, times = firings_of(solver).T
-    names = np.array([event.name.replace(" ends", "", 1) for event in system.certain_events])[
-        fired.astype(int)
-    ]
-    turning = {name for name in names.tolist() if name.partition("[")[0] in {x.name for x in conditions}}
-    spells = np.concatenate(
-        [[math.inf], *(np.diff(np.unique(times[(names == x) & (times > 0)])) for x in turning)]
-    )
-    return float(spells[spells > _INSTANT * t_end].min())
+    turns = [index for index, event in enumerate(system.certain_events) if event.trigger == "when"]
+    pairs = zip(*graph.halves(turns), strict=True)  # each condition's start, and its end
+    spells = np.concatenate([np.diff(np.unique(times[np.isin(fired, pair) & (times > 0)])) for pair in pairs])
+    return float(spells[spells > _INSTANT * t_end].min(initial=math.inf))

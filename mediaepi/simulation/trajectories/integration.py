@@ -1,6 +1,6 @@
 """Runs the compiled solver on a model, and puts its failures into words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,16 +52,18 @@ def integrate(
 ) -> tuple[Floats, list[Dip]]:
     """All states at `times`, shaped (times, states), and the dips. It checks no argument and never warns."""
     values, solver = solve(model, past, times, rtol, atol)
-    return values, dips_of(model, solver, times[-1], lambda t: solve(model, past, t, rtol, atol)[0])
+    return values, dips_of(model, past, times[-1], rtol, atol, solver)
 
 
-def dips_of(model: Model, solver: Solver, end: float, again: Callable[[Floats], Floats]) -> list[Dip]:
-    """`again` repeats the run, and gives the states at other times."""
+def dips_of(
+    model: Model, past: Past, end: float, rtol: float, atol: Sequence[float] | None, solver: Solver
+) -> list[Dip]:
+    """Of the run that `solver` has made with these arguments."""
     names = system_of(model).state_names
     dips = [Dip(names[state], lowest, time) for state, lowest, time in solver.negatives()]
     dips = [dip for dip in dips if dip.state not in signed_states(model)]
     if lost := solver.lost():
-        missed = returning(model, lost, end, solver.steps, again)
+        missed = returning(model, lost, end, solver.steps, lambda t: solve(model, past, t, rtol, atol)[0])
         dips += [Dip(names[state], UNDERFLOW, time) for state, time in missed.items()]
     return dips
 

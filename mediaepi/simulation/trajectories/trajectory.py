@@ -16,7 +16,7 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, listed, quoted, remedy
 from mediaepi.model.entries import by_entry
 from mediaepi.model.expressions import graph
-from mediaepi.model.history import Histories, History, resolve_past
+from mediaepi.model.history import Histories, History, Past, resolve_past
 from mediaepi.model.model import Model, parameter_inputs, system_of, watching
 from mediaepi.model.pieces import Pieces
 from mediaepi.numerics.tolerances import LAST_DIGITS
@@ -114,7 +114,14 @@ def _frozen(
     return Trajectory(model, read_only(t), read_only(values), replay, hidden, Named("event", times))
 
 
-trajectory_of = _frozen  # pickles name the first
+def solved(
+    model: Model, past: Past, t: Floats, rtol: float, atol: Sequence[float]
+) -> tuple[Trajectory, list[Dip]]:
+    """As `integrate`, with the values as a trajectory."""
+    values, solver = solve(model, past, t, rtol, atol)
+    events = _by_event(model, firings_of(solver)) if model.events else {}
+    run = _frozen(model, t, values, Replay(model, past, rtol, atol, t, values), events)
+    return run, dips_of(model, past, t[-1], rtol, atol, solver)
 
 
 def series(
@@ -178,12 +185,9 @@ def simulate(
             or if one that falls below 1e-290, and so becomes zero, could have grown again.
     """
     past = resolve_past(model, history, initial)
-    t = _checked_times(times)
-    tolerances = _checked_rtol(rtol), _checked_atol(model, atol)
-    values, solver = solve(model, past, t, *tolerances)
-    warn_of(dips_of(model, solver, t[-1], lambda times: solve(model, past, times, *tolerances)[0]))
-    events = _by_event(model, firings_of(solver)) if model.events else {}
-    return _frozen(model, t, values, Replay(model, past, *tolerances, t, values), events)
+    run, dips = solved(model, past, _checked_times(times), _checked_rtol(rtol), _checked_atol(model, atol))
+    warn_of(dips)
+    return run
 
 
 def _by_event(model: Model, firings: Floats) -> dict[str, Floats]:
@@ -233,8 +237,6 @@ def _checked_atol(model: Model, atol: float | Mapping[str, float]) -> list[float
     system = system_of(model)
     if not isinstance(atol, Mapping):
         return [arguments.non_negative("atol", atol)] * len(system.states)
-    given, each = by_entry(system, "atol", atol, "state"), [0.0] * len(system.states)
-    for name, stages in zip(model.states, system.stages, strict=True):
-        for stage in stages:
-            each[stage] = arguments.non_negative(f"atol of {name}", given.get(name, 0.0)) / len(stages)
-    return each
+    given = by_entry(system, "atol", atol, "state")
+    each = [arguments.non_negative(f"atol of {name}", given.get(name, 0.0)) for name in model.states]
+    return system.spread(each).tolist()

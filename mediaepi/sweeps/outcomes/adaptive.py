@@ -13,9 +13,8 @@ from mediaepi.model.history import Histories, resolve_past
 from mediaepi.model.model import Model, watching
 from mediaepi.numerics.tolerances import LAST_DIGITS
 from mediaepi.parallel.workers import Workers
-from mediaepi.simulation.trajectories.integration import dips_of, firings_of, solve, underflow_message
-from mediaepi.simulation.trajectories.replay import Replay
-from mediaepi.simulation.trajectories.trajectory import Trajectory, trajectory_of
+from mediaepi.simulation.trajectories.integration import underflow_message
+from mediaepi.simulation.trajectories.trajectory import Trajectory, solved
 from mediaepi.sweeps.outcomes.columns import Column, Flagged, Points
 from mediaepi.sweeps.outcomes.kinds import Reading, TrajectoryOutcome
 from mediaepi.sweeps.outcomes.user_functions import call_functions
@@ -64,13 +63,11 @@ class AdaptiveReader:
         past, dips = resolve_past(model, self.history, jumps), []
 
         def run(times: Floats) -> Trajectory:
-            values, solver = solve(model, past, times, rtol, None)
-            found = dips_of(model, solver, times[-1], lambda t: solve(model, past, t, rtol, None)[0])
+            trajectory, found = solved(model, past, times, rtol, [0.0] * len(past.start))
             if lost := [dip for dip in found if dip.is_underflow]:
                 raise NumericalError(underflow_message(lost))
             dips.extend(found)
-            replay = Replay(model, past, rtol, [0.0] * len(past.start), times, values)
-            return trajectory_of(model, times, values, replay, {"any": firings_of(solver)[:, 1]})
+            return trajectory
 
         with np.errstate(all="ignore"):
             record = self.outcome._record(model, run, self.t_end, samples, self.rtol)

@@ -69,7 +69,7 @@ class _OfPeak(TrajectoryOutcome):
     def _record(self, model: Model, solve: Solve, t_end: float, samples: int, rtol: float) -> Any:
         switches = switch_times(model, self.of, t_end)
         if system_of(model).certain_events:  # a peak may lie just before a jump, or just after it
-            firings = np.concatenate(list(solve(np.array([t_end])).events.values()))
+            firings = np.unique(np.concatenate(list(solve(np.array([t_end])).events.values())))
             switches = np.concatenate([switches, firings * (1 - ROUNDING), firings])
         found = refined_peak(lambda t: solve(t)[self.of], t_end, samples, switches, rtol)
         return dict(zip(("size", "time", "rising"), np.array(found)[:, None], strict=True))
