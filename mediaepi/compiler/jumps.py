@@ -7,6 +7,7 @@ run until one has nothing to do. A round leaves a path alone on which nothing is
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
+from itertools import count
 
 from mediaepi.compiler.schemes import STEP
 from mediaepi.model.expressions import graph, limits
@@ -21,6 +22,8 @@ RUN = (DT, T_END, SEED_LOW, SEED_HIGH)
 PATH, ROUNDS = graph.symbol("path"), graph.symbol("rounds")
 ENDLESS = graph.symbol("endless")
 """0, or 1 + the position of an event that did not stop firing within one step."""
+MISCOUNTED = graph.symbol("miscounted")
+"""0, or 1 + the position in `miscounts` of the first event and state whose new value was no count."""
 
 _NEXT = graph.symbol("next event")  # a step that ends later has a timed event
 _SLACK = 1e-12  # of t_end: an event so little later is at the end
@@ -41,6 +44,10 @@ def budget(index: int) -> Node:
     The first half of the next step is already taken off, so the trapezoidal rule costs a step one product.
     """
     return graph.symbol("budget", index)
+
+
+def miscounts(system: System) -> list[tuple[Event, str]]:
+    return [(event, state) for event in system.events for state in event.miscounts]
 
 
 def _mark(index: int) -> Node:
@@ -76,6 +83,7 @@ class Jumps:
         self.marks = dict.fromkeys(map(_mark, [*self._timed, *self._conditions]), NOT_YET)
         self.marks |= {ROUNDS: 0.0, ENDLESS: 0.0}
         self.marks |= {symbol(index): 0.0 for index in self.random for symbol in (draws, budget)}
+        self.marks |= {MISCOUNTED: 0.0} if miscounts(system) else {}
         self.marks |= {_NEXT: 0.0} if self._timed else {}
         self.watching = {budget(i): budget(i) - STEP * self._terms[i] for i in self.random}
         self.alarms = [_where(self._terms[i], _mark(i), -_mark(i)) for i in self._conditions]
@@ -96,7 +104,11 @@ class Jumps:
 
         fires = {index: _where(ENDLESS, 0, due[index]) for index in self._events}
         states: dict[Node, Node] = {}
+        positions = count(1)
         for index, event in self._events.items():
+            for is_fault in graph.substitute(list(event.miscounts.values()), states):
+                mark = new.get(MISCOUNTED, MISCOUNTED)
+                new[MISCOUNTED] = _where(mark, mark, fires[index] * is_fault * next(positions))
             states |= self._applied(event, fires[index], states)
         fired = _largest((index + 1) * fire for index, fire in fires.items())
         rates = graph.substitute([self._terms[index] for index in self.random], states)

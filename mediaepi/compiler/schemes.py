@@ -19,7 +19,7 @@ _NUDGE = 4 * sys.float_info.epsilon
 # Both of Heun's stages look just inside the step, so a switch in t that lies on the grid costs no order.
 _AFTER_START, _BEFORE_END = TIME * (1 + _NUDGE) + sys.float_info.min, END_TIME * (1 - _NUDGE)
 
-STAGE_TIMES = {"euler": [TIME], "heun": [_AFTER_START, _BEFORE_END]}
+STAGE_TIMES = {"euler": [TIME], "heun": [_AFTER_START, _BEFORE_END], "binomial": [TIME]}
 """When each method reads the equations. Its stages have equal weights."""
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from mediaepi.compiler import jumps, schemes, tapes
+from mediaepi.compiler import binomial, jumps, schemes, tapes
 from mediaepi.compiler.guards import building
 from mediaepi.compiler.jumps import Jumps
 from mediaepi.compiler.landing import Landing
@@ -71,6 +71,7 @@ class Stepper:
         rows: How many rows those take. Recorders add theirs after them.
         marks: What else a path carries from step to step, with the values at the start.
         taps: The delayed values that a step reads.
+        streams: Of the uniform numbers that it draws whole people with.
         delay_rows: The rows to which `prepare` writes the system's delays.
         prepare: Computes all that follows from the parameters and the step size.
         loop: The steps, as yet without trackers.
@@ -125,7 +126,9 @@ class Stepper:
         ]
         self.prepare = Program(recorded(self.given, prepared))
 
-        inputs = self.places | {leaf: Place(NOISES, index) for index, leaf in enumerate(system.noises)}
+        streams = binomial.streams_of(used)
+        self.streams, random = tuple(streams.values()), [*system.noises, *streams]
+        inputs = self.places | {leaf: Place(NOISES, index) for index, leaf in enumerate(random)}
         inputs |= {tap.target: Place(TAPS, index) for index, tap in enumerate(self.taps)}
         self.loop = Loop(
             step=recorded(inputs, self._stored(advanced)),
@@ -133,7 +136,7 @@ class Stepper:
             delayed=self._slots(system.states[state] for state in self.delayed_states),
             taps=tuple(self.delayed_states.index(tap.state) for tap in self.taps),
             paces=_paces(system, self.delayed_states, self.taps),
-            noises=len(system.noises),
+            noises=len(random),
             populations=self._slots(system.states[state] for state in populations),
             lowest=self.places[LOWEST].slot,
             events=self._events(events) if events else None,
@@ -168,9 +171,15 @@ def _lag_after(lag: Lag) -> Node:
 
 
 def _advanced(system: System, calculus: str, method: str, walls: tuple[int, ...]) -> dict[Node, Node]:
-    """The values after a step: of the states, the flags of the walls, and the sampled delayed terms."""
-    landing = Landing(system, [possible_walls(system)[wall] for wall in walls])
-    ends, landed = schemes.METHODS[method](system, calculus, landing)
+    """The values after a step: of the states, the flags of the walls, the sampled delayed terms and more marks."""
+    landing, people = (
+        Landing(system.continuous, [possible_walls(system)[wall] for wall in walls]),
+        system.people,
+    )
+    if people:
+        ends, landed = binomial.step(system, people, calculus, landing)
+    else:
+        ends, landed = schemes.METHODS[method](system, calculus, landing)
     flags = list(map(has_landed, walls))
     raised = [graph.apply("where", now, 1, flag) for now, flag in zip(landed, flags, strict=True)]
     own, ordered = system.own_states, [*system.states, *flags]
@@ -181,7 +190,7 @@ def _advanced(system: System, calculus: str, method: str, walls: tuple[int, ...]
     for lag in system.sampled_lags:
         state = system.states[lag.state]
         advanced[lag.node] = _lag_after(lag) + schemes.within_step(system, lag) * (advanced[state] - state)
-    return advanced
+    return advanced | (binomial.overdrafts(system, people) if people else {})
 
 
 def _packed(system: System, varied: frozenset[Node]) -> tuple[dict[Node, int], frozenset[Node]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from mediaepi.compiler.cache import cached
 from mediaepi.compiler.guards import building
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.graph import Node
-from mediaepi_kernels.codegen.tape import LANES, Instruction, Loop, Matrix, Place, Tape
+from mediaepi_kernels.codegen.tape import LANES, SAMPLERS, Instruction, Loop, Matrix, Place, Tape
 
 if TYPE_CHECKING:
     from mediaepi_kernels.codegen.machine import Library
@@ -26,6 +26,8 @@ _COSTLY = {
     "exp": 20,
     "pow": 70,
     "erf": 50,
+    "binomial": 150,
+    "gamma": 300,
     "div": 8,
     "mod": 15,
     "sqrt": 12,
@@ -174,16 +176,23 @@ def _load(key: str, program: Tape | Loop) -> Library:
 
         return machine.object_code(products.loops())
 
+    def build_sampler(op: str) -> bytes:
+        from mediaepi_kernels.codegen import samplers
+
+        return machine.object_code(samplers.definition(op))
+
     codes, parts = [cached(key, build)], [program] if isinstance(program, Tape) else program.tapes
-    if any(instruction.op == "product" for tape in parts for instruction in tape.instructions):
+    used = {instruction.op for tape in parts for instruction in tape.instructions}
+    if "product" in used:
         codes.append(cached("products", build_products))
+    codes += [cached(op, partial(build_sampler, op)) for op in SAMPLERS if op in used]
     return machine.Library(*codes)
 
 
 @cache
 @building()
 def generator() -> Library:
-    """The normal numbers, which are the same for all models."""
+    """The normal and uniform numbers, which are the same for all models."""
     from mediaepi_kernels.codegen import machine
 
     def build() -> bytes:

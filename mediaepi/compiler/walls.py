@@ -56,6 +56,7 @@ def _noise_roots(system: System) -> list[Node]:
 @lru_cache(maxsize=128)
 def possible_walls(system: System) -> tuple[Wall, ...]:
     """Those that stand under a root in the noise. The values of a run decide among them."""
+    system = system.continuous
     inside = graph.walk(root.args[0] for root in _noise_roots(system))
     if not inside:
         return ()
@@ -117,7 +118,7 @@ def _is_linear(amount: Node) -> bool:
 
 def walls_of(system: System, signed: tuple[str, ...], values: Mapping[Node, Any]) -> tuple[int, ...]:
     """Positions in `possible_walls`. `values` has a number for each parameter, or one for each path."""
-    if not possible_walls(system):
+    if not possible_walls(system := system.continuous):
         return ()
     powers = {root.args[1] for root in _noise_roots(system) if root.op == "pow"}
     fixed = [power for power in powers if all(leaf in values for leaf in graph.leaves([power]))]

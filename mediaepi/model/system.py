@@ -17,7 +17,7 @@ from mediaepi.model.expressions import graph, groups, limits
 from mediaepi.model.expressions.derivatives import jacobian
 from mediaepi.model.expressions.graph import TIME, ZERO, Node
 from mediaepi.model.expressions.parser import Parser
-from mediaepi.model.language.expansion import Expansion
+from mediaepi.model.language.expansion import Expansion, with_rates
 from mediaepi.model.language.memory import Memories
 from mediaepi.model.language.structure import Structure, blaming
 from mediaepi.results import read_only
@@ -51,6 +51,8 @@ class System:
         lags, lag_nodes: The distinct delayed terms.
         sampled_lags: Those that are read between steps, by events or by what is watched.
         knots, requirements: What the values of the parameters must meet.
+        people: The model in whole people, if its structure counts them, and else None. Memory then tells a
+            flow's name from its rate, so it may have more states.
     """
 
     def __init__(self, structure: Structure) -> None:
@@ -61,11 +63,11 @@ class System:
         self.states = tuple(map(graph.state, range(len(self.state_names))))
         self.parameters = tuple(map(graph.parameter, range(len(self.parameter_names))))
         self.noises, self.written_names = written.noises, written.scope.keys()
-        self._scope, self._memories = written.scope, written.memories
+        self._scope, self._memories, self.people = written.scope, written.memories, written.people
         self.names: dict[str, Node] = {}
         for name, value in written.scope.items():
             entries = groups.entry_names(name, structure.groups, groups.rank(value))
-            self.names.update(zip(entries, groups.nodes_of(value), strict=True))
+            self.names.update(zip(entries, written.memories.with_rates(groups.nodes_of(value)), strict=True))
         self.names.update(zip(self.state_names, self.states, strict=True))
         self.matrices = [
             groups.nodes_of(written.scope[name]) for name, axes in structure.parameters if axes > 1
@@ -88,7 +90,7 @@ class System:
         self.requirements += [each for event in written.events for each in event.requirements()]
 
         sampled = [*(node for event in self.events for node in event.nodes), *written.watched]
-        nodes = graph.walk([*self.equations, *inflows, *sampled])
+        nodes = graph.walk([*self.equations, *inflows, *sampled, *written.memories.pasts.values()])
         limits.check("operations", len(nodes), limits.OPERATIONS)
         self._index_lags(nodes)
         limits.check("delayed terms", len(self.lags), limits.LAGS)
@@ -117,6 +119,16 @@ class System:
         Products with a matrix are written out, and random events are left out.
         """
         return self.changed(is_for_analysis=True) if self._differs_for_analysis else self
+
+    @cached_property
+    def continuous(self) -> System:
+        """With `People.equations`: the part that takes a step of Euler's method beside the counted states."""
+        if self.people is None:
+            return self
+        part = object.__new__(System)
+        vars(part).update({key: value for key, value in vars(self).items() if not hasattr(System, key)})
+        part.equations, part.people = self.people.equations, None
+        return part
 
     @property
     def has_random_events(self) -> bool:
@@ -239,7 +251,8 @@ class System:
 
     def _drafted(self, text: str) -> tuple[groups.Value, Memories]:
         memories = self._memories.draft()
-        return Parser(self._scope, self.structure.groups, memories.remember).parse(text), memories
+        value = Parser(self._scope, self.structure.groups, memories.remember).parse(text)
+        return with_rates(memories, value), memories
 
     def watching(self, texts: Iterable[object]) -> System:
         """With the memory and the delayed states of these expressions. Its first states are those of this."""

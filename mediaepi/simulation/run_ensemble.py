@@ -204,7 +204,7 @@ def _warnings(records: dict[str, Any], job: Job) -> Iterator[str]:
     for name, record in records.items():
         if name != HEALTH:
             yield from (f"record {name!r}: " + message for message in record._warnings())
-        elif message := complaint(record, job.paths, job.system.has_random_events):
+        elif message := complaint(record, job.paths, job.system):
             yield message
 
 

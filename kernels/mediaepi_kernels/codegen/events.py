@@ -2,15 +2,13 @@
 
 from llvmlite import ir
 
-from mediaepi_kernels.codegen.exponential import ONE_BITS
 from mediaepi_kernels.codegen.lowering import Slots, write
 from mediaepi_kernels.codegen.machine import cpu
-from mediaepi_kernels.codegen.normals import WORD, philox
-from mediaepi_kernels.codegen.tape import NOISES, WORKSPACE, Events, Place, Tape
+from mediaepi_kernels.codegen.normals import philox, uniform
+from mediaepi_kernels.codegen.tape import EVENT_STREAMS, NOISES, WORKSPACE, Events, Place, Tape
 from mediaepi_kernels.codegen.vector import DOUBLE, INT64, Bits, Real, begin, counting, lane_groups
 
 _ROWS = DOUBLE.as_pointer()
-_FIRST_STREAM = 2**31  # no noise has so high a number
 
 
 def write_firing(module: ir.Module, events: Events, track: Tape | None) -> ir.Function:
@@ -59,9 +57,9 @@ class _FiringSlots(Slots):
             return super().load(place)
         events = self._events
         count, path, low, high = map(self._whole, (events.draws[place.slot], events.path, *events.seed))
-        stream = (path & 0) | (_FIRST_STREAM + place.slot)
+        stream = (path & 0) | EVENT_STREAMS[place.slot]
         first, second, *_ = philox((count, count >> 32, path, stream), low | (high << 32))
-        return (((first & WORD) << 20) | ((second & WORD) >> 12) | ONE_BITS).as_real() - (1 - 2.0**-53)
+        return uniform(first, second)
 
     def _whole(self, row: int) -> Bits:
         return (super().load(Place(WORKSPACE, row)) + 2.0**52).as_bits() & (2**52 - 1)

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 
-from mediaepi_kernels.codegen import exponential, tables, trigonometric
+from mediaepi_kernels.codegen import exponential, samplers, tables, trigonometric
 from mediaepi_kernels.codegen.machine import cpu
 from mediaepi_kernels.codegen.products import Product
-from mediaepi_kernels.codegen.tape import LANES, Instruction, Place, Tape
+from mediaepi_kernels.codegen.tape import LANES, SAMPLERS, Instruction, Place, Tape
 from mediaepi_kernels.codegen.vector import (
     DOUBLE,
     INT64,
@@ -213,6 +213,8 @@ class _Writer:
             return tables.levels_at(self.slots.builder, self._positions[indices, edges], levels)
         if op == "powi":
             return exponential.integer_power(args[0], value)
+        if op in SAMPLERS:
+            return samplers.call(op, *args)
         if op not in ELEMENTARY:
             return _ARITHMETIC[op](*args)
         if not self.tape.lanewise:

@@ -19,6 +19,7 @@ from mediaepi_kernels.codegen.tape import (
     END_TIME_ROW,
     LANES,
     NOISES,
+    SAMPLERS,
     TAPS,
     TIME_ROW,
     WORKSPACE,
@@ -66,11 +67,11 @@ def lower_loop(loop: Loop) -> str:
 def lanes_in_flight(loop: Loop) -> int:
     """Several registers of each value hide latency, but multiply the spills and the code.
 
-    An elementary function is one long chain, whose latency costs more than the spills.
+    An elementary function or a draw is one long chain, whose latency costs more than the spills.
     """
     instructions = [instruction for tape in loop.each_step for instruction in tape.instructions]
     fits = 4 * len(_carried(loop.each_step)) < cpu().vector_registers
-    wanted = 4 if fits or any(instruction.op in ELEMENTARY for instruction in instructions) else 2
+    wanted = 4 if fits or any(op in ELEMENTARY or op in SAMPLERS for op, _, _ in instructions) else 2
     allowed = [registers for registers, most in _MOST_INSTRUCTIONS.items() if len(instructions) <= most]
     return min(wanted, max(allowed, default=1)) * cpu().doubles_per_register
 

@@ -8,7 +8,16 @@ LANES = 32
 STEPS_PER_DRAW = 4
 """One counter of the generator gives a noise its normals for this many steps."""
 
-# The banks of a step: the workspace, a row for each noise, and a row for each delayed value.
+SAMPLERS = ("binomial", "gamma")
+"""The operations that turn a uniform number into a draw. Only a lane-wise tape may hold them."""
+
+MOST_PEOPLE = 1e15
+"""In a count or the mean of a draw. A little further on, floats no longer hold every whole number."""
+
+# The counter of the generator has a word for the stream. A white noise has its own position as that.
+FLOW_STREAMS, EVENT_STREAMS = range(2**30, 2**31), range(2**31, 2**32)
+
+# The banks of a step: the workspace, a row for each normal or uniform number, and one for each delayed value.
 WORKSPACE, NOISES, TAPS = range(3)
 ALARMS = 3  # the bank of `Events.watch`, which is not in memory
 SAMPLES = 1  # the second bank of a tape that takes a sample

@@ -11,6 +11,7 @@ import hashlib
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from llvmlite import ir
 
@@ -81,6 +82,21 @@ def counting(builder: ir.IRBuilder, count: ir.Value) -> Iterator[ir.Value]:
     builder.position_at_end(after)
 
 
+def repeated(turn: Callable[..., tuple[Any, ...]], *start: _Vector) -> list[Any]:
+    """Takes turns, at least one. A turn gives a mask and the next values; the last is that with no lane set."""
+    builder = start[0].builder
+    before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    merged = [type(value)(builder, phi(builder, value.value, before)) for value in start]
+    goes_on, *following = turn(*merged)
+    for old, new in zip(merged, following, strict=True):
+        old.value.add_incoming(new.value, builder.block)
+    builder.cbranch(goes_on.any(), body, after)
+    builder.position_at_end(after)
+    return following
+
+
 @contextmanager
 def lane_groups(builder: ir.IRBuilder, width: int) -> Iterator[ir.Value]:
     """for first_lane in range(0, LANES, width)"""
@@ -135,6 +151,29 @@ class Mask(_Vector):
     def rarely(self, if_true: Callable[[], Real], if_false: Real) -> Real:
         """Like `select`, but `if_true` runs only when some lane needs it."""
         return if_false.replaced_if(self.any(), lambda: self.select(if_true(), if_false), likely=False)
+
+    def lane_by_lane(self, if_true: Callable[..., Real], if_false: Real, *args: Real) -> Real:
+        """Like `rarely`, but `if_true` takes `args` one lane wide, and runs once for each lane that is set."""
+        builder, packed = self.builder, ir.IntType(self.width)
+
+        def each() -> Real:
+            with builder.goto_entry_block():
+                rows = [builder.alloca(DOUBLE, self.width) for _ in (if_false, *args)]
+            for row, value in zip(rows, (if_false, *args), strict=True):
+                value.store(row)
+            lanes = builder.zext(builder.bitcast(self.value, packed), INT64)
+
+            def lowest(waiting: Bits) -> tuple[Mask, Bits]:
+                lane = builder.cttz(builder.bitcast(waiting.value, INT64), ir.IntType(1)(1))
+                result, *given = (builder.gep(row, [lane]) for row in rows)
+                if_true(*(Real.load(builder, address, 1) for address in given)).store(result)
+                waiting = waiting & (waiting - 1)
+                return waiting.has(2**self.width - 1), waiting
+
+            repeated(lowest, Bits(builder, splat(builder, lanes, 1)))
+            return Real.load(builder, rows[0], self.width)
+
+        return if_false.replaced_if(self.any(), each, likely=False)
 
 
 class Bits(_Vector):
@@ -197,6 +236,9 @@ class Real(_Vector):
 
     def new(self, value: ir.Value) -> Real:
         return Real(self.builder, value)
+
+    def like(self, number: float) -> Real:
+        return Real.constant(self.builder, self.width, number)
 
     def replaced_if(self, condition: ir.Value, other: Callable[[], Real], likely: bool | None = None) -> Real:
         """other() if condition else self, by a branch."""
@@ -290,6 +332,18 @@ class Real(_Vector):
         """The even and the odd terms apart: two short chains side by side finish sooner than one long one."""
         square = self * self
         return square.polynomial(coefficients[1::2]).multiply_add(self, square.polynomial(coefficients[::2]))
+
+    def sum_of_lanes(self) -> Real:
+        """One lane wide. Pairwise, in an order that is the same on every CPU."""
+        x = self
+        while x.width > 1:
+            half = x.width // 2
+            low, high = (
+                x.new(x.builder.shuffle_vector(x.value, x.value, ir.VectorType(INT32, half)(list(lanes))))
+                for lanes in (range(half), range(half, x.width))
+            )
+            x = low + high
+        return x
 
     def as_bits(self) -> Bits:
         return Bits(self.builder, self.builder.bitcast(self.value, self.type_of(INT64)))

@@ -27,7 +27,8 @@ EVENT = np.dtype([("step", "i8"), ("program", "i8"), ("sample_row", "i8"), ("str
 class Programs(NamedTuple):
     """Addresses of compiled code. `track` starts the trackers and the events at t = 0, unless it is 0."""
 
-    draw: int
+    normals: int
+    uniforms: int
     prepare: int
     steps: int
     track: int
@@ -55,7 +56,7 @@ class Workspace(NamedTuple):
 
     rows: Floats
     ring: Floats
-    noise: Floats  # (steps of a stretch, noises, LANES)
+    noise: Floats  # (steps of a stretch, noises + streams, LANES)
     parts: Floats  # (steps of a stretch * parts, LANES): the normals that one noise adds up
     times: Floats  # (steps of a stretch + 1,)
     cursors: NDArray[np.void]  # one for each ring, and then one for each tap
@@ -80,10 +81,12 @@ class Blocks(NamedTuple):
 class Noise(NamedTuple):
     """The noises in `drawn` come from `seed`, unless increments are `given`. All others stay 0.
 
-    Each drawn increment is the sum of those of a run whose step is `parts` times shorter.
+    Each drawn increment is the sum of those of a run whose step is `parts` times shorter. A uniform number
+    from each of the `streams` follows the noises of a step.
     """
 
     seed: np.uint64
     parts: int
     drawn: Integers
+    streams: Integers
     given: Floats  # (blocks, steps of the call, noises, LANES), or empty

@@ -35,10 +35,14 @@ def _start_block(blocks: Blocks, block: int, delays: Delays, work: Workspace) ->
 
 
 @inlined
-def _draw(program: int, noise: Noise, paths: int, work: Workspace, first: int, stop: int) -> None:
+def _draw(programs: Programs, noise: Noise, paths: int, work: Workspace, first: int, stop: int) -> None:
     """Fills `work.noise` for the steps from `first`, which begins a draw, to `stop`."""
     noises, parts = work.noise.shape[1], noise.parts
     draws = first // STEPS_PER_DRAW * parts, -((first - stop) // STEPS_PER_DRAW) * parts
+    for index, stream in enumerate(noise.streams):
+        rows = address_of(work.noise, noises - len(noise.streams) + index)
+        run_generator(programs.uniforms, (rows, paths, noise.seed, stream, noises, *draws))
+    program = programs.normals
     for index in noise.drawn:
         if parts == 1:
             run_generator(program, (address_of(work.noise, index), paths, noise.seed, index, noises, *draws))
@@ -97,7 +101,7 @@ def advance(
             if step >= drawn_to:
                 drawn_from, drawn_to = drawn_to, min(drawn_to + longest, last)
                 if not is_given:
-                    _draw(programs.draw, noise, address_of(blocks.paths, block), work, drawn_from, drawn_to)
+                    _draw(programs, noise, address_of(blocks.paths, block), work, drawn_from, drawn_to)
 
             stop = min(drawn_to, max(jump, step + 1), max(final, step + 1))
             if event < len(events):

@@ -87,19 +87,6 @@ def fill_row(typing: Any, target: Any, target_row: Any, value: Any) -> Any:
     return _on_rows(types.void, (target,), types.float64), write
 
 
-def _sum_of_lanes(x: Real) -> ir.Value:
-    """Pairwise, in an order that is the same on every CPU."""
-    builder = x.builder
-    while x.width > 1:
-        half = x.width // 2
-        low, high = (
-            x.new(builder.shuffle_vector(x.value, x.value, ir.VectorType(INT32, half)(list(lanes))))
-            for lanes in (range(half), range(half, x.width))
-        )
-        x = low + high
-    return builder.extract_element(x.value, INT32(0))
-
-
 @intrinsic
 def deviations(typing: Any, values: Any, row: Any, counted: Any, block: Any, centre: Any) -> Any:
     """The sums of values[row] - centre and of its square, over the lanes where counted[block] is not 0."""
@@ -107,7 +94,9 @@ def deviations(typing: Any, values: Any, row: Any, counted: Any, block: Any, cen
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         x, weight = (Real.load(builder, at, LANES) for at in _addresses(context, builder, signature, args, 2))
         distance = weight.compare("!=", 0.0).select(x - x.new(splat(builder, args[-1], LANES)), 0.0)
-        sums = [_sum_of_lanes(distance), _sum_of_lanes(distance * distance)]
+        sums = [
+            builder.extract_element(y.sum_of_lanes().value, INT32(0)) for y in (distance, distance * distance)
+        ]
         return context.make_tuple(builder, signature.return_type, sums)
 
     return _on_rows(types.UniTuple(types.float64, 2), (values, counted), types.float64), write

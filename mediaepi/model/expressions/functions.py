@@ -123,5 +123,7 @@ def delayed(name: str, expression: Node, moment: Node) -> Node:
             earlier[leaf] = graph.lagged(leaf.value, delay)
         if leaf.op == "lagged":
             earlier[leaf] = graph.lagged(leaf.value[0], leaf.value[1] + delay)
+        if leaf.op == "flow":
+            earlier[leaf] = graph.flow(leaf.value[0], leaf.value[1] + delay)
     limits.check("delayed terms", len(earlier) - 1, limits.LAGS)
     return graph.substitute([expression], earlier)[0]

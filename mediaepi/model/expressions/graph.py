@@ -61,8 +61,9 @@ _Item = TypeVar("_Item")
 class Node:
     """An operation on `args`, or a leaf described by `value`. Equal nodes are identical: compare with `is`.
 
-    Leaves are "const", "time", "state", "parameter", "noise", "lagged" and "symbol". Besides
-    `OPERATIONS` there is "steps", a piecewise constant function whose `value` is two `Column`s.
+    Leaves are "const", "time", "state", "parameter", "noise", "lagged", "flow" and "symbol". Besides
+    `OPERATIONS` there is "steps", a piecewise constant function whose `value` is two `Column`s, and there are
+    the draws "binomial" and "gamma", which only the kernels compute.
     """
 
     __slots__ = ("__weakref__", "args", "op", "value")
@@ -176,6 +177,11 @@ def noise(index: int) -> Node:
 def lagged(index: int, delay: Node) -> Node:
     """State `index` at t - delay. It is a leaf: walks do not enter the delay."""
     return state(index) if _is_zero(delay) else _intern("lagged", (), (index, delay))
+
+
+def flow(name: str, delay: Node = ZERO) -> Node:
+    """A flow at t - delay, while it is open whether that means its rate or the people who really moved."""
+    return _intern("flow", (), (name, delay))
 
 
 def symbol(*key: Hashable) -> Node:

@@ -24,12 +24,14 @@ class Event(NamedTuple):
     Attributes:
         terms: The times of "at", the period and the first time of "every", or the condition or the rate.
         sets: The new values, by position of the state.
+        miscounts: In whole people, for each counted state that it sets, by name: whether the value is no count.
     """
 
     name: str
     trigger: str
     terms: tuple[Node, ...]
     sets: Mapping[int, Node]
+    miscounts: Mapping[str, Node]
 
     @property
     def is_timed(self) -> bool:
@@ -105,6 +107,14 @@ def refuse_events(events: Sequence[Event], consequence: str) -> None:
             f"the event {event.name.partition('[')[0]} makes the states jump, so {consequence}. Delete it "
             'from the file, or drop all events with mediaepi.Model(**{**model.to_dict(), "events": {}})'
         )
+
+
+def miscount(event: Event, state: str) -> ModelError:
+    return ModelError(
+        f"the event {event.name} leaves {state} fractional or negative, but it counts whole people. Round what "
+        "the event moves with floor(...), in the same way for the state that gives and the one that receives, "
+        f"and take at most {state} with min(...)"
+    )
 
 
 def endless(names: Sequence[str], where: str) -> str:

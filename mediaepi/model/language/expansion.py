@@ -13,6 +13,7 @@ from mediaepi.model.expressions.tokens import tokenise
 from mediaepi.model.language.events import Event, check_condition
 from mediaepi.model.language.flows import Network
 from mediaepi.model.language.memory import Memories, stage_name
+from mediaepi.model.language.people import People, apportioned, is_no_count, nearest_whole
 from mediaepi.model.language.structure import End, Structure, Texts, WrittenEvent, WrittenFlow, blaming
 
 _PER_GROUP = "; write sum(...) for all groups together, or name an entry as in I[{}]"
@@ -62,6 +63,18 @@ def _by_stage(stages: Sequence[int], value: Node) -> dict[int, Node]:
     return {x.value: graph.apply("where", falls, x * (value / whole), x + added) for x in old}
 
 
+def _whole_by_stage(stages: Sequence[int], value: Node) -> dict[int, Node]:
+    whole = graph.apply("max", nearest_whole(value), 0)
+    return dict(zip(stages, apportioned(list(_by_stage(stages, whole).values()), whole), strict=True))
+
+
+def with_rates(memories: Memories, value: Value) -> Value:
+    """Outside memory, the name of a flow means its rate."""
+    if isinstance(value, Node):
+        return memories.with_rates([value])[0]
+    return shaped(memories.with_rates(list(value.flat)), len(value), value.ndim) if memories.rates else value
+
+
 class Expansion:
     """The states that users see come first. A later stage or a memory is a hidden state after them.
 
@@ -69,6 +82,7 @@ class Expansion:
         scope: What each written name stands for.
         stages: For each state that users see, the positions of its stages; the first is its own.
         own_states: How many states there are without those of `Structure.watched`.
+        people: The model in whole people, if the structure counts them. `scope` then holds `graph.flow`s.
     """
 
     def __init__(self, structure: Structure) -> None:
@@ -89,8 +103,10 @@ class Expansion:
         flows = {flow.name: flow for flow in structure.flows}
         for place, name, text in structure.named_in_order():
             with blaming(place):
-                value = self.parser.parse(text)
-                self.scope[name] = self._flow(flows[name], value) if name in flows else value
+                is_flow = name in flows
+                self.scope[name] = (
+                    self._flow(flows[name], self._parsed(text)) if is_flow else self.parser.parse(text)
+                )
         rates = self.network.equations() | self._by_state("equation for", structure.equations)
         self.infections = {
             stage: inflow if stage == state else ZERO
@@ -100,18 +116,22 @@ class Expansion:
         self.events = [event for written in structure.events for event in self._events(written)]
         limits.check("events", len(self.events), limits.EVENTS)
         self.own_states = len(self.state_names) + len(self.memories.names)
-        self.watched = [
-            node for text in structure.watched for node in groups.nodes_of(self.parser.parse(text))
-        ]
+        self.watched = [node for text in structure.watched for node in groups.nodes_of(self._parsed(text))]
 
-        self.equations = [
-            *(rates.get(i, ZERO) for i in range(len(self.state_names))),
-            *self.memories.equations,
-        ]
+        own = [rates.get(i, ZERO) for i in range(len(self.state_names))]
+        self.equations = [*own, *self.memories.with_rates(self.memories.equations)]
+        self.people = None
+        if structure.counts_people:
+            self.people = People(
+                self._counted, self.network.flows, own + self.memories.equations, self.memories
+            )
         self.state_names += self.memories.names
         for event in self.events:
             with blaming(f"event {event.name}"):
                 check_condition(event, self.equations)
+
+    def _parsed(self, text: str) -> Value:
+        return with_rates(self.memories, self.parser.parse(text))
 
     def _declare(self, axes: Mapping[str, int], leaves: Iterator[Node]) -> list[str]:
         names: list[str] = []
@@ -134,6 +154,10 @@ class Expansion:
             self.state_names += later
             self.stages.append((position, *range(first, len(self.state_names))))
         self._declare(axes, (graph.total(map(graph.state, stages)) for stages in self.stages))
+        ends = {End(end.state) for flow in structure.flows for end in flow.ends if structure.counts_people}
+        self._counted = {
+            stage for end in ends for state in self._entries(end) for stage in self.stages[state]
+        }
 
     def _entries(self, end: End) -> list[int]:
         """The positions of a state's entries, or of the one that is named."""
@@ -160,7 +184,7 @@ class Expansion:
         found: dict[int, Node] = {}
         for name, text in texts:
             with blaming(f"{role} {name}"):
-                found.update(self._matched(self._end(name), self.parser.parse(text)))
+                found.update(self._matched(self._end(name), self._parsed(text)))
         return found
 
     def _end(self, name: str) -> End:
@@ -178,10 +202,14 @@ class Expansion:
             raise ModelError(f"{whole[0]} is per group, so name its entry too: {whole[0]}[{self.labels[0]}]")
         rates = list(ends[flow.ends[0]].values())
         sources, targets = (list(ends[end]) if end else [None] * len(rates) for end in flow[1:3])  # type: ignore[index]
-        names, ends_stay = entry_names(flow.name, self.labels, bool(whole)), len({e.state for e in ends}) == 2
+        names = list(entry_names(flow.name, self.labels, bool(whole)))
+        ends_stay = len({end.state for end in ends}) == 2
         moved = [
             self.network.add(*own, ends_stay) for own in zip(names, sources, targets, rates, strict=True)
         ]
+        if self.structure.counts_people:
+            self.memories.rates.update(zip(names, moved, strict=True))
+            moved = list(map(graph.flow, names))
         return shaped(moved, len(self.labels), bool(whole))
 
     def _events(self, written: WrittenEvent) -> Iterator[Event]:
@@ -195,6 +223,7 @@ class Expansion:
                 values[name] = self._end(name), self._without_noise(text)
         for group, name in enumerate(entry_names(written.name, self.labels, axes)):
             sets: dict[int, Node] = {}
+            miscounts: dict[str, Node] = {}
             for target, (end, value) in values.items():
                 if axes:  # the event of one group sets that group's entries
                     is_whole = not end.group and end.state in self.structure.per_group
@@ -202,15 +231,18 @@ class Expansion:
                     value = value if isinstance(value, Node) else value[group]
                 with blaming(f"event {written.name}, which sets {target}"):
                     for state, node in self._matched(end, value):
-                        sets |= _by_stage(self.stages[state], node)
+                        if state in self._counted:
+                            miscounts[self.shown_names[state]] = is_no_count(node)
+                        spread = _whole_by_stage if state in self._counted else _by_stage
+                        sets |= spread(self.stages[state], node)
             own = tuple(term if isinstance(term, Node) else term[group] for term in terms)
-            yield Event(name, written.trigger, own, sets)
+            yield Event(name, written.trigger, own, sets, miscounts)
 
     def _without_noise(self, text: str) -> Value:
         """A flow or a definition counts at zero noise, as it does in a recorder."""
         for token in tokenise(text):
             if token.text in self.structure.noise or f"{token.text}[]" in self.structure.noise:
                 raise ModelError(f"{token.text} is a white noise, which has no value at one instant")
-        value = self.parser.parse(text)
+        value = self._parsed(text)
         quiet = graph.substitute(groups.nodes_of(value), dict.fromkeys(self.noises, ZERO))
         return shaped(quiet, len(self.labels), rank(value))

@@ -45,6 +45,7 @@ class Flow(NamedTuple):
     """People who move between two positions of `System.states`; None is outside the model.
 
     `hazard` is the rate for each of the source, if the rate can be read as a multiple of the source.
+    One that `is_within_stay` leads to the next stage, and is no part of what its name means.
     """
 
     name: str
@@ -52,6 +53,17 @@ class Flow(NamedTuple):
     target: int | None
     rate: Node
     hazard: Node | None
+    is_within_stay: bool = False
+
+
+def overdraft(flow: Flow, state_names: Sequence[str]) -> ModelError:
+    assert flow.source is not None
+    source = state_names[flow.source]
+    return ModelError(
+        f"the rate of the flow {flow.name} does not vanish when {source} is empty, so it would move whole "
+        f"people who are not there. For a stay of nearly fixed length, write the rate as {source}/tau and list "
+        f"{source.partition('[')[0]} under `stages`. For a fixed number a day, write min(number, 10*{source})"
+    )
 
 
 class Network:
@@ -78,7 +90,8 @@ class Network:
         if ends_stay:
             hazard, onward = len(stages) * hazard, [*stages[1:], target]
         for stage, following in zip(stages, onward, strict=True):
-            self.flows.append(Flow(name, stage, following, apply(op, graph.state(stage), hazard), hazard))
+            leaving, is_within_stay = apply(op, graph.state(stage), hazard), ends_stay and stage != stages[-1]
+            self.flows.append(Flow(name, stage, following, leaving, hazard, is_within_stay))
         if ends_stay:
             rate = self.flows[-1].rate
             self._hazards[source][rate] = own  # so that another exit can be a share of this one
@@ -86,7 +99,7 @@ class Network:
 
     def _hazard(self, source: int, rate: Node) -> Node | None:
         whole = graph.total(map(graph.state, self._stages[source]))
-        return _per_capita(rate, self._hazards.setdefault(source, {whole: ONE, ZERO: ZERO}))
+        return per_capita(rate, self._hazards.setdefault(source, {whole: ONE, ZERO: ZERO}))
 
     def equations(self) -> dict[int, Node]:
         """Constant hazards are added up first, as an author would: -(gamma + mu)*I is one operation."""
@@ -105,7 +118,7 @@ class Network:
         return {state: sums[state] - hazards[state] * graph.state(state) for state in {*sums, *hazards}}
 
 
-def _per_capita(rate: Node, known: Mapping[Node, Node]) -> Node | None:
+def per_capita(rate: Node, known: Mapping[Node, Node]) -> Node | None:
     """The rate with its source taken out as a factor. `known` has that for some nodes."""
     found = dict(known)
     for node in graph.walk([rate], stop=known):

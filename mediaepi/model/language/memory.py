@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mediaepi.errors import ModelError
 from mediaepi.model.expressions import graph, limits
 from mediaepi.model.expressions.functions import delayed
 from mediaepi.model.expressions.graph import TIME, ZERO, Node
+
+_LEAST_SPAN = 1e-9  # in time: of the past that is recollected for a delay, which may be 0
 
 
 class Memory(NamedTuple):
@@ -49,11 +52,15 @@ class Memories:
 
     Attributes:
         found: Each comes after those that it remembers.
-        names, equations: Of the hidden states.
+        names, equations: Of the hidden states. An equation keeps each `graph.flow` that it remembers.
+        rates: The rate of each flow for whose name a `graph.flow` stands. There are none but in whole people.
+        pasts: For each delayed `graph.flow` that is remembered, the delayed state that has added it up.
     """
 
     def __init__(self, first: int, as_rates: bool, noises: tuple[Node, ...]) -> None:
-        self._first, self._as_rates, self._noises = first, as_rates, noises
+        self._first, self._as_rates, self.noises = first, as_rates, noises
+        self.rates: dict[str, Node] = {}
+        self.pasts: dict[Node, Node] = {}
         self.found: list[Memory] = []
         self.names: list[str] = []
         self.equations: list[Node] = []
@@ -67,13 +74,39 @@ class Memories:
         return other
 
     def remember(self, kind: str, name: str, of: Node, *args: Node) -> Node:
+        args = tuple(self.with_rates(args))
         if (key := (kind, of, *args)) not in self._values:
+            for leaf in graph.leaves([of]) if self.rates else ():
+                if leaf.op == "flow" and leaf.value[1] is not ZERO and leaf not in self.pasts:
+                    self._keep_past(leaf)
             first = self._first + len(self.names)
             self._values[key] = getattr(self, f"_{kind}")(name, first, of, *args)
             states = range(first, self._first + len(self.names))
-            self.found.append(Memory(kind, name, of, args[:1] if kind == "erlang" else args, states))
+            spans = args[:1] if kind == "erlang" else args
+            self.found.append(Memory(kind, name, self.with_rates([of])[0], spans, states))
             limits.check("states", states.stop, limits.STATES)
         return self._values[key]
+
+    def with_rates(self, nodes: Sequence[Node]) -> list[Node]:
+        """With each `graph.flow` as its rate. Also 7*(x/7) becomes x, so that 7*window(...) stays whole."""
+        if not self.rates:
+            return list(nodes)
+        new: dict[Node, Node] = {}
+        for node in graph.walk(nodes):
+            if node.op == "flow":
+                name, delay = node.value
+                new[node] = delayed(name, self.rates[name], TIME - delay)
+            else:
+                new[node] = _cancelled(graph.rebuild(node, [new[arg] for arg in node.args]))
+        return [new[node] for node in nodes]
+
+    def _keep_past(self, flow: Node) -> None:
+        """In the state of a window over the delay."""
+        (name, delay), state = flow.value, self._first + len(self.names)
+        self._add(f"the past of {name} ({len(self.pasts) + 1})", graph.flow(name))
+        spans = ZERO, graph.apply("max", delay, _LEAST_SPAN)
+        self.found.append(Memory("window", name, self.rates[name], spans, range(state, state + 1)))
+        self.pasts[flow] = graph.lagged(state, delay)
 
     def _add(self, name: str, equation: Node) -> None:
         self.names.append(name)
@@ -105,9 +138,17 @@ class Memories:
         if not self._as_rates:
             self._add(own, of)
             return (graph.lagged(first, newest) - graph.lagged(first, oldest)) / width
-        (quiet,) = graph.substitute([of], dict.fromkeys(self._noises, ZERO))
+        (quiet,) = graph.substitute([of], dict.fromkeys(self.noises, ZERO))
         self._add(own, (delayed(name, quiet, TIME - newest) - delayed(name, quiet, TIME - oldest)) / width)
         return graph.state(first)
+
+
+def _cancelled(node: Node) -> Node:
+    for width, mean in (node.args, node.args[::-1]) if node.op == "mul" else ():
+        is_window = mean.op == "div" and mean.args[0].op == "sub" and mean.args[0].args[1].op == "lagged"
+        if is_window and mean.args[1] is width and not graph.of_states([width]):
+            return mean.args[0]
+    return node
 
 
 def stage_name(name: str, stage: int, count: int) -> str:

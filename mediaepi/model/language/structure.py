@@ -57,6 +57,7 @@ class Structure:
         held: The positions of the states that never move, whatever their equations say.
         is_quiet: Whether the noise and the random events are left out.
         is_for_analysis: Whether it is in the form that `System.for_analysis` describes.
+        counts_people: Whether the states with flows are whole numbers, as `System.people` describes.
     """
 
     equations: Texts
@@ -73,6 +74,7 @@ class Structure:
     held: tuple[int, ...] = ()
     is_quiet: bool = False
     is_for_analysis: bool = False
+    counts_people: bool = False
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -44,7 +44,12 @@ class Engine:
 
     def __init__(self, job: Job) -> None:
         self.job, self.probes, system = job, job.probes(), job.system
-        populations = tuple(index for index, name in enumerate(system.state_names) if name not in job.signed)
+        counted = system.people.states if system.people else ()  # which cannot go negative
+        populations = tuple(
+            index
+            for index, name in enumerate(system.state_names)
+            if name not in job.signed and index not in counted
+        )
         varied = frozenset(system.names[name] for name in job.varied).difference(system.states)
         self.stepper = stepper_for(system, job.calculus, job.method, varied, populations, job.walls)
         trackers = tuple({t.symbol: t for probe in self.probes.values() for t in probe.trackers}.values())
@@ -52,7 +57,8 @@ class Engine:
         self.tracked = tracked = tracked_stepper_for(self.stepper, trackers, observed)
         self._generator = generator()  # keeps the code loaded
         self._programs = arguments.Programs(
-            draw=self._generator.address("draw"),
+            normals=self._generator.address("normals"),
+            uniforms=self._generator.address("uniforms"),
             prepare=self.stepper.prepare.address,
             steps=tracked.steps.address,
             track=tracked.start_address,
@@ -131,7 +137,7 @@ class Engine:
         )
 
     def workspace(self) -> arguments.Workspace:
-        noises, taps = len(self.job.system.noises), len(self._delays.taps)
+        noises, taps = self.stepper.loop.noises, len(self._delays.taps)
         stretch = max(_NOISE_ROWS // (noises or 1) // STEPS_PER_DRAW, 1) * STEPS_PER_DRAW
         noise = aligned_rows(stretch * noises).reshape(stretch, noises, LANES)
         noise[:] = 0
@@ -210,7 +216,8 @@ class Engine:
         if inputs.increments is not None:
             given = _in_blocks(inputs.increments[:, first:last])
         job = self.job
-        noise = arguments.Noise(np.uint64(job.seed), job.noise_parts, np.array(job.drawn, np.int64), given)
+        drawn, streams = np.array(job.drawn, np.int64), np.array(self.stepper.streams, np.int64)
+        noise = arguments.Noise(np.uint64(job.seed), job.noise_parts, drawn, streams, given)
         count = len(blocks.paths)
         events, samples, shares = self._plan_samples(observers, count, first, last)
         setup = self._programs, self.job.clock, self._delays

@@ -76,7 +76,7 @@ class Job:
 
     @property
     def is_random(self) -> bool:
-        return bool(self.drawn) or self.system.has_random_events
+        return bool(self.drawn) or self.system.has_random_events or bool(self.system.people)
 
     @property
     def ring_bytes(self) -> int:

@@ -32,6 +32,7 @@ from mediaepi.model.model import (
 from mediaepi.model.system import System, active_noises
 from mediaepi.parallel.resources import require_memory
 from mediaepi.results import entries_of
+from mediaepi.simulation.ensembles import whole_people
 from mediaepi.simulation.ensembles.job import RING, ROW_BYTES, Job, PathInputs
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final
@@ -39,6 +40,7 @@ from mediaepi.simulation.recorders.time_grid import MOST_STEPS, clock_for
 
 MOST_PATHS = 2**32  # the generator's counter has one word for the path
 _MOST_RANDOM_FIRINGS = 10**9
+_METHODS = (*METHODS, "binomial")
 
 
 class Request(NamedTuple):
@@ -91,19 +93,21 @@ def request_for(
 ) -> Request:
     recorders = _recorders(record)
     require_model(model)
+    if method is None:
+        method = "heun" if dt is None else "euler"
+    if not isinstance(method, str) or method not in _METHODS:
+        raise ValueError(unknown("method", method, _METHODS))
+    if method == "binomial":
+        model = whole_people.in_whole_people(model, dt, increments)
     with blaming("record"):
         model = watching(model, (text for one in recorders.values() for text in one._expressions()))
     system = system_of(model)
-    needs_dt = increments is not None or model.calculus == "stepwise"
+    needs_dt = increments is not None or model.calculus == "stepwise" or method == "binomial"
     if needs_dt and dt is None:
         cause = 'the calculus is "stepwise"' if increments is None else "increments are given"
         raise invalid("dt", f"be given, since {cause}")
     clock = clock_for(t_end, arguments.positive("t_end", t_end) / MOST_STEPS if dt is None else dt)
-    if method is None:
-        method = "heun" if dt is None else "euler"
     paths = arguments.whole("paths", paths, 1, MOST_PATHS)
-    if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(unknown("method", method, METHODS))
     history = histories(model, history)
     past, varied = resolve_past(model, history, initial), _varied(model, vary, paths)
     values = parameter_inputs(model, varied)
@@ -130,7 +134,7 @@ def request_for(
         histories={},
         varied=tuple(varied),
         varied_history=tuple(name for name in varied if name in model.initial and name not in history),
-        drawn=active_noises(system, values),
+        drawn=active_noises(system.continuous, values),
         walls=walls_of(system, signed, values),
         recorders=recorders,
     )
@@ -138,6 +142,9 @@ def request_for(
     given = _increments(increments, (paths, clock.steps, len(system.noises)))
     fixed = [float(delay) for delay in delay_values if not np.ndim(delay)]
     inputs = PathInputs(columns, given, None, pasts_by_path(model, history, initial, varied))
+    if system.people:
+        whole_people.check_flows(job, system.people, values)
+        job, inputs = whole_people.with_whole_start(job, system.people, inputs)
     return Request(job, inputs, past, delays, fixed, needs_dt, model)
 
 

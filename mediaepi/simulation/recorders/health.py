@@ -1,17 +1,22 @@
 """The probe that every run has: which paths went negative or non-finite, and which landed on zero."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mediaepi.arguments import Integers
-from mediaepi.compiler.jumps import ENDLESS
+from mediaepi.compiler.binomial import OVERDRAWN, overdrafts
+from mediaepi.compiler.jumps import ENDLESS, MISCOUNTED, miscounts
 from mediaepi.compiler.stepper import LOWEST, has_landed
 from mediaepi.compiler.walls import possible_walls
 from mediaepi.errors import Message, NumericalError, remedy
 from mediaepi.model.expressions import limits
-from mediaepi.model.language.events import Event, endless
+from mediaepi.model.expressions.graph import Node
+from mediaepi.model.language.events import Event, endless, miscount
+from mediaepi.model.language.flows import overdraft
+from mediaepi.model.system import System
 from mediaepi.results import Named, read_only
 from mediaepi.simulation.recorders.base import Batch, Probe, Setting, Shapes, Totals
 from mediaepi.simulation.recorders.time_grid import Schedule
@@ -32,13 +37,8 @@ class HealthProbe(Probe):
     pools_paths = False
 
     def __init__(self, setting: Setting, walls: tuple[int, ...]) -> None:
-        self.values = [
-            setting.is_sound,
-            LOWEST,
-            *map(has_landed, walls),
-            *[ENDLESS] * bool(setting.system.events),
-        ]
-        self._events = setting.system.events
+        self._faults = _faults(setting.system)
+        self.values = [setting.is_sound, LOWEST, *map(has_landed, walls), *self._faults]
         self._landings = {f"landed{wall}": possible_walls(setting.system)[wall].name for wall in walls}
         self._flags = ("failed", "negative", *self._landings)
         self.schedule = Schedule.at_end(setting.clock)
@@ -48,8 +48,9 @@ class HealthProbe(Probe):
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
         finite, lowest, *landed = batch.by_path()[:, :, 0]
-        if self._events and (endless := landed.pop()).any():
-            raise _endless(self._events[int(endless.max()) - 1])
+        for error in reversed(self._faults.values()):
+            if (marks := landed.pop()).any():
+                raise error(int(marks.max()) - 1)
         span = slice(batch.first_path, batch.first_path + batch.paths)
         for flag, raised in zip(self._flags, [finite == 0, lowest < 0, *landed], strict=True):
             totals[flag][span] = raised
@@ -67,6 +68,19 @@ class HealthProbe(Probe):
         failed, negative = np.flatnonzero(totals["failed"]), np.flatnonzero(totals["negative"])
         landed = {name: np.flatnonzero(totals[flag]) for flag, name in self._landings.items()}
         return Health(failed, negative, float(totals["lowest"][0]), landed)
+
+
+@lru_cache(maxsize=64)
+def _faults(system: System) -> dict[Node, Callable[[int], Exception]]:
+    """The marks that end a run, each with the error for the position that it holds."""
+    found: dict[Node, Callable[[int], Exception]] = {}
+    if system.events:
+        found[ENDLESS] = lambda position: _endless(system.events[position])
+    if pairs := miscounts(system):
+        found[MISCOUNTED] = lambda position: miscount(*pairs[position])
+    if (people := system.people) and overdrafts(system, people):
+        found[OVERDRAWN] = lambda position: overdraft(people.flows[position], system.state_names)
+    return found
 
 
 def _endless(event: Event) -> NumericalError:
@@ -88,7 +102,7 @@ def reached_zero(paths: Mapping[str, Integers]) -> Mapping[str, Integers]:
     return Named("population with square-root noise", {name: read_only(paths[name]) for name in paths})
 
 
-def complaint(health: Health, paths: int, has_rates: bool = False) -> str:
+def complaint(health: Health, paths: int, system: System) -> str:
     """One message for all that went wrong, or an empty one."""
 
     def some(numbers: Integers) -> str:
@@ -96,12 +110,13 @@ def complaint(health: Health, paths: int, has_rates: bool = False) -> str:
         return f"{len(numbers)} of {paths} paths ({shown})"
 
     parts: list[str] = []
+    rated = " or ".join(["flow"] * bool(system.people) + ["event"] * system.has_random_events)
     if len(health.failed):
         parts.append(
             some(health.failed)
             + remedy(" went non-finite and are left out of the statistics{failed:; see .failed}. Try a ")
             + "smaller dt or weaker noise, and see that no root or logarithm is given a negative number"
-            + (", and that the rate of no event turns negative." if has_rates else ".")
+            + (f", and that the rate of no {rated} turns negative." if rated else ".")
         )
     if len(health.negative):
         parts.append(

@@ -1,0 +1,156 @@
+"""What `method="binomial"` asks of a model and of its start."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mediaepi.errors import Message, ModelError, listed, remedy
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.derivatives import directional
+from mediaepi.model.expressions.graph import TIME, ZERO, Node
+from mediaepi.model.language.flows import overdraft
+from mediaepi.model.language.people import People, apportioned, is_no_count, nearest_whole
+from mediaepi.model.model import Model, system_of, with_system
+from mediaepi.model.system import System
+from mediaepi.simulation.ensembles.job import Job, PathInputs
+from mediaepi_kernels.codegen.tape import MOST_PEOPLE
+
+_METHOD = remedy("{method}", method="binomial")
+_PROBES = 256  # points at which a rate is tried
+
+
+def in_whole_people(model: Model, dt: object, increments: object) -> Model:
+    if not model.flows:
+        raise ModelError(
+            _METHOD + " moves whole people along flows, and this model has none. Write who moves where "
+            'under `flows`, as in "I -> R: gamma*I"'
+        )
+    if dt is None:
+        cause = ": it lengthens every stay by about half a step, so take a small part of the shortest"
+        raise ValueError(remedy("{dt:dt} must be given with ") + _METHOD + cause)
+    if increments is not None:
+        raise ValueError(
+            remedy("{increments:increments} cannot be given with ") + _METHOD + ", which draws people"
+        )
+    return with_system(model, system_of(model).changed(counts_people=True))
+
+
+def check_flows(job: Job, people: People, values: Mapping[Node, Any]) -> None:
+    """`values` are those of the parameters. A term that they switch off, such as a noise, is no fault."""
+    system = job.system
+
+    def may_be_nonzero(node: Node, fixed: Mapping[Node, float] = {}) -> bool:
+        return node is not ZERO and _may_be_nonzero(node, {**values, **fixed}, job.clock.t_end)
+
+    for flow in people.flows:
+        if flow.source is not None and flow.hazard is None:
+            if may_be_nonzero(flow.rate, {system.states[flow.source]: 0.0}):
+                raise overdraft(flow, system.state_names)
+    users: dict[Node, dict[str, Mapping[Node, Node]]] = {}
+    for name, slopes in people.noises.items():
+        for noise in (noise for noise, slope in slopes.items() if may_be_nonzero(slope)):
+            users.setdefault(noise, {})[name] = slopes
+    for noise, flows in users.items():
+        _check_noise(job, noise, flows)
+
+
+def _may_be_nonzero(node: Node, values: Mapping[Node, Any], t_end: float) -> bool:
+    """Tried on some of the paths, through the run, and with states of all sizes."""
+    rng, inputs = np.random.default_rng(0), dict[Node, Any]()
+    for leaf in graph.leaves([node]):
+        if leaf in values:
+            inputs[leaf] = rng.choice(np.ravel(values[leaf]), _PROBES)
+        else:
+            sizes = np.floor(10 ** (10 * rng.random(_PROBES) ** 3 - 0.1))
+            inputs[leaf] = np.linspace(0, t_end, _PROBES) if leaf is TIME else sizes
+    return bool(np.any(np.abs(graph.evaluate([node], inputs)[0]) > 0))
+
+
+def _check_noise(job: Job, noise: Node, flows: Mapping[str, Mapping[Node, Node]]) -> None:
+    """A gamma number stands in for it, and can scale one rate, or the same rate in each group."""
+    system, (first, slopes), *_ = job.system, *flows.items()
+    name, stems = system.noise_names[noise.value], list(dict.fromkeys(x.partition("[")[0] for x in flows))
+    column = [row[noise.value] for row in system.continuous.diffusion] if noise.value in job.drawn else []
+    equations = [system.state_names[state] for state, slope in enumerate(column) if slope is not ZERO]
+    rate = system.names[first]
+    if len(stems) > 1:
+        fault = f"enters the flows {listed(stems)}; give each flow a noise of its own"
+    elif equations:
+        fault = (
+            f"enters the flow {first} and also {listed(equations)}; use the flow's name there, "
+            "or another noise"
+        )
+    elif any(others != slopes for others in flows.values()):
+        fault = (
+            f"is not the same share of the flow {stems[0]} in every group; write it as a factor, as in "
+            f'(1 + sigma*{name}), or give each group its own with noise = ["{name}[]"]'
+        )
+    elif system.without_noise([rate])[0] is ZERO:
+        fault = f"is all of the rate of the flow {first}; give that rate a positive mean"
+    elif job.calculus == "stepwise" and not _is_linear(rate, noise):
+        fault = (
+            f'enters the flow {first} other than linearly; use calculus = "ito", which takes the linear part'
+        )
+    else:
+        return
+    raise ModelError(
+        "with " + _METHOD + f", a noise in a rate becomes gamma noise on that one flow, but {name} {fault}"
+    )
+
+
+def _is_linear(rate: Node, noise: Node) -> bool:
+    return all(leaf.op != "noise" for leaf in graph.leaves(directional([rate], {noise: graph.ONE})))
+
+
+def with_whole_start(job: Job, people: People, inputs: PathInputs) -> tuple[Job, PathInputs]:
+    """Refuses counts that are not whole. It takes out their rounding, and deals them out to their stages."""
+    system, start, by_path = job.system, job.start.copy(), dict(inputs.pasts.start)
+    faults: dict[str, Any] = {}
+    for name, stages in zip(system.shown_names, system.stages, strict=True):
+        if stages[0] not in people.states:
+            continue
+        shares = [by_path.get(stage, start[stage]) for stage in stages]
+        if len(stages) == 1 and name in job.varied:
+            shares = [inputs.varied[:, job.varied.index(name)]]
+        if all(np.all((x == np.floor(x)) & (x >= 0) & (x <= MOST_PEOPLE)) for x in shares):
+            continue
+        leaves = list(map(graph.state, stages))
+        total = graph.total(leaves)
+        nodes = [total, is_no_count(total), *apportioned(leaves, nearest_whole(total))]
+        value, is_fault, *counts = graph.evaluate(nodes, dict(zip(leaves, shares, strict=True)))
+        if np.any(is_fault := (is_fault > 0) | (value > MOST_PEOPLE)):
+            faults[name] = (
+                value if np.ndim(value) == 0 else (np.extract(is_fault, value)[0], is_fault.argmax())
+            )
+        for stage, count in zip(stages, counts, strict=True):
+            if np.ndim(count):
+                by_path[stage] = count
+            else:
+                start[stage] = count
+    if faults:
+        raise _fractional(faults)
+    pasts = inputs.pasts._replace(start=by_path)
+    return dataclasses.replace(job, start=start), dataclasses.replace(inputs, pasts=pasts)
+
+
+def _fractional(faults: Mapping[str, Any]) -> ModelError:
+    name, value = next(iter(faults.items()))
+    where = ""
+    cure: str = remedy("; round it in `vary`, or use floor(...) in the model's initial values")
+    if isinstance(value, tuple):
+        value, where = value[0], f" on path {value[1]}"
+    elif 0 <= value <= MOST_PEOPLE:
+        rounded = {key: round(x) for key, x in faults.items() if not isinstance(x, tuple)}
+        cure = remedy(
+            "; write the model in people, not in shares, and round, as in {initial}", initial=rounded
+        )
+    else:
+        cure = ""
+    return ModelError(
+        f"{name} starts at {value:.12g}{where}, but with "
+        + _METHOD
+        + f" it must be a whole number of people, from 0 to {MOST_PEOPLE:g}"
+        + cure
+    )
