@@ -36,7 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", metavar="N", type=options.whole, help="of the noise (default: drawn, and printed)"
     )
-    parser.add_argument("--method", metavar="NAME", help="euler or heun (default: heun, but euler with --dt)")
+    parser.add_argument(
+        "--method",
+        metavar="NAME",
+        help="euler, heun, or binomial for whole people (default: heun, but euler with --dt)",
+    )
     start.add_arguments(parser)
     parser.add_argument(
         "--out", metavar="FILE", type=files.result_path, help="the NetCDF file for the result"
@@ -71,7 +75,7 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
             messages.warn("without --mpi, each rank runs all the paths by itself")
         result = me.ensemble(**_call(args))
     if not messages.silent:
-        if result.paths > 1:
+        if result.paths > 1 and result.method != "binomial":
             _warn_if_noiseless(result.model)
         ending = f"Wrote {args.out}" if args.out else "Nothing was saved; --out FILE keeps the records."
         streams.show(repr(result), *_final_values(result), ending)

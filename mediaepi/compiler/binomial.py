@@ -24,7 +24,7 @@ _CROWD = 2.0**100  # a Poisson number is a binomial one from so many, to roundin
 
 
 def streams_of(inputs: Iterable[Node]) -> dict[Node, int]:
-    """The stream of each uniform number. It follows from a name, so no other flow can change a flow's draws."""
+    """The stream of each uniform number. It follows from a name, so adding a flow changes no other's."""
     leaves = [leaf for leaf in inputs if leaf.op == "symbol" and leaf.value[0] == "draw"]
     found: dict[int, Node] = {}
     for leaf in sorted(leaves, key=lambda leaf: leaf.value):
@@ -115,7 +115,7 @@ def _intensity(system: System, flow: Flow) -> Node:
 
 
 def _leavers(system: System, source: int, hazards: Mapping[Flow, Node]) -> list[tuple[Flow, Node]]:
-    """The multinomial law, as one binomial number for each flow from those whom the earlier ones have left."""
+    """The multinomial law: each flow draws a binomial number from those whom the earlier ones have left."""
     if len(hazards) == 1:
         (hazard,) = hazards.values()
         laws = [(-apply("expm1", -hazard), hazard)]

@@ -171,7 +171,7 @@ def _lag_after(lag: Lag) -> Node:
 
 
 def _advanced(system: System, calculus: str, method: str, walls: tuple[int, ...]) -> dict[Node, Node]:
-    """The values after a step: of the states, the flags of the walls, the sampled delayed terms and more marks."""
+    """The values after a step: of the states, the marks and the sampled delayed terms."""
     landing, people = (
         Landing(system.continuous, [possible_walls(system)[wall] for wall in walls]),
         system.people,

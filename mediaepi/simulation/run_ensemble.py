@@ -27,7 +27,7 @@ from mediaepi.simulation.ensembles.stages import check_memory, run_job
 from mediaepi.simulation.recorders.base import PathProbe, Recorder
 from mediaepi.simulation.recorders.health import complaint, reached_zero
 from mediaepi.simulation.result_files.trial import check_saving
-from mediaepi.simulation.step_choice.advice import Step, accuracy_for, gross_bias, step_for
+from mediaepi.simulation.step_choice.advice import Step, accuracy_for, brief_memory, gross_bias, step_for
 from mediaepi.simulation.step_choice.event_times import EventTimes
 from mediaepi.simulation.step_choice.pulses import Pulses
 
@@ -69,7 +69,9 @@ def ensemble(
             gross bias, which `math.inf` turns off.
         seed: From 0 to 2**64 - 1. By default one is drawn, and kept in the result.
         method: `"euler"` (Euler-Maruyama) or `"heun"`, which is of second order in the drift. By default,
-            Euler if `dt` is given and Heun if not.
+            Euler if `dt` is given and Heun if not. `"binomial"` moves whole people along the flows, by the
+            Euler-multinomial scheme (Bretó, He, Ionides and King 2009), which is of first order. It needs a
+            `dt`, and does not check it.
         history: The state for t <= 0: a trajectory, an equilibrium or a mapping, as in `simulate`.
         initial: Other values at t = 0 alone.
         vary: One value a path for any parameters, delays or states. A state's value is also its history,
@@ -86,7 +88,8 @@ def ensemble(
         progress: Whether to show progress. By default, only in a terminal or a notebook.
 
     Raises:
-        ValueError: For a bad argument, or a run that would not fit in memory.
+        ValueError: For a bad argument, or a run that would not fit in memory. With whole people, also during
+            the run, if an event leaves a count that is not whole.
         NumericalError: Before the run, if no step has the accuracy at a sane cost. During it, if an event
             fires without end.
 
@@ -102,6 +105,14 @@ def ensemble(
         ('heun', True)
         >>> print(ens["x"].variance["x"].mean().round(1))  # exactly 1.704
         1.7
+
+        One case who infects two others on average starts no epidemic about half of the time.
+
+        >>> flows = {"infection": "S -> I: 0.4*S*I/1000", "recovery": "I -> R: 0.2*I"}
+        >>> sir = me.Model(flows=flows, initial={"S": 999, "I": 1})
+        >>> ens = me.ensemble(sir, 10_000, 100, 0.1, method="binomial", seed=1)
+        >>> print((ens["end"]["R"] < 100).mean().round(1))
+        0.5
     """
     workers = Workers(threads, executor, comm)
     is_root = workers.ranks.rank == 0
@@ -169,6 +180,7 @@ def ensemble(
             if is_root:
                 pulses += Pulses(job, inputs).warnings() + EventTimes(job, inputs).warnings()
                 foreseen += gross_bias(request) if wanted is None and not pulses else step.warnings
+                foreseen += brief_memory(job, inputs)
             for message in foreseen:  # now, while a long run can still be stopped
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
         # A rank that died of a signal would take rank 0 with it, in the middle of a write.

@@ -42,34 +42,34 @@ _QUANTILE = (
 _QUANTILE_ERROR = 4e-8
 
 
+def may_move(n: Real, hazard: Real, u: Real) -> Mask:
+    """Elsewhere `binomial` is 0, since P(0) >= 1 - n*hazard. That is quicker to see than to call it."""
+    return ~(n.multiply_add(hazard, u) < 1 - _ROUNDING)
+
+
 def binomial(n: Real, chance: Real, hazard: Real, u: Real) -> Real:
     """The least k for which P(Binomial(n, chance) <= k) >= u, where chance = 1 - exp(-hazard).
 
     With both, a chance near 0 and one near 1 keep their digits. For n = 0 it is 0, whatever the others are.
     Otherwise it is NaN if n or the chance is, or if the mean is beyond `MOST_PEOPLE`.
     """
-
-    def some_may_move() -> Real:
-        is_likely = chance > 0.5
-        flips = is_likely.any()
-        # Those who stay are then fewer, and quicker to count.
-        p = chance.replaced_if(flips, lambda: is_likely.select(exp(-hazard), chance), likely=False)
-        own = hazard.replaced_if(flips, lambda: is_likely.select(-log1p(-p), hazard), likely=False)
-        count = _quantile(n, p, own, is_likely.select(1.0 - u, u))
-        return n.compare("==", 0.0).select(0.0, is_likely.select(n - count, count))
-
-    is_surely_none = n.multiply_add(hazard, u) < 1 - _ROUNDING  # since P(0) >= 1 - n*hazard
-    return n.like(0.0).replaced_if((~is_surely_none).any(), some_may_move)
+    is_likely = chance > 0.5
+    with n.builder.if_then(is_likely.any(), likely=False):  # those who stay are fewer, and quicker to count
+        p = is_likely.select(exp(-hazard), chance)
+        law = p, is_likely.select(-log1p(-p), hazard), is_likely.select(1.0 - u, u)
+        count = n.outlined("quantile", _quantile, *law)
+        n.builder.ret(is_likely.select(n - count, count).value)
+    return n.outlined("quantile", _quantile, chance, hazard, u)
 
 
 def _quantile(n: Real, p: Real, hazard: Real, u: Real) -> Real:
     """For p <= 1/2. A lane's own numbers choose its method, so its neighbours cannot change a bit."""
-    mean = n * p
+    mean, neither = n * p, n.compare("==", 0.0).select(0.0, math.nan)
     is_small, is_large = mean < SMALL_MEAN, (mean >= SMALL_MEAN) & (mean <= MOST_PEOPLE)
 
     def of_small() -> Real:
         is_summed = is_small & (u < _LAST_SUMMED)
-        count = is_small.select(_summed(n, p, hazard, u, is_summed), math.nan)
+        count = is_small.select(_summed(n, p, hazard, u, is_summed), neither)
         return (is_small & ~is_summed).lane_by_lane(_anywhere, count, n, p, u)
 
     def of_large() -> Real:
@@ -79,7 +79,7 @@ def _quantile(n: Real, p: Real, hazard: Real, u: Real) -> Real:
         found = (is_large & ~is_near).lane_by_lane(_anywhere, is_large.select(low, small), n, p, u)
         return (is_large & is_near & (low < high)).lane_by_lane(_between, found, n, p, u, low, high)
 
-    small = n.like(math.nan).replaced_if(is_small.any(), of_small)
+    small = neither.replaced_if(is_small.any(), of_small)
     return small.replaced_if(is_large.any(), of_large)
 
 
@@ -157,8 +157,8 @@ def _bisection(n: Real, p: Real, u: Real, low: Real, high: Real) -> Real:
 def _tails(n: Real, p: Real, k: Real) -> tuple[Real, Real]:
     """P(X <= k) and P(X > k), times a common factor, each to its own relative precision.
 
-    They are the integrals of t^k (1 - t)^m, with m = n - k - 1, above and below t = p. In z = (k + m) t - k the
-    peak is at 0. Each of three smooth pieces takes Gauss's rule, with a node in each lane.
+    They are the integrals of t^k (1 - t)^m, with m = n - k - 1, above and below t = p. The peak is at 0 in
+    z = (k + m) t - k. Each of three smooth pieces takes Gauss's rule, with a node in each lane.
     """
     builder, (k, m) = n.builder, (power.at_least(_NEXT_TO_NONE) for power in (k, n - k - 1.0))
     at_p, reach = (k + m).fused(p, -k), _reach(k.at_most(m))

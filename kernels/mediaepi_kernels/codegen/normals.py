@@ -108,7 +108,7 @@ class _Rows:
 
 
 def _write_normals(rows: _Rows) -> None:
-    """It passes over the rows three times: a CPU overlaps the turns of a short loop, but not of a long one."""
+    """Three passes over the rows: a CPU overlaps the turns of a short loop, but not of a long one."""
     builder = rows.builder
 
     def in_pairs(transform: Callable[[Real, Real], Sequence[Real]]) -> None:

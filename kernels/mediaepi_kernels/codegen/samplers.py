@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from llvmlite import ir
 
-from mediaepi_kernels.codegen.binomial import binomial
+from mediaepi_kernels.codegen.binomial import binomial, may_move
 from mediaepi_kernels.codegen.gamma import unit_gamma
 from mediaepi_kernels.codegen.machine import cpu
 from mediaepi_kernels.codegen.vector import DOUBLE, Real, begin, declare
@@ -30,4 +30,11 @@ def definition(op: str) -> str:
 def call(op: str, *args: Real) -> Real:
     builder = args[0].builder
     function = _declared(builder.module, op, args[0].width)
-    return Real(builder, builder.call(function, [arg.value for arg in args]))
+
+    def called() -> Real:
+        return Real(builder, builder.call(function, [arg.value for arg in args]))
+
+    if op != "binomial":
+        return called()
+    n, _, hazard, u = args
+    return n.like(0.0).replaced_if(may_move(n, hazard, u).any(), called)

@@ -83,7 +83,7 @@ def counting(builder: ir.IRBuilder, count: ir.Value) -> Iterator[ir.Value]:
 
 
 def repeated(turn: Callable[..., tuple[Any, ...]], *start: _Vector) -> list[Any]:
-    """Takes turns, at least one. A turn gives a mask and the next values; the last is that with no lane set."""
+    """A turn gives a mask and the next values. Takes turns, at least one, until no lane of that is set."""
     builder = start[0].builder
     before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
     builder.branch(body)
@@ -153,7 +153,7 @@ class Mask(_Vector):
         return if_false.replaced_if(self.any(), lambda: self.select(if_true(), if_false), likely=False)
 
     def lane_by_lane(self, if_true: Callable[..., Real], if_false: Real, *args: Real) -> Real:
-        """Like `rarely`, but `if_true` takes `args` one lane wide, and runs once for each lane that is set."""
+        """Like `rarely`, but `if_true` takes `args` one lane wide, and runs for each lane that is set."""
         builder, packed = self.builder, ir.IntType(self.width)
 
         def each() -> Real:

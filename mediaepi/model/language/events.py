@@ -24,7 +24,7 @@ class Event(NamedTuple):
     Attributes:
         terms: The times of "at", the period and the first time of "every", or the condition or the rate.
         sets: The new values, by position of the state.
-        miscounts: In whole people, for each counted state that it sets, by name: whether the value is no count.
+        miscounts: By name of each state of whole people that it sets, whether the value is no count.
     """
 
     name: str
@@ -111,9 +111,9 @@ def refuse_events(events: Sequence[Event], consequence: str) -> None:
 
 def miscount(event: Event, state: str) -> ModelError:
     return ModelError(
-        f"the event {event.name} leaves {state} fractional or negative, but it counts whole people. Round what "
-        "the event moves with floor(...), in the same way for the state that gives and the one that receives, "
-        f"and take at most {state} with min(...)"
+        f"the event {event.name} leaves {state} fractional or negative, but it counts whole people. "
+        "Round what the event moves with floor(...), alike for the state that gives and the one that "
+        "receives, and take no more than there is with min(...)"
     )
 
 

@@ -61,8 +61,9 @@ def overdraft(flow: Flow, state_names: Sequence[str]) -> ModelError:
     source = state_names[flow.source]
     return ModelError(
         f"the rate of the flow {flow.name} does not vanish when {source} is empty, so it would move whole "
-        f"people who are not there. For a stay of nearly fixed length, write the rate as {source}/tau and list "
-        f"{source.partition('[')[0]} under `stages`. For a fixed number a day, write min(number, 10*{source})"
+        f"people who are not there. For a stay of nearly fixed length, write the rate as {source}/tau and "
+        f"list {source.partition('[')[0]} under `stages`. For a fixed number of people in a unit of time, "
+        f"write number*({source} > 0)"
     )
 
 

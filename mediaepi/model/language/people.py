@@ -46,8 +46,8 @@ class People:
         states: The positions of the counted states.
         flows: Between them, with rates and hazards that may hold noise.
         noises: For each flow that has some, by name: the slope of its rate by each, relative to the rate.
-        equations: Of all states, with 0 for the counted ones. A flow's noise is its `gamma_factor` here, and in
-            memory a `graph.flow` stands for the people who moved, per unit of time.
+        equations: Of all states, with 0 for the counted ones. A flow's noise is its `gamma_factor` here,
+            and in memory a `graph.flow` stands for the people who moved, per unit of time.
         tallies: For each memory that adds up flows, its exact change within a step, in terms of `moved`.
         pasts: For each delayed `graph.flow`, the delayed state that has added it up.
     """
@@ -73,18 +73,19 @@ class People:
             if counts and (change := per_capita(rate, counts | {ZERO: ZERO})):
                 self.tallies[state] = change
 
-    def counts(self, expression: Node, whole_parameters: Collection[Node]) -> bool:
-        """Whether it is a whole number of people. A delay between two steps may yet blend two of them."""
+    def counts(self, expressions: Sequence[Node], whole_parameters: Collection[Node]) -> list[bool]:
+        """Which are whole people. A history, or a delay between two steps, may yet bring a fraction."""
         known = {*whole_parameters, *map(graph.state, self.states)}
         for state, change in self.tallies.items():  # each comes after those that it reads
-            if _is_whole(change, known):
+            if change in _whole_nodes([change], known):
                 known.add(graph.state(state))
-        return bool(graph.of_states([expression])) and _is_whole(expression, known)
+        found = _whole_nodes(expressions, known) & graph.of_states(expressions)
+        return [expression in found for expression in expressions]
 
 
-def _is_whole(expression: Node, known: Collection[Node]) -> bool:
+def _whole_nodes(roots: Sequence[Node], known: Collection[Node]) -> set[Node]:
     whole: set[Node] = set()
-    for node in graph.walk([expression]):
+    for node in graph.walk(roots):
         if node.op == "const":
             holds = node.value.is_integer()
         elif node.op in (*_KEEP_WHOLE, "where"):
@@ -96,7 +97,7 @@ def _is_whole(expression: Node, known: Collection[Node]) -> bool:
             holds = is_moved or node in known or node.op in (*graph.COMPARISONS, "floor")
         if holds:
             whole.add(node)
-    return expression in whole
+    return whole
 
 
 def _relative_slope(rate: Node, noise: Node) -> Node:

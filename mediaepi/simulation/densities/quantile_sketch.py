@@ -68,6 +68,12 @@ def edges_of(knots: Floats) -> Floats:
     return edges
 
 
+def on_whole_numbers(edges: Floats) -> Floats:
+    """Edges that would share a whole number move up, to give the next numbers bins of their own."""
+    positions = np.arange(edges.shape[-1])
+    return np.maximum.accumulate(np.floor(edges) - positions, axis=-1) + positions
+
+
 class _Found(NamedTuple):
     """A quantile lies between `low` and `high`, in a bin that holds `company` samples."""
 
@@ -78,10 +84,15 @@ class _Found(NamedTuple):
 
 
 class Sketch:
-    """`count` samples in each row of bins, with the least and greatest of each in `extent`."""
+    """`count` samples in each row of bins, with the least and greatest of each in `extent`.
 
-    def __init__(self, edges: Floats, counts: Integers, extent: Floats, count: int) -> None:
-        least, greatest = extent[..., :1], extent[..., 1:]
+    The rows that `are_whole` have whole numbers for their samples and their edges.
+    """
+
+    def __init__(self, edges: Floats, counts: Integers, extent: Floats, count: int, are_whole: Mask) -> None:
+        # A bin does not hold its lower edge.
+        self._extent, self._are_whole = extent, are_whole
+        least, greatest = extent[..., :1] - are_whole[..., None], extent[..., 1:]
         self._edges = np.concatenate([least, edges.clip(least, greatest), greatest], axis=-1)
         self._counts, self._through, self._count = counts, counts.cumsum(axis=-1, dtype=np.int64), count
         self._found: dict[float, _Found] = {}
@@ -97,12 +108,12 @@ class Sketch:
 
         low, high = in_bin(self._edges), in_bin(self._edges[..., 1:])
         company, through = in_bin(self._counts), in_bin(self._through)
-        if rank == 0:
-            low = high = self._edges[..., 0]
-        elif rank == self._count - 1:
-            low = high = self._edges[..., -1]
+        if rank in (0, self._count - 1):
+            low = high = self._extent[..., min(rank, 1)]
         low = np.where(np.nextafter(low, np.inf) >= high, high, low)
-        return _Found(high - (high - low) * ((through - rank - 0.5) / company), low, high, company)
+        value = high - (high - low) * ((through - rank - 0.5) / company)
+        value, low = np.where(self._are_whole, [np.ceil(value), np.minimum(low + 1, high)], [value, low])
+        return _Found(value, low, high, company)
 
     def _quantile(self, level: float) -> _Found:
         if level not in self._found:

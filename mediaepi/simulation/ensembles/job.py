@@ -11,6 +11,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Integers, Mask
 from mediaepi.errors import Message
+from mediaepi.model.expressions.graph import Node
 from mediaepi.model.history import PathPasts
 from mediaepi.model.system import System
 from mediaepi.simulation.recorders.base import Probe, Recorder, Setting, Totals
@@ -65,7 +66,11 @@ class Job:
     noise_parts: int = 1
 
     def probes(self) -> dict[str, Probe]:
-        setting = Setting(self.system, self.clock, self.paths)
+        system, whole = self.system, set[Node]()
+        if system.people:
+            whole = {system.parameters[index] for index in np.flatnonzero(self.parameters % 1 == 0)}
+        varied = (system.names[name] for name in self.varied)
+        setting = Setting(system, self.clock, self.paths, frozenset(whole.difference(varied)))
         probes: dict[str, Probe] = {HEALTH: HealthProbe(setting, self.walls)}
         for name, recorder in self.recorders.items():
             try:

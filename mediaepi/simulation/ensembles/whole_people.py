@@ -1,19 +1,19 @@
 """What `method="binomial"` asks of a model and of its start."""
 
 import dataclasses
+from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mediaepi.errors import Message, ModelError, listed, remedy
+from mediaepi.errors import ModelError, listed, remedy
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.derivatives import directional
 from mediaepi.model.expressions.graph import TIME, ZERO, Node
 from mediaepi.model.language.flows import overdraft
 from mediaepi.model.language.people import People, apportioned, is_no_count, nearest_whole
 from mediaepi.model.model import Model, system_of, with_system
-from mediaepi.model.system import System
 from mediaepi.simulation.ensembles.job import Job, PathInputs
 from mediaepi_kernels.codegen.tape import MOST_PEOPLE
 
@@ -37,17 +37,20 @@ def in_whole_people(model: Model, dt: object, increments: object) -> Model:
     return with_system(model, system_of(model).changed(counts_people=True))
 
 
-def check_flows(job: Job, people: People, values: Mapping[Node, Any]) -> None:
+def check_flows(job: Job, people: People, values: dict[Node, Any]) -> None:
     """`values` are those of the parameters. A term that they switch off, such as a noise, is no fault."""
     system = job.system
 
-    def may_be_nonzero(node: Node, fixed: Mapping[Node, float] = {}) -> bool:
-        return node is not ZERO and _may_be_nonzero(node, {**values, **fixed}, job.clock.t_end)
+    def may_be_nonzero(node: Node, *zeros: Node) -> bool:
+        return _may_be_nonzero(node, ChainMap(dict.fromkeys(zeros, 0.0), values), job.clock.t_end)
 
     for flow in people.flows:
-        if flow.source is not None and flow.hazard is None:
-            if may_be_nonzero(flow.rate, {system.states[flow.source]: 0.0}):
-                raise overdraft(flow, system.state_names)
+        if (
+            flow.source is not None
+            and not flow.hazard
+            and may_be_nonzero(flow.rate, graph.state(flow.source))
+        ):
+            raise overdraft(flow, system.state_names)
     users: dict[Node, dict[str, Mapping[Node, Node]]] = {}
     for name, slopes in people.noises.items():
         for noise in (noise for noise, slope in slopes.items() if may_be_nonzero(slope)):

@@ -30,11 +30,12 @@ Shapes = dict[str, tuple[tuple[int, ...], DTypeLike]]
 
 
 class Setting(NamedTuple):
-    """The run that a recorder is bound to."""
+    """The run that a recorder is bound to. `whole_parameters` are whole numbers on all its paths."""
 
     system: System
     clock: Clock
     paths: int
+    whole_parameters: frozenset[Node] = frozenset()
 
     def quantities(self, texts: Sequence[str] | None) -> tuple[tuple[str, ...], tuple[Node, ...]]:
         """Expressions as text and as nodes, with an entry for each group; the states if there are none."""
@@ -49,6 +50,11 @@ class Setting(NamedTuple):
     def quantity(self, text: str) -> Node:
         """An expression that is not per group."""
         return _parsed(self.system, text).get(text) or self.system.parse(text, "expression", delays=True)
+
+    def count_people(self, values: Sequence[Node]) -> list[bool]:
+        """For each, whether it is a number of whole people, as I + R and total(infection) may be."""
+        people = self.system.people
+        return people.counts(values, self.whole_parameters) if people else [False] * len(values)
 
     @property
     def is_sound(self) -> Node:

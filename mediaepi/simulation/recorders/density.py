@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ _JUDGED_LEVELS = (0.1, 0.5, 0.9)
 class Density(Recorder):
     """Records a histogram of one or two expressions over the paths, pooled over time or at chosen times.
 
-    The record is a `DensityRecord`, or a `DensitySeriesRecord` if `at` is a list.
+    The record is a `DensityRecord`, or a `DensitySeriesRecord` if `at` is a list. For a number of whole
+    people, every bin holds the same count of whole numbers: one, if `bins` and `range` allow it.
 
     Args:
         *of: One or two expressions of states.
@@ -103,6 +105,27 @@ def _ranges(given: object, count: int) -> tuple[tuple[float, float], ...]:
     return ranges
 
 
+def _given_whole_bins(low: Floats, high: Floats, most: int) -> tuple[Floats, int]:
+    """The narrowest that hold the whole numbers of a range, which is the same for all layers."""
+    first = math.ceil(low[0])
+    if (numbers := math.floor(high[0]) - first + 1) < 1:
+        raise invalid(
+            "range", "hold a whole number, since it is for whole people", (low[0].item(), high[0].item())
+        )
+    width = -(-numbers // most)
+    bins = -(-numbers // width)
+    return np.array([first, first + bins * width], float) - 0.5, bins
+
+
+def _found_whole_bins(low: Floats, high: Floats, bins: int) -> tuple[Floats, int]:
+    """An odd width has a whole number at its centre. Spare bins widen the range, but not to below 0."""
+    first = np.floor(low)
+    numbers = np.ceil(high) - first + 1
+    span = bins * (np.ceil(numbers / bins) // 2 * 2 + 1)
+    first = np.maximum(first - (span - numbers) // 2, np.where(first < 0, -np.inf, 0))
+    return np.stack([first, first + span], axis=-1) - 0.5, bins
+
+
 class _DensityProbe(Probe):
     """Counts in layers: the two halves of the window, or the chosen times."""
 
@@ -115,13 +138,19 @@ class _DensityProbe(Probe):
         self.layers = 2 if recorder.at is None else self.schedule.count
         self.ranges = np.empty((self.layers, len(self.values), 2))
         self.ranges[:] = recorder.range if pilot is None else pilot
+        is_whole, self.bins = setting.count_people(self.values), list(recorder.bins)
+        self.whole = tuple(compress(recorder.of, is_whole))
+        for axis in np.flatnonzero(is_whole) if recorder.range or pilot is not None else ():
+            on_whole_numbers = _given_whole_bins if pilot is None else _found_whole_bins
+            low, high = self.ranges[:, axis].T
+            self.ranges[:, axis], self.bins[axis] = on_whole_numbers(low, high, self.bins[axis])
 
     def judged(self) -> Sequence[Judged]:
         of, is_pooled = self.recorder.of, self.recorder.at is None
         return [Judged(of, self.values, self.schedule, "pooled" if is_pooled else "moments", _JUDGED_LEVELS)]
 
     def shapes(self, paths: range) -> Shapes:
-        bins = self.recorder.bins
+        bins = self.bins
         kind = np.uint32 if len(paths) * self.schedule.count < 2**32 else np.int64
         return {
             "counts": ((self.layers, GROUPS, math.prod(bins) + 1), kind),
@@ -131,7 +160,7 @@ class _DensityProbe(Probe):
     def absorb(self, totals: Totals, batch: Batch) -> None:
         samples = np.arange(batch.sample_range.start, batch.sample_range.stop)
         layers, counts = samples * self.layers // self.schedule.count, totals["counts"]
-        given = batch.samples, batch.counted, layers, self.ranges, np.array(self.recorder.bins)
+        given = batch.samples, batch.counted, layers, self.ranges, np.array(self.bins)
         outside = counts[..., -1].sum()
         run_kernel("accumulate.add_to_bins", *given, counts, np.empty(LANES))
         if counts[..., -1].sum() > outside:
@@ -143,11 +172,21 @@ class _DensityProbe(Probe):
 
     def record(self, totals: Totals) -> DensityRecord | DensitySeriesRecord:
         recorder, schedule = self.recorder, self.schedule
-        counts = totals["counts"][..., :-1].astype(np.int64).reshape(self.layers, GROUPS, *recorder.bins)
+        counts = totals["counts"][..., :-1].astype(np.int64).reshape(self.layers, GROUPS, *self.bins)
         strays, automatic = totals["strays"].astype(np.int64), recorder.range is None
         if isinstance(recorder.at, tuple):
-            return DensitySeriesRecord(recorder.of, schedule.times(), self.ranges, counts, strays, automatic)
+            return DensitySeriesRecord(
+                recorder.of, schedule.times(), self.ranges, counts, strays, automatic, self.whole
+            )
         window, ranges = schedule.window(), as_pairs(self.ranges[0])
         return DensityRecord(
-            recorder.of, ranges, window, counts, strays, schedule.count, automatic, recorder.stationary
+            recorder.of,
+            ranges,
+            window,
+            counts,
+            strays,
+            schedule.count,
+            automatic,
+            recorder.stationary,
+            self.whole,
         )

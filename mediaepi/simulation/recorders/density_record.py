@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,7 @@ class DensityRecord(Record, kind="density"):
     _samples_per_path: int
     _automatic_range: bool
     _stationary: bool
+    _whole: tuple[str, ...] = ()  # those of the names that count whole people
 
     @property
     def edges(self) -> tuple[Floats, ...]:
@@ -108,7 +110,7 @@ class DensityRecord(Record, kind="density"):
         )
 
     def quantiles(self, levels: ArrayLike) -> Estimate:
-        """The quantiles of a single expression, interpolated within the bins.
+        """The quantiles of a single expression, interpolated within the bins. Those of whole people are whole.
 
         Args:
             levels: A probability between 0 and 1, or an array of them.
@@ -128,9 +130,14 @@ class DensityRecord(Record, kind="density"):
         slots = self._slots(0).sum(axis=0)
         below = cumulative.below_edges(slots)
         diagnostics.require_quantiles(self.names[0], slots, below.mean, wanted)
-        if message := diagnostics.coarse_bins(below.mean, wanted, self._sides()[0]):
+        is_whole, width = self.names[0] in self._whole, self._sides()[0]
+        if not (is_whole and width == 1) and (message := diagnostics.coarse_bins(below.mean, wanted, width)):
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return cumulative.quantiles(self.edges[0], below, wanted)
+        found = cumulative.quantiles(self.edges[0], below, wanted)
+        if not is_whole:
+            return found
+        low = self.edges[0][below.mean.searchsorted(wanted) - 1]
+        return Estimate(np.clip(np.floor(found.value + 0.5), low + 0.5, low + width - 0.5), found.error)
 
     def smooth(self, bandwidth: float | Sequence[float] | None = None) -> SmoothDensity:
         """A Gaussian kernel estimate from the bins, reflected at the ends of the samples.
@@ -166,9 +173,9 @@ class DensityRecord(Record, kind="density"):
         if shares.groups < 2:
             raise ValueError("modes cannot be told from sampling noise with a single path: run more")
         if self._samples_per_path == 1:
-            return find_modes(shares, self.edges)
+            return self._modes_of(shares)
         independent = max(shares.samples / repetition(self._group_counts.sum(axis=1)), self._samples_per_path)
-        found = find_modes(dataclasses.replace(shares, samples=independent), self.edges)
+        found = self._modes_of(dataclasses.replace(shares, samples=independent))
         if message := diagnostics.strobing(shares, len(found)):
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return found
@@ -178,7 +185,28 @@ class DensityRecord(Record, kind="density"):
         has_sides = marginals and len(self.names) > 1
         sides = [self.marginal(name).density for name in self.names] if has_sides else []
         crop = self._automatic_range and bool(self.counts.any())
-        return plots.histogram(ax, self.names, self.edges, self.density, sides, crop)
+        return plots.histogram(ax, self.names, *self._outline(), sides, crop)
+
+    def _outline(self) -> plots.Layer:
+        """The edges and the density. A few whole people leave most bins empty, and a curve omits those."""
+        if len(self.names) > 1 or self.names[0] not in self._whole or not self.counts.any():
+            return self.edges, self.density
+        first, last = np.flatnonzero(self.counts)[[0, -1]]
+        return [self.edges[0][first : last + 2]], self.density[first : last + 1]
+
+    def _modes_of(self, shares: Shares) -> tuple[Mode, ...]:
+        """Those of whole people lie on whole numbers that the samples reach."""
+
+        def placed(axis: int, x: float) -> float:
+            if self.names[axis] not in self._whole:
+                return x
+            edges, bins = self.edges[axis], np.nonzero(shares.mean)[axis]
+            return float(np.clip(round(x), edges[bins.min()] + 0.5, edges[bins.max() + 1] - 0.5))
+
+        return tuple(
+            dataclasses.replace(mode, location=tuple(starmap(placed, enumerate(mode.location))))
+            for mode in find_modes(shares, self.edges)
+        )
 
     def _sides(self) -> Floats:
         return np.diff(self.range)[:, 0] / self._group_counts.shape[2:]

@@ -28,6 +28,7 @@ class DensitySeriesRecord(Record, kind="density_series"):
     _group_counts: Integers
     _group_strays: Integers
     _automatic_range: bool
+    _whole: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.t)
@@ -38,7 +39,9 @@ class DensitySeriesRecord(Record, kind="density_series"):
         t = float(self.t[index])
         tallies = self._group_counts[index, None], self._group_strays[index, None]
         ranges = as_pairs(self._ranges[index])
-        return DensityRecord(self.names, ranges, (t, t), *tallies, 1, self._automatic_range, False)
+        return DensityRecord(
+            self.names, ranges, (t, t), *tallies, 1, self._automatic_range, False, self._whole
+        )
 
     def __iter__(self) -> Iterator[DensityRecord]:
         return (self[index] for index in range(len(self)))
@@ -46,7 +49,7 @@ class DensitySeriesRecord(Record, kind="density_series"):
     def plot(self, ax: Axes | None = None) -> Axes:
         """A curve for each time; for two expressions, the contours that hold 50% and 90% of the paths."""
         if len(self.names) == 1:
-            layers = [(one.edges, one.density) for one in self]
+            layers = [one._outline() for one in self]
         else:
             layers = [(one.centres, (one.smooth() if one.counts.any() else one).density) for one in self]
         return plots.series(ax, self.names, self.t, layers)

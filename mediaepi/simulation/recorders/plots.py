@@ -1,6 +1,7 @@
 """Draws final values, paths, moments, peaks, bands of quantiles and times of passage."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from mediaepi.arguments import Floats
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.plotting import Axes, axes_or_new, choose_scale, plain_label, plain_ticks, shade
 from mediaepi.simulation.recorders.base import ByName, expressions
+from mediaepi_kernels.codegen.tape import MOST_PEOPLE
 
 _MOST_PATHS = 200
 
@@ -24,6 +26,15 @@ def _value_label(ax: Axes, names: Sequence[str]) -> str:
     return "value"
 
 
+def _bins(values: Floats) -> Any:
+    """Whole numbers would make a comb of bins that hold unequal counts of them."""
+    count = int(np.clip(np.sqrt(values.size), 1, 100))
+    if not values.size or np.abs(values).max() > MOST_PEOPLE or np.any(values % 1):
+        return count
+    width = np.ceil((np.ptp(values) + 1) / count)
+    return np.arange(values.min() - 0.5, values.max() + width, width)
+
+
 def histograms(ax: Axes | None, values: Mapping[str, Floats]) -> Axes:
     ax = axes_or_new(ax)
     for name, ends in values.items():
@@ -31,8 +42,7 @@ def histograms(ax: Axes | None, values: Mapping[str, Floats]) -> Axes:
         if finite.size and np.ptp(finite) <= ROUNDING * np.abs(finite).max():  # no width for a bin
             ax.plot([finite[0]] * 2, [0, finite.size], label=plain_label(name))
         else:
-            bins = int(np.clip(np.sqrt(finite.size), 1, 100))
-            ax.hist(finite, bins=bins, histtype="step", label=plain_label(name))
+            ax.hist(finite, bins=_bins(finite), histtype="step", label=plain_label(name))
     ax.set(xlabel=f"final {_value_label(ax, list(values))}", ylabel="paths")
     return ax
 

@@ -93,13 +93,16 @@ class _QuantilesProbe(Probe):
         self.names, self.values = setting.quantities(recorder.of)
         self.schedule = Schedule.regular(setting.clock, recorder.every, recorder.after)
         self.levels, self.knots = recorder.levels, knots
+        self.of_people = np.array(setting.count_people(self.values))
 
     def judged(self) -> Sequence[Judged]:
         return [Judged(self.names, self.values, self.schedule, "quantiles", self.levels)]
 
     @cached_property
     def edges(self) -> Floats:
-        return np.ascontiguousarray(quantile_sketch.edges_of(self.knots))
+        edges = np.ascontiguousarray(quantile_sketch.edges_of(self.knots))
+        edges[:, self.of_people] = quantile_sketch.on_whole_numbers(edges[:, self.of_people])
+        return edges
 
     def shapes(self, paths: range) -> Shapes:
         rows, kind = (self.schedule.count, len(self.values)), np.uint16 if len(paths) < 2**16 else np.int64
@@ -107,6 +110,7 @@ class _QuantilesProbe(Probe):
             "count": ((1,), np.int64),
             "counts": ((*rows, SKETCH_BINS), kind),
             "extent": ((*rows, 2), float),
+            **({"fractions": (rows, bool)} if self.of_people.any() else {}),
         }
 
     def empty(self, paths: range) -> Totals:
@@ -118,11 +122,15 @@ class _QuantilesProbe(Probe):
         rows = [array[batch.sample_range] for array in (self.edges, totals["counts"], totals["extent"])]
         room = np.empty(LANES, np.uint64)
         run_kernel("tallies.add_to_sketch", batch.samples, batch.counted, *rows, room)
+        if "fractions" in totals:
+            totals["fractions"][batch.sample_range] |= (batch.samples > np.floor(batch.samples)).any(
+                axis=(0, 3)
+            )
         totals["count"][0] = batch.counted_before + batch.counted.sum()
 
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:
-        totals["count"] += part["count"]
-        totals["counts"] += part["counts"]
+        for key in part.keys() - {"extent"}:
+            totals[key] += part[key]
         widen(totals["extent"], part["extent"] + 0.0)  # or the order would choose between 0 and -0
 
     def record(self, totals: Totals) -> QuantilesRecord:
@@ -134,7 +142,8 @@ class _QuantilesProbe(Probe):
             return np.stack(rows, axis=1)
 
         with np.errstate(all="ignore"):  # in the rows that are not whole
-            bins = quantile_sketch.Sketch(self.edges, totals["counts"], totals["extent"], count)
+            in_people = self.of_people & ~totals.get("fractions", np.True_)
+            bins = quantile_sketch.Sketch(self.edges, totals["counts"], totals["extent"], count, in_people)
             tables = [table(estimate, np.nan) for estimate in (bins.value, bins.error, bins.resolution)]
             (values, error, resolution), coarse = tables, table(bins.is_coarse, False)
         t, levels = self.schedule.times(), np.array(self.levels)

@@ -87,10 +87,10 @@ def contents_of(run: Mapping[str, Any]) -> Contents:
             stem += "_"
         taken |= names | {stem}
         variables |= own
-        plain = {
+        plain = {  # a field at its default is left out, so that releases before that field open the file
             field.name: getattr(record, field.name)
             for field in dataclasses.fields(record)
-            if field.name not in fields
+            if field.name not in fields and getattr(record, field.name) != field.default
         }
         manifest.append({"name": name, "kind": record._kind, "variables": fields, "fields": plain})
 

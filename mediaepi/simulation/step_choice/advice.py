@@ -11,8 +11,11 @@ from mediaepi.arguments import Floats
 from mediaepi.compiler.schemes import ORDERS
 from mediaepi.differences import alike
 from mediaepi.errors import Message, remedy
+from mediaepi.model.expressions import graph
+from mediaepi.model.expressions.graph import Node
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.parallel.pool import Pool
+from mediaepi.simulation.ensembles.job import Job, PathInputs
 from mediaepi.simulation.ensembles.request import Request
 from mediaepi.simulation.step_choice.error_law import SATURATED
 from mediaepi.simulation.step_choice.grid import FEWEST_STEPS
@@ -92,6 +95,21 @@ def gross_bias(request: Request) -> list[str]:
         return []
     worst = trial.names[int(biases.argmax())] if trial.gaps else ""
     return [_complaint(dt, error, worst, job.method, _guess(dt, error, job.method, DEFAULT_ACCURACY))]
+
+
+def brief_memory(job: Job, inputs: PathInputs) -> list[str]:
+    """Whole people get no trials, but this much is known: a step beyond a stage of `erlang` overshoots."""
+    system, dt = job.system, job.clock.dt
+    if not system.people or not (chains := [memory for memory in system.memories if memory.kind == "erlang"]):
+        return []
+    values: dict[Node, Any] = dict(zip(system.parameters, job.parameters, strict=True))
+    values.update(zip((system.names[name] for name in job.varied), inputs.varied.T, strict=True))
+    rates = graph.evaluate([len(memory.states) / memory.spans[0] for memory in chains], values)
+    rate, name = max((float(np.max(rate)), memory.name) for rate, memory in zip(rates, chains, strict=True))
+    if dt * rate <= 1:
+        return []
+    fault = f"each stage of {name} lasts {1 / rate:.2g}, so steps of {dt:g} give the past negative weights. "
+    return [fault + remedy("Try {dt}.", dt=round_below(0.5 / rate))]
 
 
 def _look(request: Request, pool: Pool) -> Trial | None:
