@@ -23,6 +23,7 @@ model = me.Model(
     initial=paper.initial,
     noise=paper.noise,
 )
-for one in (paper, model):
-    print(f"R0 = {me.r0(one):.4f}, and waves begin at a delay of {me.critical_delay(one):.4f} days")
-model.plot().figure.savefig("seaqvr-in-flows.png", dpi=110)
+if __name__ == "__main__":
+    for one in (paper, model):
+        print(f"R0 = {me.r0(one):.4f}, and waves begin at a delay of {me.critical_delay(one):.4f} days")
+    model.plot().figure.savefig("seaqvr-in-flows.png", dpi=110)

@@ -30,11 +30,14 @@ def test_demo(tmp_path):
     assert matplotlib.image.imread(tmp_path / "picture.png")[..., :3].std() > 0.05
 
 
-@pytest.mark.parametrize("name", ["seaqvr_in_flows", "lockdown", "news_by_age", "shape_of_memory"])
+@pytest.mark.parametrize(
+    "name", ["seaqvr_in_flows", "lockdown", "news_by_age", "shape_of_memory", "small_town"]
+)
 def test_a_model_prints_what_the_manual_shows(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(EXAMPLES / f"{name}.py"))
-    manual = (EXAMPLES.parent / "docs" / "examples.md").read_text("utf-8")
+    monkeypatch.syspath_prepend(EXAMPLES)
+    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    manual = "".join(page.read_text("utf-8") for page in (EXAMPLES.parent / "docs").glob("*.md"))
     assert f"```text\n{capsys.readouterr().out}```" in manual
     assert matplotlib.image.imread(f"{name.replace('_', '-')}.png")[..., :3].std() > 0.05
 

@@ -68,7 +68,7 @@ def edges_of(knots: Floats) -> Floats:
     return edges
 
 
-def on_whole_numbers(edges: Floats) -> Floats:
+def whole_edges(edges: Floats) -> Floats:
     """Edges that would share a whole number move up, to give the next numbers bins of their own."""
     positions = np.arange(edges.shape[-1])
     return np.maximum.accumulate(np.floor(edges) - positions, axis=-1) + positions

@@ -110,7 +110,7 @@ class DensityRecord(Record, kind="density"):
         )
 
     def quantiles(self, levels: ArrayLike) -> Estimate:
-        """The quantiles of a single expression, interpolated within the bins. Those of whole people are whole.
+        """The quantiles of a single expression, interpolated within the bins, and whole for whole people.
 
         Args:
             levels: A probability between 0 and 1, or an array of them.

@@ -76,6 +76,7 @@ class _KnotsProbe(base.PathProbe):
 
     def __init__(self, setting: Setting, recorder: Quantiles) -> None:
         self.values, self.first = setting.quantities(recorder.of)[1], setting.paths
+        self.of_people = np.array(setting.count_people(self.values))
         self.schedule = Schedule.regular(setting.clock, recorder.every, recorder.after)
 
     def absorb(self, totals: Totals, batch: Batch) -> None:
@@ -83,7 +84,14 @@ class _KnotsProbe(base.PathProbe):
         super().absorb(totals, batch._replace(samples=np.where(sound, batch.samples, np.nan)))
 
     def record(self, totals: Totals) -> Floats:
-        return np.stack([quantile_sketch.knots_of(rows.T) for rows in totals["values"]], axis=1)
+        knots = np.stack([quantile_sketch.knots_of(rows.T) for rows in totals["values"]], axis=1)
+        are_whole = self.of_people & ~_has_fraction(totals["values"], 1).T
+        return np.where(are_whole[..., None], knots.round(), knots)
+
+
+def _has_fraction(values: Floats, axis: int | tuple[int, ...]) -> Any:
+    """Even whole people have one where a history or a delay between two steps brings it."""
+    return (values > np.floor(values)).any(axis=axis)
 
 
 class _QuantilesProbe(Probe):
@@ -99,9 +107,14 @@ class _QuantilesProbe(Probe):
         return [Judged(self.names, self.values, self.schedule, "quantiles", self.levels)]
 
     @cached_property
+    def on_whole_numbers(self) -> Mask:
+        """By time and quantity."""
+        return self.of_people & ~_has_fraction(self.knots, -1)
+
+    @cached_property
     def edges(self) -> Floats:
         edges = np.ascontiguousarray(quantile_sketch.edges_of(self.knots))
-        edges[:, self.of_people] = quantile_sketch.on_whole_numbers(edges[:, self.of_people])
+        edges[self.on_whole_numbers] = quantile_sketch.whole_edges(edges[self.on_whole_numbers])
         return edges
 
     def shapes(self, paths: range) -> Shapes:
@@ -123,9 +136,7 @@ class _QuantilesProbe(Probe):
         room = np.empty(LANES, np.uint64)
         run_kernel("tallies.add_to_sketch", batch.samples, batch.counted, *rows, room)
         if "fractions" in totals:
-            totals["fractions"][batch.sample_range] |= (batch.samples > np.floor(batch.samples)).any(
-                axis=(0, 3)
-            )
+            totals["fractions"][batch.sample_range] |= _has_fraction(batch.samples, (0, 3))
         totals["count"][0] = batch.counted_before + batch.counted.sum()
 
     def merge(self, totals: Totals, part: Totals, paths: range) -> None:
@@ -142,7 +153,7 @@ class _QuantilesProbe(Probe):
             return np.stack(rows, axis=1)
 
         with np.errstate(all="ignore"):  # in the rows that are not whole
-            in_people = self.of_people & ~totals.get("fractions", np.True_)
+            in_people = self.on_whole_numbers & ~totals.get("fractions", np.True_)
             bins = quantile_sketch.Sketch(self.edges, totals["counts"], totals["extent"], count, in_people)
             tables = [table(estimate, np.nan) for estimate in (bins.value, bins.error, bins.resolution)]
             (values, error, resolution), coarse = tables, table(bins.is_coarse, False)
