@@ -13,6 +13,7 @@ nav:
   - Simulation:
       - trajectories.md
       - ensembles.md
+      - whole-people.md
       - densities.md
       - choosing-a-step.md
   - Stability and bifurcations:

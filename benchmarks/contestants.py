@@ -22,6 +22,8 @@ HISTORY = dict(zip("SEAQVR", START, strict=True))
 NAMES = ["Omega", "eta", "Gamma", "mu", "N", "beta0", "beta_g", "phi", "alpha", "rho", "delta", "gamma", "k"]
 PARAMETERS = (*(MODEL.parameters[name] for name in NAMES), SIGMA)
 
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
+
 
 def run(paths, model=MODEL, steps=STEPS, **options):
     """The package's ensemble, with any argument changed."""
@@ -33,13 +35,17 @@ def package(paths):
     return run(paths)["end"]["Q"]
 
 
+def c_library(name, flags):
+    with tempfile.TemporaryDirectory() as folder:
+        source, library = Path(__file__).with_name(f"{name}.c"), f"{folder}/{name}.so"
+        command = ["gcc", "-O3", *flags.split(), "-fno-math-errno", "-shared", "-fPIC"]
+        subprocess.run([*command, source, "-o", library, "-lm"], check=True)
+        return ctypes.CDLL(library)
+
+
 @cache
 def _yardstick_loop(flags):
-    with tempfile.TemporaryDirectory() as folder:
-        source, library = Path(__file__).with_name("seaqvr.c"), f"{folder}/seaqvr.so"
-        command = ["gcc", "-O3", *flags.split(), "-fno-math-errno", "-shared", "-fPIC"]
-        subprocess.run([*command, source, "-o", library], check=True)
-        loop = ctypes.CDLL(library).seaqvr
+    loop = c_library("seaqvr", flags).seaqvr
     array = np.ctypeslib.ndpointer(np.float64)
     loop.argtypes = [array, array, *[ctypes.c_long] * 3, ctypes.c_double, ctypes.c_uint32, array]
     return loop

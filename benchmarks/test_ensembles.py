@@ -6,7 +6,7 @@ import contestants
 import numpy as np
 import pytest
 from children import numbers_from
-from contestants import MODEL, STEPS, assert_agree, package, run, yardstick
+from contestants import AVX2, MODEL, STEPS, assert_agree, package, run, yardstick
 
 import mediaepi as me
 
@@ -95,7 +95,6 @@ for _ in range(%d):
         best[contestant.__code__] = min(best.get(contestant.__code__, 1e9), time.perf_counter() - began)
 print(*best.values(), *ends[:64])
 """
-AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
 
 
 @pytest.mark.parametrize(

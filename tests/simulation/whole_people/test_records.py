@@ -18,7 +18,7 @@ import mediaepi as me
 from mediaepi.cli import main
 from mediaepi.compiler import tapes
 from mediaepi.simulation.ensembles import engine
-from mediaepi_kernels.codegen import machine
+from mediaepi_kernels.codegen import machine, steps
 
 TEXT = """
 noise = ["xi", "eta"]
@@ -176,3 +176,11 @@ def test_quantiles_are_those_of_the_paths(people):
         assert (np.abs(fan[name] - exact) <= fan.resolution[name] + 1e-12 * people).all()
     assert (fan["I"] % 1 == 0).all()
     assert (fan.resolution["I"] == 0).all() == (people <= 1000)
+
+
+@pytest.mark.parametrize(("registers", "optimised"), [(1, 0), (2, 10**6)])
+def test_the_code_of_a_large_model_draws_the_same_people(path, whole, monkeypatch, registers, optimised):
+    monkeypatch.setattr(steps, "lanes_in_flight", lambda loop: registers * machine.cpu().doubles_per_register)
+    monkeypatch.setattr(tapes, "_MOST_OPTIMISED_INSTRUCTIONS", optimised)
+    record = {"end": me.Final(), "new loop": me.Peak(f"I + {registers}")}
+    assert_array_equal(run(me.load(path), 200, 20, 0.125, record=record)["end"]["R"], whole["end"]["R"][:200])
