@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mediaepi.compiler.spelling import spelt
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.derivatives import jacobian
 from mediaepi.model.expressions.graph import ONE, TIME, ZERO, Node
+from mediaepi.model.spelling import spelt
 from mediaepi.model.system import System
 
 _SUMS = ("add", "sub", "neg")

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mediaepi.compiler.spelling import spelt
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
+from mediaepi.model.spelling import spelt
 from mediaepi.model.system import System
 from mediaepi.simulation.trajectories.time_switches import time_switches
 
