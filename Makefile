@@ -54,8 +54,10 @@ $(VENV)/installed: $(VENV)/pyvenv.cfg $(BUILD_INPUTS)
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+# pip would write the bytecode on one core, and that of the libraries' own tests too.
 $(VENV)/installed-%: $(VENV)/pyvenv.cfg $(BUILD_INPUTS)
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
+	-$(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(VENV)/lib
 	touch $@
 
 # Exact pins, since a resolver that is asked for the lowest versions raises conflicting floors in silence.

@@ -14,6 +14,7 @@ from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.graph import ZERO, Node, apply
 from mediaepi.model.language.flows import Flow
 from mediaepi.model.language.people import People, gamma_factor, moved
+from mediaepi.model.language.rewrites import without_negative_rounding
 from mediaepi.model.system import System
 from mediaepi_kernels.codegen.tape import FLOW_STREAMS
 
@@ -85,19 +86,15 @@ def _gamma_factor(system: System, slopes: Mapping[Node, Node]) -> Node:
 
 def _draws(system: System, people: People, factors: Mapping[str, Node]) -> list[tuple[Flow, Node]]:
     """Each flow with the people who take it."""
-    rates = system.without_noise([_intensity(system, flow) for flow in people.flows])
+    rates = without_negative_rounding(
+        system.without_noise([_intensity(system, flow) for flow in people.flows])
+    )
     arrivals: list[tuple[Flow, Node]] = []
     exits: dict[int, dict[Flow, Node]] = defaultdict(dict)
     for flow, rate in zip(people.flows, rates, strict=True):
         if rate is ZERO:
             continue
-        sound = apply(
-            "where",
-            apply("lt", rate, math.inf),
-            apply("where", apply("le", 0, rate), rate, math.nan),
-            math.nan,
-        )
-        amount = STEP * sound * factors.get(flow.name, 1)
+        amount = STEP * _sound(rate) * factors.get(flow.name, 1)
         if flow.source is None:
             chance = amount * (1 / _CROWD)
             arrivals.append((flow, apply("binomial", _CROWD, chance, chance, _uniform(flow.name))))
@@ -107,6 +104,11 @@ def _draws(system: System, people: People, factors: Mapping[str, Node]) -> list[
         flow = next((other for other in own if other.is_within_stay and flow.is_within_stay), flow)
         own[flow] = own.get(flow, ZERO) + amount
     return arrivals + [pair for source, own in exits.items() for pair in _leavers(system, source, own)]
+
+
+def _sound(rate: Node) -> Node:
+    not_negative = apply("where", apply("le", 0, rate), rate, math.nan)
+    return apply("where", apply("lt", rate, math.inf), not_negative, math.nan)
 
 
 def _intensity(system: System, flow: Flow) -> Node:

@@ -13,6 +13,7 @@ from mediaepi.compiler.schemes import STEP
 from mediaepi.model.expressions import graph, limits
 from mediaepi.model.expressions.graph import ONE, TIME, ZERO, Node, apply
 from mediaepi.model.language.events import NOT_YET, Event
+from mediaepi.model.language.people import lot
 from mediaepi.model.system import System
 
 DT, T_END, SEED_LOW, SEED_HIGH = (
@@ -29,13 +30,13 @@ _NEXT = graph.symbol("next event")  # a step that ends later has a timed event
 _SLACK = 1e-12  # of t_end: an event so little later is at the end
 
 
-def uniform(index: int) -> Node:
-    """The next random number of an event: a function of the seed, the path, the event and its `draws`."""
-    return graph.symbol("uniform", index)
+def _uniform(*use: object) -> Node:
+    """The next random number of an event: a function of the seed, the path, its use and its `_draws`."""
+    return graph.symbol("uniform", *use)
 
 
-def draws(index: int) -> Node:
-    return graph.symbol("draws", index)
+def _draws(*use: object) -> Node:
+    return graph.symbol("draws", *use)
 
 
 def budget(index: int) -> Node:
@@ -68,26 +69,31 @@ class Jumps:
 
     Attributes:
         marks: What a path carries for its events, with the values at the start.
-        random: The positions of the random events.
+        uniforms: The random numbers that a round reads, each with the mark that counts those used so far.
         watching, firing: The new values of marks and states, after each step and in a round.
     """
 
     def __init__(self, system: System, rewritten: Callable[[Sequence[Node]], list[Node]]) -> None:
         self._events, self._states = dict(enumerate(system.events)), system.states
         self._timed = [index for index, event in self._events.items() if event.is_timed]
-        self.random = [index for index, event in self._events.items() if event.trigger == "rate"]
+        self._random = [index for index, event in self._events.items() if event.trigger == "rate"]
         untimed = [index for index, event in self._events.items() if not event.is_timed]
         self._terms = dict(zip(untimed, rewritten([self._events[i].terms[0] for i in untimed]), strict=True))
-        self._conditions = [index for index in untimed if index not in self.random]
+        self._conditions = [index for index in untimed if index not in self._random]
 
         self.marks = dict.fromkeys(map(_mark, [*self._timed, *self._conditions]), NOT_YET)
         self.marks |= {ROUNDS: 0.0, ENDLESS: 0.0}
-        self.marks |= {symbol(index): 0.0 for index in self.random for symbol in (draws, budget)}
+        self.marks |= {symbol(index): 0.0 for index in self._random for symbol in (_draws, budget)}
+        self.uniforms = {_uniform(index): _draws(index) for index in self._random}
+        self._lots = {index: _lots_of(index, event) for index, event in self._events.items()}
+        for index, lots in self._lots.items():
+            self.uniforms |= dict.fromkeys(lots.values(), _draws(index, "lots"))
+            self.marks |= {_draws(index, "lots"): 0.0} if lots else {}
         self.marks |= {MISCOUNTED: 0.0} if miscounts(system) else {}
         self.marks |= {_NEXT: 0.0} if self._timed else {}
-        self.watching = {budget(i): budget(i) - STEP * self._terms[i] for i in self.random}
+        self.watching = {budget(i): budget(i) - STEP * self._terms[i] for i in self._random}
         self.alarms = [_where(self._terms[i], _mark(i), -_mark(i)) for i in self._conditions]
-        self.alarms += [*self.watching.values(), *(self._terms[i] for i in self.random)]
+        self.alarms += [*self.watching.values(), *(self._terms[i] for i in self._random)]
         self.alarms += [_NEXT - TIME] * bool(self._timed)
         self.firing = self._round()
 
@@ -106,18 +112,25 @@ class Jumps:
         states: dict[Node, Node] = {}
         positions = count(1)
         for index, event in self._events.items():
+            acts = fires[index]
+            if (
+                event.miscounts and index in self._random
+            ):  # a flow may have taken its last person in this step
+                acts = _where(graph.substitute([self._terms[index]], states)[0], acts, 0)
             for is_fault in graph.substitute(list(event.miscounts.values()), states):
                 mark = new.get(MISCOUNTED, MISCOUNTED)
-                new[MISCOUNTED] = _where(mark, mark, fires[index] * is_fault * next(positions))
-            states |= self._applied(event, fires[index], states)
+                new[MISCOUNTED] = _where(mark, mark, acts * is_fault * next(positions))
+            states |= self._applied(event, acts, states | self._lots[index])
+            if self._lots[index]:
+                new[_draws(index, "lots")] = _draws(index, "lots") + acts
         fired = _largest((index + 1) * fire for index, fire in fires.items())
-        rates = graph.substitute([self._terms[index] for index in self.random], states)
-        for index, rate in zip(self.random, rates, strict=True):
-            is_drawn, span = apply("max", fires[index], apply("eq", draws(index), 0)), since + 0.5 * DT
+        rates = graph.substitute([self._terms[index] for index in self._random], states)
+        for index, rate in zip(self._random, rates, strict=True):
+            is_drawn, span = apply("max", fires[index], apply("eq", _draws(index), 0)), since + 0.5 * DT
             left = _where(fired, budget(index) + span * (self._terms[index] - rate), budget(index))
-            left = _where(is_drawn, -apply("log", uniform(index)) - span * rate, left)
+            left = _where(is_drawn, -apply("log", _uniform(index)) - span * rate, left)
             new[budget(index)] = _where(apply("lt", rate, 0), math.nan, left)
-            new[draws(index)] = draws(index) + is_drawn
+            new[_draws(index)] = _draws(index) + is_drawn
         is_endless = apply("le", limits.FIRINGS_A_STEP, ROUNDS)
         return (
             new
@@ -132,7 +145,7 @@ class Jumps:
         is the modified next reaction method (Anderson 2007), which is exact if only events change the rates.
         """
         ages, is_spent = {}, {}
-        for index in self.random:
+        for index in self._random:
             rate = self._terms[index]
             excess = -(budget(index) + 0.5 * DT * rate)
             is_spent[index] = apply("lt", 0, excess)
@@ -153,6 +166,12 @@ class Jumps:
             x: _where(fires, new + (old - old), old)
             for x, old, new in zip(targets, olds, values, strict=True)
         }
+
+
+def _lots_of(index: int, event: Event) -> dict[Node, Node]:
+    """In whole people, the random number for each `lot` that it draws."""
+    leaves = graph.leaves(event.sets.values()) if event.miscounts else ()
+    return {lot(state): _uniform(index, state) for state in event.sets if lot(state) in leaves}
 
 
 def _step_before(time: Node) -> Node:

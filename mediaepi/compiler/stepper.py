@@ -150,13 +150,13 @@ class Stepper:
 
     def _events(self, events: Jumps) -> Events:
         alarms = [(alarm, Place(ALARMS, index)) for index, alarm in enumerate(events.alarms)]
-        uniforms = {jumps.uniform(event): Place(NOISES, slot) for slot, event in enumerate(events.random)}
+        uniforms = {leaf: Place(NOISES, slot) for slot, leaf in enumerate(events.uniforms)}
         rounds, path, low, high = self._slots([jumps.ROUNDS, jumps.PATH, jumps.SEED_LOW, jumps.SEED_HIGH])
         return Events(
             watch=recorded(self.places, self._stored(events.watching) + alarms),
             fire=recorded(self.places | uniforms, self._stored(events.firing)),
             rounds=rounds,
-            draws=self._slots(map(jumps.draws, events.random)),
+            draws=self._slots(events.uniforms.values()),
             path=path,
             seed=(low, high),
         )

@@ -17,7 +17,7 @@ from mediaepi.model.expressions import graph, groups, limits
 from mediaepi.model.expressions.derivatives import jacobian
 from mediaepi.model.expressions.graph import TIME, ZERO, Node
 from mediaepi.model.expressions.parser import Parser
-from mediaepi.model.language.expansion import Expansion, with_rates
+from mediaepi.model.language.expansion import Expansion, rewritten
 from mediaepi.model.language.memory import Memories
 from mediaepi.model.language.structure import Structure, blaming
 from mediaepi.results import read_only
@@ -252,7 +252,7 @@ class System:
     def _drafted(self, text: str) -> tuple[groups.Value, Memories]:
         memories = self._memories.draft()
         value = Parser(self._scope, self.structure.groups, memories.remember).parse(text)
-        return with_rates(memories, value), memories
+        return rewritten(value, memories.with_rates), memories
 
     def watching(self, texts: Iterable[object]) -> System:
         """With the memory and the delayed states of these expressions. Its first states are those of this."""

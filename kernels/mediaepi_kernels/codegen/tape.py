@@ -15,7 +15,7 @@ MOST_PEOPLE = 1e15
 """In a count or the mean of a draw. A little further on, floats no longer hold every whole number."""
 
 # The counter of the generator has a word for the stream. A white noise has its own position as that.
-FLOW_STREAMS, EVENT_STREAMS = range(2**30, 2**31), range(2**31, 2**32)
+START_STREAM, FLOW_STREAMS, EVENT_STREAMS = 2**30 - 1, range(2**30, 2**31), range(2**31, 2**32)
 
 # The banks of a step: the workspace, a row for each normal or uniform number, and one for each delayed value.
 WORKSPACE, NOISES, TAPS = range(3)
@@ -81,7 +81,7 @@ class Events(NamedTuple):
     """`watch` runs after each step. If it stores a negative alarm, `fire` runs until the row `rounds` is 0.
 
     Attributes:
-        draws: For each random event, the row that counts its random numbers.
+        draws: For each stream of uniform numbers that `fire` reads, the row that counts those it has used.
         path, seed: The rows of the path's number, and of the low and the high word of the seed.
     """
 

@@ -1,6 +1,6 @@
 """Expands groups, flows, stages and memory to one equation for each state."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import count, islice
 
@@ -13,7 +13,8 @@ from mediaepi.model.expressions.tokens import tokenise
 from mediaepi.model.language.events import Event, check_condition
 from mediaepi.model.language.flows import Network
 from mediaepi.model.language.memory import Memories, stage_name
-from mediaepi.model.language.people import People, apportioned, is_no_count, nearest_whole
+from mediaepi.model.language.people import People, apportioned, is_no_count, lot, nearest_whole
+from mediaepi.model.language.rewrites import with_empty_shares
 from mediaepi.model.language.structure import End, Structure, Texts, WrittenEvent, WrittenFlow, blaming
 
 _PER_GROUP = "; write sum(...) for all groups together, or name an entry as in I[{}]"
@@ -65,14 +66,16 @@ def _by_stage(stages: Sequence[int], value: Node) -> dict[int, Node]:
 
 def _whole_by_stage(stages: Sequence[int], value: Node) -> dict[int, Node]:
     whole = graph.apply("max", nearest_whole(value), 0)
-    return dict(zip(stages, apportioned(list(_by_stage(stages, whole).values()), whole), strict=True))
+    return dict(
+        zip(stages, apportioned(list(_by_stage(stages, whole).values()), whole, lot(stages[0])), strict=True)
+    )
 
 
-def with_rates(memories: Memories, value: Value) -> Value:
-    """Outside memory, the name of a flow means its rate."""
-    if isinstance(value, Node):
-        return memories.with_rates([value])[0]
-    return shaped(memories.with_rates(list(value.flat)), len(value), value.ndim) if memories.rates else value
+def rewritten(value: Value, *rewrites: Callable[[Sequence[Node]], list[Node]]) -> Value:
+    nodes = groups.nodes_of(value)
+    for rewrite in rewrites:
+        nodes = rewrite(nodes)
+    return nodes[0] if isinstance(value, Node) else shaped(nodes, len(value), value.ndim)
 
 
 class Expansion:
@@ -94,7 +97,9 @@ class Expansion:
         limits.check("noises", len(self.noise_names), limits.NOISES)
         self.noises = tuple(map(graph.noise, range(len(self.noise_names))))
         self._declare_states()
-        self.memories = Memories(len(self.state_names), structure.is_for_analysis, self.noises)
+        self.memories = Memories(
+            len(self.state_names), structure.is_for_analysis, self.noises, structure.counts_people
+        )
         self.parser, self.network = (
             Parser(self.scope, self.labels, self.memories.remember),
             Network(self.stages),
@@ -131,7 +136,9 @@ class Expansion:
                 check_condition(event, self.equations)
 
     def _parsed(self, text: str) -> Value:
-        return with_rates(self.memories, self.parser.parse(text))
+        """Outside memory, the name of a flow means its rate."""
+        value = self.parser.parse(text)
+        return rewritten(value, with_empty_shares, self.memories.with_rates) if self._counted else value
 
     def _declare(self, axes: Mapping[str, int], leaves: Iterator[Node]) -> list[str]:
         names: list[str] = []

@@ -10,6 +10,7 @@ from mediaepi.errors import ModelError
 from mediaepi.model.expressions import graph, limits
 from mediaepi.model.expressions.functions import delayed
 from mediaepi.model.expressions.graph import TIME, ZERO, Node
+from mediaepi.model.language.rewrites import with_empty_shares, with_whole_windows
 
 _LEAST_SPAN = 1e-9  # in time: of the past that is recollected for a delay, which may be 0
 
@@ -53,11 +54,12 @@ class Memories:
     Attributes:
         found: Each comes after those that it remembers.
         names, equations: Of the hidden states. An equation keeps each `graph.flow` that it remembers.
-        rates: The rate of each flow for whose name a `graph.flow` stands. There are none but in whole people.
+        rates: The rate of each flow for whose name a `graph.flow` stands, as it does if it `counts_people`.
         pasts: For each delayed `graph.flow` that is remembered, the delayed state that has added it up.
     """
 
-    def __init__(self, first: int, as_rates: bool, noises: tuple[Node, ...]) -> None:
+    def __init__(self, first: int, as_rates: bool, noises: tuple[Node, ...], counts_people: bool) -> None:
+        self.counts_people = counts_people
         self._first, self._as_rates, self.noises = first, as_rates, noises
         self.rates: dict[str, Node] = {}
         self.pasts: dict[Node, Node] = {}
@@ -74,9 +76,10 @@ class Memories:
         return other
 
     def remember(self, kind: str, name: str, of: Node, *args: Node) -> Node:
-        args = tuple(self.with_rates(args))
+        if self.counts_people:
+            (of,), args = with_empty_shares([of]), tuple(self.with_rates(args))
         if (key := (kind, of, *args)) not in self._values:
-            for leaf in graph.leaves([of]) if self.rates else ():
+            for leaf in graph.leaves([of]) if self.counts_people else ():
                 if leaf.op == "flow" and leaf.value[1] is not ZERO and leaf not in self.pasts:
                     self._keep_past(leaf)
             first = self._first + len(self.names)
@@ -88,17 +91,12 @@ class Memories:
         return self._values[key]
 
     def with_rates(self, nodes: Sequence[Node]) -> list[Node]:
-        """With each `graph.flow` as its rate. Also 7*(x/7) becomes x, so that 7*window(...) stays whole."""
-        if not self.rates:
+        """With each `graph.flow` as its rate."""
+        if not self.counts_people:
             return list(nodes)
-        new: dict[Node, Node] = {}
-        for node in graph.walk(nodes):
-            if node.op == "flow":
-                name, delay = node.value
-                new[node] = delayed(name, self.rates[name], TIME - delay)
-            else:
-                new[node] = _cancelled(graph.rebuild(node, [new[arg] for arg in node.args]))
-        return [new[node] for node in nodes]
+        flows = {leaf: leaf.value for leaf in graph.leaves(nodes) if leaf.op == "flow"}
+        rates = {leaf: delayed(name, self.rates[name], TIME - delay) for leaf, (name, delay) in flows.items()}
+        return with_whole_windows(graph.substitute(nodes, rates))
 
     def _keep_past(self, flow: Node) -> None:
         """In the state of a window over the delay."""
@@ -141,14 +139,6 @@ class Memories:
         (quiet,) = graph.substitute([of], dict.fromkeys(self.noises, ZERO))
         self._add(own, (delayed(name, quiet, TIME - newest) - delayed(name, quiet, TIME - oldest)) / width)
         return graph.state(first)
-
-
-def _cancelled(node: Node) -> Node:
-    for width, mean in (node.args, node.args[::-1]) if node.op == "mul" else ():
-        is_window = mean.op == "div" and mean.args[0].op == "sub" and mean.args[0].args[1].op == "lagged"
-        if is_window and mean.args[1] is width and not graph.of_states([width]):
-            return mean.args[0]
-    return node
 
 
 def stage_name(name: str, stage: int, count: int) -> str:

@@ -25,9 +25,16 @@ def is_no_count(value: Node) -> Node:
     return apply("lt", slack, apply("abs", value - nearest_whole(value)))
 
 
-def apportioned(shares: Sequence[Node], whole: Node) -> list[Node]:
-    """Whole numbers that add up to `whole`, as the shares do. Each is its share, rounded up or down."""
-    return [b - a for a, b in pairwise([ZERO, *map(nearest_whole, accumulate(shares[:-1])), whole])]
+def lot(state: int) -> Node:
+    """The uniform number that decides which stages of a state get the people who do not divide among them."""
+    return graph.symbol("lot", state)
+
+
+def apportioned(shares: Sequence[Node], whole: Node, uniform: Node) -> list[Node]:
+    """Whole numbers that add up to `whole`, as the shares do: each is near its share, which is its mean."""
+    sums = [(x, apply("floor", x)) for x in accumulate(shares[:-1])]
+    rounded = [apply("min", floor + apply("lt", uniform, x - floor), whole) for x, floor in sums]
+    return [b - a for a, b in pairwise([ZERO, *rounded, whole])]
 
 
 def moved(flow: Node) -> Node:
@@ -109,6 +116,8 @@ def _relative_slope(rate: Node, noise: Node) -> Node:
     for node, slope in zip(order, directional(order, {noise: ONE}), strict=True):
         if node.op in ("mul", "scale", "div"):
             found[node] = apply("sub" if node.op == "div" else "add", *(found[arg] for arg in node.args))
+        elif node.op == "where" and node.args[2] is ZERO:
+            found[node] = found[node.args[1]]
         else:
             found[node] = apply("scale", slope, 1 / node)
     return found[rate]

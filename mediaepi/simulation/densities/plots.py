@@ -1,6 +1,7 @@
 """Draws densities. `grid` holds the edges of the bins for each of `names`, or their centres if smoothed."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -12,6 +13,7 @@ Layer = tuple[Grid, Floats]
 
 DENSITY = "probability density"
 _MOST_IN_LEGEND = 8
+_LEAST_FILLED = 0.4  # of an axis of a contour plot: if less holds anything, the view closes in
 
 
 def _label(ax: Axes, names: Sequence[str]) -> Axes:
@@ -23,6 +25,26 @@ def _label(ax: Axes, names: Sequence[str]) -> Axes:
 
 def _filled(edges: Floats, bins: Integers) -> tuple[float, float]:
     return edges[max(int(bins.min()) - 1, 0)], edges[min(int(bins.max()) + 2, len(edges) - 1)]
+
+
+def _close_in(ax: Axes, layers: Sequence[Layer]) -> None:
+    for axis, limits in enumerate(("xlim", "ylim")):
+        ends = [
+            _filled(grid[axis], np.nonzero(density > 0)[axis])
+            for grid, density in layers
+            if np.any(density > 0)
+        ]
+        if ends and np.ptp(ends) < _LEAST_FILLED * np.ptp([grid[axis] for grid, _ in layers]):
+            ax.set(**{limits: (np.min(ends), np.max(ends))})
+
+
+def whole_ticks(ax: Axes, are_whole: Sequence[bool]) -> Axes:
+    from matplotlib.ticker import MaxNLocator
+
+    for axis in compress((ax.xaxis, ax.yaxis), are_whole):
+        if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+            locator.set_params(integer=True, min_n_ticks=1)
+    return ax
 
 
 def histogram(
@@ -57,6 +79,7 @@ def smooth(ax: Axes | None, names: Sequence[str], grid: Grid, density: Floats, e
         shade(ax, grid[0], np.maximum(density - 2 * error, 0), density + 2 * error, line)
     else:
         ax.figure.colorbar(ax.contourf(*grid, density.T, 12, cmap=DENSITY_COLOURS), ax=ax, label=DENSITY)
+        _close_in(ax, [(grid, density)])
     return _label(ax, names)
 
 
@@ -75,6 +98,8 @@ def series(ax: Axes | None, names: Sequence[str], times: Floats, layers: Sequenc
         ax.plot([], [], color=colour, label=f"t = {t:g}")
         if np.any(density > 0) and min(density.shape) > 1:
             ax.contour(*grid, density.T, _enclosing(density, [0.9, 0.5]), colors=[colour])
+    if len(names) > 1:
+        _close_in(ax, layers)
     if is_short:
         ax.legend()
     else:

@@ -14,6 +14,7 @@ from mediaepi.compiler.tapes import generator
 from mediaepi.compiler.trackers import tracked_stepper_for
 from mediaepi.model.expressions.graph import Node
 from mediaepi.simulation.ensembles.job import Job, PathInputs, Progress, Task
+from mediaepi.simulation.ensembles.whole_start import dealt_out
 from mediaepi.simulation.recorders.base import Batch
 from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW
 from mediaepi_kernels.ensemble import arguments
@@ -100,6 +101,9 @@ class Engine:
         places, pasts = self.stepper.places, inputs.pasts
         columns: dict[Node, Any] = {self.job.system.states[state]: x for state, x in pasts.start.items()}
         columns |= {before(state): x for state, x in pasts.before.items()} | {PATH: inputs.numbers}
+        numbers = _in_blocks(inputs.numbers)
+        if self.job.dealt:
+            columns |= dealt_out(self.job, inputs, numbers, self._programs.uniforms)
         columns = {node: column for node, column in columns.items() if node in places}
         rows, varied = self._varied_rows, inputs.varied.take(self._varied_columns, axis=1)
         if columns:
@@ -110,7 +114,6 @@ class Engine:
                 back = np.arange(1, ring["length"])
                 past_rows = np.append(past_rows, ring["first"] + ring["length"] - back)
                 tables = np.hstack([tables, pasts.functions[state].many(-self.job.clock.dt * back)])
-        numbers = _in_blocks(inputs.numbers)
         return arguments.Blocks(numbers, self._start, rows, _in_blocks(varied), past_rows, _in_blocks(tables))
 
     def _lay_out_delays(self) -> arguments.Delays:
@@ -185,6 +188,7 @@ class Engine:
         rows_once = (
             len(self._varied_rows) + 1 + sum(job.ring_lengths.get(i, 0) for i in task.inputs.pasts.functions)
         )
+        rows_once += sum(map(len, job.dealt))
         for name, observer in observers.items():
             schedule, values = self.probes[name].schedule, len(self.probes[name].values)
             cost += math.ceil(observer.cost * job.clock.dt / schedule.every)

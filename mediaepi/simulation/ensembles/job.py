@@ -43,6 +43,7 @@ class Job:
         walls: Where paths land, as positions in `possible_walls`.
         pilots: What the pilot run found, by recorder.
         noise_parts: The paths have the noise of a run whose step is so many times shorter.
+        dealt: The stages of each counted state whose people do not divide among them. Paths draw lots.
     """
 
     system: System
@@ -64,6 +65,7 @@ class Job:
     recorders: Mapping[str, Recorder]
     pilots: Mapping[str, Any] = field(default_factory=dict)
     noise_parts: int = 1
+    dealt: tuple[tuple[int, ...], ...] = ()
 
     def probes(self) -> dict[str, Probe]:
         system, whole = self.system, set[Node]()

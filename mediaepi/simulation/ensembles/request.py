@@ -34,6 +34,7 @@ from mediaepi.parallel.resources import require_memory
 from mediaepi.results import entries_of
 from mediaepi.simulation.ensembles import whole_people
 from mediaepi.simulation.ensembles.job import RING, ROW_BYTES, Job, PathInputs
+from mediaepi.simulation.ensembles.whole_start import with_whole_start
 from mediaepi.simulation.recorders.base import Recorder
 from mediaepi.simulation.recorders.paths import Final
 from mediaepi.simulation.recorders.time_grid import MOST_STEPS, clock_for
@@ -144,7 +145,7 @@ def request_for(
     inputs = PathInputs(columns, given, None, pasts_by_path(model, history, initial, varied))
     if system.people:
         whole_people.check_flows(job, system.people, values)
-        job, inputs = whole_people.with_whole_start(job, system.people, inputs)
+        job, inputs = with_whole_start(job, system.people, inputs)
     return Request(job, inputs, past, delays, fixed, needs_dt, model)
 
 

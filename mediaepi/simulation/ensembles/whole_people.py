@@ -1,6 +1,5 @@
-"""What `method="binomial"` asks of a model and of its start."""
+"""What `method="binomial"` asks of a model's flows."""
 
-import dataclasses
 from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
@@ -12,27 +11,26 @@ from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.derivatives import directional
 from mediaepi.model.expressions.graph import TIME, ZERO, Node
 from mediaepi.model.language.flows import overdraft
-from mediaepi.model.language.people import People, apportioned, is_no_count, nearest_whole
+from mediaepi.model.language.people import People
 from mediaepi.model.model import Model, system_of, with_system
-from mediaepi.simulation.ensembles.job import Job, PathInputs
-from mediaepi_kernels.codegen.tape import MOST_PEOPLE
+from mediaepi.simulation.ensembles.job import Job
 
-_METHOD = remedy("{method}", method="binomial")
+METHOD = remedy("{method}", method="binomial")
 _PROBES = 256  # points at which a rate is tried
 
 
 def in_whole_people(model: Model, dt: object, increments: object) -> Model:
     if not model.flows:
         raise ModelError(
-            _METHOD + " moves whole people along flows, and this model has none. Write who moves where "
+            METHOD + " moves whole people along flows, and this model has none. Write who moves where "
             'under `flows`, as in "I -> R: gamma*I"'
         )
     if dt is None:
         cause = ": it lengthens every stay by about half a step, so take a small part of the shortest"
-        raise ValueError(remedy("{dt:dt} must be given with ") + _METHOD + cause)
+        raise ValueError(remedy("{dt:dt} must be given with ") + METHOD + cause)
     if increments is not None:
         raise ValueError(
-            remedy("{increments:increments} cannot be given with ") + _METHOD + ", which draws people"
+            remedy("{increments:increments} cannot be given with ") + METHOD + ", which draws people"
         )
     return with_system(model, system_of(model).changed(counts_people=True))
 
@@ -45,12 +43,16 @@ def check_flows(job: Job, people: People, values: dict[Node, Any]) -> None:
         return _may_be_nonzero(node, ChainMap(dict.fromkeys(zeros, 0.0), values), job.clock.t_end)
 
     for flow in people.flows:
-        if (
-            flow.source is not None
-            and not flow.hazard
-            and may_be_nonzero(flow.rate, graph.state(flow.source))
-        ):
-            raise overdraft(flow, system.state_names)
+        if flow.source is not None and not flow.hazard:
+            source = system.states[flow.source]
+            if may_be_nonzero(flow.rate, source, *system.noises):
+                raise overdraft(flow, system.state_names)
+            if may_be_nonzero(flow.rate, source):
+                raise ModelError(
+                    f"the noise of the flow {flow.name} does not vanish when "
+                    f"{system.state_names[flow.source]} is empty, as whole people need; write it as a "
+                    "factor of the rate, as in (1 + sigma*xi)"
+                )
     users: dict[Node, dict[str, Mapping[Node, Node]]] = {}
     for name, slopes in people.noises.items():
         for noise in (noise for noise, slope in slopes.items() if may_be_nonzero(slope)):
@@ -79,12 +81,17 @@ def _check_noise(job: Job, noise: Node, flows: Mapping[str, Mapping[Node, Node]]
     equations = [system.state_names[state] for state, slope in enumerate(column) if slope is not ZERO]
     rate = system.names[first]
     if len(stems) > 1:
-        fault = f"enters the flows {listed(stems)}; give each flow a noise of its own"
+        fault = (
+            f"enters the flows {listed(stems)}; give each flow a noise of its own, or let it enter one and "
+            "split the people who took that one with further flows"
+        )
     elif equations:
         fault = (
             f"enters the flow {first} and also {listed(equations)}; use the flow's name there, "
             "or another noise"
         )
+    elif len(flows) > 1 and "[" in name:
+        fault = f"enters {listed(list(flows))}; write it outside any sum or product with a matrix"
     elif any(others != slopes for others in flows.values()):
         fault = (
             f"is not the same share of the flow {stems[0]} in every group; write it as a factor, as in "
@@ -99,61 +106,9 @@ def _check_noise(job: Job, noise: Node, flows: Mapping[str, Mapping[Node, Node]]
     else:
         return
     raise ModelError(
-        "with " + _METHOD + f", a noise in a rate becomes gamma noise on that one flow, but {name} {fault}"
+        "with " + METHOD + f", a noise in a rate becomes gamma noise on that one flow, but {name} {fault}"
     )
 
 
 def _is_linear(rate: Node, noise: Node) -> bool:
     return all(leaf.op != "noise" for leaf in graph.leaves(directional([rate], {noise: graph.ONE})))
-
-
-def with_whole_start(job: Job, people: People, inputs: PathInputs) -> tuple[Job, PathInputs]:
-    """Refuses counts that are not whole. It takes out their rounding, and deals them out to their stages."""
-    system, start, by_path = job.system, job.start.copy(), dict(inputs.pasts.start)
-    faults: dict[str, Any] = {}
-    for name, stages in zip(system.shown_names, system.stages, strict=True):
-        if stages[0] not in people.states:
-            continue
-        shares = [by_path.get(stage, start[stage]) for stage in stages]
-        if len(stages) == 1 and name in job.varied:
-            shares = [inputs.varied[:, job.varied.index(name)]]
-        if all(np.all((x == np.floor(x)) & (x >= 0) & (x <= MOST_PEOPLE)) for x in shares):
-            continue
-        leaves = list(map(graph.state, stages))
-        total = graph.total(leaves)
-        nodes = [total, is_no_count(total), *apportioned(leaves, nearest_whole(total))]
-        value, is_fault, *counts = graph.evaluate(nodes, dict(zip(leaves, shares, strict=True)))
-        if np.any(is_fault := (is_fault > 0) | (value > MOST_PEOPLE)):
-            faults[name] = (
-                value if np.ndim(value) == 0 else (np.extract(is_fault, value)[0], is_fault.argmax())
-            )
-        for stage, count in zip(stages, counts, strict=True):
-            if np.ndim(count):
-                by_path[stage] = count
-            else:
-                start[stage] = count
-    if faults:
-        raise _fractional(faults)
-    pasts = inputs.pasts._replace(start=by_path)
-    return dataclasses.replace(job, start=start), dataclasses.replace(inputs, pasts=pasts)
-
-
-def _fractional(faults: Mapping[str, Any]) -> ModelError:
-    name, value = next(iter(faults.items()))
-    where = ""
-    cure: str = remedy("; round it in `vary`, or use floor(...) in the model's initial values")
-    if isinstance(value, tuple):
-        value, where = value[0], f" on path {value[1]}"
-    elif 0 <= value <= MOST_PEOPLE:
-        rounded = {key: round(x) for key, x in faults.items() if not isinstance(x, tuple)}
-        cure = remedy(
-            "; write the model in people, not in shares, and round, as in {initial}", initial=rounded
-        )
-    else:
-        cure = ""
-    return ModelError(
-        f"{name} starts at {value:.12g}{where}, but with "
-        + _METHOD
-        + f" it must be a whole number of people, from 0 to {MOST_PEOPLE:g}"
-        + cure
-    )

@@ -185,7 +185,8 @@ class DensityRecord(Record, kind="density"):
         has_sides = marginals and len(self.names) > 1
         sides = [self.marginal(name).density for name in self.names] if has_sides else []
         crop = self._automatic_range and bool(self.counts.any())
-        return plots.histogram(ax, self.names, *self._outline(), sides, crop)
+        ax = plots.histogram(ax, self.names, *self._outline(), sides, crop)
+        return plots.whole_ticks(ax, [name in self._whole for name in self.names])
 
     def _outline(self) -> plots.Layer:
         """The edges and the density. A few whole people leave most bins empty, and a curve omits those."""

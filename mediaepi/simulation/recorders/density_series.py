@@ -52,7 +52,8 @@ class DensitySeriesRecord(Record, kind="density_series"):
             layers = [one._outline() for one in self]
         else:
             layers = [(one.centres, (one.smooth() if one.counts.any() else one).density) for one in self]
-        return plots.series(ax, self.names, self.t, layers)
+        ax = plots.series(ax, self.names, self.t, layers)
+        return plots.whole_ticks(ax, [name in self._whole for name in self.names])
 
     def _warnings(self) -> Sequence[str]:
         ranges = self._ranges.tolist() if self._automatic_range else []

@@ -110,14 +110,15 @@ def complaint(health: Health, paths: int, system: System) -> str:
         return f"{len(numbers)} of {paths} paths ({shown})"
 
     parts: list[str] = []
-    rated = " or ".join(["flow"] * bool(system.people) + ["event"] * system.has_random_events)
     if len(health.failed):
-        parts.append(
-            some(health.failed)
-            + remedy(" went non-finite and are left out of the statistics{failed:; see .failed}. Try a ")
-            + "smaller dt or weaker noise, and see that no root or logarithm is given a negative number"
-            + (f", and that the rate of no {rated} turns negative." if rated else ".")
+        fault = remedy(" went non-finite and are left out of the statistics{failed:; see .failed}. ")
+        cure = (
+            "Try a smaller dt or weaker noise, and see that no root or logarithm is given a negative number"
         )
+        if system.people:
+            cure = "See that the rate of no flow turns negative, divides by 0 or grows without bound"
+        events = ", and that the rate of no event turns negative." if system.has_random_events else "."
+        parts.append(some(health.failed) + fault + cure + events)
     if len(health.negative):
         parts.append(
             f"{some(health.negative)} had a population go negative, down to {health.lowest:.3g}, and "

@@ -25,7 +25,10 @@ model = me.Model(
     noise=["xi"], signed=["x", "y"],
 )
 ens = me.ensemble(model, 40, 3, 0.01, seed=1, method="heun")
-numpy.save(sys.argv[1], ens["end"].values)
+flows = {"infection": "S -> I: (1 + xi/3)*S*I/1e5", "recovery": "I -> S: I/4", "death": "I ->: I/50"}
+model = me.Model(flows=flows, initial={"S": 10**5, "I": 5}, noise=["xi"])
+people = me.ensemble(model, 40, 100, 1, seed=1, method="binomial")
+numpy.save(sys.argv[1], [ens["end"].values, people["end"].values])
 """
 
 

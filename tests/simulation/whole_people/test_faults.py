@@ -49,7 +49,6 @@ def test_a_count_may_be_off_by_rounding_or_be_replaced():
         "new(t - 2)",
         "g*I(t - 2)",
         "3",
-        "g*I + 0.1*xi",
         "steps(t, [0, 3], [0, 5])",
         "50*(S > 1e4)",
         "g*(S == 7)*(t > 2)",
@@ -91,6 +90,11 @@ def test_any_other_rate_is_shared_by_those_in_its_source(rate, hazard):
             {"flows": {"a": "I -> R: (g + xi)*I"}, "equations": {"M": "xi"}},
             "xi enters the flow a and also M;",
         ),
+        ({"flows": {"a": "I -> R: g*I + xi"}}, "noise of the flow a does not vanish when I is empty"),
+        (
+            {"flows": {"a": "I ->: I*sum(1 + xi)"}, "groups": 2, "initial": {"I": [1, 1]}, "noise": ["xi[]"]},
+            r"xi\[0\] enters a\[0\], a\[1\]; write it outside",
+        ),
         ({"flows": {"a": "I -> R: xi*I"}}, "xi is all of the rate of the flow a"),
         ({"flows": {"a": "I -> R: exp(xi)*I"}, "calculus": "stepwise"}, "other than linearly"),
         (
@@ -101,7 +105,7 @@ def test_any_other_rate_is_shared_by_those_in_its_source(rate, hazard):
 )
 def test_a_noise_that_no_one_gamma_number_can_stand_for(keys, message):
     with pytest.raises(me.ModelError, match=message):
-        run(changed(noise=["xi"], **keys), 1, 1, 1)
+        run(changed(**{"noise": ["xi"]} | keys), 1, 1, 1)
 
 
 @pytest.mark.parametrize("value", ["0.7*I + 0.01", "I - 6"])
@@ -128,8 +132,24 @@ def test_a_negative_or_infinite_rate_fails_its_path(flows):
 
 
 def test_a_population_that_has_died_out_has_not_failed():
-    flows = {"infection": "S -> I: S*I/(S + I)", "a": "S ->: S", "b": "I ->: I"}
-    assert not ends(changed(flows=flows, initial={"S": 3, "I": 3}), 100, 50, 1).values.any()
+    model = me.Model(
+        {"X": "infection + erlang(I/(S + I), 3, 1)"},
+        groups=2,
+        flows={"infection": "S -> I: (1 + xi)*S*sum(I/(S + I))", "a": "S ->: g*S", "b": "I ->: I"},
+        parameters={"g": [1, 0]},
+        initial={"S": [3, 1000], "I": [3, 0]},
+        noise=["xi"],
+    )
+    end = ends(model, 100, 50, 1, of=["S[0] + I[0]", "X", "infection"])
+    assert not end["S[0] + I[0]"].any()
+    assert np.isfinite(end.values).all()
+
+
+@pytest.mark.parametrize("rest", ["0.03*I - admission", "(1 - g - n)*I/5", "-admission + 0.03*I"])
+def test_a_rate_that_only_rounding_makes_negative_is_zero(rest):
+    flows = {"admission": "I -> H: min(0.03*I, 2)", "overflow": f"I -> D: {rest}"}
+    model = changed(flows=flows, parameters={"g": 0.8, "n": 0.2}, initial={"I": 50})
+    assert not ends(model, 100, 50, 0.1)["D"].any()
 
 
 def test_growth_beyond_exact_counting_fails():

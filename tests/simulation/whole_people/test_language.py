@@ -30,25 +30,67 @@ def test_deaths_act_on_every_stage_and_are_counted_from_all():
     assert_follows(end["total(death)"], stats.binom(10, -np.expm1(-0.6)))
 
 
-def test_people_are_dealt_out_to_stages_whole():
-    """Everybody moves on by one stage a step, so the arrivals show where they were."""
-    model = me.Model(
-        flows={"onset": "E -> I: 1e3*E"}, stages={"E": 3}, parameters={"n": 10}, initial={"E": "n"}
+# Everybody moves on by one stage a step, so the arrivals show where they were.
+CONVEYOR = me.Model(
+    flows={"onset": "E -> I: 1e3*E"}, stages={"E": 3}, parameters={"n": 10}, initial={"E": "n"}
+)
+
+
+def assert_dealt(arrivals, shares):
+    assert_array_equal(arrivals.sum(axis=1), round(sum(shares)))
+    assert (np.abs(arrivals - shares) < 1).all()
+    assert (arrivals % 1 == 0).all()
+    assert_allclose((arrivals - shares).mean(axis=0), 0, atol=2 / np.sqrt(len(arrivals)))
+
+
+@pytest.mark.parametrize("people", [0, 1, 2, 9, 10, 10**10 + 1])
+def test_people_are_dealt_out_to_the_stages_whole_and_evenly_on_average(people):
+    arrivals = np.diff(courses(CONVEYOR.replace(n=people), 4000, 3, 1)["I"])
+    assert_dealt(arrivals, [people / 3] * 3)
+    for name in ("E", "n"):
+        assert_array_equal(
+            np.diff(courses(CONVEYOR, 50, 3, 1, vary={name: [people] * 50})["I"]), arrivals[:50]
+        )
+    assert run(CONVEYOR.replace(n=people), 1, 1, 1).start["E"] == people
+
+
+@pytest.mark.parametrize(
+    ("value", "shares"), [("E - 1", [2.5, 2.5, 0]), ("E + 1", [10 / 3, 10 / 3, 1 / 3]), (5, [5 / 3] * 3)]
+)
+def test_so_are_those_whom_an_event_adds_or_takes(value, shares):
+    events = {"change": {"at": [1], "set": {"E": value}}}
+    model = me.Model(**CONVEYOR.replace(n=9).to_dict() | {"events": events})
+    assert_dealt(np.diff(courses(model, 4000, 4, 1)["I"])[:, 1:], shares)
+
+
+def test_each_firing_deals_anew():
+    events = {"import": {"every": 3, "set": {"E": "E + 1"}}}
+    arrivals = np.diff(
+        courses(me.Model(**CONVEYOR.replace(n=0).to_dict() | {"events": events}), 1, 9003, 1)["I"]
     )
-    people = np.array([0, 1, 2, 10, 10**10 + 1])
-    for vary in ({"E": people}, {"n": people}):
-        arrivals = np.diff(courses(model, 5, 3, 1, vary=vary)["I"])
-        assert_array_equal(arrivals.sum(axis=1), people)
-        assert (np.abs(arrivals - people[:, None] / 3) < 1).all()
-    assert_array_equal(np.diff(courses(model, 1, 3, 1)["I"]), [[3, 4, 3]])
+    assert_dealt(arrivals.reshape(-1, 3)[1:], [1 / 3] * 3)
 
-    def after(value):
-        events = {"change": {"at": [1], "set": {"E": value}}}
-        return np.diff(courses(me.Model(**model.to_dict() | {"events": events}), 1, 4, 1)["I"])[0].tolist()
 
-    assert after("floor(0.6*E)") == [3, 2, 2, 0]  # from 0, 3 and 4 in the stages
-    assert after("E + 4") == [3, 5, 5, 1]
-    assert after(5) == [3, 2, 1, 2]
+def test_a_rounded_history_keeps_its_stages():
+    model = me.Model(
+        flows={"arrival": "-> E: k", "onset": "E -> I: E/10"}, parameters={"k": 500}, stages={"E": 5}
+    )
+    past, model = me.simulate(model, [2]), model.replace(k=0)
+    rounded = {name: round(past[name][0]) for name in model.states}
+    found = ends(model, 200, 3, 0.002, history=past, initial=rounded)["I"].mean()
+    assert found == pytest.approx(me.simulate(model, [3], history=past)["I"][0], rel=0.03)
+
+
+def test_a_sum_of_windows_is_whole_too():
+    model = me.Model(groups=3, flows={"arrival": "-> I: 4"}, initial={"I": [0, 0, 0]})
+    weekly, total = courses(model, 200, 14, 1, of=["sum(window(arrival, 0, 7))*7", "sum(I)"]).values
+    assert_array_equal(weekly[:, 7:], total[:, 7:] - total[:, :8])
+
+
+def test_a_random_event_does_not_take_whom_a_flow_has_just_taken():
+    events = {"isolation": {"rate": "0.1*I", "set": {"I": "I - 1", "Q": "Q + 1"}}}
+    model = me.Model({"Q": 0}, flows={"recovery": "I -> R: I/5"}, initial={"I": 3}, events=events)
+    assert_follows(ends(model, 10_000, 60, 0.02)["Q"], stats.binom(3, 1 / 3))
 
 
 def test_memory_counts_the_people_who_moved():

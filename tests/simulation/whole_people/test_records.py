@@ -1,9 +1,6 @@
 """Recorders, workers, checkpoints, files and the command line, with whole people."""
 
 import multiprocessing
-import os
-import subprocess
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -97,17 +94,6 @@ def test_the_command_line(path, whole, tmp_path, capsys):
     assert main([*line.split(), "--set", "N=600.2"]) == 2
     assert "with --method binomial it must be a whole" in (error := capsys.readouterr().err)
     assert "--initial S=596" in error
-
-
-@pytest.mark.skipif("+fma" not in machine.cpu().features, reason="needs AVX2 and FMA")
-@pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
-def test_other_cpus_draw_the_same_people(path, whole, name, features, tmp_path):
-    line = f"ensemble {path} --method binomial --paths 200 --t-end 20 --dt 0.125 --seed 1 --out run.nc"
-    cpu = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
-    subprocess.run(
-        [sys.executable, "-m", "mediaepi", *line.split()], cwd=tmp_path, env=os.environ | cpu, check=True
-    )
-    assert_array_equal(me.open(tmp_path / "run.nc")["final"].values[:3], whole["end"].values[:3, :200])
 
 
 def test_other_values_compile_nothing(path, whole, monkeypatch):
