@@ -13,7 +13,8 @@ Layer = tuple[Grid, Floats]
 
 DENSITY = "probability density"
 _MOST_IN_LEGEND = 8
-_LEAST_FILLED = 0.4  # of an axis of a contour plot: if less holds anything, the view closes in
+_FAINT = 1e-3  # of a density's peak: no contour is so low
+_LEAST_FILLED = 0.5  # of an axis of a contour plot: if less holds anything, the view closes in
 
 
 def _label(ax: Axes, names: Sequence[str]) -> Axes:
@@ -28,12 +29,9 @@ def _filled(edges: Floats, bins: Integers) -> tuple[float, float]:
 
 
 def _close_in(ax: Axes, layers: Sequence[Layer]) -> None:
+    seen = [(grid, np.nonzero(density > _FAINT * density.max())) for grid, density in layers]
     for axis, limits in enumerate(("xlim", "ylim")):
-        ends = [
-            _filled(grid[axis], np.nonzero(density > 0)[axis])
-            for grid, density in layers
-            if np.any(density > 0)
-        ]
+        ends = [_filled(grid[axis], bins[axis]) for grid, bins in seen if bins[axis].size]
         if ends and np.ptp(ends) < _LEAST_FILLED * np.ptp([grid[axis] for grid, _ in layers]):
             ax.set(**{limits: (np.min(ends), np.max(ends))})
 

@@ -170,3 +170,12 @@ def test_the_code_of_a_large_model_draws_the_same_people(path, whole, monkeypatc
     monkeypatch.setattr(tapes, "_MOST_OPTIMISED_INSTRUCTIONS", optimised)
     record = {"end": me.Final(), "new loop": me.Peak(f"I + {registers}")}
     assert_array_equal(run(me.load(path), 200, 20, 0.125, record=record)["end"]["R"], whole["end"]["R"][:200])
+
+
+def test_pictures_of_few_people_close_in_on_them():
+    record = {"series": me.Density("I", "R", at=[1, 5]), "end": me.Final(of="I")}
+    found = run(DECAY.replace(N=4), 2000, 5, 1, record=record)
+    for ax in (found["series"].plot(), found["series"][1].plot(), found["series"][1].smooth().plot()):
+        assert max(*ax.get_xlim(), *ax.get_ylim()) < 10
+    outline = found["end"].plot().patches[0].get_xy()
+    assert sorted(set(outline[:, 0])) == [-0.5, 0.5, 1.5, 2.5, 3.5, 4.5]
