@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -5,6 +6,7 @@ import matplotlib
 import pytest
 
 matplotlib.use("agg")
+gc.set_threshold(20_000)  # with so many libraries loaded, the usual collections take 5% of the run
 
 
 def pytest_configure(config):
