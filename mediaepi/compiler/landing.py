@@ -14,6 +14,7 @@ from mediaepi.compiler.overdrafts import refunded, refunds_of
 from mediaepi.compiler.walls import Wall, roots_in
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.graph import ZERO, Node, apply
+from mediaepi.model.language.rewrites import with_empty_shares
 from mediaepi.model.system import System
 
 _ROUNDING = 1e-12  # of the terms that an amount is the sum of: less than this is 0
@@ -74,17 +75,12 @@ class Landing:
         """
         if not self.walls:
             return list(nodes)
-        differences = {wall.amount: wall for wall in self.walls if wall.amount.op != "state"}
-        moving, new = graph.of_states(nodes), dict[Node, Node]()
-        for node in graph.walk(nodes, stop=differences):
-            if node in differences:
-                is_dust = apply("lt", _size(node), self._rounding(differences[node]))
-                new[node] = apply("where", is_dust, 0, node)
-                continue
-            new[node] = graph.rebuild(node, [new[arg] for arg in node.args])
-            if node.op == "div" and moving.issuperset(node.args):
-                new[node] = apply("where", new[node.args[0]], new[node], 0)
-        return [new[node] for node in nodes]
+        differences = {
+            wall.amount: apply("where", apply("lt", _size(wall.amount), self._rounding(wall)), 0, wall.amount)
+            for wall in self.walls
+            if wall.amount.op != "state"
+        }
+        return graph.substitute(with_empty_shares(nodes), differences)
 
     def refund(
         self, ends: Sequence[Node], kicks: Kicks, stages: Sequence[Mapping[Node, Node]], step: Node

@@ -102,6 +102,10 @@ class System:
             or self.has_random_events
         )
 
+    def _copy_from(self, source: System) -> None:
+        """All but what its properties have cached, since that follows from its equations."""
+        vars(self).update({key: value for key, value in vars(source).items() if not hasattr(System, key)})
+
     def _index_lags(self, nodes: Sequence[Node]) -> None:
         self.lag_nodes = terms = [node for node in nodes if node.op == "lagged"]
         self.delays: tuple[Node, ...] = tuple(dict.fromkeys(node.value[1] for node in terms))
@@ -126,7 +130,7 @@ class System:
         if self.people is None:
             return self
         part = object.__new__(System)
-        vars(part).update({key: value for key, value in vars(self).items() if not hasattr(System, key)})
+        part._copy_from(self)
         part.equations, part.people = self.people.equations, None
         return part
 

@@ -99,7 +99,7 @@ def _summed(n: Real, p: Real, hazard: Real, u: Real, wanted: Mask) -> Real:
         return left > 0.0, k + _TERMS_A_TURN, mass, left, count
 
     k = Real.constant(builder, 1, 0.0).as_bits()
-    return repeated(turn, k, mass, wanted.select(u - mass, -1.0), n.like(0.0))[-1]
+    return repeated(builder, turn, k, mass, wanted.select(u - mass, -1.0), n.like(0.0))[-1]
 
 
 def normal_quantile(u: Real) -> tuple[Real, Mask]:
@@ -151,7 +151,7 @@ def _bisection(n: Real, p: Real, u: Real, low: Real, high: Real) -> Real:
         low, high = is_enough.select(low, middle + 1.0), is_enough.select(middle, high)
         return low < high, low, high
 
-    return low.replaced_if((low < high).any(), lambda: repeated(halve, low, high)[0])
+    return low.replaced_if((low < high).any(), lambda: repeated(n.builder, halve, low, high)[0])
 
 
 def _tails(n: Real, p: Real, k: Real) -> tuple[Real, Real]:

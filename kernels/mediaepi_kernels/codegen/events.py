@@ -6,7 +6,17 @@ from mediaepi_kernels.codegen.lowering import Slots, write
 from mediaepi_kernels.codegen.machine import cpu
 from mediaepi_kernels.codegen.normals import philox, uniform
 from mediaepi_kernels.codegen.tape import EVENT_STREAMS, NOISES, WORKSPACE, Events, Place, Tape
-from mediaepi_kernels.codegen.vector import DOUBLE, INT64, Bits, Real, begin, counting, lane_groups
+from mediaepi_kernels.codegen.vector import (
+    DOUBLE,
+    INT64,
+    Bits,
+    Mask,
+    Real,
+    begin,
+    counting,
+    lane_groups,
+    repeated,
+)
 
 _ROWS = DOUBLE.as_pointer()
 
@@ -23,12 +33,12 @@ def write_firing(module: ir.Module, events: Events, track: Tape | None) -> ir.Fu
         slots = _FiringSlots(
             events, builder, workspace, builder.add(first_lane, builder.mul(register, INT64(width)))
         )
-        body, after = builder.append_basic_block(), builder.append_basic_block()
-        builder.branch(body)
-        builder.position_at_end(body)
-        write(events.fire, slots)
-        builder.cbranch((slots.load(Place(WORKSPACE, events.rounds)) > 0.0).any(), body, after)
-        builder.position_at_end(after)
+
+        def one_round() -> tuple[Mask]:
+            write(events.fire, slots)
+            return (slots.load(Place(WORKSPACE, events.rounds)) > 0.0,)
+
+        repeated(builder, one_round)
         if track:
             write(track, slots)
     builder.ret_void()

@@ -37,5 +37,5 @@ def _drawn(shape: Real, u: Real) -> Real:
         found = ((found < 0.0) & is_taken).select(root * root * root, found)
         return found < 0.0, number + 1, found
 
-    value = repeated(attempt, zero, u.like(-1.0))[1] * (d / shape)
+    value = repeated(u.builder, attempt, zero, u.like(-1.0))[1] * (d / shape)
     return value.replaced_if(is_raised.any(), lambda: is_raised.select(value * exp(log(u) / shape), value))

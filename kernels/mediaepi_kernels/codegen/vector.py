@@ -82,9 +82,8 @@ def counting(builder: ir.IRBuilder, count: ir.Value) -> Iterator[ir.Value]:
     builder.position_at_end(after)
 
 
-def repeated(turn: Callable[..., tuple[Any, ...]], *start: _Vector) -> list[Any]:
+def repeated(builder: ir.IRBuilder, turn: Callable[..., tuple[Any, ...]], *start: _Vector) -> list[Any]:
     """A turn gives a mask and the next values. Takes turns, at least one, until no lane of that is set."""
-    builder = start[0].builder
     before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)
@@ -170,7 +169,7 @@ class Mask(_Vector):
                 waiting = waiting & (waiting - 1)
                 return waiting.has(2**self.width - 1), waiting
 
-            repeated(lowest, Bits(builder, splat(builder, lanes, 1)))
+            repeated(builder, lowest, Bits(builder, splat(builder, lanes, 1)))
             return Real.load(builder, rows[0], self.width)
 
         return if_false.replaced_if(self.any(), each, likely=False)

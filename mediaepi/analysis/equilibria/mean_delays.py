@@ -25,7 +25,7 @@ class MeanDelays(System):
     """
 
     def __init__(self, source: System) -> None:
-        vars(self).update({key: x for key, x in vars(source).items() if not hasattr(System, key)})
+        self._copy_from(source)
         self._source, kept = source, list(range(source.memories[0].states[0]))
         self.stand_ins = list(source.states[: len(kept)])
         totals = []

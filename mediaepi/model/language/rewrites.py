@@ -1,4 +1,4 @@
-"""Rewrites for whole people, whose counts reach 0 and whose paths must not fail for a rounding."""
+"""Rewrites for populations that reach 0, and for whole people, whose counts must survive rounding."""
 
 from collections.abc import Sequence
 

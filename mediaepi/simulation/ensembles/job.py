@@ -81,6 +81,11 @@ class Job:
                 raise type(error)(Message(f"record {name!r}: ", error)) from None
         return probes
 
+    def values_for(self, varied: Floats) -> dict[Node, Any]:
+        """The parameters and what is varied, for `graph.evaluate`. `varied` has a row for each path."""
+        values: dict[Node, Any] = dict(zip(self.system.parameters, self.parameters, strict=True))
+        return values | dict(zip((self.system.names[name] for name in self.varied), varied.T, strict=True))
+
     @property
     def is_random(self) -> bool:
         return bool(self.drawn) or self.system.has_random_events or bool(self.system.people)

@@ -12,7 +12,6 @@ from mediaepi.compiler.schemes import ORDERS
 from mediaepi.differences import alike
 from mediaepi.errors import Message, remedy
 from mediaepi.model.expressions import graph
-from mediaepi.model.expressions.graph import Node
 from mediaepi.numerics.tolerances import ROUNDING
 from mediaepi.parallel.pool import Pool
 from mediaepi.simulation.ensembles.job import Job, PathInputs
@@ -102,8 +101,7 @@ def brief_memory(job: Job, inputs: PathInputs) -> list[str]:
     system, dt = job.system, job.clock.dt
     if not system.people or not (chains := [memory for memory in system.memories if memory.kind == "erlang"]):
         return []
-    values: dict[Node, Any] = dict(zip(system.parameters, job.parameters, strict=True))
-    values.update(zip((system.names[name] for name in job.varied), inputs.varied.T, strict=True))
+    values = job.values_for(inputs.varied)
     rates = graph.evaluate([len(memory.states) / memory.spans[0] for memory in chains], values)
     rate, name = max((float(np.max(rate)), memory.name) for rate, memory in zip(rates, chains, strict=True))
     if dt * rate <= 1:

@@ -27,9 +27,7 @@ class EventTimes:
         self._times: list[Floats] = []  # of each, shaped (paths or 1, times)
         if not self._events:
             return
-        varied = inputs.varied[:: 1 + len(inputs.varied) // _PATHS]
-        values = dict(zip(system.parameters, job.parameters, strict=True))
-        values.update(zip((system.names[name] for name in job.varied), varied.T, strict=True))
+        values = job.values_for(inputs.varied[:: 1 + len(inputs.varied) // _PATHS])
         for event in self._events:
             terms = np.stack(
                 np.broadcast_arrays(np.zeros(1), *graph.evaluate(event.terms, values))[1:], axis=1
