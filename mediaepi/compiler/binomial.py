@@ -53,9 +53,11 @@ def step(system: System, people: People, calculus: str, landing: Landing) -> Ste
             ends[flow.target] += count
 
     counts = {graph.flow(flow.name): by_name[flow.name] for flow in people.flows}
-    for lag in system.lags if people.pasts else ():
-        for leaf in (leaf for leaf, past in people.pasts.items() if past is lag.node):
-            counts[leaf] = lag_at_end(lag) + within_step(system, lag) * by_name[leaf.value[0]] - lag.node
+    lags = {lag.node: lag for lag in system.lags}
+    for leaf, past in people.pasts.items():
+        counts[leaf] = (
+            lag_at_end(lags[past]) + within_step(system, lags[past]) * by_name[leaf.value[0]] - past
+        )
     values = {gamma_factor(name): factor for name, factor in factors.items()}
     for leaf, count in counts.items():
         values |= {moved(leaf): count, leaf: count / STEP}

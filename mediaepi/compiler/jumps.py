@@ -113,9 +113,8 @@ class Jumps:
         positions = count(1)
         for index, event in self._events.items():
             acts = fires[index]
-            if (
-                event.miscounts and index in self._random
-            ):  # a flow may have taken its last person in this step
+            # A flow may have taken the last person within this step.
+            if event.miscounts and index in self._random:
                 acts = _where(graph.substitute([self._terms[index]], states)[0], acts, 0)
             for is_fault in graph.substitute(list(event.miscounts.values()), states):
                 mark = new.get(MISCOUNTED, MISCOUNTED)

@@ -172,10 +172,8 @@ def _lag_after(lag: Lag) -> Node:
 
 def _advanced(system: System, calculus: str, method: str, walls: tuple[int, ...]) -> dict[Node, Node]:
     """The values after a step: of the states, the marks and the sampled delayed terms."""
-    landing, people = (
-        Landing(system.continuous, [possible_walls(system)[wall] for wall in walls]),
-        system.people,
-    )
+    landing = Landing(system.continuous, [possible_walls(system)[wall] for wall in walls])
+    people = system.people
     if people:
         ends, landed = binomial.step(system, people, calculus, landing)
     else:

@@ -85,6 +85,8 @@ class _KnotsProbe(base.PathProbe):
 
     def record(self, totals: Totals) -> Floats:
         knots = np.stack([quantile_sketch.knots_of(rows.T) for rows in totals["values"]], axis=1)
+        if not self.of_people.any():
+            return knots
         are_whole = self.of_people & ~_has_fraction(totals["values"], 1).T
         return np.where(are_whole[..., None], knots.round(), knots)
 
