@@ -2,57 +2,73 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
-from mediaepi.case_files import dates, numerals, words
-from mediaepi.case_files.sources import Row, clean
-from mediaepi.errors import listed, quoted, remedy, unknown
+from mediaepi.case_files.cells import Row, named
+from mediaepi.case_files.request import Request
+from mediaepi.case_files.spelling import dates, numerals, periods, words
+from mediaepi.errors import listed, quoted, remedy
 
-_SAMPLE = 300  # rows from the top that decide the layout
+ROW_NAMES = "row names"
+_SAMPLE, _SAMPLED_CELLS = 300, 20_000  # the rows from the top that decide, unless they are very wide
 
 
 @dataclass(frozen=True)
-class Table:
-    """`time` is the position of the time column; `dated` says that it holds dates and not numbers."""
+class Layout:
+    """
+    Attributes:
+        names: Distinct names for the columns. The first `width` reach to the last one that has a header.
+        body: The first rows below the header.
+        time: The column of times. `dated` says that it holds dates and not numbers.
+        twins: Further columns of dates, which must say the same.
+        parts: The columns of the year and of what divides it, if the dates are spread over several.
+        days: The columns of counts, if the table has one for each date.
+    """
 
+    header: Row
     names: list[str]
-    time: int
-    dated: bool
-    rows: list[Row]
+    width: int
+    body: list[Row]
+    time: str = ""
+    dated: bool = False
+    twins: Sequence[str] = ()
+    parts: Sequence[str] = ()
+    days: Sequence[str] = ()
+
+    @property
+    def key(self) -> str:
+        """A column in which each row of data has a digit."""
+        return self.time or (self.parts or self.days)[-1]
+
+    def column(self, name: str) -> list[str]:
+        i = self.names.index(name)
+        return [row.cell(i) for row in self.body if row.cell(i)]
 
 
-def position(names: Sequence[str], name: object, argument: str) -> int:
-    """The column of that name, in any letter case if none has it exactly."""
-    text = clean(str(name))
-    found = [i for i, other in enumerate(names) if other == text]
-    found = found or [i for i, other in enumerate(names) if words.folded(other) == words.folded(text)]
-    if len(found) != 1:
-        raise ValueError(f"{argument}: {unknown('column', name, names)}")
-    return found[0]
-
-
-def find_table(rows: list[Row], date: str | None, pattern: str | None) -> Table:
+def find_layout(source: Iterable[Row], request: Request) -> Layout:
+    rows, pattern = [], request.date_format
+    for row in source:
+        rows += [] if row.line in request.skip else [row]
+        if len(rows) >= min(2 * _SAMPLE, max(25, _SAMPLED_CELLS // len(row.cells))):
+            break
     if not rows:
         raise ValueError("the file is empty")
     rows = _without_preamble(rows, pattern)
-    top = _header(rows[:_SAMPLE], pattern)
-    names, body = _names(rows, top), [row for row in rows[top + 1 :] if row.cells != rows[top].cells]
-    if not any(_has_data(row, pattern) for row in body):
-        raise ValueError(f"there are no rows of data below the header in line {rows[top].line}")
-    _check_widths(rows[top], body)
-    dated = _date_columns(body[:_SAMPLE], len(names), pattern)
-    if not dated and sum(bool(dates.readings(cell, pattern)) for cell in rows[top].cells) > 1:
-        return _from_wide(rows[top], names, body, pattern)
-    if date is not None:
-        time = position(names, date, "date")
-        return Table(names, time, time in dated or pattern is not None, body)
-    if dated:
-        return Table(names, _only_date_column(dated, names, body), True, body)
-    if pattern is not None:
-        raise ValueError(remedy("no column holds dates of the form {date_format}", date_format=pattern))
-    return _from_parts(names, body) or Table(names, _day_column(names, body), False, body)
+    top = _header(rows[:_SAMPLE], request)
+    header, body = rows[top], [row for row in rows[top + 1 :] if row.cells != rows[top].cells]
+    if not (body if request.is_line_list else any(_has_data(row, pattern) for row in body)):
+        raise ValueError(f"there are no rows of data below the header in line {header.line}")
+    names, dated = _names(rows, top), _date_columns(body[:_SAMPLE], len(header.cells) + 1, request)
+    if _has_row_names(header, body, dated):
+        header, names = header._replace(cells=["", *header.cells]), [ROW_NAMES, *names]
+    check_widths(header, body)
+    width = max((i + 1 for i, name in enumerate(names) if name), default=1)
+    names = _distinct([name or f"column {i + 1}" for i, name in enumerate(names)])
+    return _with_times(
+        Layout(header, names, width, body), [names[i] for i in dated if i < len(names)], request
+    )
 
 
 def _is_value(cell: str, pattern: str | None) -> bool:
@@ -65,11 +81,14 @@ def _has_data(row: Row, pattern: str | None) -> bool:
 
 def _is_data(row: Row, pattern: str | None) -> bool:
     """A time and a count at least. Dates without any number are the header of a wide table."""
-    numbers = sum(map(numerals.is_number, row.cells))
-    if any(map(words.names_time, row.cells)) and not any(dates.readings(c, pattern) for c in row.cells):
+    others = [cell for cell in row.cells if not numerals.is_number(cell)]
+    numbers = len(row.cells) - len(others)
+    if any(map(words.names_time, others)) and not any(dates.readings(c, pattern) for c in row.cells):
         return False
-    timed = any(re.match(r"\d", cell) and not numerals.is_number(cell) for cell in row.cells)
-    timed = timed or any(dates.with_year(cell, 2000) for cell in row.cells if cell[:1].isalpha())
+    timed = any(re.match(r"\d", cell) for cell in others)
+    timed = timed or any(
+        dates.with_year(cell, 2000) or periods.reading(cell) for cell in row.cells if cell[:1].isalpha()
+    )
     return numbers > 1 or (numbers == 1 and (timed or any(dates.readings(c, pattern) for c in row.cells)))
 
 
@@ -84,7 +103,7 @@ def _without_preamble(rows: list[Row], pattern: str | None) -> list[Row]:
             continue
         if _is_data(row, pattern) and (top >= 20 or re.match(r"\d|$", row.cell(0))):
             break
-        if len(row.cells) > 1 and any(map(words.names_time, row.cells)) and not _has_data(row, pattern):
+        if len(row.cells) > 1 and not _has_data(row, pattern) and any(map(words.names_time, row.cells)):
             details = [r for r in rows[:top] if is_comment(r) or _has_data(r, pattern)]
             if sum(len(r.cells) == len(row.cells) and _is_data(r, pattern) for r in details) > 2:
                 break  # another table
@@ -92,9 +111,20 @@ def _without_preamble(rows: list[Row], pattern: str | None) -> list[Row]:
     return rows
 
 
-def _header(rows: list[Row], pattern: str | None) -> int:
+def _header(rows: list[Row], request: Request) -> int:
     """The fullest row of names above the first row of data."""
-    first = next((i for i, row in enumerate(rows) if _is_data(row, pattern)), len(rows))
+    pattern, usual = request.date_format, Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+
+    def is_data(row: Row) -> bool:
+        return (
+            len(row.cells) >= usual and _has_data(row, pattern)
+            if request.is_line_list
+            else _is_data(row, pattern)
+        )
+
+    first = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
+    if request.is_line_list and (full := [i for i in range(first) if sum(map(bool, rows[i].cells)) >= usual]):
+        return full[0]  # the rows below it may be cases without a date
     if first == 0:
         raise ValueError(
             f"line {rows[0].line} holds data, and there is no header above it; add a row of names, "
@@ -103,11 +133,11 @@ def _header(rows: list[Row], pattern: str | None) -> int:
 
     def merit(row: Row) -> tuple[int, bool]:
         days = sum(bool(dates.readings(cell, pattern)) for cell in row.cells)
-        named = sum(words.folded(cell) not in words.MISSING for cell in row.cells)
+        filled = sum(words.folded(cell) not in words.MISSING for cell in row.cells)
         timed = days > 1 or any(map(words.names_time, row.cells))
         # Merged and repeated cells mark a row of groups or of units, which a word for time outweighs.
-        width = named if timed else len(set(row.cells) - {""})
-        return (0 if days == 1 else width + timed * (named > 1), timed)
+        width = filled if timed else len(set(row.cells) - {""})
+        return (0 if days == 1 else width + timed * (filled > 1), timed)
 
     merits = [merit(row) for row in rows[:first]]
     best = [i for i in range(first) if merits[i] == max(merits)]
@@ -122,7 +152,7 @@ def _header(rows: list[Row], pattern: str | None) -> int:
 
 
 def _names(rows: list[Row], top: int) -> list[str]:
-    """Distinct names. Those that repeat or are empty take the name of their group from the row above."""
+    """Names that repeat or are empty take the name of their group from the row above."""
     names = [str(cell) for cell in rows[top].cells]
     above = rows[top - 1].cells if top and rows[top - 1].line == rows[top].line - 1 else []
     if len(above) == len(names) and any(above[1:]):
@@ -131,18 +161,22 @@ def _names(rows: list[Row], top: int) -> list[str]:
             f"{group} {name}".strip() if name and names.count(name) > 1 else name or own
             for name, own, group in zip(names, above, groups, strict=True)
         ]
+    return names
+
+
+def _distinct(names: list[str]) -> list[str]:
     seen: Counter[str] = Counter()
     for index, name in enumerate(names):
         seen[name] += 1
-        if name and seen[name] > 1:
+        if seen[name] > 1:
             names[index] = f"{name} ({seen[name]})"
     return names
 
 
-def _check_widths(header: Row, body: list[Row]) -> None:
+def check_widths(header: Row, body: Iterable[Row]) -> None:
     width = len(header.cells)
     for row in body:
-        if any(row.cells[width:]) and any(map(numerals.is_number, row.cells)):
+        if any(row.cells[width:]) and _has_data(row, None):
             raise ValueError(
                 f"line {row.line} has {len(row.cells)} cells, but the header in line {header.line} has "
                 f"{width}; "
@@ -150,64 +184,78 @@ def _check_widths(header: Row, body: list[Row]) -> None:
             )
 
 
-def _date_columns(rows: list[Row], width: int, pattern: str | None) -> list[int]:
-    counts = [sum(bool(dates.readings(row.cell(i), pattern)) for row in rows) for i in range(width)]
-    filled = sum(any(map(numerals.is_number, row.cells)) for row in rows)
+def _has_row_names(header: Row, body: list[Row], dated: list[int]) -> bool:
+    """R names the rows in a first column that has no header. A stray separator must not pass for that."""
+    names = ["", *header.cells, ""]
+    return (
+        all(len(row.cells) == len(header.cells) + 1 for row in body)
+        and any(row.cells[-1] for row in body)
+        and len({row.cells[0] for row in body}) == len(body)
+        and not any(words.mentions(names[i + 1], words.DATE) and i + 1 not in dated for i in dated)
+        and (body[0].begins_quoted or any(words.mentions(names[i], words.DATE | words.DAY) for i in dated))
+    )
+
+
+def _date_columns(rows: list[Row], width: int, request: Request) -> list[int]:
+    counts = [sum(bool(dates.readings(r.cell(i), request.date_format)) for r in rows) for i in range(width)]
+    filled = 0 if request.is_line_list else sum(any(map(numerals.is_number, row.cells)) for row in rows)
     return [i for i, count in enumerate(counts) if count and count >= filled / 2]
 
 
-def _only_date_column(dated: list[int], names: list[str], rows: list[Row]) -> int:
-    plain = [i for i in dated if words.folded(names[i]) in words.DATE]
-    if len(plain) == 1:
-        return plain[0]
-    if any(row.cell(i) != row.cell(dated[0]) for i in dated[1:] for row in rows):
-        raise ValueError(
-            f"several columns hold dates: {listed([quoted(names[i]) for i in dated])}; "
-            + remedy("choose one with {date}")
-        )
-    return dated[0]
-
-
-def _from_wide(header: Row, names: list[str], body: list[Row], pattern: str | None) -> Table:
-    """A table with a column for each date, as one with a row for each."""
-    days = [i for i, cell in enumerate(header.cells) if dates.readings(cell, pattern)]
-    # A cell amid the dates that is no date is a fault to report, not a label.
-    days = [i for i in range(days[0], days[-1] + 1) if header.cells[i]]
-    labels = [i for i in range(len(names)) if i not in days]
-    rows = [
-        Row(row.line, [header.cells[day], *(row.cell(i) for i in labels), row.cell(day)])
-        for row in body
-        if any(row.cell(day) for day in days)
-        for day in days
-    ]
-    return Table(["date", *(names[i] or f"column {i + 1}" for i in labels), "value"], 0, True, rows)
-
-
-def _from_parts(names: list[str], body: list[Row]) -> Table | None:
-    """A table whose dates are spread over the columns year, month and day."""
-    plain = [words.folded(name) for name in names]
-    if not {"year", "month", "day"} <= set(plain):
-        return None
-    parts = [plain.index(part) for part in ("year", "month", "day")]
-    others = [i for i in range(len(names)) if i not in parts]
-    rows = [
-        Row(row.line, ["-".join(row.cell(i) for i in parts).strip("-"), *(row.cell(i) for i in others)])
-        for row in body
-    ]
-    return Table(["date", *(names[i] for i in others)], 0, True, rows)
-
-
-def _day_column(names: list[str], body: list[Row]) -> int:
-    named = [i for i, name in enumerate(names) if words.names_time(name)]
-    named = named or [i for i, name in enumerate(names) if words.mentions(name, words.DATE)]
-    if len(named) == 1:
-        return named[0]
-    first = [row.cell(0) for row in body if numerals.is_number(row.cell(0))]
-    if not named and names[0] and len(first) > 1 and all(map(str.isdecimal, first)):
-        counted = {int(b) - int(a) for a, b in pairwise(first)} in ({1}, {-1})
-        if counted or all(map(dates.compact, first)):
-            return 0
+def _with_times(layout: Layout, dated: list[str], request: Request) -> Layout:
+    """Full dates come first, then their parts, day numbers, and weeks or months."""
+    names, pattern = layout.names, request.date_format
+    if not dated and (days := _days(layout, lambda cell: dates.readings(cell, pattern))):
+        return replace(layout, dated=True, days=days)
+    if request.date is not None:
+        time = named(names, request.date, "date")
+        return replace(layout, time=time, dated=time in dated or bool(pattern), parts=_parts(layout, time))
+    if dated:
+        plain = [name for name in dated if words.folded(name) in words.DATE]
+        time, *twins = plain if len(plain) == 1 else dated
+        return replace(layout, time=time, dated=True, twins=twins)
+    if pattern is not None:
+        raise ValueError(remedy("no column holds dates of the form {date_format}", date_format=pattern))
+    time = "" if {"year", "month", "day"} <= set(map(words.folded, names)) else _day_column(layout)
+    if (parts := _parts(layout, time)) or time:
+        return replace(layout, time=time, parts=parts)
+    for unit in ("week", "month"):
+        if found := [name for name in names if periods.unit_of(name, layout.column(name), None) == unit]:
+            return replace(layout, time=found[0], twins=found[1:])
+    if days := _days(layout, periods.reading):
+        return replace(layout, days=days)
     raise ValueError(
         f"cannot tell which of the columns {listed([quoted(name) for name in names])} holds the dates or "
         + remedy("day numbers; name it with {date}, and give an unusual spelling with {date_format}")
     )
+
+
+def _days(layout: Layout, is_time: Callable[[str], object]) -> list[str]:
+    """The columns that are headed by times. One amid them that is not is a fault to report, and no label."""
+    timed = [i for i, cell in enumerate(layout.header.cells) if is_time(cell)]
+    between = range(timed[0], timed[-1] + 1) if len(timed) > 1 else ()
+    return [layout.names[i] for i in between if layout.header.cells[i]]
+
+
+def _parts(layout: Layout, last: str) -> list[str]:
+    """The columns of year, month and day, of year and week, or of year and month, that end in any `last`."""
+    names = sorted(layout.names, key=len)
+    for units in (("year", "month", "day"), ("year", "week"), ("year", "month")):
+        *coarser, finest = ([name for name in names if words.calendar_unit(name) == unit] for unit in units)
+        if all(coarser) and finest and (name := last or finest[0]) in finest:
+            if any(dates.readings(cell) or periods.reading(cell) for cell in layout.column(name)):
+                continue  # it has its own year
+            # "MMWR week" goes with "MMWR year", which at New Year is not that of the calendar.
+            return [*(max(found, key=lambda n: n[:3] == name[:3]) for found in coarser), name]
+    return []
+
+
+def _day_column(layout: Layout) -> str:
+    found = [name for name in layout.names if words.names_time(name)]
+    found = found or [name for name in layout.names if words.mentions(name, words.DATE)]
+    first = [] if found else list(filter(numerals.is_number, layout.column(layout.names[0])))
+    least = 3 if _parts(layout, "") else 2  # the years of December and January count upwards too
+    if layout.header.cells[0] and len(first) >= least and all(map(str.isdecimal, first)):
+        counted = {int(b) - int(a) for a, b in pairwise(first)} in ({1}, {-1})
+        found = layout.names[:1] if counted or all(map(dates.compact, first)) else []
+    return found[0] if len(found) == 1 else ""

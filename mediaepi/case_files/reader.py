@@ -1,26 +1,23 @@
 """Case counts from the files that agencies publish and spreadsheets save."""
 
-from __future__ import annotations
-
 import os
-import re
 import warnings
-from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
 
 from mediaepi import arguments
-from mediaepi.case_files import decoding, selection, sources
-from mediaepi.case_files.columns import Columns
-from mediaepi.case_files.layout import Table, find_table, position
-from mediaepi.case_files.selection import several
-from mediaepi.case_files.sources import Row
-from mediaepi.errors import Message, invalid, listed, remedy, type_name, unknown
-
-if TYPE_CHECKING:
-    import pandas as pd
+from mediaepi.case_files import repeats, selection, sources
+from mediaepi.case_files.cells import UNNAMED, cells_of, clean, has, named, texts_of
+from mediaepi.case_files.layout import ROW_NAMES, Layout, check_widths, find_layout
+from mediaepi.case_files.request import Request
+from mediaepi.case_files.spelling import words
+from mediaepi.case_files.times import times_of
+from mediaepi.case_files.values import Values
+from mediaepi.errors import Message, invalid, listed, quoted, remedy, type_name
 
 
 def read_cases(
@@ -28,11 +25,12 @@ def read_cases(
     *,
     where: Mapping[str, object] | None = None,
     columns: Sequence[str] | None = None,
-    repeated: Literal["sum", "first", "last"] | None = None,
+    repeated: Literal["sum", "first", "last", "count"] | None = None,
     date: str | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
     year: int | None = None,
+    weeks: Literal["iso", "mmwr"] | None = None,
     decimal: Literal[".", ","] | None = None,
     missing: Collection[str] = (),
     skip: Collection[int] = (),
@@ -40,22 +38,24 @@ def read_cases(
     separator: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Reads a table of counts from a CSV, TSV or xlsx file.
+    """Reads a table of counts from a CSV, TSV or xlsx file, which may be packed as .gz or .zip.
 
     The encoding, the separator, the header and the spelling of dates and numbers are found from the
     file. Where it could mean two things, the error names the argument that settles it.
 
     Args:
-        path: The file.
+        path: The file, of at most 1 GB once it is unpacked.
         where: The rows to keep, as a value or a list of values by column: `{"dep": "75", "sexe": 0}`.
             `""` stands for an empty cell.
         columns: The columns to keep. Left out, all.
-        repeated: What to do with several rows for one date: add them, or keep the first or the last in
-            the file. A sum with a missing term is missing.
+        repeated: What to do with several rows for one date: add them, keep the first or the last in the
+            file, or count them. A sum with a missing term is missing. `"count"` is for a line list, with a
+            row for each case: it gives the one column `count`, with zeros on days without a case.
         date: The column of dates or day numbers.
         dayfirst: Whether 03/04/2020 is 3 April.
         date_format: The spelling of the dates, in the codes of `datetime.strptime`.
         year: The year, for dates that have only a day and a month.
+        weeks: How weeks are counted: `"iso"` weeks begin on Mondays, and `"mmwr"` weeks on Sundays.
         decimal: The decimal mark. The other of `"."` and `","` is then a thousands mark.
         missing: Further cells that stand for no value, such as `"<5"` or `"-999"`.
         skip: Lines to leave out, counted from 1.
@@ -65,120 +65,120 @@ def read_cases(
 
     Returns:
         One row a date, ascending. The index is named `date`, or `t` if the file has day numbers. An
-        empty cell is NaN, and a day that the file lacks has no row. Labels and codes stay text.
+        empty cell is NaN, and a day that the file lacks has no row. Labels and codes stay text. A week or a
+        month is dated by its first day, and `fit` knows from the table's `attrs` which days it covers.
 
     Raises:
         ValueError: If the file is faulty or ambiguous, with the line and the remedy.
+
+    Examples:
+        >>> import mediaepi as me
+        >>> with open("flu.csv", "w") as file:
+        ...     print("year,week,ill", "2031,1,30", "2030,52,20", sep="\\n", file=file)
+        >>> cases = me.read_cases("flu.csv", weeks="mmwr")
+        >>> list(cases.index.strftime("%Y-%m-%d")), cases["ill"].tolist()
+        (['2030-12-22', '2030-12-29'], [20, 30])
     """
     if not isinstance(path, str | os.PathLike):
         raise invalid("path", f"be the name of a file, not {type_name(path)}")
     if where is not None and not isinstance(where, Mapping):
         raise invalid("where", "map columns to values, such as {'region': 'A'}", where)
-    _check_choice("repeated", repeated, ("sum", "first", "last"))
-    _check_choice("decimal", decimal, (".", ","))
-    _check_choice("dayfirst", dayfirst, (True, False))
-    _check_date_format(date_format, year)
-    skipped = {arguments.whole("skip", line) for line in several(skip)}
-    where, wanted = where or {}, None if columns is None else several(columns)
+    request = Request(
+        {name: _several(values) for name, values in (where or {}).items()},
+        None if columns is None else _several(columns),
+        *(repeated, date, dayfirst, date_format),
+        None if year is None else arguments.whole("year", year, least=1000),
+        *(weeks, decimal),
+        [clean(str(cell)) for cell in _several(missing)],
+        {arguments.whole("skip", line) for line in _several(skip)},
+        *(sheet, separator, encoding),
+    )
     file = Path(path).expanduser()
-    content = file.read_bytes()
-    notes: list[str] = []
-
-    def table_of(rows: list[Row]) -> Table:
-        table = find_table([row for row in rows if row.line not in skipped], date, date_format)
-        table = replace(table, rows=selection.data_rows(table, date_format))
-        return table if year is None else selection.in_year(table, arguments.whole("year", year, least=1000))
-
     try:
-        if sources.is_workbook(content):
-            tables = sources.sheets(content)
-            table = table_of(tables[_sheet_name(tables, sheet, table_of)])
-        elif sheet is not None:
-            raise ValueError(remedy("this is a text file, not a workbook; leave out {sheet}"))
-        else:
-            expected = [date, *where, *(wanted or ()), *(v for vs in where.values() for v in several(vs))]
-            text = decoding.decode(content, encoding, map(str, expected), notes)
-            lines, separator = sources.text_rows(text, separator)
-            table = table_of(lines)
-        rows = selection.matching(table, where)
-        _note_short_rows(table, rows, notes)
-        reader = Columns(table, separator or "", decimal, [str(cell) for cell in several(missing)], notes)
-        times = (
-            reader.dates(rows, dayfirst, date_format)
-            if table.dated
-            else reader.day_numbers(rows, any_order=date is not None)
-        )
-        if year is not None:
-            selection.check_one_year(rows, times)
-        labels = {position(table.names, name, "where") for name in where}
-        values = {
-            name: [str(row.cell(i)) for row in rows] if i in labels else reader.values(i, rows)
-            for i, name in _kept_columns(table, wanted).items()
-        }
-        frame = selection.one_row_a_date(_frame(times, values), table, rows, repeated, notes)
+        cases, unit = _read(file, request)
     except ValueError as error:
         raise ValueError(Message(f"{file.name}: ", error)) from None
-    for note in notes:
+    for note in request.notes:
         warnings.warn(f"{file.name}: " + note, stacklevel=2)
-    return frame.sort_index()
+    cases.index = pd.Index(_whole_if_possible(cases.index.to_numpy()), name=cases.index.name)
+    cases = cases.sort_index()
+    if unit:
+        cases.attrs["periods"] = {"unit": unit, "as_read": cases.select_dtypes("number").to_csv()}
+    return cases
 
 
-def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if value is not None and value not in choices:
-        raise invalid(name, f"be one of {listed([repr(c) for c in choices])}", value)
+def _several(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple | set | frozenset | range) else [value]
 
 
-def _check_date_format(pattern: object, year: int | None) -> None:
-    if pattern is None:
-        return
-    # strptime would put the dates in 1900, which has no 29 February.
-    if not isinstance(pattern, str) or not re.search("%[YyGcx]", pattern) or year is not None:
-        fault = Message(invalid("date_format", "have a year, as '%d.%m.%Y' has", pattern))
-        raise ValueError(fault + remedy("; for dates without one, pass {year} alone"))
-
-
-def _sheet_name(
-    sheets: dict[str, list[Row]], sheet: str | None, table_of: Callable[[list[Row]], Table]
-) -> str:
-    if sheet is not None:
-        if sheet not in sheets:
-            raise ValueError(unknown("sheet", sheet, sheets))
-        return sheet
-    filled = [name for name, rows in sheets.items() if rows] or list(sheets)
-    tables = []
-    for name in filled:
-        with suppress(ValueError):
-            table_of(sheets[name])
-            tables.append(name)
-    if len(tables or filled) != 1:
-        raise ValueError(f"there are several sheets: {listed(filled)}; " + remedy("choose one with {sheet}"))
-    return (tables or filled)[0]
-
-
-def _note_short_rows(table: Table, rows: list[Row], notes: list[str]) -> None:
-    width = max(i for i, name in enumerate(table.names) if name) + 1
-    if short := [str(row.line) for row in rows if len(row.cells) < width]:
-        notes.append(f"fewer cells than the header in line {listed(short, 4)}; the last count as missing")
-
-
-def _kept_columns(table: Table, wanted: list[object] | None) -> dict[int, str]:
-    names = [name or f"column {i + 1}" for i, name in enumerate(table.names)]
-    if wanted is None:
-        kept = [i for i, name in enumerate(table.names) if name or any(row.cell(i) for row in table.rows)]
-    else:
-        kept = [position(names, name, "columns") for name in wanted]
-    if not set(kept) - {table.time}:
+def _read(file: Path, request: Request) -> tuple[pd.DataFrame, str]:
+    """The cases in the order of the file, and "week" or "month" if that is what a row covers."""
+    with sources.opened(file, request) as source:
+        layout = find_layout(source.rows(), request)
+        whole, uneven = source.table(layout, request)
+    check_widths(layout.header, (row for row in uneven if row.line not in request.skip))
+    short = [row.line for row in uneven if len(row.cells) < layout.width]
+    whole, time = selection.body_of(whole, layout, request)
+    whole = selection.data_rows(whole, time, layout, short, request)
+    table = selection.matching(whole, request.where)
+    hidden, dated = [time, *layout.parts], layout.dated or bool(layout.parts)
+    if _keeps_numbers(table, layout, request):
+        hidden, time, dated = [time, layout.time], layout.time, False
+    values = Values(whole, source.separator, source.proven_mark, request)
+    if request.is_line_list:
+        times, unit = times_of(repeats.dated_cases(table[time], request), dated, values)
+        return repeats.counted(times, unit), unit
+    if short and (lines := list(map(str, table.index.intersection(short)))):
+        request.notes.append(
+            f"fewer cells than the header in line {listed(lines, 4)}; the last count as missing"
+        )
+    times, unit = times_of(table[time], dated, values)
+    names = [name for name in _wanted(whole, hidden, request) if name != time]
+    if not names:
         raise ValueError(remedy("there is no column besides the dates; check {separator} and {columns}"))
-    return {i: names[i] for i in kept if i != table.time}
+    labels = [named(table.columns, name, "where") for name in request.where]
+    numeric = [name for name in names if name not in labels and values.holds_numbers(name)]
+    numbers = ((name, _whole_if_possible(values.numbers(table[name]))) for name in numeric)
+    kept: Any = slice(None)
+    if not (times[1:] > times[:-1]).all() and not times.is_unique:  # the first is quicker
+        if request.repeated is None:
+            raise repeats.clash(table.drop(columns=[name for name in hidden if name != time]), time, times)
+        if request.repeated == "sum":
+            return repeats.summed(numbers, table.drop(columns=hidden), times, request.notes), unit
+        kept = ~times.duplicated(request.repeated)
+    found = {name: column[kept] for name, column in numbers}
+    found = {name: found[name] if name in found else texts_of(table[name][kept]) for name in names}
+    return pd.DataFrame(found, times[kept], copy=False), unit
 
 
-def _frame(times: Sequence[Any], values: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
-    import pandas as pd
+def _keeps_numbers(table: pd.DataFrame, layout: Layout, request: Request) -> bool:
+    """A column such as "week" is a sound time within one year, or to combine several by their weeks."""
+    if not (layout.time and layout.parts) or request.weeks:
+        return False
+    is_one_year = all(len({*cells_of(table[name])} - {""}) < 2 for name in layout.parts[:-1])
+    if not (is_one_year or (request.date and request.repeated)):
+        return False
+    if words.calendar_unit(layout.time) == "week" and not (is_one_year and request.date):
+        confirm = remedy(", or {date} to confirm that", date=layout.time) if is_one_year else ""
+        request.notes.append(
+            f"the times are the numbers in column {quoted(layout.time)}, without their year; "
+            + remedy("pass {weeks:weeks='iso' or 'mmwr'} for dates", weeks=("iso", "mmwr"))
+            + confirm
+        )
+    return True
 
-    def whole_if_possible(numbers: Any) -> Any:
-        whole = numbers.dtype.kind == "f" and ((numbers % 1 == 0) & (abs(numbers) < 2**53)).all()
-        return numbers.astype("int64") if whole else numbers
 
-    index = whole_if_possible(pd.Index(times, name="t" if isinstance(times[0], float) else "date"))
-    frame = pd.DataFrame({name: whole_if_possible(pd.Series(cells)) for name, cells in values.items()})
-    return frame.set_axis(index)
+def _wanted(table: pd.DataFrame, hidden: list[str], request: Request) -> list[str]:
+    def is_filler(name: str) -> bool:
+        if name == ROW_NAMES:
+            return bool(has(table[name], str.isdecimal).all())
+        return bool(UNNAMED.fullmatch(name)) and not has(table[name], bool).any()
+
+    if request.columns is not None:
+        return [named(table.columns, name, "columns") for name in request.columns]
+    return [name for name in table if name not in hidden and not is_filler(name)]
+
+
+def _whole_if_possible(numbers: Any) -> Any:
+    is_whole = numbers.dtype == float and (numbers == np.floor(numbers)).all() and abs(numbers).max() < 2**53
+    return numbers.astype("int64") if is_whole else numbers

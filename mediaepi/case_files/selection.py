@@ -1,147 +1,110 @@
-"""Which rows of a table are wanted, and what to do with several for one date."""
+"""Which rows of a file are data, and which of those are wanted."""
 
-from __future__ import annotations
-
-import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
 
-from mediaepi.case_files import dates, numerals, words
-from mediaepi.case_files.layout import Table, position
-from mediaepi.case_files.sources import Row, Stored, clean
+import numpy as np
+import pandas as pd
+
+from mediaepi.arguments import Mask
+from mediaepi.case_files.cells import clean, distinct, has, has_any, named, respelt, texts_of
+from mediaepi.case_files.layout import Layout
+from mediaepi.case_files.request import Request
+from mediaepi.case_files.spelling import dates, numerals, periods, words
 from mediaepi.errors import listed, quoted, remedy, unknown
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-
 _NOTE = re.compile(r"[#*]\s|\D+[:：]")  # "Source: ...", "* provisional"
+_CLOCK, _MANY_STAMPS = re.compile(r"[T ]\d\d:\d\d"), 10_000  # without it, they are few distinct days
 
 
-def several(value: object) -> list[object]:
-    return list(value) if isinstance(value, list | tuple | set | frozenset | range) else [value]
+def _take(table: pd.DataFrame, kept: Mask) -> pd.DataFrame:
+    """Footnotes are cut off without a copy."""
+    return table.iloc[: kept.sum()] if kept[: kept.sum()].all() else table[kept]
 
 
-def data_rows(table: Table, pattern: str | None) -> list[Row]:
+def body_of(table: pd.DataFrame, layout: Layout, request: Request) -> tuple[pd.DataFrame, str]:
+    """The rows that are neither empty nor the header again, with the times in one column; and its name."""
+    time, headers = layout.key, dict(zip(layout.names, layout.header.cells, strict=True))
+    has_stamps = layout.dated and layout.time and not (request.date_format or layout.twins)
+    if has_stamps and table[time].dtype == object and len(table) > _MANY_STAMPS:
+        table[time] = respelt(table[time], lambda cell: _CLOCK.split(cell, 1)[0])
+    dropped = has(table[time], ("", headers[time]).__contains__)
+    for name, header in headers.items() if dropped.any() else ():
+        dropped[dropped] = has(table[name][dropped], ("", header).__contains__)
+    table = _take(table, ~(dropped | table.index.isin(request.skip) if request.skip else dropped))
+    for twin in layout.twins:
+        if not np.array_equal(texts_of(table[twin]), texts_of(table[time])):
+            names = listed([quoted(name) for name in (time, *layout.twins)])
+            raise ValueError(f"several columns hold dates: {names}; " + remedy("choose one with {date}"))
+    if layout.days:
+        return _from_wide(table, {name: headers[name] for name in layout.days}), "date"
+    if layout.parts:
+        time = "date" if len(layout.parts) == 3 else "-".join(layout.parts)
+        groups = table.groupby(layout.parts, observed=True, sort=False).ngroup()
+        rows = table[layout.parts][~groups.duplicated()].to_numpy()
+        cells = ["-".join(clean(cell).removesuffix(".0") for cell in row).strip("-") for row in rows]
+        table = table.assign(**{time: pd.Categorical(cells).take(groups)})
+    return table, time
+
+
+def _from_wide(table: pd.DataFrame, days: dict[str, str]) -> pd.DataFrame:
+    """A table with a column for each date, as one with a row for each. Rows without a count are left out."""
+    counts = table[list(days)].to_numpy().ravel()
+    long = table.drop(columns=list(days)).iloc[np.arange(len(table)).repeat(len(days))]
+    long = long.assign(
+        date=pd.Categorical(list(days.values())).take(np.tile(np.arange(len(days)), len(table))),
+        value=pd.Series(counts, long.index, counts.dtype, copy=False),
+    )
+    return _take(long, has(long["value"], bool).reshape(-1, len(days)).any(1).repeat(len(days)))
+
+
+def data_rows(
+    table: pd.DataFrame, time: str, layout: Layout, short: list[int], request: Request
+) -> pd.DataFrame:
     """Without units, notes and totals. A row with counts and a faulty date stays, to be reported."""
 
-    def is_data(row: Row) -> bool:
-        time = row.cell(table.time)
-        if dates.readings(time, pattern) or numerals.is_number(time):
-            return True
-        labels = [time] if re.match(r"\d", time) else row.cells  # a region may be called "Total"
-        if _NOTE.match(time) or any(words.mentions(cell, words.TOTAL) for cell in labels):
-            return False
-        if words.names_time(time) and row.line > first and len(row.cells) >= len(table.names):
-            advice = remedy("leave one out, as with {skip}", skip=range(row.line, table.rows[-1].line + 1))
-            raise ValueError(f"line {row.line} begins another table; " + advice)
-        others = [cell for i, cell in enumerate(row.cells) if i != table.time]
-        return any(map(numerals.is_number, others)) or bool(re.match(r"\d", time) and any(others))
+    def is_time(cell: str) -> object:
+        return dates.readings(cell, request.date_format) or numerals.is_number(cell) or periods.reading(cell)
 
-    first = next((row.line for row in table.rows if re.search(r"\d", row.cell(table.time))), math.inf)
-    return [row for row in table.rows if is_data(row)]
+    def says_total(cell: str) -> bool:
+        return words.mentions(cell, words.TOTAL)
 
-
-def in_year(table: Table, year: int) -> Table:
-    """The table with the year added to its dates."""
-    if table.dated:
-        name = quoted(table.names[table.time])
-        raise ValueError(f"the dates in column {name} have years; " + remedy("drop {year}"))
-    rows = []
-    for row in table.rows:
-        cell = row.cell(table.time)
-        if isinstance(cell, Stored):
-            raise ValueError(f"line {row.line}: the date {cell} is stored as a number, so 3.10 would be 3.1")
-        full = dates.with_year(cell, year) or cell
-        rows.append(Row(row.line, [*row.cells[: table.time], full, *row.cells[table.time + 1 :]]))
-    return replace(table, dated=True, rows=rows)
+    kept = has(table[time], is_time)
+    if kept.all():
+        return table
+    own, others = table[time][~kept], table[~kept].drop(columns=[time, *layout.parts])
+    is_whole, begun = ~own.index.isin(short), has(own, re.compile(r"\d").match)
+    headers = has(own, words.names_time) & is_whole & (own.index > table.index[kept.argmax()])
+    if headers.any() and kept.any():
+        lines = range(own.index[headers][0], table.index[-1] + 1)
+        advice = remedy("leave one out, as with {skip}", skip=lines)
+        raise ValueError(f"line {lines[0]} begins another table; " + advice)
+    if request.is_line_list:  # a case needs neither a date nor a number
+        first = table.iloc[:, 0][~kept]
+        kept[~kept] = begun | is_whole & ~has(first, lambda c: _NOTE.match(c) or c.casefold() in words.TOTAL)
+    else:
+        is_note = has(own, _NOTE.match) | has(own, says_total) | ~begun & has_any(others, says_total)
+        kept[~kept] = ~is_note & (has_any(others, numerals.is_number) | begun & has_any(others, bool))
+    return _take(table, kept)
 
 
-def check_one_year(rows: list[Row], days: Sequence[Any]) -> None:
-    for row, (before, after) in zip(rows[1:], pairwise(days), strict=True):
-        if abs((after - before).days) > 300:
-            raise ValueError(f"the dates seem to pass into another year in line {row.line}; add their years")
-
-
-def matching(table: Table, where: Mapping[str, object]) -> list[Row]:
-    rows = table.rows
-    for name, wanted in where.items():
-        column = position(table.names, name, "where")
-        present = list(dict.fromkeys(row.cell(column) for row in rows))
-        kept: set[str] = set()
-        for value in several(wanted):
-            found = _equal_cells(present, value)
-            if not found:
-                shown = [cell or "''" for cell in present]
+def matching(table: pd.DataFrame, where: Mapping[str, list[object]]) -> pd.DataFrame:
+    for name, values in where.items():
+        (codes, cells), kept = distinct(table[named(table.columns, name, "where")]), set()
+        for value in values:
+            if not (found := _equal_cells(cells, value)):
+                shown = [cell or "''" for cell in cells[:10_000]]
                 raise ValueError(f"where: in column {quoted(name)}, {unknown('value', value, shown)}")
             kept.update(found)
-        rows = [row for row in rows if row.cell(column) in kept]
-    if not rows:
+        table = table[np.array([cell in kept for cell in cells], bool)[codes]]
+    if not len(table):
         raise ValueError("no row of data is left")
-    return rows
+    return table
 
 
 def _equal_cells(cells: list[str], value: object) -> list[str]:
-    if value is None or value != value:
-        value = ""
-    text = clean(str(value))
+    text = "" if value is None or value != value else clean(str(value))
     if not isinstance(value, str) and numerals.is_number(text):
-        point, comma = ([c for c in cells if numerals.readings(c).get(mark) == float(text)] for mark in ".,")
+        point, comma = ([c for c in cells if numerals.readings(c)[mark] == float(text)] for mark in (0, 1))
         return point or comma
     return [text] if text in cells else [cell for cell in cells if words.folded(cell) == words.folded(text)]
-
-
-def one_row_a_date(
-    frame: pd.DataFrame, table: Table, rows: list[Row], repeated: str | None, notes: list[str]
-) -> pd.DataFrame:
-    """`frame` holds `rows`, in their order."""
-    if frame.index.is_unique:
-        return frame
-    if repeated is None:
-        first = frame.index[frame.index.duplicated()][0]
-        clashing = [row for row, same in zip(rows, frame.index == first, strict=True) if same]
-        raise ValueError(_several_rows(table, clashing, rows))
-    if repeated != "sum":
-        return frame[~frame.index.duplicated(keep=repeated)]
-    labels = {cell for row in rows for cell in row.cells}
-    if totals := sorted(cell for cell in labels if words.folded(cell) in words.TOTAL):
-        notes.append(f"the sums include rows marked {quoted(totals[0])}, which may count the others again")
-    numbers = frame.select_dtypes("number")
-    if numbers.columns.empty:
-        raise ValueError(
-            remedy("{repeated} finds no column of numbers to add; ", repeated="sum")
-            + "if each row is one case, add a column of ones"
-        )
-    groups = numbers.groupby(level=0)
-    sizes = groups.size()
-    if sizes.nunique() > 1:
-        notes.append(
-            f"the sums are over {sizes.min()} to {sizes.max()} rows a date; "
-            "where a row is absent and not zero, the sum is too low"
-        )
-    return groups.sum().mask(numbers.isna().groupby(level=0).any())
-
-
-def _several_rows(table: Table, clashing: list[Row], rows: list[Row]) -> str:
-    def is_label(column: int) -> bool:
-        cells = {row.cell(column) for row in clashing}
-        every = {row.cell(column) for row in rows}
-        return len(cells) > 1 and (cells == every or not any(map(numerals.is_number, every)))
-
-    labels = [i for i, name in enumerate(table.names) if i != table.time and name and is_label(i)]
-    lines = listed([str(row.line) for row in clashing], limit=4)
-    message = f"there are several rows for {quoted(clashing[0].cell(table.time))} (lines {lines})"
-    combine = remedy(
-        ", or combine them with {repeated:repeated='sum', 'first' or 'last'}",
-        repeated=("sum", "first", "last"),
-    )
-    if not labels:
-        return message + remedy("; choose among them with {where}") + combine
-    example = {table.names[i]: str(clashing[0].cell(i)) for i in labels[:4]}
-    differing = listed([quoted(table.names[i]) for i in labels])
-    return (
-        f"{message}, which differ in {differing}; " + remedy("choose with {where}", where=example) + combine
-    )

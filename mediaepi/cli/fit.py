@@ -21,7 +21,9 @@ EXAMPLES = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    parser.add_argument("cases", metavar="CASES", type=files.path, help="a CSV, TSV or xlsx file")
+    parser.add_argument(
+        "cases", metavar="CASES", type=files.path, help="a CSV, TSV or xlsx file, or its .gz or .zip"
+    )
     options.add_json(parser)
     parser.add_argument(
         "--plot", metavar="FILE", type=files.picture_path, help="draw the fit: PNG, PDF or SVG"
@@ -42,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_pairs(search, "--free", "NAME=LOW:HIGH", options.span, "a parameter or initial value to fit")
     add_pairs(search, "--tied", "NAME=EXPR", str, "one that follows from the others, as in S=N-I")
     search.add_argument("--loss", metavar="NAME", help="squares (the default), poisson or negative_binomial")
-    add_pairs(search, "--weights", "COLUMN=WEIGHT", options.number, "a factor on a column's squares")
+    add_pairs(search, "--weights", "COLUMN=WEIGHT", str, "a factor on a column's squares")
     search.add_argument(
         "--seed", metavar="N", type=options.whole, help="of the search (default: drawn, and printed)"
     )
@@ -61,7 +63,13 @@ def _period(text: str) -> str | float:
 
 
 def run(args: argparse.Namespace, messages: Messages) -> None:
-    model, observe = options.model_of(args), _observations(args)
+    model = options.model_of(args)
+    if not args.counts:
+        options.refuse(args, "has no effect without --counts", "period")
+    if not args.cumulative:
+        options.refuse(args, "has no effect without --cumulative", "totals")
+    if not (args.observe or args.counts or args.cumulative):
+        raise ValueError("say what a column holds with --observe COLUMN=EXPR, --counts or --cumulative")
     if not args.free:
         raise ValueError("say what to fit with --free NAME=LOW:HIGH")
     if args.intervals != "bootstrap":
@@ -71,13 +79,13 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
     result = me.fit(
         model,
         cases,
-        observe,
+        _observations(args, cases),
         options.by_entry(args.free),
         seed=args.seed,
         start=case_file.time_in(cases, "--start", args.start),
         intervals=None if args.intervals == "none" else args.intervals,
         tied=dict(args.tied) or None,
-        weights=dict(args.weights) or None,
+        weights=_weights(args, cases) or None,
         r0_at=dict(args.r0_at) or None,
         **options.given(args, "loss", "starts", "level", "replicates"),
     )
@@ -90,23 +98,25 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
             streams.show(repr(dataclasses.replace(result, warnings=())), f"Seed {result.seed}")
 
 
-def _observations(args: argparse.Namespace) -> dict[str, Any]:
-    if not args.counts:
-        options.refuse(args, "has no effect without --counts", "period")
-    if not args.cumulative:
-        options.refuse(args, "has no effect without --cumulative", "totals")
+def _observations(args: argparse.Namespace, cases: Any) -> dict[str, Any]:
     observe: dict[str, Any] = {}
-    for column, observation in (
-        *args.observe,
-        *((column, me.Counts(flow, period=args.period)) for column, flow in args.counts),
-        *((column, me.Cumulative(flow, totals=bool(args.totals))) for column, flow in args.cumulative),
+    for pairs, observation in (
+        (args.observe, str),
+        (args.counts, lambda flow: me.Counts(flow, period=args.period)),
+        (args.cumulative, lambda flow: me.Cumulative(flow, totals=bool(args.totals))),
     ):
-        if column in observe:
-            raise ValueError(f"column {quoted(column)} is observed twice")
-        observe[column] = observation
-    if not observe:
-        raise ValueError("say what a column holds with --observe COLUMN=EXPR, --counts or --cumulative")
+        for column, text in case_file.by_column(pairs, cases):
+            if column in observe:
+                raise ValueError(f"column {quoted(column)} is observed twice")
+            observe[column] = observation(text)
     return observe
+
+
+def _weights(args: argparse.Namespace, cases: Any) -> dict[str, float]:
+    try:
+        return {column: options.number(text) for column, text in case_file.by_column(args.weights, cases)}
+    except argparse.ArgumentTypeError as error:
+        raise ValueError(f"--weights: {error}") from None
 
 
 def _write_files(result: me.Fit, args: argparse.Namespace) -> None:

@@ -18,7 +18,7 @@ from mediaepi.fitting.estimation.profile_likelihood import allowed_rise
 from mediaepi.fitting.likelihood.losses import Squares, loss_of
 from mediaepi.fitting.likelihood.observations import Observation
 from mediaepi.fitting.likelihood.predictor import Predictor
-from mediaepi.fitting.likelihood.series import Series, beginnings, series_of, timeline
+from mediaepi.fitting.likelihood.series import Series, beginnings, series_of
 from mediaepi.fitting.likelihood.setter import Setter
 from mediaepi.fitting.result import Fit, FittedSeries, FitWarning
 from mediaepi.model import fields
@@ -85,8 +85,7 @@ def fit(
         NumericalError: If the model fails at every point tried, or the fit does not converge.
     """
     space = ParameterSpace(require_model(model), free)
-    t, origin = timeline(cases, start)
-    series = series_of(cases, t, observe)
+    series, origin = series_of(cases, observe, start)
     setter = Setter(model, space.names, {} if tied is None else tied)
     history = histories(model, history)
     predictor = Predictor(setter, series, history)

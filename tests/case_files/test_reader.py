@@ -2,7 +2,6 @@ import csv
 import datetime
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
@@ -11,32 +10,6 @@ import mediaepi as me
 DAYS = [datetime.datetime(2020, 2, 28), datetime.datetime(2020, 3, 1), datetime.datetime(2020, 3, 14)]
 COUNTS = [870, 1234, 12345]
 PLAIN = "date,cases\n2020-02-28,870\n2020-03-01,1234\n2020-03-14,12345\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "cases.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return me.read_cases(path, **options)
-
-    return read
-
-
-@pytest.fixture
-def workbook(tmp_path):
-    def workbook(merge=None, **sheets):
-        book = openpyxl.Workbook()
-        for name, rows in sheets.items():
-            sheet = book.create_sheet(name)
-            for row in rows:
-                sheet.append(row)
-            if merge:
-                sheet.merge_cells(merge)
-        book.save(tmp_path / "cases.xlsx")
-        return tmp_path / "cases.xlsx"
-
-    return workbook
 
 
 def check(frame, name="cases"):
@@ -114,6 +87,8 @@ def test_a_guessed_code_page_is_reported(read):
         *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%y", "%m/%d/%y", "%Y/%m/%d", "%Y%m%d", "%Y. %m. %d."),
         *("%d %b %Y", "%b %d, %Y", "%A, %B %d, %Y", "%d-%b-%y", "%d%b%Y", "%Y年%m月%d日"),
         *("%Y-%m-%dT18:00:00", "%Y-%m-%dT00:00:00+08:00", "%Y/%m/%d 00:00:00+00", "%m/%d/%Y 12:00:00 AM"),
+        *("%Y-%m-%dT17", "%Y-%m-%dT17Z", "%Y-%m-%dT17+01:00", "%Y-%m-%d 17", "%Y-%m-%d 17h", "%d/%m/%Y 9h30"),
+        *("%d.%m.%Y, 8 Uhr", "%b %d, %Y 5 PM", "%Y年%m月%d日24时"),
     ],
 )
 def test_spellings_of_dates(read, pattern):
@@ -166,17 +141,74 @@ def test_dates_written_as_one_number_are_not_taken_for_times(read, pattern):
     check(read(text, date_format=pattern))
 
 
-def test_weeks_by_a_pattern_begin_on_their_first_day(read):
-    text = "week,n\n201952,1\n202001,2\n"
-    with pytest.raises(ValueError, match="%G%V"):
-        read(text)
-    assert list(read(text, date_format="%G%V").index) == list(pd.to_datetime(["2019-12-23", "2019-12-30"]))
-
-
 @pytest.mark.parametrize("cells", [["1.234", "2.345"], ["99.125", "100"]])
 def test_doubtful_points_between_commas_are_decimal_points_and_reported(read, cells):
     with pytest.warns(UserWarning, match="read as decimal points"):
         assert read(with_counts(cells, ","))["cases"].tolist() == [float(cell) for cell in cells]
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("means", [[4.143, 2.286, 61.571, 140], [140, 1.143, 139.714, 1], [103, 3.005]])
+def test_three_decimals_beside_whole_numbers_never_become_thousands_in_silence(read, separator, mark, means):
+    text = with_counts([str(mean).replace(".", mark) for mean in means], separator)
+    if (separator, mark, means[0]) != (",", ",", 103):  # "3,005" between commas is how America writes
+        with pytest.raises((ValueError, UserWarning), match="decimal="):
+            read(text)
+    assert read(text, decimal=mark)["cases"].tolist() == means
+
+
+def test_between_commas_the_same_means_are_refused_and_a_count_that_passes_a_thousand_is_reported(read):
+    with pytest.raises(ValueError, match=r"line 2, column 'cases': '4.143' is ambiguous.*decimal="):
+        read(with_counts(["4.143", "2.286", "61.571", "140"], ","))
+    with pytest.warns(UserWarning, match="'1.234', were read as thousands marks; pass decimal=','"):
+        assert read(with_counts(["870", "1.234"], ","))["cases"].tolist() == [870, 1234]
+
+
+@pytest.mark.parametrize("bound", ["<1", "< 5", "<=10", "≤3", ">1,000", "<0.1%", "＜5"])
+def test_a_bound_is_missing_and_reported(read, bound):
+    text = with_counts(["12", bound, "0", bound])
+    with pytest.warns(
+        UserWarning, match=r"line 3, column 'cases'.*only a bound.* 2 in this column.*missing="
+    ):
+        np.testing.assert_array_equal(read(text)["cases"], [12, np.nan, 0, np.nan])
+    np.testing.assert_array_equal(read(text, missing=[bound])["cases"], [12, np.nan, 0, np.nan])
+
+
+def test_bounds_among_labels_stay_labels(read):
+    text = "date,age,n\n2020-03-01,<5,1\n2020-03-02,5-64,2\n2020-03-03,>64,3\n"
+    assert read(text)["age"].tolist() == ["<5", "5-64", ">64"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"date" "cases"\n"1" 2020-02-28 870\n"2" 2020-03-01 1234\n"3" 2020-03-14 12345\n',
+        '"cases","date"\n"7",870,2020-02-28\n"8",1234,2020-03-01\n"11",12345,2020-03-14\n',
+        "date\tcases\n1\t2020-02-28\t870\n2\t2020-03-01\t1234\n3\t2020-03-14\t12345\n",
+        '"cases"\n"2020-02-28" 870\n"2020-03-01" 1234\n"2020-03-14" 12345\n',
+        "        date cases\n1 2020-02-28   870\n2 2020-03-01  1234\n3 2020-03-14 12345\n",
+    ],
+)
+def test_tables_written_by_r(read, text):
+    check(frame := read(text))
+    assert list(frame) == ["cases"]
+
+
+def test_day_numbers_written_by_r(read):
+    frame = read('"day" "n"\n"1" 0 5\n"2" 3 NA\n"3" 7 9\n')
+    np.testing.assert_array_equal([frame.index, frame["n"]], [[0, 3, 7], [5, np.nan, 9]])
+
+
+def test_a_column_without_a_name_can_be_chosen(read):
+    check(read(PLAIN.replace("date", ""), date=""))
+
+
+def test_lines_are_counted_through_cells_of_several_lines(read):
+    text = 'date,note,n\n2020-03-01,"a\nb\nc",1\n\n2020-03-02,d,2\n2020-03-03,e,x\n'
+    with pytest.raises(ValueError, match="line 7, column 'n'"):
+        read(text)
+    assert read(text, skip=[7])["note"].tolist() == ["a b c", "d"]
 
 
 def test_ambiguous_dates_ask_and_obey(read):
@@ -204,7 +236,8 @@ def test_rows_that_are_filtered_out_still_settle_the_order(read):
     [
         (["1,234", "12,345"], ",", [1234, 12345]),
         (["870", "1.234"], ";", [870, 1234]),
-        (["870", "1.234"], ",", [870, 1234]),
+        (["870", "", "1.234"], "\t", [870, np.nan, 1234]),
+        (["140", "4.140"], ";", [140, 4140]),
         (["1.234", "1.234.567"], ";", [1234, 1234567]),
         (["1,234", "0,5"], ";", [1.234, 0.5]),
         (["1.234", "0.125"], ",", [1.234, 0.125]),
@@ -289,7 +322,7 @@ def test_a_cut_row_is_reported(read):
         ("date,cases\n", {}, "no rows of data"),
         (PLAIN.removeprefix("date,cases\n"), {}, "no header"),
         (PLAIN.replace("1234\n", "1,234\n"), {}, "line 3 has 3 cells"),
-        (PLAIN.replace("870", "<5"), {}, r"line 2, column 'cases': '<5'.*missing=\['<5'\]"),
+        (PLAIN.replace("870", "few"), {}, r"line 2, column 'cases': 'few'.*missing=\['few'\]"),
         (PLAIN.replace("02-28", "02-30"), {}, r"line 2.*not a date.*skip=\[2\]"),
         (PLAIN.replace("2020-03-01", ""), {}, "line 3.*not a date"),
         (PLAIN.replace("870", '"870'), {}, "line 2.*quotation"),
@@ -307,10 +340,15 @@ def test_a_cut_row_is_reported(read):
         (REGIONS, {"where": {"cod": "01"}}, "did you mean 'code'"),
         (REGIONS, {"where": {"code": "99"}}, "unknown value '99'"),
         ("date,sex,n\n2020-03-01,Total,1\n2020-02-30,Total,2\n", {}, "line 3.*not a date"),
-        (with_counts(["<5", "13", "*", "12*"]), {}, "line 2.*missing="),
+        (with_counts(["<5", "13", "*", "12*"]), {}, "line 4.*missing="),
         ("date,n\n31 Dec,1\n1 Jan,2\n", {"year": 2020}, "another year in line 3"),
         ("date,n\n28 Feb,1\n1 Mar,2\n", {"date_format": "%d %b"}, "year="),
         (PLAIN, {"year": 2021}, "drop year="),
+        ("date,cases\n2020-03-01,1,234\n2020-03-02,1,456\n", {}, "line 2 has 3 cells"),
+        ("day\tcases\n1\t5\t9\n2\t7\t9\n", {}, "line 2 has 3 cells"),
+        ('"id","date","n"\n"a","2020-03-01","1","234"\n', {}, "line 2 has 4 cells"),
+        (PLAIN + "2020-03-15,1,,,7\n", {}, "line 5 has 5 cells"),
+        (PLAIN, {"weeks": "us"}, "weeks must be"),
         (PLAIN, {"repeated": "mean"}, "repeated must be"),
         (PLAIN, {"encoding": "utf-9"}, "unknown encoding"),
         (PLAIN, {"date_format": "%d.%m.%Y"}, "date_format"),
@@ -398,5 +436,5 @@ def test_dates_that_a_spreadsheet_has_half_swapped_get_a_warning(workbook):
 
 
 def test_a_list_of_single_cases_has_nothing_to_sum(read):
-    with pytest.raises(ValueError, match="no column of numbers"):
+    with pytest.raises(ValueError, match=r"no column of numbers.*repeated='count'"):
         read("date,sex\n2020-01-13,m\n2020-01-13,f\n", repeated="sum")

@@ -108,3 +108,19 @@ def test_reproduce_hands_its_flags_to_the_paper_and_prints_the_claims(cli, monke
     assert [(study.quick, study.data) for study in studies] == [(True, Path("cases.csv"))]
     assert text.startswith(Path("new/folder/claims.md").read_text(encoding="utf-8"))
     assert text.endswith("Wrote new/folder/claims.md\n")
+
+
+@pytest.mark.parametrize("name", ["<b>", "age>=65", "a = b", "x=", "ill!", "$_^$ [%]"])
+def test_a_column_may_have_any_name(cli, name):
+    expected = cli.json(f"{FIT} --observe ill=I --intervals none")["values"]
+    Path("cases.csv").write_text(Path("cases.csv").read_text().replace("ill", name, 1))
+    report = cli.json(f"{FIT} --observe '{name}=I*(t>=0)' --weights '{name}=2' --intervals none")
+    assert (list(report["series"]), report["values"]) == ([name], pytest.approx(expected))
+
+
+def test_a_line_list_by_weeks(cli):
+    rows = (f"{week},{label}\n" for week in range(203010, 203016) for label in "aab" * (week - 203005))
+    Path("cases.csv").write_text("week,<b>\n" + "".join(rows))
+    flags = "--repeated count --weeks mmwr --where '<b>=a' --counts count=gamma*I --intervals none"
+    report = cli.json(f"{FIT} {flags}")
+    assert (report["start"], report["series"]["count"]["observed"]) == ("2030-03-09", [12, 14, 16, 18, 20])

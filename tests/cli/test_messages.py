@@ -50,7 +50,7 @@ def test_the_two_spellings(value, python, command):
     "text",
     [
         f"date,ill\n{ROWS}2020-02-30,1\n",
-        f"date,ill\n{ROWS}2020-03-09,<5\n",
+        f"date,ill\n{ROWS}2020-03-09,few\n",
         f"date,ill\n{ROWS}day,dead\n2020-03-01,0\n2020-03-02,1\n",
         f"date,sick\ndate,ill\n{ROWS}",
     ],

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     rows = parser.add_argument_group("which rows to fit")
     options.add_pairs(rows, "--where", "COLUMN=VALUE", str, "keep the rows with this value")
-    rows.add_argument("--repeated", choices=("sum", "first", "last"), help="combine several rows for a date")
+    rows.add_argument(
+        "--repeated", choices=("sum", "first", "last", "count"), help="combine or count the rows of a date"
+    )
     rows.add_argument("--since", metavar="WHEN", help="the first date (2020-01-31) or day number to keep")
     rows.add_argument("--until", metavar="WHEN", help="the last one")
 
@@ -28,6 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     file.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="03/04/2020 is 3 April")
     file.add_argument("--date-format", metavar="FORMAT", help="the spelling of dates, such as %%d/%%m/%%y")
     file.add_argument("--year", metavar="YEAR", type=int, help="for dates that have only a day and a month")
+    file.add_argument(
+        "--weeks", choices=("iso", "mmwr"), help="weeks begin on Mondays (iso) or Sundays (mmwr)"
+    )
     file.add_argument("--decimal", metavar="MARK", choices=(".", ","), help="the decimal mark, '.' or ','")
     options.add_repeated(file, "--missing", "CELL", "a cell that stands for no value")
     options.add_repeated(file, "--skip", "LINE[-LINE]", "lines to leave out, counted from 1", type=_lines)
@@ -52,7 +57,7 @@ def read(args: argparse.Namespace) -> pd.DataFrame:
     where: dict[str, list[str]] = {}
     for column, value in args.where:
         where.setdefault(column, []).append(value)
-    names = "repeated", "columns", "date", "dayfirst", "date_format", "year", "decimal", "missing"
+    names = "repeated", "columns", "date", "dayfirst", "date_format", "year", "weeks", "decimal", "missing"
     cases = me.read_cases(
         args.cases,
         where=where,
@@ -64,6 +69,19 @@ def read(args: argparse.Namespace) -> pd.DataFrame:
         first, last = cases.index[[0, -1]].astype(str)
         raise ValueError(f"--since and --until leave no row: the file runs from {first} to {last}")
     return kept
+
+
+def by_column(pairs: list[tuple[str, str]], cases: pd.DataFrame) -> list[tuple[str, str]]:
+    """A column's name may hold equals signs too, so only the file tells where COLUMN=VALUE divides."""
+
+    def divided(name: str, value: str) -> tuple[str, str]:
+        for column in sorted(cases.columns, key=len, reverse=True):
+            pattern = r"\s*=\s*".join(re.escape(part.strip()) for part in f"{column}=".split("="))
+            if match := re.match(pattern, f"{name}={value}"):
+                return column, match.string[match.end() :]
+        return name, value
+
+    return [divided(*pair) for pair in pairs]
 
 
 def time_in(cases: pd.DataFrame, flag: str, text: str | None) -> Any:

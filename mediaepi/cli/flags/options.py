@@ -88,6 +88,8 @@ def add_pairs(flags: Flags, flag: str, form: str, value: Callable[[str], Value],
 
     def pair(text: str) -> tuple[str, Value]:
         name, *rest = _ASSIGNS.split(text, maxsplit=1)
+        if not rest and value is str:  # a column such as <b>
+            name, *rest = text.split("=", 1)
         if not rest or not name.strip():
             raise argparse.ArgumentTypeError(f"expected {form}, not {quoted(text)}")
         if value is not str and _ASSIGNS.search(rest[0]):

@@ -10,6 +10,7 @@ from mediaepi import arguments
 class Counts:
     """A column of new events: the row at time t holds the integral of `flow` from t - period to t.
 
+    A week or a month from `read_cases` covers its own days, although it is dated by the first of them.
     A row whose period begins before t = 0 is left out of the fit.
 
     Args:

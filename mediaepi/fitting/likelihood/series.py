@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats, Mask
-from mediaepi.case_files import dates, numerals
-from mediaepi.case_files.words import names_time
+from mediaepi.case_files.spelling import dates, numerals
+from mediaepi.case_files.spelling.words import names_time
 from mediaepi.errors import invalid, quoted, remedy, unknown
 from mediaepi.fitting.likelihood.observations import Counts, Cumulative, Observation
+from mediaepi.fitting.likelihood.periods import days_from
 from mediaepi.numerics.tolerances import NEGLIGIBLE
 
 _WHOLE = 1e-6  # a count's distance from a whole number
@@ -75,8 +76,37 @@ def beginnings(series: Sequence[Series], least: int) -> list[list[Series]]:
     return [part for part in parts if part]
 
 
-def timeline(cases: Any, start: object) -> tuple[Floats, np.datetime64 | None]:
-    """The time of each row, and the date of t = 0 if the rows have dates."""
+def series_of(
+    cases: Any, observe: Mapping[str, Observation], start: object
+) -> tuple[list[Series], np.datetime64 | None]:
+    """The observed columns, and the date of t = 0 if the rows have dates."""
+    import pandas as pd
+
+    t, origin = _timeline(cases, start)
+    if not isinstance(observe, Mapping) or not observe:
+        raise invalid("observe", "map columns to expressions, as {'cases': 'I'}", observe)
+    flows = [isinstance(observation, Counts | Cumulative) for observation in observe.values()]
+    ends, lengths = t, days_from(cases) if any(flows) else None
+    if lengths is not None:
+        ends = t + lengths - 1
+        if start is None and all(flows):  # as for days, t = 0 is the end of the first row
+            ends, origin = ends - ends.min(), origin + np.timedelta64(int(ends.min()), "D")
+    elif isinstance(cases.index, pd.PeriodIndex):
+        days = ((cases.index + 1).to_timestamp() - cases.index.to_timestamp()).days.to_numpy(float)
+        lengths = days if days.min() >= 28 and np.ptp(days) else None  # months have no usual spacing
+    if (earliest := ends if all(flows) else t).min() < 0:
+        advice = remedy("{earlier_rows:drop it}, or move {start}")
+        raise ValueError(f"the row for {cases.index[earliest.argmin()]} lies before t = 0; " + advice)
+    every = []
+    for is_flow, (name, observation) in zip(flows, observe.items(), strict=True):
+        series = _series(name, observation, ends if is_flow else t, _column(cases, name), lengths)
+        if not len(series.y):
+            raise ValueError(f"column {quoted(name)} has no value that can be fitted")
+        every.append(series)
+    return every, origin
+
+
+def _timeline(cases: Any, start: object) -> tuple[Floats, Any]:
     import pandas as pd
 
     if not isinstance(cases, pd.DataFrame):
@@ -97,9 +127,6 @@ def timeline(cases: Any, start: object) -> tuple[Floats, np.datetime64 | None]:
             _check_numeric_index(cases)
         t, origin = arguments.finite_array("the index of cases", index), None
         t = t - (0.0 if start is None else arguments.finite("start", start))
-    if t.min() < 0:
-        advice = remedy("{earlier_rows:drop it}, or move {start}")
-        raise ValueError(f"the row for {index[t.argmin()]} lies before t = 0; " + advice)
     return t, origin
 
 
@@ -139,18 +166,6 @@ def _check_numeric_index(cases: Any) -> None:
             )
 
 
-def series_of(cases: Any, t: Floats, observe: Mapping[str, Observation]) -> list[Series]:
-    if not isinstance(observe, Mapping) or not observe:
-        raise invalid("observe", "map columns to expressions, as {'cases': 'I'}", observe)
-    every = []
-    for name, observation in observe.items():
-        series = _series(name, observation, t, _column(cases, name))
-        if not len(series.y):
-            raise ValueError(f"column {quoted(name)} has no value that can be fitted")
-        every.append(series)
-    return every
-
-
 def _column(cases: Any, name: str) -> Floats:
     if name not in cases.columns:
         raise ValueError(f"observe: {unknown('column', name, map(str, cases.columns))}")
@@ -169,13 +184,13 @@ def _column(cases: Any, name: str) -> Floats:
     return values
 
 
-def _series(name: str, observation: Observation, t: Floats, values: Floats) -> Series:
+def _series(name: str, observation: Observation, t: Floats, values: Floats, lengths: Floats | None) -> Series:
     order = np.argsort(t)
     rows = order[~np.isnan(values[order])]
     if isinstance(observation, str) or (isinstance(observation, Counts | Cumulative) and not len(rows)):
         return Series(name, observation, t[rows], values[rows])
     if isinstance(observation, Counts):
-        since = _period_starts(name, observation, t, rows)
+        since = _period_starts(name, observation, t, rows, lengths)
         rows = rows[since[rows] > -NEGLIGIBLE * t.max()]
         return Series(name, observation, t[rows], values[rows], np.maximum(since[rows], 0))
     if not isinstance(observation, Cumulative):
@@ -190,7 +205,9 @@ def _series(name: str, observation: Observation, t: Floats, values: Floats) -> S
     return Series(name, observation, t[later], np.diff(values[rows]), t[rows[:-1]])
 
 
-def _period_starts(name: str, counts: Counts, t: Floats, filled: NDArray[np.intp]) -> Floats:
+def _period_starts(
+    name: str, counts: Counts, t: Floats, filled: NDArray[np.intp], lengths: Floats | None
+) -> Floats:
     if counts.period == "gaps":
         order, since = np.argsort(t), np.zeros(len(t))
         since[order[1:]] = t[order[:-1]]
@@ -198,6 +215,8 @@ def _period_starts(name: str, counts: Counts, t: Floats, filled: NDArray[np.intp
         return since
     if counts.period is not None:
         return t - float(counts.period)
+    if lengths is not None:
+        return t - lengths
     step = _usual_step(t[filled])
     # A weekly column in a daily table could hold either the count of a week or that of a day.
     if step is None or step > 1.001 * np.diff(np.sort(t)).min():

@@ -6,16 +6,19 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
 
-from mediaepi.case_files.words import folded, is_weekday, month_number
+from mediaepi.case_files.spelling.words import folded, is_weekday, month_number
 from mediaepi.errors import quoted, remedy
 
 _CLOCK = re.compile(
-    r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d:?(?:\d\d)?)?$"
+    r"(?:t|,? )\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?| ?(?:h(?:\d\d)?|[ap]m|uhr)\b)"
+    r" ?(?:[ap]m)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d:?(?:\d\d)?)?$"
 )
 _FIRST_WORD = re.compile(r"([^\W\d_]+)[., ]+(.+)")
 _LAST_WEEKDAY = re.compile(r" ?(?:\(\w+\)|(?:星期|周)\w)$")
-_NUMERIC = re.compile(r"(\d{1,4}) ?[-/.年년] ?(\d{1,2}) ?[-/.月월] ?(\d{1,4}) ?[.日일]?")
-_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
+# An hour with no unit is known for one only after a date in numbers: "14 Mar 20" has none.
+_HOUR = r"(?:(?:t|,? |(?<=[日일]))(?:[01]?\d|2[0-4])(?:[z时時点시]| utc|[+-]\d\d:?(?:\d\d)?)?)?"
+_NUMERIC = re.compile(r"(\d{1,4}) ?[-/.年년] ?(\d{1,2}) ?[-/.月월] ?(\d{1,4})(?: ?[.日일])?" + _HOUR)
+_ISO_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
 _FILLERS = frozenset({"st", "nd", "rd", "th", "of", "de", "er", "г"})
 
 
@@ -41,7 +44,9 @@ def readings(cell: str, pattern: str | None = None) -> dict[str, datetime]:
             return {"any": datetime.strptime(cell, pattern).replace(tzinfo=None)}
         except ValueError:
             return {}
-    text = _LAST_WEEKDAY.sub("", _CLOCK.sub("", folded(cell)))
+    if cell.replace(".", "", 1).isdecimal():
+        return {}
+    text = _LAST_WEEKDAY.sub("", _CLOCK.sub("", folded(cell))).rstrip()
     # "mar" begins both March and mardi, so the word goes only if a full date is left.
     if (match := _FIRST_WORD.fullmatch(text)) and is_weekday(match[1]) and (rest := readings(match[2])):
         return rest
@@ -51,7 +56,7 @@ def readings(cell: str, pattern: str | None = None) -> dict[str, datetime]:
             found = {"any": _date(a, b, c)}
         else:
             found = {"dmy": _date(c, b, a), "mdy": _date(c, a, b), "ymd": _date(a, b, c)}
-    elif match := _WEEK.fullmatch(text):
+    elif match := _ISO_WEEK.fullmatch(text):
         return readings(f"{match[1]} {match[2]} 1", "%G %V %u")
     else:
         found = _with_month_name(text)
@@ -145,11 +150,3 @@ def swapped(cells: Sequence[str], days: Sequence[datetime]) -> str | None:
 def compact(cell: str) -> datetime | None:
     """A date such as 20200131."""
     return _date(cell[:4], cell[4:6], cell[6:8]) if re.fullmatch(r"(19|20)\d{6}(\.0)?", cell) else None
-
-
-def serial(number: float) -> datetime | None:
-    """The day that a spreadsheet means by a number, from 1954 to 2119, or that of a Unix time in UTC."""
-    for unit in (1, 1000):
-        if 1e9 <= number / unit <= 4e9:
-            return datetime(1970, 1, 1) + timedelta(days=number / unit // 86400)
-    return datetime(1899, 12, 30) + timedelta(days=int(number)) if 20_000 <= number <= 80_000 else None

@@ -1,0 +1,118 @@
+"""Several rows for one date: why they clash, their count, and their sum."""
+
+import re
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mediaepi.arguments import Floats, Integers
+from mediaepi.case_files.cells import cells_of, clean, distinct, has
+from mediaepi.case_files.request import Request
+from mediaepi.case_files.spelling import numerals, words
+from mediaepi.errors import listed, quoted, remedy
+
+_SAMPLED_ROWS = 10_000  # of whole dates, among which a total is sought
+_UNKNOWN, _SLACK = 0.1, 0.01  # the shares of a total that may be in no part, and that the parts may add to it
+_MOST_DAYS = 10**6
+
+
+def clash(table: pd.DataFrame, time: str, times: pd.Index) -> ValueError:
+    def is_label(name: str) -> bool:
+        count, column = len(cells_of(rows[name])), table[name]
+        return count > 1 and (count == column.nunique() or not has(column, numerals.is_number).any())
+
+    rows = table[times == times[times.duplicated().argmax()]]
+    labels = [name for name in table if name != time and is_label(name)]
+    lines = listed(list(map(str, rows.index)), limit=4)
+    message = f"there are several rows for {quoted(clean(rows[time].iloc[0]))} (lines {lines})"
+    if labels:
+        example = {name: str(clean(rows[name].iloc[0])) for name in labels[:4]}
+        message += f", which differ in {listed(list(map(quoted, labels)))}; "
+        message += remedy("choose with {where}", where=example)
+    else:
+        message += remedy("; choose among them with {where}")
+    ways = ", or combine them with {repeated:repeated='sum', 'first', 'last' or 'count'}"
+    return ValueError(message + remedy(ways, repeated=("sum", "first", "last", "count")))
+
+
+def dated_cases(column: pd.Series, request: Request) -> pd.Series:
+    """The times in a line list. A cell such as "unknown" is none."""
+    dated = has(column, lambda cell: re.search(r"\d", cell) and cell not in request.missing)
+    if not dated.any():
+        raise ValueError(f"no row has a date in column {quoted(column.name)}; " + remedy("check {date}"))
+    if not dated.all():
+        request.notes.append(
+            f"{(~dated).sum()} of {len(dated)} rows had no date in column {quoted(column.name)} and were not "
+            f"counted, the first in line {column.index[dated.argmin()]}"
+        )
+    return column[dated]
+
+
+def counted(times: pd.Index, unit: str) -> pd.DataFrame:
+    """The number of rows on each day, week or month from the first to the last."""
+    if times.dtype.kind == "M":
+        times, step = times.normalize(), {"week": "7D", "month": "MS"}.get(unit, "D")
+        every = pd.date_range(times.min(), times.max(), freq=step, unit=times.unit)
+    elif np.any(times % 1) or times.max() - times.min() > _MOST_DAYS:
+        raise ValueError(remedy("{repeated} needs dates or whole day numbers", repeated="count"))
+    else:
+        every = np.arange(times.min(), times.max() + 1)
+    return times.value_counts().reindex(every, fill_value=0).rename_axis(times.name).to_frame("count")
+
+
+def summed(
+    numbers: Iterable[tuple[str, Any]], labels: pd.DataFrame, times: pd.Index, notes: list[str]
+) -> pd.DataFrame:
+    """`numbers` gives one column at a time, to spare memory. Any column of `labels` may mark a total."""
+    codes, days = pd.factorize(times)
+    groups, sizes = pd.Categorical.from_codes(codes, range(len(days))), np.bincount(codes)
+    step = min(len(codes) // _SAMPLED_ROWS + 1, max(len(days) // 5, 1))
+    sampled, sums, samples = (np.arange(len(days)) % step == 0)[codes], {}, {}
+    for name, values in numbers:
+        sums[name], samples[name] = pd.Series(values).groupby(groups, observed=False).sum(), values[sampled]
+        sums[name] = sums[name].mask(np.bincount(codes[np.isnan(values)], minlength=len(days)) > 0)
+    if not sums:
+        advice = remedy("if each row is one case, pass {repeated}", repeated="count")
+        raise ValueError(remedy("{repeated} finds no column of numbers to add; ", repeated="sum") + advice)
+    for name in sorted(labels, key=samples.__contains__):  # a column of counts is the last resort
+        others = [np.nan_to_num(values) for other, values in samples.items() if other != name]
+        if (total := _total_among(labels[name][sampled], codes[sampled] // step, others)) is not None:
+            advice = remedy("keep those alone with {where}, or list the others", where={name: total})
+            marked = f"rows marked {quoted(total)} in column {quoted(name)}"
+            notes.append(f"the sums include {marked}, which seem to count the others again; " + advice)
+            break
+    if sizes.min() < sizes.max():
+        notes.append(
+            f"the sums are over {sizes.min()} to {sizes.max()} rows a date; "
+            "where a row is absent and not zero, the sum is too low"
+        )
+    return pd.DataFrame(sums).set_axis(days.rename(times.name))
+
+
+def _total_among(column: pd.Series, days: Integers, counts: list[Floats]) -> str | None:
+    """A label whose rows hold all the others, as their numbers show, or else its words or their lack."""
+    shape = column.nunique(dropna=False), days.max() + 1
+    if shape[0] < 2 or np.prod(shape) > (2 if column.dtype == float else 50) * len(days):  # no labels
+        return None
+    codes, labels = distinct(column)
+    rows, *grids = (
+        np.bincount(codes * shape[1] + days, w, np.prod(shape)).reshape(shape) for w in (None, *counts)
+    )
+    shared = (rows > 0) & (rows < rows.sum(0))
+    outnumbered = ((rows.sum(0) - rows) * shared).sum(1) / (rows * shared).sum(1).clip(1)
+    outnumbered[2 * shared.sum(1) <= shape[1]] = 0
+    # Codes such as 1, 2 and 3 add up by chance, but never change.
+    grids = [grid for grid in grids if ((grid != grid.max(1)[:, None]) & shared).any()] or grids
+    adds_up, exceeds = np.zeros((2, len(labels)), bool)
+    for grid, levels in product(grids, (1, 2, 3)):  # of parts, such as states and their counties
+        size, excess = (grid * shared).sum(1), (grid - (grid.sum(0) - grid) / levels) * shared
+        covers = -excess.clip(max=0).sum(1) < _SLACK * size
+        is_close = excess.clip(0).sum(1) < (_UNKNOWN if levels == 1 else _SLACK) * size
+        adds_up |= covers & is_close & (outnumbered >= 3 * levels - 1)
+        exceeds |= covers & (levels == 1) & (outnumbered > 1)
+    says_all = np.array([words.mentions(label, words.ALL) for label in labels])
+    evidence = 2 * adds_up + says_all + (exceeds & [not label for label in labels])
+    return str(labels[evidence.argmax()]) if evidence.any() else None

@@ -1,0 +1,1 @@
+"""How single cells are spelt: words, numbers, dates, weeks and months."""
