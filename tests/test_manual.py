@@ -27,7 +27,8 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     assert names["me"] is me
 
 
-def test_the_examples_in_docstrings():
+def test_the_examples_in_docstrings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
     for name in me.__all__:
         for example in finder.find(getattr(me, name), name, module=False, globs={}):

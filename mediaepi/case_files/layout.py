@@ -131,13 +131,17 @@ def _header(rows: list[Row], request: Request) -> int:
             + remedy("or leave out what stands above the header with {skip}")
         )
 
-    def merit(row: Row) -> tuple[int, bool]:
+    def merit(row: Row) -> tuple[int, bool, bool]:
         days = sum(bool(dates.readings(cell, pattern)) for cell in row.cells)
         filled = sum(words.folded(cell) not in words.MISSING for cell in row.cells)
         timed = days > 1 or any(map(words.names_time, row.cells))
         # Merged and repeated cells mark a row of groups or of units, which a word for time outweighs.
         width = filled if timed else len(set(row.cells) - {""})
-        return (0 if days == 1 else width + timed * (filled > 1), timed)
+        return (
+            0 if days == 1 else width + timed * (filled > 1),
+            timed,
+            any(map(words.calendar_unit, row.cells)),
+        )
 
     merits = [merit(row) for row in rows[:first]]
     best = [i for i in range(first) if merits[i] == max(merits)]

@@ -126,6 +126,11 @@ def test_months(read, text):
     assert (days(cases), cases.iloc[:, -1].tolist()) == (["2030-12-01", "2031-01-01"], [1, 2])
 
 
+def test_months_that_begin_without_a_count(read):
+    cases = read("Category: All\n\nMonth,flu\n,people\n2030-11,<1\n2030-12,3\n", missing=["<1"])
+    np.testing.assert_array_equal(cases["flu"], [np.nan, 3])
+
+
 def test_full_dates_and_day_numbers_come_before_weeks_and_months(read):
     assert days(read("date,year,week,month,n\n2030-03-05,2030,10,2030-03,1\n")) == ["2030-03-05"]
     assert list(read("month,day,n\n2030-03,5,1\n2030-03,6,2\n").index) == [5, 6]
