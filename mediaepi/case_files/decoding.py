@@ -12,6 +12,7 @@ from mediaepi.case_files.request import Request
 from mediaepi.case_files.spelling import words
 from mediaepi.errors import quoted, remedy
 
+GUESS = "the file is not Unicode, and was read as"
 _BLOCK = 1 << 16
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -88,7 +89,7 @@ def _code_page(content: bytes, request: Request) -> str:
             return page
     page = _likeliest(sample, list(readings))
     request.notes.append(
-        f"the file is not Unicode, and was read as {page}, which gives {quoted(readings[page], 40)}; "
+        f"{GUESS} {page}, which gives {quoted(readings[page], 40)}; "
         + remedy("pass {encoding} to confirm or correct that")
     )
     return page

@@ -213,7 +213,9 @@ def _with_times(layout: Layout, dated: list[str], request: Request) -> Layout:
         return replace(layout, dated=True, days=days)
     if request.date is not None:
         time = named(names, request.date, "date")
-        return replace(layout, time=time, dated=time in dated or bool(pattern), parts=_parts(layout, time))
+        return replace(
+            layout, time=time, dated=time in dated or bool(pattern), parts=_parts(layout, time, request.weeks)
+        )
     if dated:
         plain = [name for name in dated if words.folded(name) in words.DATE]
         time, *twins = plain if len(plain) == 1 else dated
@@ -241,13 +243,14 @@ def _days(layout: Layout, is_time: Callable[[str], object]) -> list[str]:
     return [layout.names[i] for i in between if layout.header.cells[i]]
 
 
-def _parts(layout: Layout, last: str) -> list[str]:
+def _parts(layout: Layout, last: str, weeks: str | None = None) -> list[str]:
     """The columns of year, month and day, of year and week, or of year and month, that end in any `last`."""
     names = sorted(layout.names, key=len)
+    named_units = {name: "week" if weeks and name == last else words.calendar_unit(name) for name in names}
     for units in (("year", "month", "day"), ("year", "week"), ("year", "month")):
-        *coarser, finest = ([name for name in names if words.calendar_unit(name) == unit] for unit in units)
+        *coarser, finest = ([name for name in names if named_units[name] == unit] for unit in units)
         if all(coarser) and finest and (name := last or finest[0]) in finest:
-            if any(dates.readings(cell) or periods.reading(cell) for cell in layout.column(name)):
+            if any(re.search(r"\d{4}", cell) or dates.readings(cell) for cell in layout.column(name)[:1]):
                 continue  # it has its own year
             # "MMWR week" goes with "MMWR year", which at New Year is not that of the calendar.
             return [*(max(found, key=lambda n: n[:3] == name[:3]) for found in coarser), name]

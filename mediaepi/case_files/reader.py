@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mediaepi import arguments
-from mediaepi.case_files import repeats, selection, sources
+from mediaepi.case_files import decoding, repeats, selection, sources
 from mediaepi.case_files.cells import UNNAMED, cells_of, clean, has, named, texts_of
 from mediaepi.case_files.layout import ROW_NAMES, Layout, check_widths, find_layout
 from mediaepi.case_files.request import Request
@@ -55,7 +55,8 @@ def read_cases(
         dayfirst: Whether 03/04/2020 is 3 April.
         date_format: The spelling of the dates, in the codes of `datetime.strptime`.
         year: The year, for dates that have only a day and a month.
-        weeks: How weeks are counted: `"iso"` weeks begin on Mondays, and `"mmwr"` weeks on Sundays.
+        weeks: How weeks are counted: `"iso"` weeks begin on Mondays, and `"mmwr"` weeks on Sundays. With
+            full dates, it says that they are the first days of such weeks.
         decimal: The decimal mark. The other of `"."` and `","` is then a thousands mark.
         missing: Further cells that stand for no value, such as `"<5"` or `"-999"`.
         skip: Lines to leave out, counted from 1.
@@ -97,7 +98,8 @@ def read_cases(
     try:
         cases, unit = _read(file, request)
     except ValueError as error:
-        raise ValueError(Message(f"{file.name}: ", error)) from None
+        guesses = (". Note that " + note for note in request.notes if note.startswith(decoding.GUESS))
+        raise ValueError(Message(f"{file.name}: ", error, *guesses)) from None
     for note in request.notes:
         warnings.warn(f"{file.name}: " + note, stacklevel=2)
     cases.index = pd.Index(_whole_if_possible(cases.index.to_numpy()), name=cases.index.name)

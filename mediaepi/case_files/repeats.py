@@ -2,20 +2,18 @@
 
 import re
 from collections.abc import Iterable
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mediaepi.arguments import Floats, Integers
-from mediaepi.case_files.cells import cells_of, clean, distinct, has
+from mediaepi.case_files.cells import cells_of, clean, has
 from mediaepi.case_files.request import Request
-from mediaepi.case_files.spelling import numerals, words
+from mediaepi.case_files.spelling import numerals
+from mediaepi.case_files.totals import total_among
 from mediaepi.errors import listed, quoted, remedy
 
 _SAMPLED_ROWS = 10_000  # of whole dates, among which a total is sought
-_UNKNOWN, _SLACK = 0.1, 0.01  # the shares of a total that may be in no part, and that the parts may add to it
 _MOST_DAYS = 10**6
 
 
@@ -79,7 +77,7 @@ def summed(
         raise ValueError(remedy("{repeated} finds no column of numbers to add; ", repeated="sum") + advice)
     for name in sorted(labels, key=samples.__contains__):  # a column of counts is the last resort
         others = [np.nan_to_num(values) for other, values in samples.items() if other != name]
-        if (total := _total_among(labels[name][sampled], codes[sampled] // step, others)) is not None:
+        if (total := total_among(labels[name][sampled], codes[sampled] // step, others)) is not None:
             advice = remedy("keep those alone with {where}, or list the others", where={name: total})
             marked = f"rows marked {quoted(total)} in column {quoted(name)}"
             notes.append(f"the sums include {marked}, which seem to count the others again; " + advice)
@@ -90,29 +88,3 @@ def summed(
             "where a row is absent and not zero, the sum is too low"
         )
     return pd.DataFrame(sums).set_axis(days.rename(times.name))
-
-
-def _total_among(column: pd.Series, days: Integers, counts: list[Floats]) -> str | None:
-    """A label whose rows hold all the others, as their numbers show, or else its words or their lack."""
-    shape = column.nunique(dropna=False), days.max() + 1
-    if shape[0] < 2 or np.prod(shape) > (2 if column.dtype == float else 50) * len(days):  # no labels
-        return None
-    codes, labels = distinct(column)
-    rows, *grids = (
-        np.bincount(codes * shape[1] + days, w, np.prod(shape)).reshape(shape) for w in (None, *counts)
-    )
-    shared = (rows > 0) & (rows < rows.sum(0))
-    outnumbered = ((rows.sum(0) - rows) * shared).sum(1) / (rows * shared).sum(1).clip(1)
-    outnumbered[2 * shared.sum(1) <= shape[1]] = 0
-    # Codes such as 1, 2 and 3 add up by chance, but never change.
-    grids = [grid for grid in grids if ((grid != grid.max(1)[:, None]) & shared).any()] or grids
-    adds_up, exceeds = np.zeros((2, len(labels)), bool)
-    for grid, levels in product(grids, (1, 2, 3)):  # of parts, such as states and their counties
-        size, excess = (grid * shared).sum(1), (grid - (grid.sum(0) - grid) / levels) * shared
-        covers = -excess.clip(max=0).sum(1) < _SLACK * size
-        is_close = excess.clip(0).sum(1) < (_UNKNOWN if levels == 1 else _SLACK) * size
-        adds_up |= covers & is_close & (outnumbered >= 3 * levels - 1)
-        exceeds |= covers & (levels == 1) & (outnumbered > 1)
-    says_all = np.array([words.mentions(label, words.ALL) for label in labels])
-    evidence = 2 * adds_up + says_all + (exceeds & [not label for label in labels])
-    return str(labels[evidence.argmax()]) if evidence.any() else None

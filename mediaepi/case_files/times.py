@@ -23,26 +23,42 @@ _SERIALS = ((20_000, 80_000, 1, 25_569), (1e9, 4e9, 86_400, 0), (1e12, 4e12, 86_
 def times_of(column: pd.Series, dated: bool, values: Values) -> tuple[pd.Index, str]:
     """The time of each row, and "week" or "month" if that is what a row covers."""
     request, name, whole = values.request, column.name, values.table[column.name]
+    every = [] if whole.dtype == float and not words.calendar_unit(name) else cells_of(whole)
     if request.year:
-        return _in_year(column, whole, dated, request), ""
-    is_numbered = whole.dtype == float and not words.calendar_unit(name)
-    every, pattern = [] if is_numbered else cells_of(whole), request.date_format
-    if not pattern and (unit := periods.unit_of(name, every, request.weeks)):
-        count = unit if unit == "month" else request.weeks or periods.count_of(name, every, request.notes)
-        fault = (
-            remedy("is no month (for weeks, pass {weeks})")
-            if unit == "month"
-            else f"is no {count.upper()} week"
+        times = _in_year(column, whole, dated, request)
+    elif not request.date_format and (unit := periods.unit_of(name, every, request.weeks)):
+        return _periods(column, every, unit, request), unit
+    elif dated or 2 * sum(bool(dates.readings(cell)) for cell in every[:99]) > len(every[:99]):
+        times = _dates(column, every, request)
+    else:
+        times = _day_numbers(column, values)
+    return times, _unit_of(times, name, request)
+
+
+def _periods(column: pd.Series, every: list[str], unit: str, request: Request) -> pd.Index:
+    count, fault = unit, remedy("is no month (for weeks, pass {weeks})")
+    if unit == "week":
+        count = request.weeks or periods.count_of(column.name, every, request.notes)
+        other = "mmwr" if count == "iso" else "iso"
+        fault = f"is no {count.upper()} week " + remedy("(for the other count, pass {weeks})", weeks=other)
+    return _converted(column, lambda cell: periods.first_day(cell, count), fault)
+
+
+def _unit_of(times: pd.Index, name: str, request: Request) -> str:
+    """Full dates are the first days of weeks or months only if the caller or the header says so."""
+    weekdays = set(times.unique().day_of_week) if times.dtype.kind == "M" else set()
+    if request.weeks and weekdays != {periods.FIRST_WEEKDAY[request.weeks]}:
+        raise ValueError(
+            f"column {quoted(name)} holds neither {request.weeks.upper()} weeks with their years, nor their "
+            + remedy("first days; check {date} and {date_format}, or leave out {weeks}")
         )
-        return _converted(column, lambda cell: periods.first_day(cell, count), fault), unit
-    if not dated and 2 * sum(bool(dates.readings(cell)) for cell in every[:99]) <= len(every[:99]):
-        return _day_numbers(column, values), ""
-    days = _dates(column, every, request)
-    if pattern and not re.search("%[aAuwdjcx]", pattern):
-        return days, "week" if re.search("%[UVW]", pattern) else "month" if re.search(
-            "%[mbB]", pattern
-        ) else ""
-    return days, "week" if _WEEK_START.search(words.folded(name)) and days.day_of_week.nunique() == 1 else ""
+    pattern, unit = request.date_format or "%d", words.calendar_unit(name)
+    if not re.search("%[aAuwdjcx]", pattern):
+        return "week" if re.search("%[UVW]", pattern) else "month" if re.search("%[mbB]", pattern) else ""
+    is_start = _WEEK_START.search(words.folded(name)) or (unit == "week" and weekdays == {0})
+    if request.weeks or (is_start and len(weekdays) == 1):
+        return "week"
+    return unit if unit == "month" and weekdays and times.is_month_start.all() else ""
 
 
 def _converted(
@@ -93,11 +109,13 @@ def _in_year(column: pd.Series, whole: pd.Series, dated: bool, request: Request)
 def _day_numbers(column: pd.Series, values: Values) -> pd.Index:
     """Plain numbers, or dates where the numbers can only stand for dates."""
     if (faulty := ~has(column, numerals.is_number)).any():
-        if dates.with_year(clean(column.iloc[faulty.argmax()]), 2000):
+        if dates.with_year(cell := clean(column.iloc[faulty.argmax()]), 2000):
             raise ValueError(f"{place(column, faulty.argmax())} is no full date; " + remedy("pass {year}"))
-        _refuse(column, faulty, "is no full date or day number")
+        hint = remedy(" (for weeks, pass {weeks})") if periods.reading(cell) else ""
+        _refuse(column, faulty, "is no full date or day number" + hint)
     name, numbers, request = column.name, values.numbers(column), values.request
-    if any(map(dates.compact, cells_of(column[(numbers > 1900e4) & (numbers < 2100e4)]))):
+    has_hours = 19e8 < numbers[0] < 21e8 and all(map(dates.compact, cells_of(column)))  # not Unix times
+    if has_hours or any(map(dates.compact, cells_of(column[(numbers > 19e6) & (numbers < 21e6)]))):
         return _converted(column, dates.compact)
     if not words.mentions(name, words.TIME) and not np.isnan(days := _serial_days(numbers)).all():
         if np.isnan(days).any():
@@ -106,8 +124,9 @@ def _day_numbers(column: pd.Series, values: Values) -> pd.Index:
             pd.Index([datetime(1970, 1, 1)]).unit
         )
     # As times, 200331 and 200401, or 3.31 and 4.1, would not be one day apart.
-    if numbers.min() >= 10_000 and words.mentions(name, words.DATE | words.DAY | words.WEEK):
-        advice = remedy("pass {date_format}, such as '%d%m%Y', '%y%m%d' or '%G%V'")
+    least = 1900 if words.calendar_unit(name) == "week" and numbers[0] % 1 else 10_000
+    if numbers.min() >= least and words.mentions(name, words.DATE | words.DAY | words.WEEK):
+        advice = remedy("pass {date_format}, such as '%d%m%Y', '%y%m%d' or '%G.%V'")
         raise ValueError(f"{place(column, 0)} looks like a date or week written as one number; " + advice)
     is_fractional = words.mentions(name, words.DATE) and (numbers % 1).any()
     if is_fractional and all(dates.with_year(cell, 2000) for cell in cells_of(column)):

@@ -1,6 +1,7 @@
 """Weeks and months: their dates, and the days that they cover in a fit."""
 
 import datetime
+import itertools
 import pickle
 
 import numpy as np
@@ -44,6 +45,8 @@ def test_every_week_of_half_a_century():
         ("År,Vecka,n", "{},{},{}", MONDAYS),
         ("ISO_YEAR,ISO_WEEK,n", "{}.0,{},{}", MONDAYS),
         ("MMWR Year,MMWR Week,n", "{},{},{}", SUNDAYS),
+        ("Current MMWR Year,MMWR WEEK,n", "{},{},{}", SUNDAYS),
+        ("Meldejahr;MW;n", "{};{};{}", MONDAYS),
         ("epiweek,n", "{}{:02},{}", SUNDAYS),
         ("week,n", "{}-W{:02},{}", MONDAYS),
         ("when,n", "{}W{},{}", MONDAYS),
@@ -147,6 +150,13 @@ def test_full_dates_and_day_numbers_come_before_weeks_and_months(read):
         ),
         ("week,n\n202552,1\n202553,2\n", {"weeks": "iso"}, "line 3.*no ISO week"),
         ("date,n\n2030-12,1\n2030-13,2\n", {}, "line 3.*no month.*weeks="),
+        ("year,week,n\n2014,53,1\n2015,1,2\n", {"weeks": "iso"}, "pass weeks='mmwr'"),
+        ("Year,Week,n\n2021,51,3\n,52,4\n2022,1,5\n,2,6\n", {}, "line 3, column 'Year-Week'"),
+        ("week,n\n51,1\n52,2\n", {"weeks": "iso"}, "neither ISO weeks with their years"),
+        ("week,n\n2030-12-15,1\n2030-12-22,2\n", {"weeks": "iso"}, "nor their first days"),
+        ("Woche,n\n2020.52,1\n2021.01,2\n", {}, "%G.%V"),
+        ("season,n\n2005-06,3\n2006-07,4\n", {}, "cannot tell"),
+        ("age,2020_10,2020_11\nall,3,4\n", {}, "weeks="),
         ("date,n\n203011,1\n203012,2\n", {}, "one number"),
     ],
 )
@@ -187,10 +197,14 @@ class TestFits:
             (weekly("%G%V"), {"date_format": "%G%V"}),
             (weekly("%G,%V", "year,week"), {"weeks": "iso"}),
             (weekly("%Y-%m-%d", "Week beginning"), {}),
+            (weekly("%Y-%m-%d"), {}),
+            (weekly("%Y-%m-%d", "date", WEEKS - pd.Timedelta(days=1)), {"weeks": "mmwr"}),
+            (weekly("%G,%V", "year,bulletin"), {"weeks": "iso", "date": "bulletin"}),
+            (weekly("%Y-%m-%d", "Monat", MONTHS), {}),
             (weekly("%Y-%m", "month", MONTHS), {}),
             (weekly("%y %b", "month", MONTHS), {"date_format": "%y %b"}),
         ],
-        ids=range(6),
+        ids=itertools.count(),
     )
     def test_a_row_covers_the_days_of_its_period(self, read, text, options):
         cases = read(text, **options)
@@ -226,7 +240,7 @@ class TestFits:
             (weekly("%Y-%m", "month", MONTHS), lambda cases: cases.shift(1, freq="MS").iloc[:-1]),
             (weekly("%Y-%m", "month", MONTHS), lambda cases: cases.shift(1, freq="ME")),
         ],
-        ids=range(6),
+        ids=itertools.count(),
     )
     def test_dates_that_were_moved_are_not_moved_again(self, read, text, change):
         cases = change(read(text))

@@ -88,7 +88,7 @@ def test_a_guessed_code_page_is_reported(read):
         *("%d %b %Y", "%b %d, %Y", "%A, %B %d, %Y", "%d-%b-%y", "%d%b%Y", "%Y年%m月%d日"),
         *("%Y-%m-%dT18:00:00", "%Y-%m-%dT00:00:00+08:00", "%Y/%m/%d 00:00:00+00", "%m/%d/%Y 12:00:00 AM"),
         *("%Y-%m-%dT17", "%Y-%m-%dT17Z", "%Y-%m-%dT17+01:00", "%Y-%m-%d 17", "%Y-%m-%d 17h", "%d/%m/%Y 9h30"),
-        *("%d.%m.%Y, 8 Uhr", "%b %d, %Y 5 PM", "%Y年%m月%d日24时"),
+        *("%d.%m.%Y, 8 Uhr", "%b %d, %Y 5 PM", "%Y年%m月%d日24时", "%Y%m%d08", "%Y%m%dT08"),
     ],
 )
 def test_spellings_of_dates(read, pattern):
@@ -348,6 +348,7 @@ def test_a_cut_row_is_reported(read):
         ("day\tcases\n1\t5\t9\n2\t7\t9\n", {}, "line 2 has 3 cells"),
         ('"id","date","n"\n"a","2020-03-01","1","234"\n', {}, "line 2 has 4 cells"),
         (PLAIN + "2020-03-15,1,,,7\n", {}, "line 5 has 5 cells"),
+        ("x,décès\n3,1\n8,2\n".encode("cp1252"), {}, "cannot tell.*read as cp1252.*encoding="),
         (PLAIN, {"weeks": "us"}, "weeks must be"),
         (PLAIN, {"repeated": "mean"}, "repeated must be"),
         (PLAIN, {"encoding": "utf-9"}, "unknown encoding"),

@@ -1,5 +1,6 @@
 """Totals among their parts, and line lists."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -47,6 +48,34 @@ def test_a_total_above_states_and_their_counties(read):
         )
 
 
+@pytest.mark.parametrize(
+    ("more", "label"),
+    [
+        (
+            lambda a, b, c, d: {"Europe": a + b, "Asia": c + d, "EU": a + b, "Erde": a + b + c + d},
+            "Europe|Erde",
+        ),
+        (lambda a, b, c, d: {"England": a + c}, "England"),
+        (lambda a, b, c, d: {"Italia": a + b + c + d - 9}, "Italia"),
+        (lambda a, b, c, d: {"Italia": a + b + c + d, "IT": a + b + c + d}, "Italia|IT"),
+        (lambda a, b, c, d: {"men": (a + b + c) // 2, "women": a + b + c + d - (a + b + c) // 2}, "women"),
+    ],
+    ids=["several levels", "a subtotal", "revised parts", "twice", "two breakdowns"],
+)
+def test_other_rows_that_count_people_again(read, more, label):
+    counts = parts(4)
+    with pytest.warns(UserWarning, match=f"marked '({label})'"):
+        read(by_region(counts | more(*counts.values())), repeated="sum", columns=["cases"])
+
+
+def test_a_total_that_was_added_late(read):
+    counts = parts(3)
+    text = re.sub(".*Italia.*\n", "", by_region(counts | {"Italia": sum(counts.values())}), count=8)
+    with pytest.warns(UserWarning, match="'Italia'|3 to 4 rows") as said:
+        read(text, repeated="sum", columns=["cases"])
+    assert len(said) == 2
+
+
 def test_a_total_of_ages_within_each_region(read):
     rows = [
         f"{day},{region},{age},{n * (i + 1)}"
@@ -64,7 +93,7 @@ def test_an_unlabelled_total_whose_parts_are_not_all_there(read):
         read(by_region({"": 3 * sum(counts.values()), **counts}), repeated="sum")
 
 
-@pytest.mark.parametrize("count", [2, 3, 4, 9])
+@pytest.mark.parametrize("count", [2, 3, 4, 9, 40])
 def test_parts_alone_are_added_in_peace(read, count):
     for seed in range(5):
         counts = parts(count, seed)

@@ -56,6 +56,8 @@ def readings(cell: str, pattern: str | None = None) -> dict[str, datetime]:
             found = {"any": _date(a, b, c)}
         else:
             found = {"dmy": _date(c, b, a), "mdy": _date(c, a, b), "ymd": _date(a, b, c)}
+    elif re.fullmatch(r"\d{8}t(\d\d){1,3}z?", text):
+        found = {"any": compact(text[:8])}
     elif match := _ISO_WEEK.fullmatch(text):
         return readings(f"{match[1]} {match[2]} 1", "%G %V %u")
     else:
@@ -148,5 +150,6 @@ def swapped(cells: Sequence[str], days: Sequence[datetime]) -> str | None:
 
 
 def compact(cell: str) -> datetime | None:
-    """A date such as 20200131."""
-    return _date(cell[:4], cell[4:6], cell[6:8]) if re.fullmatch(r"(19|20)\d{6}(\.0)?", cell) else None
+    """A date such as 20200131, or 2020013117 with its hour."""
+    is_compact = re.fullmatch(r"(19|20)\d{6}(\.0|[01]\d|2[0-3])?", cell)
+    return _date(cell[:4], cell[4:6], cell[6:8]) if is_compact else None

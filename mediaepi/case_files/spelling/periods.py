@@ -8,9 +8,9 @@ from functools import lru_cache
 from mediaepi.case_files.spelling import numerals, words
 from mediaepi.errors import quoted, remedy
 
-_FIRST_WEEKDAY = {"iso": 0, "mmwr": 6}
+FIRST_WEEKDAY = {"iso": 0, "mmwr": 6}
 _LETTERS = {"w": "week", "s": "week", "m": "month"}
-_ISO_NAMES = re.compile("iso|woche|kw|semaine(?!.*pid)|settimana|vecka|u[gk]e|viikko|tydz")
+_ISO_NAMES = re.compile("iso|woche|kw|mw$|semaine(?!.*pid)|settimana|vecka|u[gk]e|viikko|tydz")
 
 
 @lru_cache(maxsize=1 << 12)
@@ -29,15 +29,15 @@ def reading(cell: str) -> tuple[int, int, str] | None:
 
 
 def unit_of(name: str, cells: Collection[str], weeks: str | None) -> str:
-    """ "week" or "month" if most cells are periods, and otherwise "". Only a header tells what 203011 is."""
+    """Whether most cells are weeks or months, or neither. Only a header tells what 203011 or 2030_11 is."""
     found = [period for cell in cells if (period := reading(cell))]
-    named = "week" if weeks or words.mentions(name, words.WEEK) else words.calendar_unit(name)
-    if 2 * len(found) <= len(cells):
+    if 2 * len(found) <= sum(len(cell) > 2 for cell in cells):
         return ""
-    spelt = max(unit for _, _, unit in found)
-    return spelt or (
-        named if named in ("week", "month") else "" if any(map(numerals.is_number, cells)) else "month"
-    )
+    named = "week" if weeks or words.mentions(name, words.WEEK) else words.calendar_unit(name)
+    if said := max(unit for _, _, unit in found) or (named if named in ("week", "month") else ""):
+        return said
+    are_seasons = all(number == (year + 1) % 100 for year, number, _ in found)
+    return "" if are_seasons or any(numerals.is_number(cell) or "_" in cell for cell in cells) else "month"
 
 
 def first_day(cell: str, count: str) -> datetime | None:
@@ -48,13 +48,13 @@ def first_day(cell: str, count: str) -> datetime | None:
     if count == "month":
         return datetime(year, number, 1) if 1 <= number <= 12 else None
     fourth = datetime(year, 1, 4)
-    first = fourth + timedelta(7 * (number - 1) - (fourth.weekday() - _FIRST_WEEKDAY[count]) % 7)
+    first = fourth + timedelta(7 * (number - 1) - (fourth.weekday() - FIRST_WEEKDAY[count]) % 7)
     return first if (first + timedelta(3)).year == year else None
 
 
 def count_of(name: str, cells: Collection[str], notes: list[str]) -> str:
     """How the weeks are counted: by the years that have a 53rd, and by the header and the spelling."""
-    days = {count: [day for cell in cells if (day := first_day(cell, count))] for count in _FIRST_WEEKDAY}
+    days = {count: [day for cell in cells if (day := first_day(cell, count))] for count in FIRST_WEEKDAY}
     fitting = [count for count, found in days.items() if len(found) == max(map(len, days.values()))]
     header = words.folded(name)
     is_iso = _ISO_NAMES.search(header) or any(

@@ -21,7 +21,10 @@ TOTAL = _words(
     "total totals totale totaal totales sum summe gesamt insgesamt somme suma итого всего "
     "合计 总计 合計 總計 計 합계 총계"
 )
-ALL = TOTAL | _words("all overall alle tous toutes todos todas tutti tutte все 全部 全国 全國 全体 전체 전국")
+ALL = TOTAL | _words(
+    "all overall world worldwide global nationwide alle "
+    "tous toutes todos todas tutti tutte все 全部 全国 全國 全体 전체 전국"
+)
 MISSING = _words(
     "na n/a n.a. nan null none nd n.d. - -- – — . .. ... : ? "
     "#n/a #div/0! #value! #ref! #name? #num! #null! #nv"
@@ -31,10 +34,10 @@ MISSING = _words(
 _CALENDAR = re.compile(
     "(?:(?P<year>year|yr|jahr|ann[ée]e|a[ñn]o|anio|anno|jaar|år|aar|rok|vuosi|год|年|년|연도)"
     "|(?P<month>month|monat|mois|m[eê]s|mese|maand|m[åa]nad|måned|miesiąc|месяц|月|월)"
-    "|(?P<week>weeks?|wk|woche|kw|semaine|semana|sem|se|settimana|vecka|u[gk]e|viikko|tydzień|неделя|周|週|주차?)"
+    "|(?P<week>weeks?|wk|yw|woche|[km]w|semaine|semana|sem|se|settimana|vecka|u[gk]e|viikko|tydzień|неделя|周|週|주차?)"
     f"|(?P<day>{'|'.join(DAY)})"
     "|iso|mmwr|cdc|[eé]pi(?:d[eé]miol[oó]gi(?:cal?|co|que))?|melde|kalender|calendar|report(?:ing|ed)?"
-    "|number|num(?:ero)?|no|nr|of|the|de|第|次|份)+"
+    "|current|id|number|num(?:ero)?|no|nr|of|the|de|第|次|份)+"
 )
 _MONTHS = (
     "january janvier januar jänner enero gennaio janeiro januari январь января",
