@@ -12,6 +12,7 @@ from mediaepi.case_files.spelling import dates, numerals, periods, words
 from mediaepi.errors import listed, quoted, remedy
 
 ROW_NAMES = "row names"
+_YMD = {"year", "month", "day"}
 _SAMPLE, _SAMPLED_CELLS = 300, 20_000  # the rows from the top that decide, unless they are very wide
 
 
@@ -42,6 +43,12 @@ class Layout:
         """A column in which each row of data has a digit."""
         return self.time or (self.parts or self.days)[-1]
 
+    @property
+    def is_by_period(self) -> bool:
+        """Whether weeks or months are all that it has."""
+        is_numbered = self.time and any(map(numerals.is_number, self.column(self.time)))
+        return not (self.dated or len(self.parts) == 3 or is_numbered)
+
     def column(self, name: str) -> list[str]:
         i = self.names.index(name)
         return [row.cell(i) for row in self.body if row.cell(i)]
@@ -65,10 +72,12 @@ def find_layout(source: Iterable[Row], request: Request) -> Layout:
         header, names = header._replace(cells=["", *header.cells]), [ROW_NAMES, *names]
     check_widths(header, body)
     width = max((i + 1 for i, name in enumerate(names) if name), default=1)
-    names = _distinct([name or f"column {i + 1}" for i, name in enumerate(names)])
-    return _with_times(
-        Layout(header, names, width, body), [names[i] for i in dated if i < len(names)], request
-    )
+    # A column without a name is numbered in the table that has one first column for year, month and day.
+    merged = _YMD if not dated and request.date is None and _YMD.issubset(map(words.folded, names)) else set()
+    numbers = accumulate(words.folded(name) not in merged for name in names)
+    names = _distinct([name or f"column {i + bool(merged)}" for name, i in zip(names, numbers, strict=True)])
+    layout = Layout(header, names, width, body)
+    return _with_times(layout, [names[i] for i in dated if i < len(names)], request)
 
 
 def _is_value(cell: str, pattern: str | None) -> bool:
@@ -222,7 +231,7 @@ def _with_times(layout: Layout, dated: list[str], request: Request) -> Layout:
         return replace(layout, time=time, dated=True, twins=twins)
     if pattern is not None:
         raise ValueError(remedy("no column holds dates of the form {date_format}", date_format=pattern))
-    time = "" if {"year", "month", "day"} <= set(map(words.folded, names)) else _day_column(layout)
+    time = "" if _YMD.issubset(map(words.folded, names)) else _day_column(layout)
     if (parts := _parts(layout, time)) or time:
         return replace(layout, time=time, parts=parts)
     for unit in ("week", "month"):

@@ -18,6 +18,7 @@ from mediaepi.case_files.plan import Plan
 from mediaepi.parallel.resources import allowed_threads
 
 _BLOCK, _MOST_THREADS = 1 << 21, 6
+_WIDE = 200  # columns, each of which has a fixed cost in every block
 
 
 def parse(text: IO[str], separator: str, layout: Layout, plan: Plan) -> tuple[pd.DataFrame, Mask]:
@@ -30,7 +31,7 @@ def parse(text: IO[str], separator: str, layout: Layout, plan: Plan) -> tuple[pd
     threads, futures = min(allowed_threads(), _MOST_THREADS), []
     # pandas swaps the filters of warnings, which threads may leave in disorder.
     with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
-        for block in _blocks(text, layout.body[0].line):
+        for block in _blocks(text, layout.body[0].line, _BLOCK * (len(names) // _WIDE + 1)):
             futures.append(pool.submit(_parsed, block, separator, names, plan))
             wait(futures[-1 - threads : -threads])  # or the whole text would pile up in memory
     counts, *columns = zip(*(futures.pop(0).result() for _ in range(len(futures))), strict=True)
@@ -41,6 +42,7 @@ def parse(text: IO[str], separator: str, layout: Layout, plan: Plan) -> tuple[pd
     table = pd.DataFrame({name: _joined(columns.pop(0)) for name in names}, copy=False)
     table.index += layout.body[0].line
     uneven = (table[names[width]] != LINE_END).to_numpy() | has_any(table.drop(columns=layout.names), bool)
+    uneven[uneven] = has_any(table[uneven], bool)  # every other line may be empty
     if sum(counts) > len(table):
         breaks = sum(table[name].str.count("\n").to_numpy(int) for name in names if name not in plan.gaps)
         if sum(counts) != len(table) + np.sum(breaks):
@@ -49,11 +51,11 @@ def parse(text: IO[str], separator: str, layout: Layout, plan: Plan) -> tuple[pd
     return table[layout.names], uneven
 
 
-def _blocks(text: IO[str], first: int) -> Iterator[bytes]:
+def _blocks(text: IO[str], first: int, size: int) -> Iterator[bytes]:
     """Whole lines from the first on. If a block ends within quotation marks all the same, pandas says so."""
     text.seek(0)
     next(islice(text, first - 2, None))
-    while block := (text.read(_BLOCK) + text.readline()).encode():
+    while block := (text.read(size) + text.readline()).encode():
         for line in islice(text, 100 if b'"' in block and block.count(b'"') % 2 else 0):
             block += line.encode()
             if line.count('"') % 2:
@@ -71,7 +73,7 @@ def _parsed(block: bytes, separator: str, names: list[Any], plan: Plan) -> list[
         # A first row of text, or pandas 3.1 would turn categories such as 01 into numbers.
         io.BytesIO(f"{separator.join(LINE_END * len(names))}\n".encode() + marked),
         sep=separator,
-        skipinitialspace=True,
+        skipinitialspace=b" " in marked,  # it is slower
         names=list(keys),
         usecols=list(keys),
         low_memory=False,

@@ -135,7 +135,7 @@ def _read(file: Path, request: Request) -> tuple[pd.DataFrame, str]:
             f"fewer cells than the header in line {listed(lines, 4)}; the last count as missing"
         )
     times, unit = times_of(table[time], dated, values)
-    names = [name for name in _wanted(whole, hidden, request) if name != time]
+    names = [name for name in _wanted(whole, hidden, layout, request) if name != time]
     if not names:
         raise ValueError(remedy("there is no column besides the dates; check {separator} and {columns}"))
     labels = [named(table.columns, name, "where") for name in request.where]
@@ -155,7 +155,7 @@ def _read(file: Path, request: Request) -> tuple[pd.DataFrame, str]:
 
 def _keeps_numbers(table: pd.DataFrame, layout: Layout, request: Request) -> bool:
     """A column such as "week" is a sound time within one year, or to combine several by their weeks."""
-    if not (layout.time and layout.parts) or request.weeks:
+    if not (layout.time and layout.parts) or request.weeks or request.is_line_list:
         return False
     is_one_year = all(len({*cells_of(table[name])} - {""}) < 2 for name in layout.parts[:-1])
     if not (is_one_year or (request.date and request.repeated)):
@@ -170,11 +170,11 @@ def _keeps_numbers(table: pd.DataFrame, layout: Layout, request: Request) -> boo
     return True
 
 
-def _wanted(table: pd.DataFrame, hidden: list[str], request: Request) -> list[str]:
+def _wanted(table: pd.DataFrame, hidden: list[str], layout: Layout, request: Request) -> list[str]:
     def is_filler(name: str) -> bool:
         if name == ROW_NAMES:
             return bool(has(table[name], str.isdecimal).all())
-        return bool(UNNAMED.fullmatch(name)) and not has(table[name], bool).any()
+        return bool(UNNAMED.fullmatch(name)) and not (layout.days or has(table[name], bool).any())
 
     if request.columns is not None:
         return [named(table.columns, name, "columns") for name in request.columns]

@@ -76,11 +76,11 @@ def _chosen_sheet(stream: IO[bytes], request: Request) -> Sheet:
             raise ValueError(unknown("sheet", request.sheet, sheets))
         return sheets[request.sheet]
     filled = [name for name, sheet in sheets.items() if any(sheet.rows())] or list(sheets)
-    tables = []
+    layouts = {}
     for name in filled:
         with suppress(ValueError):
-            find_layout(sheets[name].rows(), request)
-            tables.append(name)
+            layouts[name] = find_layout(sheets[name].rows(), request)
+    tables = [name for name, layout in layouts.items() if not layout.is_by_period] or list(layouts)
     if len(tables or filled) != 1:
         raise ValueError(f"there are several sheets: {listed(filled)}; " + remedy("choose one with {sheet}"))
     return sheets[(tables or filled)[0]]
@@ -144,7 +144,8 @@ class TextFile:
         if self._size < _SMALL:
             return []
         step = self._size // min(_SAMPLED_LINES, _SAMPLED_CELLS // len(layout.names) + 1)
-        lines, end = [], str(self._text.seek(0))
+        lines, end = [], ""
+        self._text.seek(0)
         while block := self._text.read(step):
             lines += block.split("\n", 2)[1:-1]
             end = (end + block)[-10_000:]

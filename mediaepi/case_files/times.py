@@ -23,7 +23,8 @@ _SERIALS = ((20_000, 80_000, 1, 25_569), (1e9, 4e9, 86_400, 0), (1e12, 4e12, 86_
 def times_of(column: pd.Series, dated: bool, values: Values) -> tuple[pd.Index, str]:
     """The time of each row, and "week" or "month" if that is what a row covers."""
     request, name, whole = values.request, column.name, values.table[column.name]
-    every = [] if whole.dtype == float and not words.calendar_unit(name) else cells_of(whole)
+    is_plain = whole.dtype == float and not request.weeks and words.calendar_unit(name) in ("", "day")
+    every = [] if is_plain else cells_of(whole)
     if request.year:
         times = _in_year(column, whole, dated, request)
     elif not request.date_format and (unit := periods.unit_of(name, every, request.weeks)):

@@ -202,6 +202,7 @@ def test_day_numbers_written_by_r(read):
 
 def test_a_column_without_a_name_can_be_chosen(read):
     check(read(PLAIN.replace("date", ""), date=""))
+    assert list(read("year,month,day,,n\n2020,3,1,4,5\n")) == ["column 2", "n"]
 
 
 def test_lines_are_counted_through_cells_of_several_lines(read):
@@ -381,6 +382,12 @@ def test_workbooks(workbook):
     with pytest.raises(ValueError, match="north, south; choose one with sheet="):
         me.read_cases(path)
     assert len(me.read_cases(path, sheet="south")) == 1
+
+
+def test_a_sheet_of_days_comes_before_one_of_months(workbook):
+    months = [["month", "cases"], ["2020-02", 870], ["2020-03", 13579]]
+    check(me.read_cases(workbook(months=months, days=[["date", "cases"], *zip(DAYS, COUNTS, strict=True)])))
+    assert me.read_cases(workbook(notes=[["Read me"]], months=months))["cases"].tolist() == [870, 13579]
 
 
 def test_a_merged_label_belongs_to_each_of_its_rows(workbook):

@@ -126,6 +126,7 @@ def test_a_line_list_matches_a_count_by_hand(read):
         "id;age;onset\n1;34;14.03.2030 08:00\n2;;11.03.2030\n3;71;11.03.2030\n",
         "id,day\n1,8\n2,5\n3,5\n",
         "name,week\na,2031-W02\nb,2030-W51\nc,2030-W51\n",
+        "Jahr,Woche,sex\n2030,13,f\n2030,10,m\n2030,10,m\n",
         "year,month,sex\n2031,2,f\n2030,11,m\n2030,11,m\n",
     ],
 )
