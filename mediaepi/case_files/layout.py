@@ -269,9 +269,12 @@ def _parts(layout: Layout, last: str, weeks: str | None = None) -> list[str]:
 def _day_column(layout: Layout) -> str:
     found = [name for name in layout.names if words.names_time(name)]
     found = found or [name for name in layout.names if words.mentions(name, words.DATE)]
-    first = [] if found else list(filter(numerals.is_number, layout.column(layout.names[0])))
+    if found:
+        return found[0] if len(found) == 1 else ""
+    first = list(filter(numerals.is_number, layout.column(layout.names[0])))
     least = 3 if _parts(layout, "") else 2  # the years of December and January count upwards too
     if layout.header.cells[0] and len(first) >= least and all(map(str.isdecimal, first)):
         counted = {int(b) - int(a) for a, b in pairwise(first)} in ({1}, {-1})
-        found = layout.names[:1] if counted or all(map(dates.compact, first)) else []
-    return found[0] if len(found) == 1 else ""
+        if counted or all(map(dates.compact, first)):
+            return layout.names[0]
+    return ""

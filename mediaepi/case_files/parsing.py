@@ -4,7 +4,7 @@ import io
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from itertools import islice
 from typing import IO, Any
 
@@ -15,6 +15,7 @@ from mediaepi.arguments import Floats, Mask
 from mediaepi.case_files.cells import LINE_END, has_any
 from mediaepi.case_files.layout import Layout
 from mediaepi.case_files.plan import Plan
+from mediaepi.parallel.pool import Pool
 from mediaepi.parallel.resources import allowed_threads
 
 _BLOCK, _MOST_THREADS = 1 << 21, 6
@@ -30,11 +31,12 @@ def parse(text: IO[str], separator: str, layout: Layout, plan: Plan) -> tuple[pd
     names: list[Any] = [*layout.names, *range(len(layout.names), width + 1)]
     threads, futures = min(allowed_threads(), _MOST_THREADS), []
     # pandas swaps the filters of warnings, which threads may leave in disorder.
-    with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
+    with warnings.catch_warnings(), Pool(threads) as pool:
         for block in _blocks(text, layout.body[0].line, _BLOCK * (len(names) // _WIDE + 1)):
             futures.append(pool.submit(_parsed, block, separator, names, plan))
             wait(futures[-1 - threads : -threads])  # or the whole text would pile up in memory
-    counts, *columns = zip(*(futures.pop(0).result() for _ in range(len(futures))), strict=True)
+        counts, *columns = zip(*(future.result() for future in futures), strict=True)
+    futures.clear()  # they hold the blocks' columns, which are freed one by one below
     if unlike := {name for name, parts in zip(names, columns, strict=True) if any(p is None for p in parts)}:
         columns.clear()
         plan.gaps = {name: gaps for name, gaps in plan.gaps.items() if name not in unlike}

@@ -85,14 +85,20 @@ def read_cases(
     if where is not None and not isinstance(where, Mapping):
         raise invalid("where", "map columns to values, such as {'region': 'A'}", where)
     request = Request(
-        {name: _several(values) for name, values in (where or {}).items()},
-        None if columns is None else _several(columns),
-        *(repeated, date, dayfirst, date_format),
-        None if year is None else arguments.whole("year", year, least=1000),
-        *(weeks, decimal),
-        [clean(str(cell)) for cell in _several(missing)],
-        {arguments.whole("skip", line) for line in _several(skip)},
-        *(sheet, separator, encoding),
+        where={name: _several(values) for name, values in (where or {}).items()},
+        columns=None if columns is None else _several(columns),
+        repeated=repeated,
+        date=date,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        year=None if year is None else arguments.whole("year", year, least=1000),
+        weeks=weeks,
+        decimal=decimal,
+        missing=[clean(str(cell)) for cell in _several(missing)],
+        skip={arguments.whole("skip", line) for line in _several(skip)},
+        sheet=sheet,
+        separator=separator,
+        encoding=encoding,
     )
     file = Path(path).expanduser()
     try:

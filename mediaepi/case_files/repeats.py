@@ -70,14 +70,16 @@ def summed(
     step = min(len(codes) // _SAMPLED_ROWS + 1, max(len(days) // 5, 1))
     sampled, sums, samples = (np.arange(len(days)) % step == 0)[codes], {}, {}
     for name, values in numbers:
-        sums[name], samples[name] = pd.Series(values).groupby(groups, observed=False).sum(), values[sampled]
-        sums[name] = sums[name].mask(np.bincount(codes[np.isnan(values)], minlength=len(days)) > 0)
+        has_gap = np.bincount(codes[np.isnan(values)], minlength=len(days)) > 0
+        sums[name] = pd.Series(values).groupby(groups, observed=False).sum().mask(has_gap)
+        samples[name] = np.nan_to_num(values[sampled])
     if not sums:
         advice = remedy("if each row is one case, pass {repeated}", repeated="count")
         raise ValueError(remedy("{repeated} finds no column of numbers to add; ", repeated="sum") + advice)
+    sampled_labels, sampled_days = labels[sampled], codes[sampled] // step
     for name in sorted(labels, key=samples.__contains__):  # a column of counts is the last resort
-        others = [np.nan_to_num(values) for other, values in samples.items() if other != name]
-        if (total := total_among(labels[name][sampled], codes[sampled] // step, others)) is not None:
+        others = [values for other, values in samples.items() if other != name]
+        if (total := total_among(sampled_labels[name], sampled_days, others)) is not None:
             advice = remedy("keep those alone with {where}, or list the others", where={name: total})
             marked = f"rows marked {quoted(total)} in column {quoted(name)}"
             notes.append(f"the sums include {marked}, which seem to count the others again; " + advice)

@@ -14,7 +14,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
     """The arguments of `read_cases`. `notes` gathers the warnings."""
 

@@ -1,6 +1,7 @@
 """Columns as numbers. The decimal mark is decided for a whole column, by all the rows of the table."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -75,13 +76,20 @@ class Values:
     def _cells(self, column: pd.Series) -> _Cells:
         return _Cells(column, self.request.missing)
 
-    def _mark(self, own: _Cells) -> str | None:
-        if (proven := numerals.proven_marks(own.readings)) or not own.ambiguous.any():
-            return proven.pop() if len(proven) == 1 else None
+    @cached_property
+    def _evidence(self) -> tuple[set[str], set[tuple[str, bool]]]:
+        """The marks that any column proves; and if there are none, what each column implies."""
         texts = self.table.select_dtypes(exclude=float)
         every = [self._cells(column) for name, column in texts.items() if self.holds_numbers(name)]
         proven = set(self.proven_mark).union(*(numerals.proven_marks(cells.readings) for cells in every))
-        verdicts = {*map(self._implied, [own] if proven else every), *((mark, True) for mark in proven)}
+        return proven, set() if proven else set(map(self._implied, every))
+
+    def _mark(self, own: _Cells) -> str | None:
+        if (proven := numerals.proven_marks(own.readings)) or not own.ambiguous.any():
+            return proven.pop() if len(proven) == 1 else None
+        proven, verdicts = self._evidence
+        if proven:
+            verdicts = {self._implied(own), *((mark, True) for mark in proven)}
         marks = {mark for mark, _ in verdicts if mark}
         if not marks and self.separator == "," and self._implied(own)[1] and "," not in "".join(own.texts):
             marks = {"."}  # commas between cells go with decimal points

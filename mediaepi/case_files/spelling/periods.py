@@ -56,19 +56,7 @@ def count_of(name: str, cells: Collection[str], notes: list[str]) -> str:
     """How the weeks are counted: by the years that have a 53rd, and by the header and the spelling."""
     days = {count: [day for cell in cells if (day := first_day(cell, count))] for count in FIRST_WEEKDAY}
     fitting = [count for count, found in days.items() if len(found) == max(map(len, days.values()))]
-    header = words.folded(name)
-    is_iso = _ISO_NAMES.search(header) or any(
-        re.search(r"\d-?[ws]\d|kw", words.folded(cell)) for cell in cells
-    )
-    said = (
-        "mmwr"
-        if re.search("mmwr|cdc", header)
-        else "iso"
-        if is_iso
-        else "mmwr"
-        if re.search("epi.?w", header)
-        else ""
-    )
+    said = _named_count(words.folded(name), cells)
     if said in fitting or not days[fitting[0]] or (len(fitting) == 1 and not said):
         return said or fitting[0]
     # A file that goes from week 52 to week 1 has no gap in the count that lacks a 53rd.
@@ -80,3 +68,11 @@ def count_of(name: str, cells: Collection[str], notes: list[str]) -> str:
         + remedy("or {weeks} if on Sundays, as in the Americas", weeks="mmwr")
     )
     return count
+
+
+def _named_count(header: str, cells: Collection[str]) -> str:
+    if re.search("mmwr|cdc", header):
+        return "mmwr"
+    if _ISO_NAMES.search(header) or any(re.search(r"\d-?[ws]\d|kw", words.folded(cell)) for cell in cells):
+        return "iso"
+    return "mmwr" if re.search("epi.?w", header) else ""
