@@ -4,6 +4,12 @@ from pathlib import Path
 
 import processes
 
+# Goes before a script that asks for its own peak memory.
+PEAK_KILOBYTES = """
+def peak_kilobytes():
+    return int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
+"""
+
 
 def start(code, **options):
     return processes.start(code, PYTHONPATH=Path(__file__).parent, **options)

@@ -4,20 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from case_file_shapes import ONE, SHAPES, write
-from children import numbers_from
+from children import PEAK_KILOBYTES, numbers_from
 
 import mediaepi as me
 
 ROWS = 10**6
-PEAK = """
+PEAK = f"""{PEAK_KILOBYTES}
 import warnings, pandas, mediaepi
 warnings.simplefilter("ignore")
 read_cases, read_csv = mediaepi.read_cases, pandas.read_csv
-def peak():
-    return int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
-before = peak()
+before = peak_kilobytes()
 %s(%r, **%r)
-print(peak(), peak() - before)
+print(peak_kilobytes(), peak_kilobytes() - before)
 """
 pytestmark = pytest.mark.filterwarnings("ignore:.*had no date")
 

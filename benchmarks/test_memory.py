@@ -1,14 +1,14 @@
 """The peak memory of saving, checkpoints and resuming, beside that of the plain run."""
 
 import pytest
-from children import numbers_from, start
+from children import PEAK_KILOBYTES, numbers_from, start
 from processes import finish, wait_until
 
-RUN = """
+RUN = f"""{PEAK_KILOBYTES}
 from contestants import run
 import mediaepi as me
 kept = %s["kept"].values
-peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
+peak = peak_kilobytes()
 print(peak, kept.nbytes / 1e6, kept.sum())
 """
 

@@ -4,7 +4,7 @@ import itertools
 from functools import partial
 
 import pytest
-from children import numbers_from
+from children import PEAK_KILOBYTES, numbers_from
 
 IMPORT = (
     "import time, numpy; began = time.perf_counter(); import mediaepi; print(time.perf_counter() - began)"
@@ -33,12 +33,12 @@ model = me.Model(equations, {"tau": 1, "sigma": 0.01}, dict.fromkeys(equations, 
 end = me.ensemble(model, 32, 1, 0.01, method=%r)["end"]
 print(time.perf_counter() - began, *end["S0"] + end["I0"])
 """
-PEAK_MEMORY = """
+PEAK_MEMORY = f"""{PEAK_KILOBYTES}
 import mediaepi as me
 from contestants import run
-band = run(%d, steps=%d, threads=2, record={"band": me.Moments(every=%f)})["band"]
+band = run(%d, steps=%d, threads=2, record={{"band": me.Moments(every=%f)}})["band"]
 assert abs(band.mean["Q"][-1] - 71667) < 3
-print(next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1])
+print(peak_kilobytes())
 """
 
 

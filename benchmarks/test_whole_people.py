@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from children import numbers_from
+from children import PEAK_KILOBYTES, numbers_from
 from contestants import AVX2
 from people_contestants import DT, FLOWS, SEIR, STEPS, package, path_by_path, run, yardstick
 from scipy import stats
@@ -72,11 +72,11 @@ def test_threads(race):
     race.figure("whole people on two threads, of the throughput on one", times.ratio(*runners), "x", ">= 1.8")
 
 
-PEAK_MEMORY = """
+PEAK_MEMORY = f"""{PEAK_KILOBYTES}
 import mediaepi as me
-record = {"end": me.Final(), "band": me.Moments(1.0), "size": me.Density("R", at=200)}
+record = {{"end": me.Final(), "band": me.Moments(1.0), "size": me.Density("R", at=200)}}
 ens = me.ensemble(me.Model(**%r), %d, 200, 0.25, method="binomial", seed=1, threads=2, record=record)
-print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0], ens["end"].values.sum(axis=0).min())
+print(peak_kilobytes(), ens["end"].values.sum(axis=0).min())
 """
 
 
