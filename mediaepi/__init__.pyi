@@ -35,12 +35,17 @@ from .errors import ModelError as ModelError
 from .errors import NumericalError as NumericalError
 from .errors import UnknownNameError as UnknownNameError
 from .errors import UnwritableError as UnwritableError
+from .fitting.filtering.forecast_record import ForecastRecord as ForecastRecord
 from .fitting.fit import fit as fit
 from .fitting.likelihood.observations import Counts as Counts
 from .fitting.likelihood.observations import Cumulative as Cumulative
+from .fitting.posterior_result import Posterior as Posterior
 from .fitting.result import Fit as Fit
 from .fitting.result import FittedSeries as FittedSeries
 from .fitting.result import FitWarning as FitWarning
+from .fitting.run_filter import ParticleFilter as ParticleFilter
+from .fitting.run_filter import particle_filter as particle_filter
+from .fitting.run_posterior import posterior as posterior
 from .model.files import catalogue as catalogue
 from .model.files import load as load
 from .model.model import Model as Model

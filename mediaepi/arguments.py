@@ -47,6 +47,13 @@ def non_negative(name: str, value: object) -> float:
     return number
 
 
+def probability(name: str, value: object) -> float:
+    number = finite(name, value)
+    if not 0 < number < 1:
+        raise invalid(name, f"lie between 0 and 1, such as 0.95, not {number:g}")
+    return number
+
+
 def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     """An integer within limits. A float such as 1e6 will do."""
     if isinstance(value, float) and value.is_integer():

@@ -70,6 +70,21 @@ def plain_ticks(ax: Axes, axes: str) -> None:
             axis.get_major_locator().set_params(nbins=5)
 
 
+def on_the_calendar(days: Floats, start: np.datetime64 | None) -> Any:
+    """As dates, if t = 0 has one."""
+    return days if start is None else start + (days * 86400).round().astype("timedelta64[s]")
+
+
+def time_axis(ax: Axes, start: np.datetime64 | None) -> None:
+    import matplotlib.dates as mdates
+
+    if start is None:
+        ax.set_xlabel("t")
+    else:
+        locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
+
+
 def choose_scale(ax: Axes, curves: Floats) -> None:
     """Makes the axis logarithmic if that is the only way to see all the curves."""
     peaks = curves.max(axis=1)

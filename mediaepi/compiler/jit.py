@@ -9,7 +9,7 @@ import importlib
 import struct
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,13 +30,18 @@ def run_kernel(name: str, *args: Any) -> None:
 
     Its arguments are numbers, arrays that are C-contiguous and writable, and tuples of them.
     """
+    bound_kernel(name, *args)()
+
+
+def bound_kernel(name: str, *args: Any) -> Callable[[], None]:
+    """The same call, ready to be made many times. What the arrays hold may change in between."""
     codes: list[str] = []
     words: list[float] = []
     key = name, _flatten(args, codes, words)
     if key not in _loaded:
         with Pool(1) as pool:  # Ctrl-C must not break into Numba, which would stay half imported
             pool.submit(_load_once, name, key, args).result()
-    _loaded[key](args, struct.pack("".join(codes), *words))
+    return partial(_loaded[key], args, struct.pack("".join(codes), *words))
 
 
 def address_of(array: Any) -> int:

@@ -51,7 +51,7 @@ def miscounts(system: System) -> list[tuple[Event, str]]:
     return [(event, state) for event in system.events for state in event.miscounts]
 
 
-def _mark(index: int) -> Node:
+def mark_of(index: int) -> Node:
     """When a timed event last fired, or else 1 or -1 for whether a condition held."""
     return graph.symbol("mark", index)
 
@@ -69,6 +69,8 @@ class Jumps:
 
     Attributes:
         marks: What a path carries for its events, with the values at the start.
+        inherited: Those marks that tell what has happened. The others may start afresh after any step,
+            with another seed, since the wait for a random event has no memory.
         uniforms: The random numbers that a round reads, each with the mark that counts those used so far.
         watching, firing: The new values of marks and states, after each step and in a round.
     """
@@ -81,7 +83,7 @@ class Jumps:
         self._terms = dict(zip(untimed, rewritten([self._events[i].terms[0] for i in untimed]), strict=True))
         self._conditions = [index for index in untimed if index not in self._random]
 
-        self.marks = dict.fromkeys(map(_mark, [*self._timed, *self._conditions]), NOT_YET)
+        self.marks = dict.fromkeys(map(mark_of, [*self._timed, *self._conditions]), NOT_YET)
         self.marks |= {ROUNDS: 0.0, ENDLESS: 0.0}
         self.marks |= {symbol(index): 0.0 for index in self._random for symbol in (_draws, budget)}
         self.uniforms = {_uniform(index): _draws(index) for index in self._random}
@@ -91,8 +93,9 @@ class Jumps:
             self.marks |= {_draws(index, "lots"): 0.0} if lots else {}
         self.marks |= {MISCOUNTED: 0.0} if miscounts(system) else {}
         self.marks |= {_NEXT: 0.0} if self._timed else {}
+        self.inherited = [*map(mark_of, [*self._timed, *self._conditions]), *[_NEXT] * bool(self._timed)]
         self.watching = {budget(i): budget(i) - STEP * self._terms[i] for i in self._random}
-        self.alarms = [_where(self._terms[i], _mark(i), -_mark(i)) for i in self._conditions]
+        self.alarms = [_where(self._terms[i], mark_of(i), -mark_of(i)) for i in self._conditions]
         self.alarms += [*self.watching.values(), *(self._terms[i] for i in self._random)]
         self.alarms += [_NEXT - TIME] * bool(self._timed)
         self.firing = self._round()
@@ -100,11 +103,11 @@ class Jumps:
     def _round(self) -> dict[Node, Node]:
         new: dict[Node, Node] = {}
         due, since = self._first_at_random()
-        due |= {i: _where(self._terms[i], apply("lt", _mark(i), 0), 0) for i in self._conditions}
-        new |= {_mark(i): _where(self._terms[i], 1, -1) for i in self._conditions}
-        times = {i: self._events[i].time_after(_mark(i)) for i in self._timed}
+        due |= {i: _where(self._terms[i], apply("lt", mark_of(i), 0), 0) for i in self._conditions}
+        new |= {mark_of(i): _where(self._terms[i], 1, -1) for i in self._conditions}
+        times = {i: self._events[i].time_after(mark_of(i)) for i in self._timed}
         due |= {i: apply("lt", _step_before(time), TIME) for i, time in times.items()}
-        new |= {_mark(i): _where(due[i], time, _mark(i)) for i, time in times.items()}
+        new |= {mark_of(i): _where(due[i], time, mark_of(i)) for i, time in times.items()}
         if times:  # the last round of a step fires nothing, so this is then up to date
             new[_NEXT] = reduce(partial(apply, "min"), map(_step_before, times.values()))
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from mediaepi import arguments
-from mediaepi.errors import invalid, quoted, remedy, unknown
+from mediaepi.errors import quoted, remedy, unknown
 from mediaepi.fitting.estimation import diagnostics, multistart
 from mediaepi.fitting.estimation.intervals import by_bootstrap, by_profiles, optimum_at
 from mediaepi.fitting.estimation.objective import Objective, Point, Response
@@ -85,7 +85,7 @@ def fit(
         NumericalError: If the model fails at every point tried, or the fit does not converge.
     """
     space = ParameterSpace(require_model(model), free)
-    series, origin = series_of(cases, observe, start)
+    series, rows = series_of(cases, observe, start)
     setter = Setter(model, space.names, {} if tied is None else tied)
     history = histories(model, history)
     predictor = Predictor(setter, series, history)
@@ -95,8 +95,7 @@ def fit(
     starts = 8 + 2 * len(space) if starts is None else arguments.whole("starts", starts)
     if intervals not in ("profile", "bootstrap", None):
         raise ValueError(unknown("kind of intervals", intervals, ["profile", "bootstrap"]))
-    if not 0 < arguments.finite("level", level) < 1:
-        raise invalid("level", f"lie between 0 and 1, such as 0.95, not {level:g}")
+    arguments.probability("level", level)
     if intervals == "bootstrap":
         replicates = arguments.whole("replicates", replicates, least=round(2 / (1 - level)))
     r0 = _r0_response(setter, space, r0_at)
@@ -139,7 +138,7 @@ def fit(
         loss=loss,
         log_likelihood=-best.loss / 2,
         aic=best.loss + 2 * (len(space) + objective.loss.spreads_estimated),
-        start=origin,
+        start=rows.origin,
         seed=seed,
         warnings=tuple(map(str, notes)),
     )

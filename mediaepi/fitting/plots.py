@@ -2,13 +2,12 @@
 
 import math
 
-import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import numpy as np
 from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
 
 from mediaepi.arguments import Floats
-from mediaepi.plotting import Axes, plain_label
+from mediaepi.plotting import Axes, on_the_calendar, plain_label, time_axis
 
 Column = tuple[str, Floats, Floats, Floats, Floats]  # a label, the times, the data, the model, the residuals
 
@@ -26,11 +25,7 @@ def draw_fit(ax: Axes | None, every: list[Column], start: np.datetime64 | None) 
         above.tick_params(labelbottom=False)
         below.axhline(0, color="0.5", linewidth=0.8)
         below.set_ylabel("residual (SD)")
-        if start is None:
-            below.set_xlabel("t")
-        else:
-            locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
-            below.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
+        time_axis(below, start)
     return panels[0][0]
 
 
@@ -51,7 +46,7 @@ def _draw_series(
     series: Column, start: np.datetime64 | None, above: Axes, below: Axes, colour: str, shared: bool
 ) -> None:
     name, days, observed, predicted, residuals = series
-    t = days if start is None else start + (days * 86400).round().astype("timedelta64[s]")
+    t = on_the_calendar(days, start)
     label = plain_label(name)
     above.plot(t, observed, "o", color=colour, markersize=4, label=label if shared else "data")
     above.plot(t, predicted, color=colour if shared else "0.15", label=None if shared else "model")

@@ -161,8 +161,8 @@ def ensemble(
                 f"the checkpoint {checkpoint} is from a release in which paths do not land on zero, and the "
                 "run went on in that way; delete the file and run again."
             )
-        messages.extend([*pulses, *_warnings(records, job)])
-        result = _result(model, job, inputs, records, step.error, [*foreseen, *messages])
+        messages.extend([*pulses, *warnings_of(records, job)])
+        result = result_of(model, job, inputs, records, step.error, [*foreseen, *messages])
         if save is not None:
             with _handing_over(result), signals.holding_stops():
                 try:
@@ -212,7 +212,7 @@ def _least_saved_bytes(job: Job, inputs: PathInputs) -> int:
     return inputs.varied.nbytes + sum(probe.saved_bytes(job.paths) for probe in kept)
 
 
-def _warnings(records: dict[str, Any], job: Job) -> Iterator[str]:
+def warnings_of(records: dict[str, Any], job: Job) -> Iterator[str]:
     for name, record in records.items():
         if name != HEALTH:
             yield from (f"record {name!r}: " + message for message in record._warnings())
@@ -220,7 +220,7 @@ def _warnings(records: dict[str, Any], job: Job) -> Iterator[str]:
             yield message
 
 
-def _result(
+def result_of(
     model: Model, job: Job, inputs: PathInputs, records: dict[str, Any], error: float | None, said: list[str]
 ) -> Ensemble:
     health, values = records.pop(HEALTH), dict(zip(model.parameters, job.parameters.tolist(), strict=True))
@@ -228,6 +228,7 @@ def _result(
         _records=Named("record", records),
         model=model if values == model.parameters else model.replace(values),  # a checkpoint's rounding
         paths=job.paths,
+        t_start=job.clock.t_start,
         t_end=job.clock.t_end,
         dt=job.clock.dt,
         method=job.method,

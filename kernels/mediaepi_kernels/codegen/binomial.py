@@ -175,7 +175,7 @@ def _tails(n: Real, p: Real, k: Real) -> tuple[Real, Real]:
             log1p((z * (side / power).widened(LANES)).at_least(2.0**-53 - 1)) * power.widened(LANES)
             for side, power in ((1.0, k), (-1.0, m))
         )
-        return (exp(rising + falling) * weights).sum_of_lanes() * half
+        return (exp(rising + falling) * weights).over_lanes(Real.__add__) * half
 
     below, above = (
         integral((first - reach).at_least(-k), first),

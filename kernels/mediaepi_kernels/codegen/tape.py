@@ -15,6 +15,7 @@ MOST_PEOPLE = 1e15
 """In a count or the mean of a draw. A little further on, floats no longer hold every whole number."""
 
 # The counter of the generator has a word for the stream. A white noise has its own position as that.
+RESAMPLING_STREAM = 2**30 - 2
 START_STREAM, FLOW_STREAMS, EVENT_STREAMS = 2**30 - 1, range(2**30, 2**31), range(2**31, 2**32)
 
 # The banks of a step: the workspace, a row for each normal or uniform number, and one for each delayed value.

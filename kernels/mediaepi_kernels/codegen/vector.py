@@ -332,7 +332,7 @@ class Real(_Vector):
         square = self * self
         return square.polynomial(coefficients[1::2]).multiply_add(self, square.polynomial(coefficients[::2]))
 
-    def sum_of_lanes(self) -> Real:
+    def over_lanes(self, combine: Callable[[Real, Real], Real]) -> Real:
         """One lane wide. Pairwise, in an order that is the same on every CPU."""
         x = self
         while x.width > 1:
@@ -341,7 +341,7 @@ class Real(_Vector):
                 x.new(x.builder.shuffle_vector(x.value, x.value, ir.VectorType(INT32, half)(list(lanes))))
                 for lanes in (range(half), range(half, x.width))
             )
-            x = low + high
+            x = combine(low, high)
         return x
 
     def as_bits(self) -> Bits:

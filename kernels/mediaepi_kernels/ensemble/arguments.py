@@ -25,7 +25,7 @@ EVENT = np.dtype([("step", "i8"), ("program", "i8"), ("sample_row", "i8"), ("str
 
 
 class Programs(NamedTuple):
-    """Addresses of compiled code. `track` starts the trackers and the events at t = 0, unless it is 0."""
+    """Addresses of compiled code. `track` starts the trackers and the events, unless it is 0."""
 
     normals: int
     uniforms: int
@@ -35,12 +35,24 @@ class Programs(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """`steps` steps up to `t_end`, each of `dt` but the last, which is of `last_dt`."""
+    """`steps` steps up to `t_end`, each of `dt` but the last, which is of `last_dt`.
+
+    A forecast begins when the `first` steps are already done.
+    """
 
     dt: float
     last_dt: float
     t_end: float
     steps: int
+    first: int = 0
+
+    @property
+    def t_start(self) -> float:
+        return float(f"{self.first * self.dt:.15g}")  # 3*0.1 is not 0.3
+
+    @property
+    def steps_taken(self) -> int:
+        return self.steps - self.first
 
 
 class Delays(NamedTuple):
@@ -90,3 +102,64 @@ class Noise(NamedTuple):
     drawn: Integers
     streams: Integers
     given: Floats  # (blocks, steps of the call, noises, LANES), or empty
+
+
+class Weighing(NamedTuple):
+    """What a particle filter does with a block at a stop.
+
+    The program `prepare` computes what follows from the stop's data alone, which lie from `data_row` of the
+    workspace on. Then `weigh` writes the block's rows of the `Swarm`. The first of those are what a particle
+    hands to its offspring, and go to the rows `inherited` of the workspace.
+    """
+
+    prepare: int
+    weigh: int
+    data_row: int
+    inherited: Integers
+    cleared: Integers  # rows of the workspace that are 0 again after each stop
+    seed_row: int  # of the high word of the seed of the random events, or -1 if there are none
+    weight: int  # the row of the swarm with the logarithm of the weight
+    tallied: Integers  # those that are added up over the particles. The filter ends if the first is not 0.
+    averaged: Integers  # those whose weighted mean and variance are wanted
+
+
+class Stops(NamedTuple):
+    """The times at which a filter weighs its particles. Stop i is reached from steps[i] to steps[i + 1]."""
+
+    steps: Integers
+    data: Floats  # (stops, numbers)
+    written: Integers  # (stops + 1, rings): the rows that each ring has sent to the swarm's past by then
+
+
+class Swarm(NamedTuple):
+    """All the particles of a filter, and what it has found. Threads share it."""
+
+    particles: int
+    seed: NDArray[np.uint64]  # (1,)
+    counted: Floats  # (blocks, LANES): 0 in the spare lanes, and else 1
+    rows: Floats  # (2, blocks, rows, LANES): after an even and an odd number of stops
+    past: Floats  # (blocks, rows, LANES): delayed states, each left in the lane in which it arose
+    past_edges: Integers  # (rings + 1,): the rows of `past` that each ring goes round
+    parents: NDArray[np.uint32]  # (stops remembered, blocks * LANES + 2): of those that go to each stop
+    sums: Floats  # (blocks, as in `found`)
+    cumulative: Floats  # (blocks * LANES + 1,): the offspring that are due before each particle
+    families: Integers  # (2, groups + 1): the edges of the groups that two earlier generations were cut into
+    variance: Floats  # (3,): of the log-likelihood, and two parts of it
+    found: Floats  # (stops, TALLIES + tallied + 2 * averaged)
+    done: Integers  # (1,): the stops that have been passed
+
+
+LOG_LIKELIHOOD, ESS, TALLIES = 0, 1, 3
+"""Columns of `Swarm.found`. The tallies are followed by a mean and a variance for each averaged row."""
+
+
+class Share(NamedTuple):
+    """One thread's part in a filter. All but `order` is scratch."""
+
+    order: Integers  # the first and the last stop, the same for the blocks, and whether to resample
+    is_read: Integers  # (rows of the ring,): by ring and age
+    plan: (
+        Integers  # (rows of the ring, 4): the ring, its row, the row of the past, and the stop that wrote it
+    )
+    ancestors: Integers  # (2, LANES): their numbers, and where they lie in memory
+    uniforms: Floats  # (STEPS_PER_DRAW, LANES)

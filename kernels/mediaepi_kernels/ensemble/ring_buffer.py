@@ -14,13 +14,18 @@ _DIVISION_ERROR = 1e-15
 
 
 @inlined
+def fill_row_with_history(delays: Delays, work: Workspace, row: int, before_row: int) -> None:
+    if math.isnan(delays.history[row]):
+        copy_row(work.ring, row, work.rows, before_row)
+    else:
+        fill_row(work.ring, row, delays.history[row])
+
+
+@inlined
 def fill_with_history(delays: Delays, work: Workspace) -> None:
     for ring in delays.rings:
         for row in range(ring.first, ring.first + ring.length):
-            if math.isnan(delays.history[row]):
-                copy_row(work.ring, row, work.rows, ring.before_row)
-            else:
-                fill_row(work.ring, row, delays.history[row])
+            fill_row_with_history(delays, work, row, ring.before_row)
 
 
 @inlined
@@ -30,14 +35,14 @@ def _steps_back(delay: float, dt: float) -> float:
 
 
 @inlined
-def keep_first_values(delays: Delays, work: Workspace, dt: float) -> None:
-    """Fills the kept rows of the taps for t = 0, while the ring holds the history alone."""
+def keep_first_values(delays: Delays, work: Workspace, dt: float, step: int) -> None:
+    """Fills the kept rows of the taps for the step at which a run begins, from the past in the ring."""
     for tap in delays.taps:
         ring = delays.rings[tap.ring]
         for lane in range(LANES if tap.kept_row >= 0 else 0):
             back = _steps_back(work.rows[tap.delay_row, lane], dt)
-            newer = work.ring[ring.first + -int(back) % ring.length, lane]
-            older = work.ring[ring.first + (-int(back) - 1) % ring.length, lane]
+            newer = work.ring[ring.first + (step - int(back)) % ring.length, lane]
+            older = work.ring[ring.first + (step - int(back) - 1) % ring.length, lane]
             earlier = newer + (back - int(back)) * (older - newer)
             work.rows[tap.kept_row, lane] = earlier if back else work.rows[ring.state_row, lane]
 

@@ -23,7 +23,7 @@ class ParameterSpace:
         if not isinstance(free, Mapping) or not free:
             raise invalid("free", "map names to bounds, as {'beta': (0, 10)}", free)
         self.names = tuple(free)
-        self.low, self.high = np.array([_bounds(model, name, ends) for name, ends in free.items()]).T
+        self.low, self.high = np.array([checked_bounds(model, name, ends) for name, ends in free.items()]).T
         given = np.array([values_of(model)[name] for name in free])
         reach = np.maximum(abs(self.low), abs(self.high))
         typical = np.where((given != 0) & (abs(given) < reach), abs(given), reach)
@@ -67,11 +67,14 @@ class ParameterSpace:
         return u
 
 
-def _bounds(model: Model, name: str, ends: object) -> tuple[float, float]:
-    check_names(model, "free", [name])
-    low, high = arguments.interval(f"the bounds of {name}", ends)
+def allowed_range(model: Model, name: str) -> tuple[float, float]:
     population = name in model.initial and name not in model.signed
-    least, most = model.bounds.get(name, (0 if population else -np.inf, np.inf))
+    return model.bounds.get(name, (0 if population else -np.inf, np.inf))
+
+
+def checked_bounds(model: Model, name: str, ends: object) -> tuple[float, float]:
+    check_names(model, "free", [name])
+    (low, high), (least, most) = arguments.interval(f"the bounds of {name}", ends), allowed_range(model, name)
     if low < least or high > most:
         raise ModelError(
             f"free: the bounds ({low:g}, {high:g}) of {name} go beyond [{least:g}, {most:g}], "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,10 +76,28 @@ def beginnings(series: Sequence[Series], least: int) -> list[list[Series]]:
     return [part for part in parts if part]
 
 
-def series_of(
-    cases: Any, observe: Mapping[str, Observation], start: object
-) -> tuple[list[Series], np.datetime64 | None]:
-    """The observed columns, and the date of t = 0 if the rows have dates."""
+class Rows(NamedTuple):
+    """All the rows of a table, those without values too.
+
+    Attributes:
+        t: Their times, once for each column. A week begins for a present value, and ends for a count.
+        origin: The date of t = 0, if they have dates.
+    """
+
+    index: Any
+    t: Floats
+    origin: np.datetime64 | None
+
+    def named(self, t: float) -> str:
+        """The nearest to a time, for a message."""
+        label = self.index[abs(self.t - t).min(axis=0).argmin()]
+        if isinstance(label, float | np.number):
+            return f"the row at t = {t:g}" if label == t else f"the row {label:g} (t = {t:g})"
+        return f"the row for {str(label).removesuffix(' 00:00:00')} (t = {t:g})"
+
+
+def series_of(cases: Any, observe: Mapping[str, Observation], start: object) -> tuple[list[Series], Rows]:
+    """The observed columns."""
     import pandas as pd
 
     t, origin = _timeline(cases, start)
@@ -103,7 +121,7 @@ def series_of(
         if not len(series.y):
             raise ValueError(f"column {quoted(name)} has no value that can be fitted")
         every.append(series)
-    return every, origin
+    return every, Rows(cases.index, np.array([ends if is_flow else t for is_flow in flows]), origin)
 
 
 def _timeline(cases: Any, start: object) -> tuple[Floats, Any]:
@@ -139,11 +157,21 @@ def _days_since(index: Any, start: object) -> tuple[Floats, np.datetime64]:
         index = first.where(first >= last, last)
     # Wall-clock time, so that a change to summer time does not shorten a day.
     days = pd.DatetimeIndex(index).tz_localize(None)
-    try:
-        given = pd.Timestamp.fromisoformat(str(start)).tz_localize(None) if start is not None else days.min()
-    except ValueError:
-        raise invalid("start", "be a date such as '2020-01-31'", start) from None
+    given = days.min() if start is None else _date("start", start)
     return np.asarray((days - given) / pd.Timedelta(days=1), dtype=np.float64), given.to_datetime64()
+
+
+def _date(argument: str, given: object) -> Any:
+    import pandas as pd
+
+    try:
+        return pd.Timestamp.fromisoformat(str(given)).tz_localize(None)
+    except ValueError:
+        raise invalid(argument, "be a date such as '2020-01-31'", given) from None
+
+
+def days_between(origin: Any, date: object, argument: str) -> float:
+    return float((_date(argument, date).to_datetime64() - origin) / np.timedelta64(1, "D"))
 
 
 def _check_numeric_index(cases: Any) -> None:
@@ -172,13 +200,15 @@ def _column(cases: Any, name: str) -> Floats:
     column = cases[name]
     if column.ndim > 1:
         raise ValueError(f"cases has several columns named {quoted(name)}")
-    present = column.dropna().astype(object).infer_objects()
-    if len(present) and present.dtype.kind not in "fiu":
-        cell = next((cell for cell in present if not numerals.is_number(str(cell))), present.iloc[0])
-        raise ValueError(
-            f"column {quoted(name)} must hold numbers, not the {type(cell).__name__} {quoted(cell)}"
-        )
-    values: Floats = column.astype(object).to_numpy(dtype=np.float64, na_value=np.nan)
+    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu"):
+        column = column.astype(object)
+        present = column.dropna().infer_objects()
+        if len(present) and present.dtype.kind not in "fiu":
+            cell = next((cell for cell in present if not numerals.is_number(str(cell))), present.iloc[0])
+            raise ValueError(
+                f"column {quoted(name)} must hold numbers, not the {type(cell).__name__} {quoted(cell)}"
+            )
+    values: Floats = column.to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(values).any():
         raise ValueError(f"column {quoted(name)} holds an infinite value")
     return values

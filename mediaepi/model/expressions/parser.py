@@ -200,6 +200,8 @@ class Parser:
         name = token.text
         if name in self.names:
             return self._delayed(name, self.names[name])
+        if (stem := name.rstrip("_")) in SPECIAL and stem in self.names:  # the model has taken the word
+            name = stem
         if name in TABLES:
             return self._table(name)
         if name in FUNCTIONS:

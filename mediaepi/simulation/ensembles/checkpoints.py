@@ -8,7 +8,7 @@ import dataclasses
 import json
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -30,6 +30,7 @@ from mediaepi.simulation.result_files import archive
 from mediaepi_kernels.codegen.tape import LANES
 
 FORMAT = 2
+_ENSEMBLE = "ensemble"  # the kind of a file whose header names none
 _TASK_ARRAYS = ("excluded", "carried", "ring")  # attributes of `Progress`, and names in the file
 _ARRAY = "see entry"  # the key of a JSON object that stands for an array; no user's name has a space
 _START_AGAIN = "give another path, or delete the file to start again"
@@ -51,14 +52,74 @@ def stored_step(path: Path | None) -> dict[str, Any]:
     return {}
 
 
-class Checkpoint:
+class CheckpointFile:
+    """One of this `kind`, whose format is at most `newest`.
+
+    Attributes:
+        gap: The seconds from one write to the next.
+        stored: The earlier file, once its header is read.
+    """
+
+    def __init__(self, path: Path, kind: str, newest: int) -> None:
+        self.path, self._kind, self._newest = path, kind, newest
+        self.gap, self._due, self._has_warned = _LEAST_SECONDS, 0.0, False
+        self._file: BinaryIO | None = None
+
+    def close(self) -> None:
+        """The earlier file stays open until its arrays are read, straight into their place."""
+        if self._file is not None:
+            self._file.close()
+
+    def read_header(self) -> bytes:
+        try:
+            self._file = self.path.open("rb")
+            if not archive.is_sealed(self._file):
+                raise ValueError(f"{self.path} is damaged or is not a checkpoint; {_START_AGAIN}")
+        except OSError as error:
+            raise ValueError(f"cannot read the checkpoint {self.path}: {error.strerror}") from None
+        self.stored = archive.Archive(self._file)
+        header = json.loads(text := self.stored["header"].tobytes())
+        if (kind := header.get("kind", _ENSEMBLE)) != self._kind:
+            raise ValueError(f"the checkpoint {self.path} is from {kind}, not {self._kind}; {_START_AGAIN}")
+        if header["format"] > self._newest:
+            raise ValueError(
+                f"the checkpoint {self.path} has format {header['format']}: it needs a newer mediaepi"
+            )
+        return text
+
+    def require_same(self, differing: str) -> None:
+        if differing:
+            raise ValueError(
+                f"the checkpoint {self.path} belongs to another run, which differs in {differing}; {_START_AGAIN}"
+            )
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def write(self, arrays: Callable[[], Mapping[str, np.ndarray]]) -> bool:
+        """Whether it was written. A failure only warns, since the run is sound."""
+        self.close()
+        began, is_written = time.monotonic(), False
+        try:
+            with atomic.replacing(self.path) as file:
+                archive.write(file, arrays())
+            is_written = True
+        except (OSError, MemoryError) as error:
+            if not self._has_warned:
+                cause = error if isinstance(error, OSError) else f"no memory is left to write {self.path}"
+                warnings.warn(f"{cause}; the run goes on, and the last checkpoint is intact", stacklevel=3)
+            self._has_warned = True
+        self.gap = gap_after(time.monotonic() - began)
+        self._due = time.monotonic() + self.gap
+        return is_written
+
+
+class Checkpoint(CheckpointFile):
     """Reads `path` if it exists. `job` and `inputs` are then the run as it was begun.
 
     That run has the stored seed, unless the user gave one, and its own rounding of every number. If a release
     without walls began it, it goes on without them, so that all its paths are alike.
-
-    Attributes:
-        gap: The seconds from one write to the next.
     """
 
     def __init__(
@@ -69,12 +130,11 @@ class Checkpoint:
         seed_given: bool,
         step: Mapping[str, Any] | None = None,
     ) -> None:
-        self.path, self.job, self.inputs, self._step = path, job, inputs, step
-        self.gap, self._due, self._has_warned = _LEAST_SECONDS, 0.0, False
+        super().__init__(path, _ENSEMBLE, FORMAT)
+        self.job, self.inputs, self._step = job, inputs, step
         self._stored_stages: dict[str, Any] = {}
         self._states: dict[str, RunState] = {}
         self._entries_saved: dict[str, int] = {}
-        self._file: BinaryIO | None = None
         try:
             if path.is_file():
                 self._description = self._take_up(self._read_header(), seed_given)
@@ -85,25 +145,9 @@ class Checkpoint:
             self.close()
             raise
 
-    def close(self) -> None:
-        """The earlier file stays open until its totals are read, straight into their place."""
-        if self._file is not None:
-            self._file.close()
-
     def _read_header(self) -> dict[str, Any]:
-        try:
-            self._file = self.path.open("rb")
-            if not archive.is_sealed(self._file):
-                raise ValueError(f"{self.path} is damaged or is not a checkpoint; {_START_AGAIN}")
-        except OSError as error:
-            raise ValueError(f"cannot read the checkpoint {self.path}: {error.strerror}") from None
-        self._stored = stored = archive.Archive(self._file)
-        text = stored["header"].tobytes()
-        header = json.loads(text)
-        if header["format"] > FORMAT:
-            raise ValueError(
-                f"the checkpoint {self.path} has format {header['format']}: it needs a newer mediaepi"
-            )
+        text = self.read_header()
+        header, stored = json.loads(text), self.stored
 
         def with_array(keys: dict[str, Any]) -> Any:
             if _ARRAY not in keys:
@@ -128,10 +172,7 @@ class Checkpoint:
         job = self.job if seed_given else dataclasses.replace(self.job, seed=stored["seed"])
         if job.walls and not differing(without_walls := dataclasses.replace(job, walls=())):
             job = without_walls
-        if keys := differing(job):
-            raise ValueError(
-                f"the checkpoint {self.path} belongs to another run, which differs in {keys}; {_START_AGAIN}"
-            )
+        self.require_same(differing(job))
         if header["format"] == 1:
             self.job = job
             return describe(job, self.inputs)
@@ -154,10 +195,10 @@ class Checkpoint:
         return state
 
     def _read_task(self, part: str, state: RunState, number: int, block: int, step: int) -> Progress:
-        memory = {key: self._stored[f"{part}.{key}"] for key in _TASK_ARRAYS}
+        memory = {key: self.stored[f"{part}.{key}"] for key in _TASK_ARRAYS}
         progress, paths = Progress({}, block=block, step=step, **memory), state.paths_of(number)
         for position, (name, probe) in enumerate(state.probes.items()):
-            is_stored = all(f"{part}.{position}.{key}" in self._stored for key in probe.shapes(paths))
+            is_stored = all(f"{part}.{position}.{key}" in self.stored for key in probe.shapes(paths))
             if is_stored or not progress.finished:  # or else they are merged already
                 progress.totals[name] = probe.empty(paths)
         self._fill(part, state, progress.totals)
@@ -165,30 +206,18 @@ class Checkpoint:
 
     def _fill(self, part: str, state: RunState, totals: dict[str, Totals]) -> None:
         for name, array in _entries(part, state, totals, state.job.paths):
-            self._stored.fill(array, name)
+            self.stored.fill(array, name)
 
     def save_if_due(self) -> None:
-        if time.monotonic() >= self._due:
+        if self.is_due:
             self.save()
 
     def save(self) -> None:
-        """Does nothing if there is no progress to add. A failure only warns, since the run is sound."""
+        """Does nothing if there is no progress to add."""
         entries = {stage: state.entries for stage, state in self._states.items()}
-        if entries == self._entries_saved or not all(state.is_whole for state in self._states.values()):
-            return
-        self.close()
-        began = time.monotonic()
-        try:
-            with atomic.replacing(self.path) as file:
-                archive.write(file, self._arrays())
+        is_new = entries != self._entries_saved and all(state.is_whole for state in self._states.values())
+        if is_new and self.write(self._arrays):
             self._entries_saved = entries
-        except (OSError, MemoryError) as error:
-            if not self._has_warned:
-                cause = error if isinstance(error, OSError) else f"no memory is left to write {self.path}"
-                warnings.warn(f"{cause}; the run goes on, and the last checkpoint is intact", stacklevel=2)
-            self._has_warned = True
-        self.gap = gap_after(time.monotonic() - began)
-        self._due = time.monotonic() + self.gap
 
     def _arrays(self) -> dict[str, np.ndarray]:
         arrays: dict[str, np.ndarray] = {}

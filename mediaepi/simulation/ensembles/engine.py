@@ -20,7 +20,7 @@ from mediaepi_kernels.codegen.tape import LANES, STEPS_PER_DRAW
 from mediaepi_kernels.ensemble import arguments
 
 # A call of the loop ends after about this long, or once it has this many rows of samples (8 MB).
-_CALL_NANOSECONDS = 8e7
+CALL_NANOSECONDS = 8e7
 _CALL_ROWS = 2**15
 _NOISE_ROWS = 64  # drawn at a time: they must stay in the first-level cache
 
@@ -32,7 +32,7 @@ def aligned_rows(count: int) -> Floats:
     return memory[skip : skip + count * LANES].reshape(count, LANES)
 
 
-def _in_blocks(values: np.ndarray) -> np.ndarray:
+def in_blocks(values: np.ndarray) -> np.ndarray:
     """From (paths, ...) to (blocks, ..., LANES). The last path fills the spare lanes."""
     blocks = -(-len(values) // LANES)
     if len(values) % LANES:
@@ -57,7 +57,7 @@ class Engine:
         observed = tuple(tuple(probe.values) for probe in self.probes.values())
         self.tracked = tracked = tracked_stepper_for(self.stepper, trackers, observed)
         self._generator = generator()  # keeps the code loaded
-        self._programs = arguments.Programs(
+        self.programs = arguments.Programs(
             normals=self._generator.address("normals"),
             uniforms=self._generator.address("uniforms"),
             prepare=self.stepper.prepare.address,
@@ -66,18 +66,18 @@ class Engine:
         )
         # Roughly nanoseconds for one step of a block.
         self.step_cost = tracked.steps.cost + 30 * (1 + len(job.drawn) + len(self.stepper.taps))
-        self._delays = self._lay_out_delays()
+        self.delays = self._lay_out_delays()
 
-        self.state_rows, self._start = self._rows(*system.states), self._first_rows()
-        self._carried_rows = [*self.state_rows, *self._rows(*self.stepper.marks), *tracked.tracker_rows]
+        self.state_rows, self._start = self.rows_of(*system.states), self._first_rows()
+        self._carried_rows = [*self.state_rows, *self.rows_of(*self.stepper.marks), *tracked.tracker_rows]
 
         sources = {system.names[name]: column for column, name in enumerate(job.varied)}
         sources |= {before(system.names[name].value): job.varied.index(name) for name in job.varied_history}
         sources = {node: column for node, column in sources.items() if node in self.stepper.places}
-        self._varied_rows = np.array(self._rows(*sources), np.int64)
+        self._varied_rows = np.array(self.rows_of(*sources), np.int64)
         self._varied_columns = np.array(list(sources.values()), np.int64)
 
-    def _rows(self, *nodes: Node) -> list[int]:
+    def rows_of(self, *nodes: Node) -> list[int]:
         return [self.stepper.places[node].slot for node in nodes]
 
     def _first_rows(self) -> Floats:
@@ -96,32 +96,39 @@ class Engine:
             rows[place.slot, place.offset if place.uniform else slice(None)] = value
         return rows
 
-    def _blocks(self, inputs: PathInputs) -> arguments.Blocks:
+    def blocks(self, inputs: PathInputs) -> arguments.Blocks:
         assert inputs.numbers is not None
         places, pasts = self.stepper.places, inputs.pasts
         columns: dict[Node, Any] = {self.job.system.states[state]: x for state, x in pasts.start.items()}
         columns |= {before(state): x for state, x in pasts.before.items()} | {PATH: inputs.numbers}
-        numbers = _in_blocks(inputs.numbers)
+        numbers = in_blocks(inputs.numbers)
         if self.job.dealt:
-            columns |= dealt_out(self.job, inputs, numbers, self._programs.uniforms)
+            columns |= dealt_out(self.job, inputs, numbers, self.programs.uniforms)
+        if inputs.inherited is not None:
+            columns.update(zip(self.stepper.handed_over, inputs.inherited.T, strict=True))
         columns = {node: column for node, column in columns.items() if node in places}
         rows, varied = self._varied_rows, inputs.varied.take(self._varied_columns, axis=1)
         if columns:
-            rows, varied = np.append(rows, self._rows(*columns)), np.column_stack([varied, *columns.values()])
+            rows, varied = (
+                np.append(rows, self.rows_of(*columns)),
+                np.column_stack([varied, *columns.values()]),
+            )
         past_rows, tables = np.empty(0, np.int64), np.empty((len(varied), 0))
-        for state, ring in zip(self.stepper.delayed_states, self._delays.rings, strict=True):
+        for state, ring in zip(self.stepper.delayed_states, self.delays.rings, strict=True):
             if state in pasts.functions:
                 back = np.arange(1, ring["length"])
                 past_rows = np.append(past_rows, ring["first"] + ring["length"] - back)
                 tables = np.hstack([tables, pasts.functions[state].many(-self.job.clock.dt * back)])
-        return arguments.Blocks(numbers, self._start, rows, _in_blocks(varied), past_rows, _in_blocks(tables))
+        if inputs.rings is not None:
+            past_rows, tables = np.arange(len(self.delays.history)), inputs.rings
+        return arguments.Blocks(numbers, self._start, rows, in_blocks(varied), past_rows, in_blocks(tables))
 
     def _lay_out_delays(self) -> arguments.Delays:
         stepper, job = self.stepper, self.job
         rings, tables, first = [], [np.empty(0)], 0
         for state in stepper.delayed_states:
             length = job.ring_lengths[state]
-            rings.append((*self._rows(job.system.states[state], before(state)), first, length))
+            rings.append((*self.rows_of(job.system.states[state], before(state)), first, length))
             tables.append(np.full(length, np.nan))
             if state in job.histories:
                 tables[-1][1:] = job.histories[state][::-1]
@@ -140,22 +147,29 @@ class Engine:
         )
 
     def workspace(self) -> arguments.Workspace:
-        noises, taps = self.stepper.loop.noises, len(self._delays.taps)
+        noises, taps = self.stepper.loop.noises, len(self.delays.taps)
         stretch = max(_NOISE_ROWS // (noises or 1) // STEPS_PER_DRAW, 1) * STEPS_PER_DRAW
         noise = aligned_rows(stretch * noises).reshape(stretch, noises, LANES)
         noise[:] = 0
         return arguments.Workspace(
             rows=aligned_rows(len(self._start)),
-            ring=aligned_rows(len(self._delays.history)),
+            ring=aligned_rows(len(self.delays.history)),
             noise=noise,
             parts=aligned_rows(stretch * self.job.noise_parts),
             times=np.empty(stretch + 1),
-            cursors=np.empty(len(self._delays.rings) + taps, arguments.CURSOR),
+            cursors=np.empty(len(self.delays.rings) + taps, arguments.CURSOR),
             gathered=aligned_rows(taps * (stretch + 1)).reshape(taps, stretch + 1, LANES),
             least_lags=np.empty(taps, np.int64),
             lags=np.zeros((taps, LANES), np.int64),
             fractions=aligned_rows(taps),
             jumps=np.zeros((taps, LANES), np.int64),
+        )
+
+    def noise(self) -> arguments.Noise:
+        job = self.job
+        drawn, streams = np.array(job.drawn, np.int64), np.array(self.stepper.streams, np.int64)
+        return arguments.Noise(
+            np.uint64(job.seed), job.noise_parts, drawn, streams, np.empty((0, 0, 0, LANES))
         )
 
     def pause(self, work: arguments.Workspace, progress: Progress) -> None:
@@ -167,7 +181,7 @@ class Engine:
         work = self.workspace()
         if progress.step:
             span = self._span(task, progress, 1)
-            blocks = self._blocks(task.inputs.select(range(span.start, span.stop)))
+            blocks = self.blocks(task.inputs.select(range(span.start, span.stop)))
             work.rows[:], work.rows[blocks.varied_rows] = self._start, blocks.varied[0]
             work.rows[self._carried_rows], work.ring[:] = progress.carried, progress.ring
         return work
@@ -179,25 +193,26 @@ class Engine:
     @property
     def is_brief(self) -> bool:
         """Whether the whole job takes no longer than a call of the loop may."""
-        return -(-self.job.paths // LANES) * self.job.clock.steps * self.step_cost <= _CALL_NANOSECONDS
+        return -(-self.job.paths // LANES) * self.job.clock.steps_taken * self.step_cost <= CALL_NANOSECONDS
 
     def _call_size(self, task: Task, progress: Progress, observers: Mapping[str, Program]) -> tuple[int, int]:
         """Blocks and steps: several whole blocks, or a part of one."""
-        job, steps, cost = self.job, self.job.clock.steps, self.step_cost
+        job, steps, cost = self.job, self.job.clock.steps_taken, self.step_cost
         rows = float(len(job.system.noises) if task.inputs.increments is not None else 0)
         rows_once = (
             len(self._varied_rows) + 1 + sum(job.ring_lengths.get(i, 0) for i in task.inputs.pasts.functions)
         )
         rows_once += sum(map(len, job.dealt))
+        rows_once += len(self.stepper.handed_over) + len(self.delays.history) if job.clock.first else 0
         for name, observer in observers.items():
             schedule, values = self.probes[name].schedule, len(self.probes[name].values)
             cost += math.ceil(observer.cost * job.clock.dt / schedule.every)
             rows += values * job.clock.dt / schedule.every
             rows_once += values * (1 if schedule.chosen is None else schedule.count)
-        affordable = int(min(_CALL_NANOSECONDS / cost, _CALL_ROWS / rows if rows else math.inf))
+        affordable = int(min(CALL_NANOSECONDS / cost, _CALL_ROWS / rows if rows else math.inf))
         if progress.step or affordable < steps:
-            return 1, min(max(affordable, 1), steps - progress.step)
-        by_time = _CALL_NANOSECONDS / (cost * steps + 10 * (len(self._start) + len(self._delays.history)))
+            return 1, min(max(affordable, 1), job.clock.steps - (progress.step or job.clock.first))
+        by_time = CALL_NANOSECONDS / (cost * steps + 10 * (len(self._start) + len(self.delays.history)))
         return max(int(min(by_time, _CALL_ROWS / (rows * steps + rows_once))), 1), steps
 
     def advance(
@@ -213,18 +228,16 @@ class Engine:
         count, steps = self._call_size(task, progress, observers)
         if most_steps is not None:
             count, steps = 1, min(steps, most_steps)
-        span, first, last = self._span(task, progress, count), progress.step, progress.step + steps
+        span, first = self._span(task, progress, count), progress.step or self.job.clock.first
+        last = first + steps
         inputs = task.inputs.select(range(span.start, span.stop))
-        blocks = self._blocks(inputs)
-        given = np.empty((0, 0, 0, LANES))
+        blocks = self.blocks(inputs)
+        noise = self.noise()
         if inputs.increments is not None:
-            given = _in_blocks(inputs.increments[:, first:last])
-        job = self.job
-        drawn, streams = np.array(job.drawn, np.int64), np.array(self.stepper.streams, np.int64)
-        noise = arguments.Noise(np.uint64(job.seed), job.noise_parts, drawn, streams, given)
+            noise = noise._replace(given=in_blocks(inputs.increments[:, first:last]))
         count = len(blocks.paths)
         events, samples, shares = self._plan_samples(observers, count, first, last)
-        setup = self._programs, self.job.clock, self._delays
+        setup = self.programs, self.job.clock, self.delays
         run_kernel("loop.advance", *setup, work, blocks, noise, events, samples, first, last)
 
         counted = np.zeros((count, LANES))
@@ -240,7 +253,8 @@ class Engine:
         self, observers: Mapping[str, Program], blocks: int, first: int, last: int
     ) -> tuple[np.ndarray, Floats, dict[str, tuple[int, Floats]]]:
         """The events of a call, the memory that they write, and each probe's first sample and share of it."""
-        due = {name: self.probes[name].schedule.due(first + (first > 0), last) for name in observers}
+        first += first > self.job.clock.first  # whose samples the call before has taken
+        due = {name: self.probes[name].schedule.due(first, last) for name in observers}
         due = {name: (sample, steps) for name, (sample, steps) in due.items() if len(steps)}
         sizes = {name: len(steps) * len(self.probes[name].values) for name, (_, steps) in due.items()}
         samples = aligned_rows(blocks * sum(sizes.values()))

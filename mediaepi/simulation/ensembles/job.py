@@ -101,18 +101,24 @@ class Job:
         few tasks to pay for, and a large one has enough for a cluster, each long enough to send.
         """
         blocks = -(-self.paths // LANES)
-        tasks = math.isqrt(self.paths * self.clock.steps // _LEAST_TASK_STEPS) + 1
+        tasks = math.isqrt(self.paths * self.clock.steps_taken // _LEAST_TASK_STEPS) + 1
         return min(LANES * -(-blocks // tasks), _MOST_TASK_PATHS)
 
 
 @dataclass(frozen=True, eq=False)
 class PathInputs:
-    """What differs by path, along axis 0. `numbers` key the noise; None means 0, 1, 2, ..."""
+    """What differs by path, along axis 0. `numbers` key the noise; None means 0, 1, 2, ...
+
+    The paths of a forecast go on from particles: `inherited` has the values of `Stepper.handed_over`, and
+    `rings` the rows of the ring.
+    """
 
     varied: Floats  # (paths, varied names)
     increments: Floats | None  # (paths, steps, noises)
     numbers: Integers | None = None
     pasts: PathPasts = field(default_factory=lambda: PathPasts({}, {}, {}))
+    inherited: Floats | None = None
+    rings: Floats | None = None
 
     def select(self, paths: range | Integers) -> PathInputs:
         index = slice(paths.start, paths.stop) if isinstance(paths, range) else paths
@@ -122,6 +128,8 @@ class PathInputs:
             None if self.increments is None else self.increments[index],
             numbers if self.numbers is None else self.numbers[index],
             self.pasts.of_paths(index),
+            None if self.inherited is None else self.inherited[index],
+            None if self.rings is None else self.rings[index],
         )
 
 
@@ -146,9 +154,9 @@ class Progress:
     def finished(self) -> bool:
         return self.block * LANES >= len(self.excluded)
 
-    def path_steps(self, steps: int) -> int:
-        done = min(self.block * LANES, len(self.excluded))
-        return done * steps + min(LANES, len(self.excluded) - done) * self.step
+    def path_steps(self, clock: Clock) -> int:
+        done, begun = min(self.block * LANES, len(self.excluded)), max(self.step - clock.first, 0)
+        return done * clock.steps_taken + min(LANES, len(self.excluded) - done) * begun
 
 
 @dataclass(frozen=True, eq=False)

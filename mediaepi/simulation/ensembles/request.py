@@ -64,13 +64,18 @@ class Request(NamedTuple):
     def at_step(self, dt: object) -> Job:
         clock = clock_for(self.outline.clock.t_end, dt)
         require_memory({RING: ROW_BYTES * sum(self.delays.values()) / clock.dt})
-        lengths = {state: math.ceil(delay / clock.dt) + 2 for state, delay in self.delays.items()}
-        histories = {
-            state: _history_table(self.past, state, self.delays[state], length, clock.dt)
-            for state, length in lengths.items()
-            if self.past.changes(state)
-        }
+        lengths, histories = rings_for(self.past, self.delays, clock.dt)
         return dataclasses.replace(self.outline, clock=clock, ring_lengths=lengths, histories=histories)
+
+
+def rings_for(past: Past, delays: Mapping[int, float], dt: float) -> tuple[dict[int, int], dict[int, Floats]]:
+    """`Job.ring_lengths` and `Job.histories`, for the longest delay of each state."""
+    lengths = {state: math.ceil(delay / dt) + 2 for state, delay in delays.items()}
+    return lengths, {
+        state: _history_table(past, state, delays[state], length, dt)
+        for state, length in lengths.items()
+        if past.changes(state)
+    }
 
 
 def job_for(model: Model, paths: int, t_end: float, dt: float, **options: Any) -> tuple[Job, PathInputs]:
@@ -92,12 +97,9 @@ def request_for(
     increments: ArrayLike | None = None,
     record: Mapping[str, Recorder] | None = None,
 ) -> Request:
-    recorders = _recorders(record)
+    recorders = recorders_of(record)
     require_model(model)
-    if method is None:
-        method = "heun" if dt is None else "euler"
-    if not isinstance(method, str) or method not in _METHODS:
-        raise ValueError(unknown("method", method, _METHODS))
+    method = method_of(method, dt)
     if method == "binomial":
         model = whole_people.in_whole_people(model, dt, increments)
     with blaming("record"):
@@ -114,7 +116,7 @@ def request_for(
     values = parameter_inputs(model, varied)
     with blaming("vary"):  # the model's own values were checked when it was made
         delay_values = check_values(model, varied) if varied else graph.evaluate(system.delays, values)
-    delays = _longest_delays(system, delay_values)
+    delays = longest_delays(system, delay_values)
     check_firings(system.events, values, clock.t_end)
     _check_rates(system, values, past.start, clock.t_end)
     for name in varied.keys() & histories(model, initial, "initial"):
@@ -147,6 +149,14 @@ def request_for(
         whole_people.check_flows(job, system.people, values)
         job, inputs = with_whole_start(job, system.people, inputs)
     return Request(job, inputs, past, delays, fixed, needs_dt, model)
+
+
+def method_of(method: object, dt: object) -> str:
+    if method is None:
+        return "heun" if dt is None else "euler"
+    if not isinstance(method, str) or method not in _METHODS:
+        raise ValueError(unknown("method", method, _METHODS))
+    return method
 
 
 def _varied(model: Model, vary: object, paths: int) -> dict[str, Floats]:
@@ -198,7 +208,7 @@ def _increments(increments: object, wanted: tuple[int, int, int]) -> Floats | No
     return array
 
 
-def _recorders(record: object) -> dict[str, Recorder]:
+def recorders_of(record: object) -> dict[str, Recorder]:
     if record is None:
         return {"end": Final()}
     if not isinstance(record, Mapping) or not record:
@@ -214,7 +224,7 @@ def _recorders(record: object) -> dict[str, Recorder]:
     return dict(record)
 
 
-def _longest_delays(system: System, delays: list[Floats]) -> dict[int, float]:
+def longest_delays(system: System, delays: list[Floats]) -> dict[int, float]:
     """By position of the delayed state."""
     longest: dict[int, float] = {}
     for lag in system.lags:
@@ -224,6 +234,8 @@ def _longest_delays(system: System, delays: list[Floats]) -> dict[int, float]:
 
 @np.errstate(all="ignore")
 def _history_table(past: Past, state: int, delay: float, length: int, dt: float) -> Floats:
+    if state not in past.functions and past.slopes is not None:
+        return past.before[state] + past.slopes[state] * (-np.arange(1, length) * dt)
     table = np.empty(length - 1)
     for index in range(length - 1):
         t = -(index + 1) * dt

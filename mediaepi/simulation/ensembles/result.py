@@ -44,13 +44,14 @@ class Ensemble:
     Attributes:
         model: The model.
         paths: The number of paths.
+        t_start: When the paths begin: at 0, or for a forecast at the last row of the data.
         t_end: The end of the run.
         dt: The step that was given or chosen.
         step_error: An estimate of the largest relative bias that the step leaves in what was recorded. It is
             None if `dt` was given without an `accuracy`.
         method: The method.
         seed: The seed that was given or drawn.
-        start: The state at t = 0, for the states that were not varied.
+        start: The state at t = 0, for the states that were not varied. For a forecast, the mean at `t_start`.
         varied: The values of `vary`.
         failed: The numbers of the paths that went non-finite.
         negative: The numbers of the paths on which a population went below 0.
@@ -75,10 +76,11 @@ class Ensemble:
     versions: Mapping[str, str]
     reached_zero: Mapping[str, Integers] = field(default_factory=lambda: health.reached_zero({}))
     step_error: float | None = None
+    t_start: float = 0.0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        lacking = {"reached_zero": health.reached_zero({}), "step_error": None}  # in older pickles
-        vars(self).update(lacking | state)
+        lacking = {"reached_zero": health.reached_zero({}), "step_error": None, "t_start": 0.0}
+        vars(self).update(lacking | state)  # for older pickles
 
     def __getitem__(self, name: str) -> Any:
         return self._records[name]
@@ -95,8 +97,9 @@ class Ensemble:
 
     def __repr__(self) -> str:
         bias = "" if self.step_error is None else f" (step error {100 * self.step_error:.2g}%)"
+        span = f"from t = {self.t_start:g} to" if self.t_start else "to t ="
         lines = [
-            f"Ensemble of {self.model.name or 'a model'}: {self.paths:,} paths to t = {self.t_end:g}, "
+            f"Ensemble of {self.model.name or 'a model'}: {self.paths:,} paths {span} {self.t_end:g}, "
             f"{self.method} with dt = {self.dt:g}{bias}, seed {self.seed}",
             *(f"  {name}: {record!r}" for name, record in self._records.items()),
         ]

@@ -63,9 +63,9 @@ class RunState:
         return min(tasks * self.task_size, self.job.paths)
 
     def path_steps(self) -> int:
-        steps = self.job.clock.steps
-        merged = min(self.merged * self.task_size, self.job.paths) * steps
-        return merged + sum(progress.path_steps(steps) for progress in self.open.values())
+        clock = self.job.clock
+        merged = min(self.merged * self.task_size, self.job.paths) * clock.steps_taken
+        return merged + sum(progress.path_steps(clock) for progress in self.open.values())
 
     def records(self) -> dict[str, Any]:
         return {name: probe.record(self.totals[name]) for name, probe in self.probes.items()}

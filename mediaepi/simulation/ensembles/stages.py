@@ -95,7 +95,7 @@ def run_job(
         else:
             state = RunState(job, engine.probes, _task_size(engine, is_alone))
         if not state.finished:
-            with progress_bar(progress, stage, job.paths * job.clock.steps, state.path_steps()) as show:
+            with progress_bar(progress, stage, job.paths * job.clock.steps_taken, state.path_steps()) as show:
                 _finish(Scheduler(engine, inputs, state, pools, is_alone), state, checkpoint, show)
         return state.records()
 

@@ -2,7 +2,7 @@
 
 import ctypes
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,10 @@ _IS_NO_COUNT = is_no_count(_VALUE)
 _ALL_SHARES = 1.001  # states that add up to less are shares of a population
 
 
-def with_whole_start(job: Job, people: People, inputs: PathInputs) -> tuple[Job, PathInputs]:
-    """Refuses counts that are not whole, and takes the rounding out of the others."""
+def with_whole_start(
+    job: Job, people: People, inputs: PathInputs, rounded: Collection[str] = ()
+) -> tuple[Job, PathInputs]:
+    """Refuses counts that are not whole, unless they are to be `rounded`, and makes the others exactly so."""
     system, start, by_path = job.system, job.start.copy(), dict(inputs.pasts.start)
     faults: dict[str, Any] = {}
     dealt = []
@@ -35,6 +37,10 @@ def with_whole_start(job: Job, people: People, inputs: PathInputs) -> tuple[Job,
         if len(stages) == 1 and name in job.varied:
             shares = [inputs.varied[:, job.varied.index(name)]]
         value: Any = sum(shares)
+        if name in rounded:
+            shares = [share * (round(value) / value) if value else share for share in shares]
+            value = float(round(value))
+            start[stages[0]] = value
         if len(stages) == 1 and _are_counts(value):
             continue
         if np.any(
@@ -56,6 +62,8 @@ def with_whole_start(job: Job, people: People, inputs: PathInputs) -> tuple[Job,
 
 
 def _are_counts(values: Any) -> bool:
+    if isinstance(values, float):  # a posterior asks thousands of times a second
+        return values.is_integer() and 0 <= values <= MOST_PEOPLE
     return bool(np.all((values == np.floor(values)) & (values >= 0) & (values <= MOST_PEOPLE)))
 
 

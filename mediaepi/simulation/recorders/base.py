@@ -58,12 +58,13 @@ class Setting(NamedTuple):
 
     @property
     def is_sound(self) -> Node:
-        """Whether a path has not failed. What is only watched does not count."""
-        system = self.system
-        budgets = [
-            jumps.budget(index) for index, event in enumerate(system.events) if event.trigger == "rate"
-        ]
-        return is_finite(*system.states[: system.own_states], *budgets)
+        return is_sound(self.system)
+
+
+def is_sound(system: System) -> Node:
+    """Whether a path has not failed. What is only watched does not count."""
+    budgets = [jumps.budget(index) for index, event in enumerate(system.events) if event.trigger == "rate"]
+    return is_finite(*system.states[: system.own_states], *budgets)
 
 
 @lru_cache(maxsize=256)

@@ -37,7 +37,7 @@ class HealthProbe(Probe):
     pools_paths = False
 
     def __init__(self, setting: Setting, walls: tuple[int, ...]) -> None:
-        self._faults = _faults(setting.system)
+        self._faults = faults_of(setting.system)
         self.values = [setting.is_sound, LOWEST, *map(has_landed, walls), *self._faults]
         self._landings = {f"landed{wall}": possible_walls(setting.system)[wall].name for wall in walls}
         self._flags = ("failed", "negative", *self._landings)
@@ -71,7 +71,7 @@ class HealthProbe(Probe):
 
 
 @lru_cache(maxsize=64)
-def _faults(system: System) -> dict[Node, Callable[[int], Exception]]:
+def faults_of(system: System) -> dict[Node, Callable[[int], Exception]]:
     """The marks that end a run, each with the error for the position that it holds."""
     found: dict[Node, Callable[[int], Exception]] = {}
     if system.events:
@@ -102,6 +102,13 @@ def reached_zero(paths: Mapping[str, Integers]) -> Mapping[str, Integers]:
     return Named("population with square-root noise", {name: read_only(paths[name]) for name in paths})
 
 
+def cure_for_failures(system: System) -> str:
+    cure = "Try a smaller dt or weaker noise, and see that no root or logarithm is given a negative number"
+    if system.people:
+        cure = "See that the rate of no flow turns negative, divides by 0 or grows without bound"
+    return cure + (", and that the rate of no event turns negative." if system.has_random_events else ".")
+
+
 def complaint(health: Health, paths: int, system: System) -> str:
     """One message for all that went wrong, or an empty one."""
 
@@ -112,13 +119,7 @@ def complaint(health: Health, paths: int, system: System) -> str:
     parts: list[str] = []
     if len(health.failed):
         fault = remedy(" went non-finite and are left out of the statistics{failed:; see .failed}. ")
-        cure = (
-            "Try a smaller dt or weaker noise, and see that no root or logarithm is given a negative number"
-        )
-        if system.people:
-            cure = "See that the rate of no flow turns negative, divides by 0 or grows without bound"
-        events = ", and that the rate of no event turns negative." if system.has_random_events else "."
-        parts.append(some(health.failed) + fault + cure + events)
+        parts.append(some(health.failed) + fault + cure_for_failures(system))
     if len(health.negative):
         parts.append(
             f"{some(health.negative)} had a population go negative, down to {health.lowest:.3g}, and "

@@ -26,9 +26,9 @@ def _value_label(ax: Axes, names: Sequence[str]) -> str:
     return "value"
 
 
-def _bins(values: Floats) -> Any:
+def bins_for(values: Floats, most: int = 100) -> Any:
     """Whole numbers would make a comb of bins that hold unequal counts of them."""
-    count = int(np.clip(np.sqrt(values.size), 1, 100))
+    count = int(np.clip(np.sqrt(values.size), 1, most))
     if not values.size or np.abs(values).max() > MOST_PEOPLE or np.any(values % 1):
         return count
     width = np.ceil((np.ptp(values) + 1) / count)
@@ -42,7 +42,7 @@ def histograms(ax: Axes | None, values: Mapping[str, Floats]) -> Axes:
         if finite.size and np.ptp(finite) <= ROUNDING * np.abs(finite).max():  # no width for a bin
             ax.plot([finite[0]] * 2, [0, finite.size], label=plain_label(name))
         else:
-            ax.hist(finite, bins=_bins(finite), histtype="step", label=plain_label(name))
+            ax.hist(finite, bins=bins_for(finite), histtype="step", label=plain_label(name))
     ax.set(xlabel=f"final {_value_label(ax, list(values))}", ylabel="paths")
     return ax
 
@@ -80,13 +80,14 @@ def peaks(ax: Axes | None, of: str, time: Floats, size: Floats) -> Axes:
     return ax
 
 
-def fan(ax: Axes | None, t: Floats, levels: Floats, values: Mapping[str, Floats]) -> Axes:
+def fan(ax: Axes | None, t: Floats, levels: Floats, values: Mapping[str, Floats], title: str = "") -> Axes:
+    """The legend explains the levels of a fan that is alone and has no `title`."""
     ax, pairs = axes_or_new(ax), len(levels) // 2
     for name, rows in values.items():
-        own = len(values) == 1
+        own = len(values) == 1 and not title
         middle = rows[pairs] if len(levels) % 2 else np.full(len(t), np.nan)
-        label = plain_label(name) if not own else f"{100 * levels[pairs]:g}%" if len(levels) % 2 else None
-        (line,) = ax.plot(t, middle, label=label)
+        median = f"{100 * levels[pairs]:g}%" if len(levels) % 2 else None
+        (line,) = ax.plot(t, middle, label=median if own else plain_label(title or name))
         colour, bands = line.get_color(), []
         for low in range(pairs):
             shade(ax, t, rows[low], rows[-1 - low], line, 0.2)

@@ -58,6 +58,7 @@ class Threshold(Recorder):
 class _ThresholdProbe(PathProbe):
     def __init__(self, setting: Setting, recorder: Threshold) -> None:
         self.recorder, self.first, self.t_end = recorder, setting.paths, setting.clock.t_end
+        self.after = max(recorder.after, setting.clock.t_start)
         if recorder.after > self.t_end:
             raise ValueError(f"after = {recorder.after:g} is later than t_end = {self.t_end:g}")
         self._watched = value = setting.quantity(recorder.of)
@@ -93,7 +94,7 @@ class _ThresholdProbe(PathProbe):
         asked, (time, sound) = self.recorder, totals["values"][:, :, 0]
         undefined = int(np.count_nonzero(np.isnan(time) & (sound > 0)))
         return ThresholdRecord(
-            asked.of, asked.level, asked.below, (asked.after, self.t_end), time.copy(), undefined
+            asked.of, asked.level, asked.below, (self.after, self.t_end), time.copy(), undefined
         )
 
 

@@ -62,6 +62,7 @@ class Schedule:
     def regular(clock: Clock, every: float | None, after: float = 0.0) -> "Schedule":
         if after > clock.t_end * (1 + _SLACK):
             raise ValueError(f"after = {after:.13g} is later than t_end = {clock.t_end:.13g}")
+        after = max(after, clock.t_start)
         span = max(clock.t_end - after, 0.0)
         is_default = every is None
         if every is None:
@@ -76,8 +77,8 @@ class Schedule:
         chosen = np.atleast_1d(arguments.finite_array("at", times))
         if chosen.ndim > 1 or not chosen.size or np.any(np.diff(chosen) <= 0):
             raise invalid("at", "be one time, or a list of times that increase")
-        if chosen[0] < 0 or chosen[-1] > clock.t_end * (1 + _SLACK):
-            raise invalid("at", f"lie between 0 and t_end = {clock.t_end:.13g}")
+        if chosen[0] < clock.t_start * (1 - _SLACK) or chosen[-1] > clock.t_end * (1 + _SLACK):
+            raise invalid("at", f"lie between {clock.t_start:.13g} and t_end = {clock.t_end:.13g}")
         return Schedule(clock, len(chosen), chosen=chosen)
 
     @staticmethod

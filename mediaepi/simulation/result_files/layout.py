@@ -101,6 +101,7 @@ def contents_of(run: Mapping[str, Any]) -> Contents:
         "start": json.dumps(dict(run["start"])),
         **{key: run[key] for key in ("paths", "t_end", "dt", "method")},
         **({} if run["step_error"] is None else {"step_error": run["step_error"]}),
+        **({"t_start": run["t_start"]} if run["t_start"] else {}),
         "seed": np.uint64(run["seed"]),
         "seed_text": str(run["seed"]),  # R reads every number as a double
         "versions": json.dumps(dict(run["versions"])),
@@ -182,6 +183,7 @@ def run_from(attributes: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) 
         "_records": Named("record", records),
         "model": model,
         "paths": len(failed),  # the attribute is stale if a user has kept only some paths
+        "t_start": float(attributes["t_start"]) if "t_start" in attributes else 0.0,
         "t_end": float(attributes["t_end"]),
         "dt": float(attributes["dt"]),
         "step_error": float(attributes["step_error"]) if "step_error" in attributes else None,

@@ -112,7 +112,7 @@ def brief_memory(job: Job, inputs: PathInputs) -> list[str]:
 
 def _look(request: Request, pool: Pool) -> Trial | None:
     """The trial at the given step, unless one at a longer step makes it needless."""
-    dt, _, t_end, _ = request.outline.clock
+    dt, t_end = request.outline.clock.dt, request.outline.clock.t_end
     t_end = min(t_end, dt * _MOST_STEPS_LOOKED_AT)
     trials = Trials(request, [pool], quick_end=t_end)
     if not trials.subjects:

@@ -54,7 +54,7 @@ class Grid:
             (_FOR_SWITCHES, self.switches),
             (_FOR_OTHERS, [*request.fixed_delays, t_end]),
         ]
-        self._wishes = [(_exact(x), price) for price, times in wishes for x in times if x > 0]
+        self._wishes = [(as_fraction(x), price) for price, times in wishes for x in times if x > 0]
 
     @cached_property
     def longest(self) -> float:
@@ -75,7 +75,7 @@ class Grid:
     def _dividing(self, dt: float) -> float:
         unit, step = Fraction(0), dt
         for interval, price in self._wishes:
-            common = _common(unit, interval)
+            common = common_divisor(unit, interval)
             if (shorter := float(common / math.ceil(common / dt * (1 - ROUNDING)))) * price >= dt:
                 unit, step = common, shorter
         return step
@@ -93,13 +93,13 @@ def _pulses_in_the_history(request: Request) -> Iterator[float]:
             yield delay * unusual.mean() / unusual.max() / 2
 
 
-def _exact(x: float) -> Fraction:
+def as_fraction(x: float, rounding: float = LAST_DIGIT) -> Fraction:
     """The fraction that was meant, as 3/10 by 0.1 * 3."""
     simple = Fraction(x).limit_denominator(_MOST_DENOMINATOR)
-    return simple if abs(simple - x) <= LAST_DIGIT * x else Fraction(x)
+    return simple if abs(simple - x) <= rounding * x else Fraction(x)
 
 
-def _common(a: Fraction, b: Fraction) -> Fraction:
+def common_divisor(a: Fraction, b: Fraction) -> Fraction:
     """The longest interval that divides both."""
     return Fraction(
         math.gcd(a.numerator * b.denominator, b.numerator * a.denominator), a.denominator * b.denominator

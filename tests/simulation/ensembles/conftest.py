@@ -9,8 +9,8 @@ def steps_taken(monkeypatch):
     counts, run_slice = [], worker.run_slice
 
     def counting(engine, task, *args):
-        progress, steps = run_slice(engine, task, *args), engine.job.clock.steps
-        counts.append(progress.path_steps(steps) - (task.progress.path_steps(steps) if task.progress else 0))
+        progress, clock = run_slice(engine, task, *args), engine.job.clock
+        counts.append(progress.path_steps(clock) - (task.progress.path_steps(clock) if task.progress else 0))
         return progress
 
     monkeypatch.setattr(worker, "run_slice", counting)

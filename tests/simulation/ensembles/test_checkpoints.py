@@ -21,7 +21,7 @@ from runs import run
 from mediaepi.simulation.ensembles import checkpoints, engine
 from mediaepi.simulation.ensembles import scheduler
 checkpoints._LEAST_SECONDS, checkpoints._SHARE_OF_TIME = 0, 1e9
-scheduler._LOCAL_SECONDS, scheduler._LOCAL_BYTES_PER_SECOND, engine._CALL_NANOSECONDS = 0, 1e99, 1e5
+scheduler._LOCAL_SECONDS, scheduler._LOCAL_BYTES_PER_SECOND, engine.CALL_NANOSECONDS = 0, 1e99, 1e5
 advance, calls = engine.Engine.advance, []
 
 def stalling(*args):
@@ -113,7 +113,7 @@ def stopping_when(is_far_enough):
             raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(engine, "_CALL_NANOSECONDS", 1e5)
+        patch.setattr(engine, "CALL_NANOSECONDS", 1e5)
         patch.setattr(scheduler, "_LOCAL_SECONDS", 0)
         patch.setattr(scheduler, "_LOCAL_BYTES_PER_SECOND", np.inf)
         patch.setattr(checkpoints.Checkpoint, "save_if_due", save_and_stop)

@@ -50,7 +50,7 @@ def test_same_bits_for_any_threads():
 def test_same_bits_however_the_work_is_cut(monkeypatch):
     options = {"vary": {"tau": np.linspace(0, 1, 150), "x": np.linspace(0.5, 1, 150)}, "paths": 150}
     whole = run(**options)
-    monkeypatch.setattr(engine, "_CALL_NANOSECONDS", 1e4)
+    monkeypatch.setattr(engine, "CALL_NANOSECONDS", 1e4)
     monkeypatch.setattr(scheduler, "_LOCAL_SECONDS", 0)
     monkeypatch.setattr(scheduler, "_LOCAL_BYTES_PER_SECOND", np.inf)
     assert_same(whole, run(**options))

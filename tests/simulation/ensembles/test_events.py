@@ -73,7 +73,7 @@ def test_an_interrupted_run_goes_on(tmp_path, monkeypatch):
         (checkpoints, "_SHARE_OF_TIME", 1e9),
         (scheduler, "_LOCAL_SECONDS", 0),
         (scheduler, "_LOCAL_BYTES_PER_SECOND", 1e99),
-        (engine, "_CALL_NANOSECONDS", 1e5),
+        (engine, "CALL_NANOSECONDS", 1e5),
         (engine.Engine, "advance", failing),
     ):
         monkeypatch.setattr(module, name, value)

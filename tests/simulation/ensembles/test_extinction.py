@@ -268,7 +268,7 @@ def interrupt(call, monkeypatch):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(engine, "_CALL_NANOSECONDS", 2e4)
+        patch.setattr(engine, "CALL_NANOSECONDS", 2e4)
         patch.setattr(scheduler, "_LOCAL_SECONDS", 0)
         patch.setattr(scheduler, "_LOCAL_BYTES_PER_SECOND", np.inf)
         patch.setattr(checkpoints.Checkpoint, "save_if_due", save_and_stop)

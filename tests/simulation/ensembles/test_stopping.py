@@ -32,7 +32,7 @@ path, number, where = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 signal.signal(signal.SIGINT, signal.default_int_handler)
 checkpoints._LEAST_SECONDS = checkpoints._USUAL_MOST_SECONDS = scheduler._LOCAL_SECONDS = 1e9
 scheduler._SILENCE_SECONDS = scheduler._RECALL_SECONDS = 60
-engine._CALL_NANOSECONDS = 1e5
+engine.CALL_NANOSECONDS = 1e5
 options, targets = {"threads": 2}, [os.getpid()]
 if where == "processes":
     options = {"executor": ProcessPoolExecutor(2, multiprocessing.get_context("fork"))}
@@ -92,7 +92,7 @@ def at_call(monkeypatch):
             if next(calls) == count:
                 function()
 
-        monkeypatch.setattr(engine, "_CALL_NANOSECONDS", 1e5)
+        monkeypatch.setattr(engine, "CALL_NANOSECONDS", 1e5)
         monkeypatch.setattr(engine.Engine, "advance", counting)
 
     monkeypatch.setattr(checkpoints, "gap_after", lambda seconds: 1e9)

@@ -26,7 +26,7 @@ def whole():
 
 
 def test_threads_and_batches_change_nothing(whole, monkeypatch):
-    monkeypatch.setattr(engine, "_CALL_NANOSECONDS", 3e4)
+    monkeypatch.setattr(engine, "CALL_NANOSECONDS", 3e4)
     assert_same(whole, run(record=RECORDERS, threads=3))
 
 
@@ -51,7 +51,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(whole, tmp_path, monkeyp
 
     with monkeypatch.context() as patch:
         patch.setattr(engine.Engine, "advance", interrupted)
-        patch.setattr(engine, "_CALL_NANOSECONDS", 5e4)
+        patch.setattr(engine, "CALL_NANOSECONDS", 5e4)
         patch.setattr(checkpoints, "_LEAST_SECONDS", 0)
         patch.setattr(checkpoints, "_SHARE_OF_TIME", 1e9)
         patch.setattr(scheduler, "_LOCAL_SECONDS", 0)

@@ -1,0 +1,163 @@
+"""The log-likelihood of the data at any free values: by particles, or exactly if the model has no noise."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mediaepi.arguments import Floats
+from mediaepi.compiler.walls import walls_of
+from mediaepi.errors import ModelError, NumericalError, quoted
+from mediaepi.fitting.filtering import faults
+from mediaepi.fitting.filtering.log_densities import log_density, log_factorials
+from mediaepi.fitting.filtering.particles import Particles
+from mediaepi.fitting.filtering.problem import Problem
+from mediaepi.fitting.filtering.stops import timetable_of
+from mediaepi.fitting.filtering.weighing import Column
+from mediaepi.fitting.likelihood.predictor import Predictor
+from mediaepi.fitting.likelihood.series import Series
+from mediaepi.model.expressions import graph
+from mediaepi.model.history import Past
+from mediaepi.model.model import check_values, delay_values, parameter_vector, system_of
+from mediaepi.model.system import active_noises
+from mediaepi.simulation.ensembles.job import Job
+from mediaepi.simulation.ensembles.request import longest_delays, rings_for
+from mediaepi.simulation.ensembles.whole_start import with_whole_start
+from mediaepi_kernels.ensemble.arguments import LOG_LIKELIHOOD
+
+MOST_PARTICLES = 2**31  # their numbers are kept in 32 bits
+
+
+class Filter:
+    """A problem with a step, compiled. `x` are any free values that the model allows.
+
+    With `averages`, the swarm also finds the filtered states. `watched` are expressions whose memory the
+    particles carry beside their own, which changes none of their numbers.
+
+    Attributes:
+        job: The ensemble of the particles, at `x`.
+        explained: How far the last call came through the data.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        x: Floats,
+        particles: int,
+        threads: int = 1,
+        averages: bool = False,
+        watched: Iterable[Any] = (),
+        seed: int = 0,
+    ) -> None:
+        assert problem.dt is not None
+        self.problem, self.observed = problem, problem.observed(watched)
+        system, self._rounded = system_of(self.observed.model), problem.moved_states(self.observed.setter)
+        spreads = [
+            system.parse(s, "spread", delays=True) if isinstance(s, str) else None for s in problem.spreads
+        ]
+        request = problem.request(self.observed, x, particles, seed=seed)
+        self.job, self.inputs = dataclasses.replace(request.at_step(problem.dt), recorders={}), request.inputs
+        if problem.free:
+            values = problem.any_values()
+            drawn, walls = active_noises(system.continuous, values), walls_of(system, self.job.signed, values)
+            self.job = dataclasses.replace(self.job, drawn=drawn, walls=walls)
+        self._positions = [system.names[name].value for name in self.observed.setter.names]
+        self.timetable = timetable = timetable_of(problem, problem.dt)
+        columns = tuple(map(Column, self.observed.nodes, spreads, timetable.slots))
+        self.particles = Particles(self.job, timetable, problem.loss, columns, threads, averages)
+
+    def job_at(self, x: Floats, seed: int, least_delays: Mapping[int, float] | None = None) -> Job:
+        """Raises ModelError for values that the model does not allow."""
+        job, observed, past = self.job, self.observed, self.observed.fixed_past
+        if past is None:
+            model, past = observed.at(x)
+            parameters, delays = parameter_vector(model), list(delay_values(model))
+            job = self._starting_from(past)
+        else:  # only parameters are free, and the model need not be made
+            changes, parameters = observed.setter.changes(x), job.parameters.copy()
+            delays, parameters[self._positions] = (
+                check_values(observed.model, changes),
+                list(changes.values()),
+            )
+            if not np.isfinite(parameters).all():
+                raise ModelError("a tied value is not finite")
+        longest = longest_delays(job.system, delays)
+        longest |= {state: max(delay, longest[state]) for state, delay in (least_delays or {}).items()}
+        lengths, histories = rings_for(past, longest, job.clock.dt)
+        return dataclasses.replace(
+            job, parameters=parameters, seed=seed, ring_lengths=lengths, histories=histories
+        )
+
+    def _starting_from(self, past: Past) -> Job:
+        job = dataclasses.replace(self.job, start=past.start, before=past.before)
+        people = job.system.people
+        return with_whole_start(job, people, self.inputs, self._rounded)[0] if people else job
+
+    def run(self, job: Job, show: Callable[[int], None] | None = None) -> float:
+        """Minus infinity if no particle explains some row. `failure` then tells which."""
+        if self.particles.run(job, show):
+            return float(self.particles.swarm.found[:, LOG_LIKELIHOOD].sum())
+        faults.check_for_faults(self.particles)
+        return -math.inf
+
+    def __call__(self, x: Floats, seed: int) -> float:
+        """Minus infinity for values that the model does not allow, too."""
+        self.explained = 0
+        try:
+            job = self.job_at(x, seed)
+        except ModelError:
+            return -math.inf
+        value, self.explained = self.run(job), int(self.particles.swarm.done[0])
+        return value
+
+    @property
+    def error(self) -> float:
+        """That of the last run's log-likelihood."""
+        return math.sqrt(max(self.particles.swarm.variance[0], 0.0))
+
+    def failure(self) -> NumericalError:
+        return faults.unexplained(self.problem, self.timetable, self.particles)
+
+
+class Solution:
+    """The same for a model without noise, which the adaptive solver follows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, series = problem, problem.series
+        for spread in (spread for spread in problem.spreads if isinstance(spread, str)):
+            system_of(problem.model).watching([spread]).parse(spread, "spread", delays=True)
+        pairs = list(zip(series, problem.spreads, strict=True))
+        of_spreads = [Series(one.name, text, one.t, one.y) for one, text in pairs if isinstance(text, str)]
+        self.observed = Predictor(problem.setter(), [*series, *of_spreads], problem.history)
+        self._t, self._y = (np.concatenate([getattr(one, key) for one in series]) for key in "ty")
+        self._spreads = np.concatenate(
+            [np.full(len(one.y), np.nan if isinstance(x, str) else x) for one, x in pairs]
+        )
+        self._symbols = [graph.symbol("datum", index) for index in range(4)]
+        self._density = log_density(problem.loss, *self._symbols)
+        self._known = self._y, log_factorials(problem.loss, self._y)
+
+    def __call__(self, x: Floats, seed: int) -> float:
+        self.explained = 0
+        try:
+            found, spreads = self.observed(x), self._spreads.copy()
+        except NumericalError:
+            raise
+        except ModelError:
+            return -math.inf
+        self._means, spreads[np.isnan(spreads)] = found[: len(spreads)], found[len(spreads) :]
+        inputs = dict(zip(self._symbols, (*self._known, self._means, spreads), strict=True))
+        (self._terms,) = graph.evaluate([self._density], inputs)
+        self.explained = int(np.isfinite(self._terms).sum())
+        return float(self._terms.sum()) if self.explained == len(self._terms) else -math.inf
+
+    def failure(self) -> NumericalError:
+        index = np.where(np.isfinite(self._terms), np.inf, self._t).argmin()
+        labels = [one.label for one in self.problem.series for _ in one.y]
+        cause = "a spread that is not positive" if np.isnan(self._terms[index]) else f"{self._means[index]:g}"
+        return NumericalError(
+            f"the model cannot explain {self.problem.rows.named(self._t[index])}: {quoted(labels[index])} is "
+            f"{self._y[index]:g}, where it predicts {cause}"
+        )

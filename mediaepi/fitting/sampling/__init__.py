@@ -1,0 +1,1 @@
+"""Draws from a posterior: priors, adaptive Markov chains, and whether they have mixed."""
