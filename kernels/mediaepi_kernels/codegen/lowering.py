@@ -62,7 +62,7 @@ ELEMENTARY: dict[str, Callable[..., Real]] = {
 }
 _RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 
-_MOST_INLINED_FUNCTIONS = 32
+_MOST_INLINED_FUNCTIONS, _MOST_WIDE_FUNCTIONS, _LONGEST_WIDE = 32, 4, 200
 _LONGEST_WHOLE, _LONGEST_BLOCK = 800, 50  # instructions
 
 
@@ -73,7 +73,10 @@ def lower(tape: Tape) -> str:
     kernel = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), "kernel")
     builder = begin(kernel)
     if tape.lanewise:
-        width = cpu().doubles_per_register
+        # An elementary function is one long chain, and several registers at once hide its latency.
+        chains = sum(op in ELEMENTARY for op, _, _ in tape.instructions)
+        is_wide = 0 < chains <= _MOST_WIDE_FUNCTIONS and len(tape.instructions) <= _LONGEST_WIDE
+        width = cpu().doubles_per_register * (4 if is_wide else 1)
         with lane_groups(builder, width) as lane:
             write(tape, Slots(builder, kernel.args, width, lane))
     else:

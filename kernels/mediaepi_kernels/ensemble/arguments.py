@@ -105,22 +105,23 @@ class Noise(NamedTuple):
 
 
 class Weighing(NamedTuple):
-    """What a particle filter does with a block at a stop.
+    """What a particle filter does with a block at a stop. The numbers of rows are those of the workspace.
 
-    The program `prepare` computes what follows from the stop's data alone, which lie from `data_row` of the
-    workspace on. Then `weigh` writes the block's rows of the `Swarm`. The first of those are what a particle
-    hands to its offspring, and go to the rows `inherited` of the workspace.
+    The program `prepare` computes what follows from the stop's data alone, which lie from `data_row` on. Then
+    `weigh` computes the rows below.
     """
 
     prepare: int
     weigh: int
     data_row: int
-    inherited: Integers
-    cleared: Integers  # rows of the workspace that are 0 again after each stop
+    inherited: Integers  # (runs, 2): the first and the count of rows that a particle hands to its offspring
+    kept: Integers  # the same for all rows that go to the `Swarm`, those first
+    cleared: Integers  # rows that are 0 again after each stop
     seed_row: int  # of the high word of the seed of the random events, or -1 if there are none
-    weight: int  # the row of the swarm with the logarithm of the weight
-    tallied: Integers  # those that are added up over the particles. The filter ends if the first is not 0.
-    averaged: Integers  # those whose weighted mean and variance are wanted
+    weight: int  # its logarithm
+    trouble: int  # 0 for a particle that adds nothing to a tally
+    tallied: Integers  # rows that are added up over the particles. The filter ends if the first is not 0.
+    averaged: Integers  # rows whose weighted mean and variance are wanted
 
 
 class Stops(NamedTuple):
@@ -128,7 +129,7 @@ class Stops(NamedTuple):
 
     steps: Integers
     data: Floats  # (stops, numbers)
-    written: Integers  # (stops + 1, rings): the rows that each ring has sent to the swarm's past by then
+    chunks: Integers  # (stops, rings, 2): where the ring's last rows go in the swarm's past, and how many
 
 
 class Swarm(NamedTuple):
@@ -137,13 +138,13 @@ class Swarm(NamedTuple):
     particles: int
     seed: NDArray[np.uint64]  # (1,)
     counted: Floats  # (blocks, LANES): 0 in the spare lanes, and else 1
-    rows: Floats  # (2, blocks, rows, LANES): after an even and an odd number of stops
-    past: Floats  # (blocks, rows, LANES): delayed states, each left in the lane in which it arose
-    past_edges: Integers  # (rings + 1,): the rows of `past` that each ring goes round
+    rows: Floats  # (2, blocks, kept rows, LANES): after an even and an odd number of stops
+    weights: Floats  # (blocks, LANES): relative to the largest in the block
+    past: Floats  # in chunks shaped (blocks, rows, LANES): delayed states, in the lanes in which they arose
     parents: NDArray[np.uint32]  # (stops remembered, blocks * LANES + 2): of those that go to each stop
     sums: Floats  # (blocks, as in `found`)
     cumulative: Floats  # (blocks * LANES + 1,): the offspring that are due before each particle
-    families: Integers  # (2, groups + 1): the edges of the groups that two earlier generations were cut into
+    families: Integers  # (3, groups + 1): the edges of an older and a younger set, and those of the founders
     variance: Floats  # (3,): of the log-likelihood, and two parts of it
     found: Floats  # (stops, TALLIES + tallied + 2 * averaged)
     done: Integers  # (1,): the stops that have been passed
@@ -158,8 +159,6 @@ class Share(NamedTuple):
 
     order: Integers  # the first and the last stop, the same for the blocks, and whether to resample
     is_read: Integers  # (rows of the ring,): by ring and age
-    plan: (
-        Integers  # (rows of the ring, 4): the ring, its row, the row of the past, and the stop that wrote it
-    )
-    ancestors: Integers  # (2, LANES): their numbers, and where they lie in memory
+    plan: Integers  # (rows of the ring, 5): runs of rows to fetch
+    ancestors: NDArray[np.uint32]  # (LANES,)
     uniforms: Floats  # (STEPS_PER_DRAW, LANES)

@@ -21,22 +21,39 @@ from mediaepi_kernels.ensemble.arguments import (
     Workspace,
 )
 from mediaepi_kernels.ensemble.options import inlined
-from mediaepi_kernels.ensemble.rows import address_of, fill_row, gather_row, run_generator, run_tape
+from mediaepi_kernels.ensemble.rows import (
+    address_of,
+    copy_row,
+    fill_row,
+    gather_rows,
+    run_generator,
+    run_tape,
+)
 
 _SEED_STRIDE = 0x9E3779B1  # odd, so that no two stops share a seed for their events
 
 
 @inlined
 def _inherit(work: Workspace, weighing: Weighing, swarm: Swarm, share: Share, stop: int, block: int) -> None:
-    _, blocks, rows, _ = swarm.rows.shape
-    parents = swarm.parents[stop % len(swarm.parents)]
+    (_, blocks, size, _), parents = swarm.rows.shape, swarm.parents[stop % len(swarm.parents)]
     for lane in range(LANES):
-        share.ancestors[0, lane] = parents[np.uint64(block * LANES + lane)]
-    lineage.locate(share.ancestors, rows)
-    for index, row in enumerate(weighing.inherited):
-        gather_row(work.rows, row, swarm.rows, stop % 2 * blocks * rows + index, share.ancestors[1])
+        share.ancestors[lane] = parents[np.uint64(block * LANES + lane)]
+    source = stop % 2 * blocks * size
+    for run in weighing.inherited:
+        gather_rows(work.rows, run[0], swarm.rows, source, run[1], share.ancestors, size)
+        source += run[1]
     for row in weighing.cleared:
         fill_row(work.rows, row, 0.0)
+
+
+@inlined
+def _keep(work: Workspace, weighing: Weighing, swarm: Swarm, stop: int, block: int) -> None:
+    _, blocks, size, _ = swarm.rows.shape
+    target = ((stop + 1) % 2 * blocks + block) * size
+    for run in weighing.kept:
+        for row in range(run[0], run[0] + run[1]):
+            copy_row(swarm.rows, target, work.rows, row)
+            target += 1
 
 
 def advance(
@@ -55,7 +72,7 @@ def advance(
     """Does what `share.order` says. All paths have the same parameters, and there are no `events`."""
     first_stop, last_stop, first_block, last_block, resamples = share.order
     noise = Noise(swarm.seed[0], noise.parts, noise.drawn, noise.streams, noise.given)
-    workspace, (_, count, rows, _) = address_of(work.rows, 0), swarm.rows.shape
+    workspace = address_of(work.rows, 0)
     loop.load_shared_rows(blocks, work)
     blends = loop.prepare(programs, clock, delays, work, noise, 0)
     for stop in range(first_stop, last_stop):
@@ -64,14 +81,14 @@ def advance(
             work.rows[weighing.data_row + index // LANES, index % LANES] = number
         run_tape(weighing.prepare, (workspace, workspace))
         lineage.mark_what_is_read(delays, work, share, last - first, blends)
-        planned = lineage.plan(delays, stops, swarm, share, stop)
+        runs = lineage.plan(delays, stops, share, stop)
         for block in range(first_block, last_block):
             if stop == 0:
                 loop.start_block(programs, clock, delays, work, blocks, noise, block)
             else:
                 loop.load_varied_rows(blocks, block, work)
                 _inherit(work, weighing, swarm, share, stop, block)
-                lineage.fetch(delays, work, swarm, share, stop, planned)
+                lineage.fetch(delays, work, stops, swarm, share, stop, runs)
                 work.rows[TIME_ROW, 0] = first * clock.dt
                 if weighing.seed_row >= 0:  # or the copies of a particle would share their next events
                     high = (np.int64(noise.seed >> np.uint64(32)) + stop * _SEED_STRIDE) % 2**32
@@ -81,15 +98,15 @@ def advance(
                 programs, clock, delays, work, blocks, noise, events, work.rows, block, first, last, blends
             )
             lineage.leave(delays, work, stops, swarm, stop, block)
-            own = ((stop + 1) % 2 * count + block) * rows
-            run_tape(weighing.weigh, (workspace, address_of(swarm.rows, own)))
-            resampling.add_up(weighing, swarm, block, own)
+            run_tape(weighing.weigh, (workspace, workspace))
+            resampling.add_up(weighing, swarm, work.rows, block)
+            _keep(work, weighing, swarm, stop, block)
         if resamples:
             total = resampling.merge(weighing, swarm, stop)
             if total == 0:
                 return
             where = address_of(share.uniforms, 0), address_of(blocks.paths, 0)
             run_generator(programs.uniforms, (*where, noise.seed, RESAMPLING_STREAM, 1, stop, 1))
-            resampling.resample(weighing, swarm, stop, total, share.uniforms[0, 0])
+            resampling.resample(swarm, stop, total, share.uniforms[0, 0])
             resampling.estimate_variance(swarm, stop)
             swarm.done[0] = stop + 1

@@ -10,14 +10,12 @@ from mediaepi_kernels.codegen.tape import LANES
 from mediaepi_kernels.ensemble.arguments import Delays, Floats, Integers, Share, Stops, Swarm, Workspace
 from mediaepi_kernels.ensemble.options import inlined, subroutine
 from mediaepi_kernels.ensemble.ring_buffer import fill_row_with_history
-from mediaepi_kernels.ensemble.rows import copy_row, gather_row
+from mediaepi_kernels.ensemble.rows import copy_row, gather_rows, look_up, prefetch_row
 
-
-@inlined
-def _past_row(stops: Stops, swarm: Swarm, ring: int, stop: int, step: int) -> int:
-    """Where a step on the way to this stop has left its value."""
-    first, end = swarm.past_edges[ring], swarm.past_edges[ring + 1]
-    return int(first + (stops.written[stop + 1, ring] - (stops.steps[stop + 1] - step)) % (end - first))
+# Of a run in the plan: its ring, its first row there, how many, the stop that wrote them, and its first row
+# in that stop's chunk. The history counts as written by stop -1.
+_RING, _ROW, _COUNT, _WRITER, _PLACE = range(5)
+_MOST_PREFETCHED = 16  # rows; the hardware foresees the rest
 
 
 @inlined
@@ -29,62 +27,67 @@ def mark_what_is_read(delays: Delays, work: Workspace, share: Share, steps: int,
 
 
 @subroutine
-def plan(delays: Delays, stops: Stops, swarm: Swarm, share: Share, stop: int) -> int:
-    """Lists the marked rows for the way to this stop, the youngest first. Returns how many there are."""
-    size, writer, longest = 0, stop - 1, 0
+def plan(delays: Delays, stops: Stops, share: Share, stop: int) -> int:
+    """Lists the marked rows for the way to this stop, by writer from the last. Returns the number of runs."""
+    runs, now, longest = 0, stops.steps[stop], 0
     for ring in delays.rings:
         longest = max(longest, ring.length)
-    for age in range(1, longest):
-        step = stops.steps[stop] - age
-        while writer >= 0 and step < stops.steps[writer]:
-            writer -= 1
+    for writer in range(stop - 1, -2, -1):
+        end = stops.steps[writer + 1]
+        if now - end + 1 >= longest:
+            break
         for index, ring in enumerate(delays.rings):
-            if age < ring.length and share.is_read[ring.first + age]:
-                share.plan[size, 0], share.plan[size, 1] = index, ring.first + step % ring.length
-                share.plan[size, 2] = _past_row(stops, swarm, index, writer, step) if writer >= 0 else -1
-                share.plan[size, 3] = writer
-                size += 1
-    return size
+            oldest = now - ring.length + 1
+            step = max(stops.steps[writer], oldest) if writer >= 0 else oldest
+            row, is_open = step % ring.length, False
+            for age in range(now - step, now - end, -1):
+                if share.is_read[ring.first + age] and not is_open:
+                    run, runs = share.plan[runs], runs + 1
+                    run[_RING], run[_ROW], run[_COUNT], run[_WRITER] = index, ring.first + row, 0, writer
+                    run[_PLACE] = stops.chunks[max(writer, 0), index, 1] - (end - now + age)
+                is_open = share.is_read[ring.first + age] != 0
+                if is_open:
+                    share.plan[runs - 1, _COUNT] += 1
+                row += 1
+                if row == ring.length:
+                    row, is_open = 0, False
+    return runs
 
 
 @inlined
-def locate(ancestors: Integers, rows: int) -> None:
-    """From the numbers of the particles to their places in memory, where a block has so many rows."""
-    for lane in range(LANES):
-        ancestors[1, lane] = ancestors[0, lane] // LANES * (rows - 1) * LANES + ancestors[0, lane]
-
-
-@inlined
-def fetch(delays: Delays, work: Workspace, swarm: Swarm, share: Share, stop: int, planned: int) -> None:
-    """Fills the planned rows of the ring. `share.ancestors` begins as the parents of the block."""
-    ancestors, reached, located = share.ancestors, stop - 1, -1
-    for entry in range(planned):
-        row, writer = share.plan[entry, 1], share.plan[entry, 3]
-        if writer < 0:
-            fill_row_with_history(delays, work, row, delays.rings[share.plan[entry, 0]].before_row)
+def fetch(
+    delays: Delays, work: Workspace, stops: Stops, swarm: Swarm, share: Share, stop: int, runs: int
+) -> None:
+    """Fills the planned rows of the ring. `share.ancestors` begin as the parents of the block."""
+    ancestors, reached, generation = share.ancestors, stop - 1, (stop - 1) % len(swarm.parents)
+    for run in share.plan[:runs]:
+        if run[_WRITER] < 0:
+            for row in range(run[_ROW], run[_ROW] + run[_COUNT]):
+                fill_row_with_history(delays, work, row, delays.rings[run[_RING]].before_row)
             continue
-        while reached > writer:
-            parents = swarm.parents[reached % len(swarm.parents)]
-            for lane in range(LANES):
-                ancestors[0, lane] = parents[np.uint64(ancestors[0, lane])]
-            reached -= 1
-        if located != writer:
-            locate(ancestors, swarm.past.shape[1])
-            located = writer
-        gather_row(work.ring, row, swarm.past, share.plan[entry, 2], ancestors[1])
+        while reached > run[_WRITER]:
+            hops = min(reached - run[_WRITER], generation + 1)
+            look_up(ancestors, swarm.parents, generation, hops)
+            reached, generation = reached - hops, (reached - hops) % len(swarm.parents)
+        chunk, size = stops.chunks[run[_WRITER], run[_RING]]
+        first = chunk * len(swarm.counted) + run[_PLACE]
+        gather_rows(work.ring, run[_ROW], swarm.past, first, run[_COUNT], ancestors, size)
+        # Ancestors ascend, so those of the next block will mostly be the next ones.
+        for row in range(min(run[_COUNT], _MOST_PREFETCHED)):
+            prefetch_row(swarm.past, first + (np.int64(ancestors[LANES - 1]) // LANES + 1) * size + row)
 
 
 @inlined
 def leave(delays: Delays, work: Workspace, stops: Stops, swarm: Swarm, stop: int, block: int) -> None:
     """Keeps what a block has written to its ring on the way to this stop."""
     for index, ring in enumerate(delays.rings):
-        count = stops.written[stop + 1, index] - stops.written[stop, index]
-        step = stops.steps[stop + 1] - count
-        own, kept = step % ring.length, _past_row(stops, swarm, index, stop, step)
-        for _ in range(count):
-            copy_row(swarm.past, block * swarm.past.shape[1] + kept, work.ring, ring.first + own)
+        chunk, size = stops.chunks[stop, index]
+        own, first = (stops.steps[stop + 1] - size) % ring.length, chunk * len(swarm.counted) + block * size
+        for row in range(first, first + size):
+            copy_row(swarm.past, row, work.ring, ring.first + own)
             own = 0 if own + 1 == ring.length else own + 1
-            kept = swarm.past_edges[index] if kept + 1 == swarm.past_edges[index + 1] else kept + 1
+        for row in range(min(size, _MOST_PREFETCHED)):
+            prefetch_row(swarm.past, first + size + row)
 
 
 def copy_rings(
@@ -93,10 +96,10 @@ def copy_rings(
     """The whole rings of the `chosen` particles at the last stop, in blocks."""
     stop = len(stops.data)
     share.is_read[:] = 1
-    planned = plan(delays, stops, swarm, share, stop)
+    runs = plan(delays, stops, share, stop)
     for block in range(len(chosen)):
         for lane in range(LANES):
-            share.ancestors[0, lane] = chosen[block, lane]
-        fetch(delays, work, swarm, share, stop, planned)
+            share.ancestors[lane] = chosen[block, lane]
+        fetch(delays, work, stops, swarm, share, stop, runs)
         for row in range(len(work.ring)):
             copy_row(rings, block * len(work.ring) + row, work.ring, row)

@@ -8,26 +8,29 @@ import math
 import numpy as np
 
 from mediaepi_kernels.codegen.tape import LANES
-from mediaepi_kernels.ensemble.arguments import ESS, LOG_LIKELIHOOD, TALLIES, Swarm, Weighing
+from mediaepi_kernels.ensemble.arguments import ESS, LOG_LIKELIHOOD, TALLIES, Floats, Swarm, Weighing
 from mediaepi_kernels.ensemble.options import inlined, subroutine
-from mediaepi_kernels.ensemble.rows import LEAST_LOG_WEIGHT, deviations, exponentiate
+from mediaepi_kernels.ensemble.rows import LEAST_LOG_WEIGHT, copy_row, deviations, exponentiate
 
 _SCALE, _TOTAL, _SQUARES = range(TALLIES)  # a block's first sums. The scale is at first its logarithm.
 _COALESCED = 0.2  # the variance within a set of families at which a fresh set is begun
 
 
 @inlined
-def add_up(weighing: Weighing, swarm: Swarm, block: int, first_row: int) -> None:
-    """Makes the weights of a block, whose rows begin at this one, and its `sums`."""
-    sums, weights = swarm.sums[block], first_row + weighing.weight
-    sums[_SCALE], sums[_TOTAL], sums[_SQUARES] = exponentiate(swarm.rows, weights, swarm.counted, block)
+def add_up(weighing: Weighing, swarm: Swarm, rows: Floats, block: int) -> None:
+    """Makes the weights and the `sums` of the block that has these rows."""
+    sums, weights = swarm.sums[block], swarm.weights
+    copy_row(weights, block, rows, weighing.weight)
+    sums[_SCALE], sums[_TOTAL], sums[_SQUARES] = exponentiate(weights, block, swarm.counted, block)
+    has_trouble = deviations(rows, weighing.trouble, swarm.counted, block, 0.0)[0] != 0
     for index, row in enumerate(weighing.tallied):
-        sums[TALLIES + index] = deviations(swarm.rows, first_row + row, swarm.counted, block, 0.0)[0]
-    column, share = TALLIES + len(weighing.tallied), 1 / sums[_TOTAL]
-    for row in weighing.averaged:
-        centre = deviations(swarm.rows, first_row + row, swarm.rows, weights, 0.0)[0] * share
-        total, squares = deviations(swarm.rows, first_row + row, swarm.rows, weights, centre)
-        sums[column], sums[column + 1] = centre + total * share, max(squares - total * total * share, 0.0)
+        sums[TALLIES + index] = deviations(rows, row, swarm.counted, block, 0.0)[0] if has_trouble else 0.0
+    column, share, heaviest = TALLIES + len(weighing.tallied), 1 / sums[_TOTAL], 0
+    for lane in range(LANES if len(weighing.averaged) else 0):
+        heaviest = lane if weights[block, lane] == 1 else heaviest
+    for row in weighing.averaged:  # measured from one of the values, the spread loses nothing to a large mean
+        total, squares = deviations(rows, row, weights, block, rows[row, heaviest])
+        sums[column], sums[column + 1] = rows[row, heaviest] + total * share, squares - total * total * share
         column += 2
 
 
@@ -59,13 +62,13 @@ def merge(weighing: Weighing, swarm: Swarm, stop: int) -> float:
 
 
 @subroutine
-def resample(weighing: Weighing, swarm: Swarm, stop: int, total: float, uniform: float) -> None:
+def resample(swarm: Swarm, stop: int, total: float, uniform: float) -> None:
     """Sets the parents for the next stop. They come in ascending order, and no loop has a branch."""
-    rows, parents = swarm.rows[(stop + 1) % 2], swarm.parents[(stop + 1) % len(swarm.parents)]
+    parents = swarm.parents[(stop + 1) % len(swarm.parents)]
     due, nowhere, cumulative = uniform, len(parents) - 1, swarm.cumulative
     parents[:] = 0
-    for block in range(len(rows)):
-        weights, factor = rows[block, weighing.weight], swarm.sums[block, _SCALE] * swarm.particles / total
+    for block in range(len(swarm.weights)):
+        weights, factor = swarm.weights[block], swarm.sums[block, _SCALE] * swarm.particles / total
         for lane in range(LANES):
             particle, offspring = np.uint64(block * LANES + lane), weights[lane] * factor
             cumulative[particle] = due
@@ -79,9 +82,8 @@ def resample(weighing: Weighing, swarm: Swarm, stop: int, total: float, uniform:
 
 @inlined
 def _found_families(swarm: Swarm, generation: int) -> None:
-    groups = swarm.families.shape[1] - 1
-    for group in range(groups + 1):
-        swarm.families[generation, group] = group * swarm.particles // groups
+    for group, edge in enumerate(swarm.families[2]):
+        swarm.families[generation, group] = edge
 
 
 @inlined
@@ -90,7 +92,7 @@ def _spread_of(swarm: Swarm, generation: int) -> float:
     edges, particles = swarm.families[generation], swarm.particles
     groups, squares = len(edges) - 1, 0.0
     for group in range(groups):
-        founders = (group + 1) * particles // groups - group * particles // groups
+        founders = swarm.families[2, group + 1] - swarm.families[2, group]
         squares += (swarm.cumulative[edges[group + 1]] - swarm.cumulative[edges[group]] - founders) ** 2
     for group in range(groups):
         edges[group] = min(int(swarm.cumulative[edges[group]]), particles)

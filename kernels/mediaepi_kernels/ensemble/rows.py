@@ -15,9 +15,20 @@ from mediaepi_kernels.codegen.exponential import exp
 from mediaepi_kernels.codegen.normals import GENERATOR
 from mediaepi_kernels.codegen.steps import STEPS
 from mediaepi_kernels.codegen.tape import LANES
-from mediaepi_kernels.codegen.vector import DOUBLE, INT32, INT64, Real, splat
+from mediaepi_kernels.codegen.vector import (
+    DOUBLE,
+    INT32,
+    INT64,
+    Real,
+    counting,
+    declare,
+    lane_groups,
+    phi,
+    splat,
+)
 
 LEAST_LOG_WEIGHT = -300.0  # below the largest. The square of a smaller weight could be subnormal, and slow.
+_GATHERED, _CACHE_LINE = 8, 8  # lanes whose addresses stay in registers, and that share a line
 
 
 def _addresses(
@@ -92,17 +103,71 @@ def fill_row(typing: Any, target: Any, target_row: Any, value: Any) -> Any:
 
 
 @intrinsic
-def gather_row(typing: Any, target: Any, target_row: Any, source: Any, source_row: Any, offsets: Any) -> Any:
-    """Each lane takes the number that lies so far beyond the start of the source row."""
+def gather_rows(
+    typing: Any, target: Any, target_row: Any, source: Any, source_row: Any, count: Any, paths: Any, size: Any
+) -> Any:
+    """Copies `count` rows, at least one, from the blocks of `size` rows that the source holds.
+
+    Each lane takes them from the block and the lane of its number in `paths`.
+    """
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        to, start = _addresses(context, builder, signature, args, 2)
-        table = context.make_array(signature.args[-1])(context, builder, args[-1]).data
-        for lane in map(INT64, range(LANES)):
-            offset = builder.load(builder.gep(table, [lane]))
-            builder.store(builder.load(builder.gep(start, [offset])), builder.gep(to, [lane]))
+        (to, start), (*_, rows, numbers, block_rows) = _addresses(context, builder, signature, args, 2), args
+        numbers = context.make_array(signature.args[-2])(context, builder, numbers).data
+        beyond = builder.sub(block_rows, INT64(1))
+        with lane_groups(builder, _GATHERED) as first:
+            lanes = []
+            for lane in map(INT64, range(_GATHERED)):
+                path = builder.zext(builder.load(builder.gep(numbers, [builder.add(first, lane)])), INT64)
+                skipped = builder.mul(builder.and_(path, INT64(-LANES)), beyond)
+                lanes.append(builder.gep(start, [builder.add(skipped, path)]))
+            with counting(builder, rows) as row:
+                offset, values = (
+                    builder.mul(row, INT64(LANES)),
+                    ir.VectorType(DOUBLE, _GATHERED)(ir.Undefined),
+                )
+                for lane, address in enumerate(lanes):
+                    values = builder.insert_element(
+                        values, builder.load(builder.gep(address, [offset])), INT32(lane)
+                    )
+                Real(builder, values).store(builder.gep(to, [builder.add(offset, first)]))
 
-    return _on_rows(types.void, (target, source), offsets), write
+    return _on_rows(types.void, (target, source), types.int64, paths, types.int64), write
+
+
+@intrinsic
+def look_up(typing: Any, numbers: Any, tables: Any, first: Any, count: Any) -> Any:
+    """Replaces each lane's number n by tables[first, n], then by that in the table before, `count` times."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        own, table = (context.make_array(signature.args[n])(context, builder, args[n]) for n in (0, 1))
+        with lane_groups(builder, _GATHERED) as first:
+            lanes = [builder.gep(own.data, [builder.add(first, INT64(lane))]) for lane in range(_GATHERED)]
+            starts, before = [builder.zext(builder.load(lane), INT64) for lane in lanes], builder.block
+            with counting(builder, args[3]) as back:
+                merged = [phi(builder, start, before) for start in starts]
+                offset = builder.mul(builder.sub(args[2], back), builder.extract_value(table.shape, 1))
+                row = builder.gep(table.data, [offset])
+                found = [builder.load(builder.gep(row, [number])) for number in merged]
+                for number, following in zip(merged, found, strict=True):
+                    number.add_incoming(builder.zext(following, INT64), builder.block)
+            for number, lane in zip(found, lanes, strict=True):
+                builder.store(number, lane)
+
+    return types.void(numbers, tables, types.int64, types.int64), write
+
+
+@intrinsic
+def prefetch_row(typing: Any, array: Any, row: Any) -> Any:
+    """Asks the cache for it. The row need not exist."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        (start,) = _addresses(context, builder, signature, args, 1)
+        hint = declare(builder.module, "llvm.prefetch.p0", ir.VoidType(), start.type, INT32, INT32, INT32)
+        for lane in range(0, LANES, _CACHE_LINE):
+            builder.call(hint, [builder.gep(start, [INT64(lane)]), INT32(0), INT32(2), INT32(1)])
+
+    return _on_rows(types.void, (array,)), write
 
 
 def _numbers(context: Any, builder: ir.IRBuilder, signature: Any, *values: Real) -> ir.Value:

@@ -16,6 +16,7 @@ from mediaepi.fitting.filtering.particles import Particles
 from mediaepi.fitting.filtering.problem import Problem
 from mediaepi.fitting.filtering.stops import timetable_of
 from mediaepi.fitting.filtering.weighing import Column
+from mediaepi.fitting.likelihood.observed import node_of
 from mediaepi.fitting.likelihood.predictor import Predictor
 from mediaepi.fitting.likelihood.series import Series
 from mediaepi.model.expressions import graph
@@ -54,9 +55,7 @@ class Filter:
         assert problem.dt is not None
         self.problem, self.observed = problem, problem.observed(watched)
         system, self._rounded = system_of(self.observed.model), problem.moved_states(self.observed.setter)
-        spreads = [
-            system.parse(s, "spread", delays=True) if isinstance(s, str) else None for s in problem.spreads
-        ]
+        spreads = [node_of(system, s, "spread") if isinstance(s, str) else None for s in problem.spreads]
         request = problem.request(self.observed, x, particles, seed=seed)
         self.job, self.inputs = dataclasses.replace(request.at_step(problem.dt), recorders={}), request.inputs
         if problem.free:
@@ -127,7 +126,7 @@ class Solution:
     def __init__(self, problem: Problem) -> None:
         self.problem, series = problem, problem.series
         for spread in (spread for spread in problem.spreads if isinstance(spread, str)):
-            system_of(problem.model).watching([spread]).parse(spread, "spread", delays=True)
+            node_of(system_of(problem.model), spread, "spread")
         pairs = list(zip(series, problem.spreads, strict=True))
         of_spreads = [Series(one.name, text, one.t, one.y) for one, text in pairs if isinstance(text, str)]
         self.observed = Predictor(problem.setter(), [*series, *of_spreads], problem.history)

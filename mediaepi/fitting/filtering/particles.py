@@ -62,19 +62,25 @@ class Particles:
     def _lay_out(self, lengths: Mapping[int, int]) -> None:
         """All but the memory itself, so that a run that would not fit can be refused."""
         steps, delayed = self._timetable.steps, self.stepper.delayed_states
-        self._lengths, ages = lengths, np.array([lengths[state] - 1 for state in delayed], np.int64)
-        written = np.minimum(np.diff(steps, prepend=0)[:, None], ages)
-        self._stops = arguments.Stops(steps, self._timetable.data, written.cumsum(axis=0))
-        self._past_edges = np.append(0, np.minimum(ages + written.max(axis=0), written.sum(axis=0)).cumsum())
-        # How many stops back the oldest value in a ring may have been written, and one more.
-        oldest = steps.searchsorted(steps - ages.max(initial=0), side="right")
-        self._depth = int((np.arange(len(steps)) - oldest).max()) + 3
+        self._lengths, self._past_rows, self._depth = lengths, 0, 2
+        chunks = np.empty((len(steps) - 1, len(delayed), 2), np.int64)
+        for ring, state in enumerate(delayed):
+            sizes = np.minimum(np.diff(steps), lengths[state] - 1)
+            oldest = np.maximum(steps.searchsorted(steps - lengths[state] + 1, side="right") - 1, 0)
+            places = self._past_rows + _places(sizes, oldest[:-1])
+            chunks[:, ring, 0], chunks[:, ring, 1], self._past_rows = (
+                places,
+                sizes,
+                int(np.max(places + sizes)),
+            )
+            self._depth = max(self._depth, int(np.max(np.arange(len(steps)) - oldest)))
+        self._stops = arguments.Stops(steps, self._timetable.data, chunks)
         self._calls = []
 
     def needs(self) -> dict[str, float]:
         """In bytes. Beside the swarm's rows, there are those of the numbers, the flags and the sums."""
-        rows = 2 * self.weights.swarm_rows + 5 + (self._depth + len(self._weighing.averaged)) / 2
-        ring = self._blocks * float(self._past_edges[-1]) + 1.25 * self.threads * sum(self._lengths.values())
+        rows = 2 * self.weights.swarm_rows + 6 + (self._depth + len(self._weighing.averaged)) / 2
+        ring = self._blocks * float(self._past_rows) + 1.25 * self.threads * sum(self._lengths.values())
         return {
             "the particles, so take fewer": ROW_BYTES * self._blocks * rows,
             "the delay histories of the particles, so take fewer or a longer dt": ROW_BYTES * ring,
@@ -90,12 +96,12 @@ class Particles:
             seed=np.zeros(1, np.uint64),
             counted=(np.arange(blocks * LANES) < particles).reshape(blocks, LANES).astype(float),
             rows=aligned_rows(2 * blocks * rows).reshape(2, blocks, rows, LANES),
-            past=aligned_rows(blocks * self._past_edges[-1]).reshape(blocks, self._past_edges[-1], LANES),
-            past_edges=self._past_edges,
+            weights=aligned_rows(blocks),
+            past=aligned_rows(blocks * self._past_rows),
             parents=np.zeros((self._depth, blocks * LANES + 2), np.uint32),
             sums=np.empty((blocks, columns)),
             cumulative=np.empty(blocks * LANES + 1),
-            families=np.empty((2, groups + 1), np.int64),
+            families=np.tile(np.arange(groups + 1) * particles // groups, (3, 1)),
             variance=np.zeros(3),
             found=np.empty((len(self._stops.data), columns)),
             done=np.zeros(1, np.int64),
@@ -103,8 +109,8 @@ class Particles:
 
     def _scratch(self) -> tuple[arguments.Workspace, arguments.Share]:
         work, ring = self._engine.workspace(), len(self._engine.delays.history)
-        lanes = np.empty((2, LANES), np.int64)
-        marks, plan = np.empty(ring, np.int64), np.empty((ring, 4), np.int64)
+        lanes = np.empty(LANES, np.uint32)
+        marks, plan = np.empty(ring, np.int64), np.empty((ring, 5), np.int64)
         share = arguments.Share(np.empty(5, np.int64), marks, plan, lanes, aligned_rows(STEPS_PER_DRAW))
         return work._replace(rows=aligned_rows(self.weights.rows)), share
 
@@ -112,7 +118,9 @@ class Particles:
         """For the first run, one with longer delays, and one whose start is drawn by lot."""
         if not self._calls:
             self._allocate(job.paths)
-        self._engine = own = Engine(dataclasses.replace(job, ring_lengths=self._lengths, histories={}))
+        if job is not self._engine.job or job.ring_lengths != self._lengths:
+            self._engine = Engine(dataclasses.replace(job, ring_lengths=self._lengths, histories={}))
+        own = self._engine
         blocks = own.blocks(PathInputs(np.empty((job.paths, 0)), None, np.arange(job.paths)))
         self._start = np.zeros((self.weights.first_rows, LANES))
         self._start[: len(blocks.start)] = blocks.start
@@ -197,7 +205,7 @@ class Particles:
         own, swarm, stops = self._engine, self.swarm, len(self._costs)
         parents = swarm.parents[stops % self._depth, chosen].astype(np.int64)
         count, now = len(self.stepper.inherited), int(self._stops.steps[-1])
-        rows = swarm.rows[stops % 2][parents // LANES, : self.weights.weight, parents % LANES]
+        rows = swarm.rows[stops % 2][parents // LANES, : self.weights.inherited_rows, parents % LANES]
         befores = np.broadcast_to(self._start[self._before_rows, 0], (len(rows), len(self._before_rows)))
         inherited = np.hstack([rows[:, :count], befores, rows[:, count:]])
         if not self._before_rows:
@@ -217,3 +225,12 @@ class Particles:
             ages = (now - np.arange(job.ring_lengths[state])) % job.ring_lengths[state]
             parts.append(rings[:, first + (now - ages) % length])
         return inherited, np.hstack(parts)
+
+
+def _places(sizes: Integers, oldest: Integers) -> Integers:
+    """Where each stop's chunk of a ring goes. It spares those from its `oldest` on, which are still read."""
+    ends = np.append(0, sizes.cumsum())
+    lap, places = int(np.max(ends[1:] - ends[oldest])), [0]
+    for size in sizes[:-1].tolist():
+        places.append(places[-1] + size if places[-1] + size < lap else 0)
+    return np.array(places)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
 from mediaepi.model.system import System
 from mediaepi.simulation.recorders.base import is_sound
 from mediaepi.simulation.recorders.health import faults_of
-from mediaepi_kernels.codegen.tape import LANES, SAMPLES, WORKSPACE, Place
+from mediaepi_kernels.codegen.tape import LANES, WORKSPACE, Place
 from mediaepi_kernels.ensemble import arguments
 
 FAULTS, FAILED, NEGATIVE, NEGATIVE_MEANS = range(4)
@@ -38,7 +39,8 @@ class Weights:
     """
     Attributes:
         weighing: For the kernel. It averages the states that users see, and then the predictions.
-        row_of: The row of the swarm that holds each value.
+        inherited_rows, swarm_rows: How many a particle hands on, and how many it has in the swarm.
+        row_of: The row there of each prediction and each mark of a fault, for messages.
         slots, predictions: By column.
         first_rows, rows: How many rows of the workspace a block starts with, and how many there are.
     """
@@ -66,43 +68,51 @@ class Weights:
         faults = list(faults_of(system))
         tallied = [graph.total(faults), 1 - is_fit, apply("lt", LOWEST, 0), negative_means]
         averaged = [*map(system.names.__getitem__, system.shown_names), *self.predictions]
-        # The kernel overwrites the weight, so no other value shares its row.
-        outputs = [*inherited.values(), weight]
-        self.row_of = dict(zip(inherited.values(), range(len(inherited)), strict=True))
-        for node in (*tallied, *faults, *averaged):
-            if node not in self.row_of:
-                self.row_of[node] = len(outputs)
-                outputs.append(node)
-        self.swarm_rows, self.weight = len(outputs), len(inherited)
+        trouble = graph.total(tallied)
 
+        # After the stepper's rows come the slots, the data, what follows from those, and the results.
         own = [node for node in inherited if node not in stepper.places]
         places = stepper.given | {node: Place(WORKSPACE, row) for row, node in enumerate(own, stepper.rows)}
         self.first_rows = data_row = stepper.rows + len(own)
         for index, node in enumerate(data):
             places[node] = Place(WORKSPACE, data_row + index // LANES, True, index % LANES)
-        shared = graph.constants_of(outputs, {*data, *system.parameters}.__contains__)
-        first = data_row + math.ceil(len(data) / LANES)
-        constants = dict(enumerate((node for node in shared if node.args), first))
-        self.rows = first + len(constants)
+        free_rows = count(data_row + math.ceil(len(data) / LANES))
+        results = dict.fromkeys([*self.predictions, weight, trouble, *tallied, *averaged])
+        shared = graph.constants_of([*results, *inherited.values()], {*data, *system.parameters}.__contains__)
+        constants = {node: next(free_rows) for node in shared if node.args}
         self._prepare = Program(
-            recorded(places, [(x, Place(WORKSPACE, row)) for row, x in constants.items()])
+            recorded(places, [(x, Place(WORKSPACE, row)) for x, row in constants.items()])
         )
-        places |= {node: Place(WORKSPACE, row, True) for row, node in constants.items()}
-        self._weigh = Program(recorded(places, [(x, Place(SAMPLES, row)) for row, x in enumerate(outputs)]))
-        self.cost = self._weigh.cost
+        places |= {node: Place(WORKSPACE, row, True) for node, row in constants.items()}
+        # A slot is no result: it is about to change.
+        rows = {x: places[x].slot if x in stepper.inherited else next(free_rows) for x in results}
+        stores = [(x, Place(WORKSPACE, row)) for x, row in rows.items() if x not in stepper.inherited]
+        self._weigh = Program(recorded(places, stores + [(inherited[x], places[x]) for x in own]))
+        self.rows, self.cost = next(free_rows), self._weigh.cost
 
+        handed = [places[node].slot for node in inherited]
+        told = {x: rows[x] for x in self.predictions} | {x: places[x].slot for x in faults}
+        self.inherited_rows, self.swarm_rows = len(handed), len(handed) + len(told)
+        self.row_of = {node: row for row, node in enumerate(told, len(handed))}
         events = stepper.loop.events
         self.weighing = arguments.Weighing(
             prepare=self._prepare.address,
             weigh=self._weigh.address,
             data_row=data_row,
-            inherited=_integers(places[node].slot for node in inherited),
+            inherited=_runs(handed),
+            kept=_runs([*handed, *told.values()]),
             cleared=_integers(places[node].slot for node in stepper.marks if node not in inherited),
             seed_row=places[SEED_HIGH].slot if events and events.draws else -1,
-            weight=self.weight,
-            tallied=_integers(self.row_of[node] for node in tallied),
-            averaged=_integers(self.row_of[node] for node in averaged),
+            weight=rows[weight],
+            trouble=rows[trouble],
+            tallied=_integers(map(rows.__getitem__, tallied)),
+            averaged=_integers(map(rows.__getitem__, averaged)),
         )
+
+
+def _runs(rows: list[int]) -> Integers:
+    """The first and the count of each run of consecutive rows."""
+    return np.array([(run[0], len(run)) for run in np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)])
 
 
 def _integers(numbers: Iterable[int]) -> Integers:

@@ -1,6 +1,7 @@
 """A copy of a model that also keeps the total of each observed flow, and any observed memory."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 from mediaepi.arguments import Floats
@@ -12,6 +13,7 @@ from mediaepi.model.history import Histories, Past, resolve_past
 from mediaepi.model.language.structure import blaming
 from mediaepi.model.model import Model, following, system_of, values_of, watching
 from mediaepi.model.pieces import Pieces
+from mediaepi.model.system import System
 from mediaepi.results import unused
 
 
@@ -29,11 +31,11 @@ class Observed:
     ) -> None:
         self.setter, self._history, own = setter, history, system_of(setter.model)
         for one in series:
-            own.watching([one.expression]).parse(one.expression, f"observation of {one.name}", delays=True)
+            node_of(own, one.expression, f"observation of {one.name}")
         total = unused("total", own.written_names)
         self.texts = [one.expression if one.since is None else f"{total}({one.expression})" for one in series]
         self.model = watching(setter.model, [*self.texts, *watched])
-        self.nodes = [system_of(self.model).parse(text, "observation", delays=True) for text in self.texts]
+        self.nodes = [node_of(system_of(self.model), text, "observation") for text in self.texts]
         self._jumps = [name for name in setter.fitted_states if name in history]
         self._has_tables = any(isinstance(past, Pieces) for past in history.values())
         past = resolve_past(self.model, history)
@@ -42,7 +44,7 @@ class Observed:
 
     def at(self, x: Floats) -> tuple[Model, Past]:
         """For these free values."""
-        model = self.model.replace(self.setter.changes(x))
+        model = self.model.replace(self.setter.changes(x)) if self.setter.names else self.model
         return model, self.fixed_past or resolve_past(model, self._history, self.jumps(model) or None)
 
     def jumps(self, model: Model) -> dict[str, float]:
@@ -58,6 +60,16 @@ class Observed:
                 continue
             with blaming("within the bounds of the free values"):
                 resolve_past(model, self._history)
+
+
+def node_of(system: System, text: object, place: str) -> graph.Node:
+    """In the system that watches it."""
+    return _parsed(system, text, place) if isinstance(text, str) else system.parse(text, place)
+
+
+@lru_cache(maxsize=256)
+def _parsed(system: System, text: str, place: str) -> graph.Node:
+    return system.watching([text]).parse(text, place, delays=True)
 
 
 def _moves_past(model: Model, names: Sequence[str], past: Past) -> bool:

@@ -200,15 +200,16 @@ def _column(cases: Any, name: str) -> Floats:
     column = cases[name]
     if column.ndim > 1:
         raise ValueError(f"cases has several columns named {quoted(name)}")
-    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu"):
-        column = column.astype(object)
-        present = column.dropna().infer_objects()
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        values: Floats = column.to_numpy(dtype=np.float64)
+    else:
+        present = column.dropna().astype(object).infer_objects()
         if len(present) and present.dtype.kind not in "fiu":
             cell = next((cell for cell in present if not numerals.is_number(str(cell))), present.iloc[0])
             raise ValueError(
                 f"column {quoted(name)} must hold numbers, not the {type(cell).__name__} {quoted(cell)}"
             )
-    values: Floats = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        values = column.astype(object).to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(values).any():
         raise ValueError(f"column {quoted(name)} holds an infinite value")
     return values

@@ -90,7 +90,8 @@ class CheckpointFile:
     def require_same(self, differing: str) -> None:
         if differing:
             raise ValueError(
-                f"the checkpoint {self.path} belongs to another run, which differs in {differing}; {_START_AGAIN}"
+                f"the checkpoint {self.path} belongs to another run, which differs in {differing}; "
+                + _START_AGAIN
             )
 
     @property
