@@ -10,12 +10,13 @@ from mediaepi_kernels.codegen.tape import LANES
 from mediaepi_kernels.ensemble.arguments import Delays, Floats, Integers, Share, Stops, Swarm, Workspace
 from mediaepi_kernels.ensemble.options import inlined, subroutine
 from mediaepi_kernels.ensemble.ring_buffer import fill_row_with_history
-from mediaepi_kernels.ensemble.rows import copy_row, gather_rows, look_up, prefetch_row
+from mediaepi_kernels.ensemble.rows import copy_row, gather_rows, look_up, prefetch_row, stream_row
 
 # Of a run in the plan: its ring, its first row there, how many, the stop that wrote them, and its first row
 # in that stop's chunk. The history counts as written by stop -1.
 _RING, _ROW, _COUNT, _WRITER, _PLACE = range(5)
 _MOST_PREFETCHED = 16  # rows; the hardware foresees the rest
+_MOST_CACHED = 2**15  # rows, or 8 MB: a larger past has left the cache by the time that it is read
 
 
 @inlined
@@ -84,10 +85,12 @@ def leave(delays: Delays, work: Workspace, stops: Stops, swarm: Swarm, stop: int
         chunk, size = stops.chunks[stop, index]
         own, first = (stops.steps[stop + 1] - size) % ring.length, chunk * len(swarm.counted) + block * size
         for row in range(first, first + size):
-            copy_row(swarm.past, row, work.ring, ring.first + own)
+            if len(swarm.past) > _MOST_CACHED:
+                stream_row(swarm.past, row, work.ring, ring.first + own)
+            else:
+                copy_row(swarm.past, row, work.ring, ring.first + own)
+                prefetch_row(swarm.past, row + size)
             own = 0 if own + 1 == ring.length else own + 1
-        for row in range(min(size, _MOST_PREFETCHED)):
-            prefetch_row(swarm.past, first + size + row)
 
 
 def copy_rings(

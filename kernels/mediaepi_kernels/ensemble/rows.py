@@ -84,6 +84,19 @@ def copy_row(typing: Any, target: Any, target_row: Any, source: Any, source_row:
 
 
 @intrinsic
+def stream_row(typing: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
+    """A copy that passes the cache by. The target must begin on a cache line."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        to, start = _addresses(context, builder, signature, args, 2)
+        store = Real.load(builder, start, LANES).store(to)
+        store.align = 8 * _CACHE_LINE
+        store.set_metadata("nontemporal", builder.module.add_metadata([INT32(1)]))
+
+    return _on_rows(types.void, (target, source)), write
+
+
+@intrinsic
 def add_row(typing: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         to, start = _addresses(context, builder, signature, args, 2)
