@@ -36,11 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", metavar="N", type=options.whole, help="of the noise (default: drawn, and printed)"
     )
-    parser.add_argument(
-        "--method",
-        metavar="NAME",
-        help="euler, heun, or binomial for whole people (default: heun, but euler with --dt)",
-    )
+    options.add_method(parser)
     start.add_arguments(parser)
     parser.add_argument(
         "--out", metavar="FILE", type=files.result_path, help="the NetCDF file for the result"
@@ -51,14 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--threads", metavar="N", type=options.whole, help="in each process (default: all that are allowed)"
     )
     job.add_argument("--mpi", action="store_true", help="share the paths among the ranks of mpiexec")
-    job.add_argument(
-        "--checkpoint", metavar="FILE", type=files.path, help="keep progress here, and go on from it"
-    )
-    job.add_argument(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="show progress, in a log as a line a minute (default: only in a terminal)",
-    )
+    files.add_checkpoint(job)
+    options.add_progress(job)
 
 
 def _accuracy(text: str) -> float:

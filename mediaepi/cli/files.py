@@ -31,7 +31,11 @@ def path(text: str) -> Path:
 
 def text_path(text: str) -> Path | None:
     """None stands for standard output."""
-    return None if text == "-" else _path_for("text", text, (*_PICTURES, ".nc", ".xlsx"))
+    return None if text == "-" else table_path(text)
+
+
+def table_path(text: str) -> Path:
+    return _path_for("text", text, (*_PICTURES, ".nc", ".xlsx"))
 
 
 def result_path(text: str) -> Path:
@@ -48,6 +52,18 @@ def picture_path(text: str) -> Path:
     if path(text).suffix.lower() not in _PICTURES:
         raise argparse.ArgumentTypeError(f"{quoted(text)} must end in one of {', '.join(_PICTURES)}")
     return path(text)
+
+
+def add_cases(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "cases", metavar="CASES", type=path, help="a CSV, TSV or xlsx file, or its .gz or .zip"
+    )
+
+
+def add_checkpoint(flags: argparse._ActionsContainer) -> None:
+    flags.add_argument(
+        "--checkpoint", metavar="FILE", type=path, help="keep progress here, and go on from it"
+    )
 
 
 def check_outputs(args: argparse.Namespace, *outputs: Path | None) -> None:
@@ -81,6 +97,12 @@ def text_output(target: Path | None) -> Iterator[TextIO]:
         text = io.TextIOWrapper(file, encoding="utf-8", errors="backslashreplace", newline="")
         yield text
         text.detach()
+
+
+def as_cell(words: str) -> str:
+    """A spreadsheet would run -S as a formula. In brackets it is the same expression, and text."""
+    text = " ".join(words.split())
+    return f"({text})" if text.startswith(("+", "-", "=", "@")) else text
 
 
 def draw_without_display() -> None:

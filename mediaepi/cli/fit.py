@@ -8,10 +8,9 @@ from typing import Any
 
 import mediaepi as me
 from mediaepi.cli import files, models, streams
-from mediaepi.cli.flags import case_file, options
+from mediaepi.cli.flags import case_file, observations, options
 from mediaepi.cli.flags.options import add_pairs
 from mediaepi.cli.messages import Messages
-from mediaepi.errors import quoted
 
 EXAMPLES = (
     "fit sir.toml cases.csv --observe in_bed=I --free beta=0:10 --free gamma=0:5 --plot fit.png",
@@ -21,29 +20,18 @@ EXAMPLES = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    parser.add_argument(
-        "cases", metavar="CASES", type=files.path, help="a CSV, TSV or xlsx file, or its .gz or .zip"
-    )
+    files.add_cases(parser)
     options.add_json(parser)
     parser.add_argument(
         "--plot", metavar="FILE", type=files.picture_path, help="draw the fit: PNG, PDF or SVG"
     )
     parser.add_argument("--save-model", metavar="FILE", type=files.path, help="write the fitted model")
 
-    data = parser.add_argument_group("what the columns hold (at least one)")
-    add_pairs(data, "--observe", "COLUMN=EXPR", str, "the present value of an expression, as in in_bed=I")
-    add_pairs(data, "--counts", "COLUMN=FLOW", str, "new events in each period, at this rate")
-    add_pairs(data, "--cumulative", "COLUMN=FLOW", str, "running totals of events, at this rate")
-    data.add_argument("--period", metavar="T", type=_period, help="the time a count covers, or 'gaps'")
-    data.add_argument(
-        "--totals", action="store_true", default=None, help="fit running totals, not their increases"
-    )
-    data.add_argument("--start", metavar="WHEN", help="the date or day number that is t = 0")
+    observations.add_arguments(parser)
 
     search = parser.add_argument_group("what to fit (at least one --free), and how")
     add_pairs(search, "--free", "NAME=LOW:HIGH", options.span, "a parameter or initial value to fit")
-    add_pairs(search, "--tied", "NAME=EXPR", str, "one that follows from the others, as in S=N-I")
-    search.add_argument("--loss", metavar="NAME", help="squares (the default), poisson or negative_binomial")
+    observations.add_ties_and_loss(search)
     add_pairs(search, "--weights", "COLUMN=WEIGHT", str, "a factor on a column's squares")
     search.add_argument(
         "--seed", metavar="N", type=options.whole, help="of the search (default: drawn, and printed)"
@@ -58,20 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     case_file.add_arguments(parser)
 
 
-def _period(text: str) -> str | float:
-    return text if text == "gaps" else options.number(text)
-
-
 def run(args: argparse.Namespace, messages: Messages) -> None:
     model = options.model_of(args)
-    if not args.counts:
-        options.refuse(args, "has no effect without --counts", "period")
-    if not args.cumulative:
-        options.refuse(args, "has no effect without --cumulative", "totals")
-    if not (args.observe or args.counts or args.cumulative):
-        raise ValueError("say what a column holds with --observe COLUMN=EXPR, --counts or --cumulative")
-    if not args.free:
-        raise ValueError("say what to fit with --free NAME=LOW:HIGH")
+    observations.check(args)
     if args.intervals != "bootstrap":
         options.refuse(args, "has no effect without --intervals bootstrap", "replicates")
     files.check_outputs(args, args.plot, args.save_model)
@@ -79,15 +56,11 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
     result = me.fit(
         model,
         cases,
-        _observations(args, cases),
-        options.by_entry(args.free),
-        seed=args.seed,
-        start=case_file.time_in(cases, "--start", args.start),
         intervals=None if args.intervals == "none" else args.intervals,
-        tied=dict(args.tied) or None,
         weights=_weights(args, cases) or None,
         r0_at=dict(args.r0_at) or None,
-        **options.given(args, "loss", "starts", "level", "replicates"),
+        **observations.arguments(args, cases),
+        **options.given(args, "starts", "replicates"),
     )
     try:
         _write_files(result, args)
@@ -96,20 +69,6 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
             streams.show_json(_report(result, messages.warnings))
         else:  # the warnings are on standard error already
             streams.show(repr(dataclasses.replace(result, warnings=())), f"Seed {result.seed}")
-
-
-def _observations(args: argparse.Namespace, cases: Any) -> dict[str, Any]:
-    observe: dict[str, Any] = {}
-    for pairs, observation in (
-        (args.observe, str),
-        (args.counts, lambda flow: me.Counts(flow, period=args.period)),
-        (args.cumulative, lambda flow: me.Cumulative(flow, totals=bool(args.totals))),
-    ):
-        for column, text in case_file.by_column(pairs, cases):
-            if column in observe:
-                raise ValueError(f"column {quoted(column)} is observed twice")
-            observe[column] = observation(text)
-    return observe
 
 
 def _weights(args: argparse.Namespace, cases: Any) -> dict[str, float]:
@@ -130,8 +89,6 @@ def _write_files(result: me.Fit, args: argparse.Namespace) -> None:
 
 
 def _report(result: me.Fit, warnings: list[str]) -> dict[str, Any]:
-    import numpy as np
-
     return {
         "model": result.model.name,
         "parameters": result.model.parameters,
@@ -144,7 +101,7 @@ def _report(result: me.Fit, warnings: list[str]) -> dict[str, Any]:
         "loss": result.loss,
         "log_likelihood": result.log_likelihood,
         "aic": result.aic,
-        "start": None if result.start is None else str(np.datetime_as_string(result.start, unit="auto")),
+        "start": streams.date_text(result.start),
         "seed": result.seed,
         "series": {
             column: {"rmse": series.rmse, "spread": series.spread}

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import mediaepi
-from mediaepi.cli import analyse, ensemble, fit, models, plot, reproduce, simulate
+from mediaepi.cli import analyse, ensemble, fit, models, plot, posterior, reproduce, simulate
 from mediaepi.errors import listed, quoted, unknown
 
 _COMMANDS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (models, analyse, simulate, ensemble, plot, fit, reproduce)
+    for module in (models, analyse, simulate, ensemble, plot, fit, posterior, reproduce)
 }
 _KEYWORDS = {"keep_paths": "first"}  # where the library has another name
 

@@ -59,7 +59,8 @@ def _panels(result: me.Ensemble, records: list[str], show: list[str]) -> list[Pa
         recorded += quantities
         shown = [*show, *(entry for bare in show for entry in entries_of(bare, quantities).flat)]
         wanted = [quantity for quantity in quantities if not show or quantity in shown]
-        if isinstance(record, me.FinalRecord | me.PathsRecord | me.MomentsRecord | me.QuantilesRecord):
+        by_quantity = me.FinalRecord, me.PathsRecord, me.MomentsRecord, me.QuantilesRecord, me.ForecastRecord
+        if isinstance(record, by_quantity):
             panels += [(name, {"of": quantity}) for quantity in wanted]
         elif wanted:
             panels.append((name, {}))

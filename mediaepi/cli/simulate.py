@@ -114,7 +114,7 @@ def _columns(trajectory: me.Trajectory, show: list[str]) -> list[Column]:
 
 def _write_csv(columns: list[Column], output: TextIO) -> None:
     writer = csv.writer(output, lineterminator="\n")
-    writer.writerow(_heading(name) for name, _ in columns)
+    writer.writerow(files.as_cell(name) for name, _ in columns)
     writer.writerows(zip(*(map(float, values) for _, values in columns), strict=True))
 
 
@@ -125,9 +125,3 @@ def _write_events(trajectory: me.Trajectory, output: TextIO) -> None:
     names = [event.name for event in system_of(trajectory.model).certain_events]
     rows = [(t, name) for name in names for t in trajectory.events[name].tolist()]
     csv.writer(output, lineterminator="\n").writerows([("t", "event"), *sorted(rows, key=lambda row: row[0])])
-
-
-def _heading(expression: str) -> str:
-    """A spreadsheet would run -S as a formula. In brackets it is the same expression, and text."""
-    text = " ".join(expression.split())
-    return f"({text})" if text.startswith(("+", "-", "=", "@")) else text

@@ -63,6 +63,12 @@ def show_json(report: Mapping[str, Any]) -> None:
     show(json.dumps(_finite(report), indent=2, allow_nan=False))
 
 
+def date_text(date: Any) -> str | None:
+    import numpy as np
+
+    return None if date is None else str(np.datetime_as_string(date, unit="auto"))
+
+
 def _finite(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _finite(entry) for key, entry in value.items()}

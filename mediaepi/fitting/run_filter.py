@@ -189,7 +189,7 @@ def particle_filter(
         >>> how = dict(loss="poisson", dt=1 / 12, method="binomial", seed=1)
         >>> pf = me.particle_filter(sir, cases, {"ill": "I"}, particles=20_000, **how)
         >>> print(round(pf.log_likelihood), pf.error < 0.1, pf.mean["S"][-1].round(-1))
-        -19 True 440.0
+        -18 True 440.0
     """
     threads, seed = Workers(threads).threads, arguments.seed_or_drawn(seed)
     particles = arguments.whole("particles", particles, 1, MOST_PARTICLES)

@@ -1,4 +1,4 @@
-"""The flags of `fit` that say how to read the case file: those of `read_cases`, and a window of rows."""
+"""The flags that say how to read a case file: those of `read_cases`, and a window of rows."""
 
 from __future__ import annotations
 

@@ -60,7 +60,7 @@ def numbers(text: str, each: Callable[[str], Any] = number) -> Any:
     return each(text)
 
 
-def _number_or_formula(text: str) -> float | str:
+def number_or_formula(text: str) -> float | str:
     """Only the model can tell what a name means."""
     return text if re.search(r"(?<![\w.])[^\W\d]", text) else number(text)
 
@@ -83,20 +83,20 @@ def span(text: str) -> tuple[float, float]:
     return number(ends[0]), number(ends[1])
 
 
+def pair(form: str, value: Callable[[str], Value], text: str) -> tuple[str, Value]:
+    name, *rest = _ASSIGNS.split(text, maxsplit=1)
+    if not rest and value is str:  # a column such as <b>
+        name, *rest = text.split("=", 1)
+    if not rest or not name.strip():
+        raise argparse.ArgumentTypeError(f"expected {form}, not {quoted(text)}")
+    if value is not str and _ASSIGNS.search(re.sub(r"\([^()]*\)", "", rest[0])):
+        raise argparse.ArgumentTypeError(f"repeat the flag for each {form} in {quoted(text)}")
+    return name.strip(), value(rest[0].strip())
+
+
 def add_pairs(flags: Flags, flag: str, form: str, value: Callable[[str], Value], help: str) -> None:
     """A flag such as --set NAME=VALUE that may be repeated. It gathers (name, value)."""
-
-    def pair(text: str) -> tuple[str, Value]:
-        name, *rest = _ASSIGNS.split(text, maxsplit=1)
-        if not rest and value is str:  # a column such as <b>
-            name, *rest = text.split("=", 1)
-        if not rest or not name.strip():
-            raise argparse.ArgumentTypeError(f"expected {form}, not {quoted(text)}")
-        if value is not str and _ASSIGNS.search(rest[0]):
-            raise argparse.ArgumentTypeError(f"repeat the flag for each {form} in {quoted(text)}")
-        return name.strip(), value(rest[0].strip())
-
-    add_repeated(flags, flag, form, help, type=pair)
+    add_repeated(flags, flag, form, help, type=partial(pair, form, value))
 
 
 def add_repeated(flags: Flags, flag: str, form: str, help: str, **more: Any) -> None:
@@ -124,7 +124,7 @@ def add_model(flags: Flags) -> None:
 
 
 def add_changes(flags: Flags) -> None:
-    value = partial(numbers, each=_number_or_formula)
+    value = partial(numbers, each=number_or_formula)
     add_pairs(flags, "--set", "NAME=VALUE", value, "a parameter or initial value: gamma=1/14, 'N=[60,40]'")
     add_repeated(flags, "--drop-event", "NAME", "leave this event out of the model")
 
@@ -161,6 +161,16 @@ def without_events(model: me.Model, names: Collection[str]) -> me.Model:
 
 def add_r0_at(flags: Flags) -> None:
     add_pairs(flags, "--r0-at", "STATE=VALUE", numbers, "take R0 at this state, not the disease-free one")
+
+
+def add_method(flags: Flags) -> None:
+    words = "euler, heun, or binomial for whole people (default: heun, but euler with --dt)"
+    flags.add_argument("--method", metavar="NAME", help=words)
+
+
+def add_progress(flags: Flags) -> None:
+    words = "show progress, in a log as a line a minute (default: only in a terminal)"
+    flags.add_argument("--progress", action=argparse.BooleanOptionalAction, help=words)
 
 
 def add_json(flags: Flags) -> None:
