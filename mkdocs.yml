@@ -24,6 +24,7 @@ nav:
   - Data and decisions:
       - case-files.md
       - fitting.md
+      - filtering.md
       - sweeps.md
   - Running:
       - clusters.md

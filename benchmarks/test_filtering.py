@@ -110,14 +110,14 @@ def plain_filter(data, count):
     return total
 
 
+CASES_OF_FLU = daily(IN_BED)
+
+
 def flu_filter(particles, threads=1):
     how = SEEN_IN_FLU | STEP_OF_FLU
     return me.particle_filter(
         FLU, CASES_OF_FLU, particles=particles, seed=1, threads=threads, **how
     ).log_likelihood
-
-
-CASES_OF_FLU = daily(IN_BED)
 
 
 def test_beside_numba(race):
@@ -211,5 +211,5 @@ def test_coverage(race):
         for name, (low, high) in ends.items():
             held[name] += low <= truth[name] <= high
     for name, count in held.items():
-        race.figure(f"90% intervals that hold {name}, of 100", count, "", "in 83 to 97")
+        race.figure(f"90% intervals that hold {name}, of 100", count, "", "<= 97" if count > 90 else ">= 83")
     race.figure("posteriors that warned, of 100", unmixed, "")

@@ -70,7 +70,7 @@ class Stepper:
         places: The row of the workspace for each value. The entries of a matrix may share rows.
         rows: How many rows those take. Recorders add theirs after them.
         marks: What else a path carries from step to step, with the values at the start.
-        inherited: The states, and the marks on which a path's future depends. The other marks begin as 0.
+        inherited: The states, and the marks on which a path's future depends. The others may begin as 0.
         handed_over: Those, and what else a path needs beside its ring to go on in another run.
         taps: The delayed values that a step reads.
         streams: Of the uniform numbers that it draws whole people with.
@@ -104,8 +104,8 @@ class Stepper:
         self.taps = [tap for tap in taps if tap.target in used]
         self.delayed_states = sorted({tap.state for tap in self.taps})
 
-        self.inherited = [*system.states, *(lag.node for lag in system.sampled_lags)]
-        self.inherited += events.inherited if events else []
+        self.inherited = list(system.states)
+        self.inherited += [*(lag.node for lag in system.sampled_lags), *events.inherited] if events else []
         self.handed_over = [*self.inherited, *map(before, self.delayed_states)]
 
         clock = [TIME, END_TIME, STEP, NOISE_SCALE]  # in the order of the loop's first rows

@@ -51,7 +51,9 @@ class Fans:
                 mean = one.offset + mean - slots[index][: len(mean)]
             elif one.since is not None:  # the steps need not divide the period
                 t, mean, spread = t[1:], np.diff(mean) * (self._periods[index] / np.diff(t)), spread[:, 1:]
-            fans.append((t, _quantiles(reports(problem.loss, mean, spread, rng), levels)))
+            repeats = (self.recorders[index].first or 1) // len(mean), 1  # for a smooth fan from few paths
+            values = reports(problem.loss, np.tile(mean, repeats), np.tile(spread, repeats), rng)
+            fans.append((t, _quantiles(values, levels)))
         (t, values), (data_t, data) = _side_by_side(fans), _side_by_side([(x.t, x.y) for x in problem.series])
         names, labels = (tuple(str(getattr(x, key)) for x in problem.series) for key in ("name", "label"))
         start = "" if problem.rows.origin is None else str(np.datetime_as_string(problem.rows.origin, "auto"))

@@ -13,11 +13,16 @@ from mediaepi.simulation.recorders.plots import fan
 Start = np.datetime64 | None
 
 
-def _panels(ax: Axes | None, count: int) -> list[Axes]:
+def _panels(ax: Axes | None, count: int, has_strip: bool = False) -> list[Axes]:
+    """One for each column, and then perhaps a low one."""
     if ax is not None:
-        return [ax] * count
-    size = 6.4, 1.6 + 3.2 * count
-    return list(plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")[1][:, 0])
+        strip = (
+            [make_axes_locatable(ax).append_axes("bottom", "30%", pad=0.1, sharex=ax)] if has_strip else []
+        )
+        return [ax] * count + strip
+    heights = [3.2] * count + [1.0] * has_strip
+    figure = plt.figure(figsize=(6.4, max(0.6 + sum(heights), 4.8)), layout="constrained")
+    return list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
 
 
 def _draw_data(ax: Axes, t: Floats, data: Floats, start: Start) -> None:
@@ -62,7 +67,7 @@ def draw_filter(
     start: Start,
 ) -> Axes:
     """A column is the times of its data, those, the filtered mean and variance at `t`, and its name."""
-    panels, times = _panels(ax, len(columns)), on_the_calendar(t, start)
+    (*panels, below), times = _panels(ax, len(columns), has_strip=True), on_the_calendar(t, start)
     is_shared = ax is not None and len(columns) > 1
     for panel, (data_t, data, mean, variance, name) in zip(panels, columns, strict=True):
         own, spread = np.isfinite(mean), 2 * np.sqrt(variance)
@@ -73,7 +78,6 @@ def draw_filter(
         panel.set_ylabel("value" if is_shared else plain_label(name))
         panel.tick_params(labelbottom=False)
         legend_without_repeats(panel)
-    below = make_axes_locatable(panels[-1]).append_axes("bottom", "30%", pad=0.1, sharex=panels[-1])
     below.plot(times, ess, ".-", color="0.4", linewidth=0.8)
     below.set(ylabel="ESS", ylim=(0, None))
     time_axis(below, start)
