@@ -14,10 +14,11 @@ import numpy as np
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.fitting.filtering import faults
+from mediaepi.fitting.filtering.filter import MOST_PARTICLES, Filter
 from mediaepi.fitting.filtering.forecast import LEVELS, forecast
 from mediaepi.fitting.filtering.handover import Origins
-from mediaepi.fitting.filtering.likelihood import MOST_PARTICLES, Filter
 from mediaepi.fitting.filtering.problem import problem_for
+from mediaepi.fitting.filtering.steps import check_step, with_step
 from mediaepi.fitting.likelihood.observations import Observation
 from mediaepi.fitting.result import FitWarning
 from mediaepi.model.history import History
@@ -195,7 +196,8 @@ def particle_filter(
     particles = arguments.whole("particles", particles, 1, MOST_PARTICLES)
     how = {"tied": tied, "start": start, "history": history, "dt": dt, "method": method}
     problem = problem_for(model, cases, observe, loss=loss, spread=spread, **how)  # type: ignore[arg-type]
-    problem = problem if problem.dt else problem.with_step(_NO_VALUES, threads)
+    check_step(problem)
+    problem = problem if problem.dt else with_step(problem, _NO_VALUES, threads)
     own = Filter(problem, _NO_VALUES, particles, threads, averages=True, seed=seed)
     timetable, notes = own.timetable, faults.of_the_step(own.job, own.inputs)
     with progress_bar(progress, "filter", particles * own.job.clock.steps, 0) as show:

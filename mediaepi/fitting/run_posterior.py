@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,9 +14,10 @@ import numpy as np
 from mediaepi import arguments, atomic, signals
 from mediaepi.arguments import Floats
 from mediaepi.atomic import PathLike
+from mediaepi.fitting.filtering.filter import MOST_PARTICLES
 from mediaepi.fitting.filtering.handover import Origins
-from mediaepi.fitting.filtering.likelihood import MOST_PARTICLES
 from mediaepi.fitting.filtering.problem import problem_for
+from mediaepi.fitting.filtering.steps import check_step, with_step
 from mediaepi.fitting.likelihood.observations import Observation
 from mediaepi.fitting.posterior_result import Posterior
 from mediaepi.fitting.result import FitWarning
@@ -121,6 +121,7 @@ def posterior(
     check_names(model, "free", free)
     how = {"tied": tied, "start": start, "history": history, "dt": dt, "method": method, "free": free}
     problem = problem_for(model, cases, observe, loss=loss, spread=spread, **how)  # type: ignore[arg-type]
+    check_step(problem)
     draws, chains = arguments.whole("draws", draws, _FEWEST_DRAWS), arguments.whole("chains", chains)
     warmup = 400 + 200 * len(free) if warmup is None else arguments.whole("warmup", warmup, 0)
     particles = None if particles is None else arguments.whole("particles", particles, 1, MOST_PARTICLES)
@@ -134,7 +135,7 @@ def posterior(
     priors = Priors(model, free, problem.counted_states())
     x, tunes_step = allowed_values(problem, priors), is_random and dt is None
     target = Target(
-        problem=problem.with_step(x, own_threads) if tunes_step else problem,
+        problem=with_step(problem, x, own_threads) if tunes_step else problem,
         priors=priors,
         x=x,
         particles=(particles or tuning.FIRST_PARTICLES) if is_random else 1,
@@ -145,7 +146,7 @@ def posterior(
     target.check(at_once)
     sampler = Sampler(target, chains, tunes_step, is_random and particles is None)
     if checkpoint is not None:
-        asked = {"dt": dt, "chains": chains, "warmup": warm_rounds, "particles": particles}
+        asked = {"dt": problem.dt, "chains": chains, "warmup": warm_rounds, "particles": particles}
         sampler.keep_in(
             atomic.as_path("checkpoint", checkpoint), target.description() | asked, seed is not None
         )
@@ -156,7 +157,7 @@ def posterior(
     ):
         sampler.run(rounds, pool, own_threads, show)
     checks_step = dt is not None and problem.method != "binomial" and model.calculus != "stepwise"
-    result, notes = _result(sampler, draws, level, own_threads, checks_step)
+    result, notes = _result(sampler, draws, level, at_once, checks_step)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     return result
@@ -167,9 +168,9 @@ def _values(given: object) -> list[Any]:
 
 
 def _result(
-    sampler: Sampler, draws: int, level: float, threads: int, checks_step: bool
+    sampler: Sampler, draws: int, level: float, copies: int, checks_step: bool
 ) -> tuple[Posterior, list[str]]:
-    target, first = replace(sampler.target, threads=threads), sampler.target.warm_rounds
+    target, first = sampler.target, sampler.target.warm_rounds
     problem, priors, kept = target.problem, target.priors, slice(1 + first * ROUND, 1 + first * ROUND + draws)
     z, values, seeds = (
         np.array([getattr(chain, key)[kept] for chain in sampler.chains])
@@ -193,8 +194,8 @@ def _result(
     ]
     typical, error = _nearest(x, medians), 0.0
     if problem.is_random:
-        some = x[np.linspace(0, len(x) - 1, tuning.POINTS).astype(int)]
-        error = math.sqrt(tuning.variance_at(target, some, np.random.default_rng(target.seed), threads))
+        some = tuning.some_of(x)
+        error = math.sqrt(tuning.variance_at(target, some, np.random.default_rng(target.seed), copies))
     if problem.dt:
         notes += diagnostics.about_particles(target, x[typical], int(seeds.flat[typical]), error)
     notes += diagnostics.about_the_step(target, x[typical]) if checks_step else ()

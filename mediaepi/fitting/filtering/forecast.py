@@ -13,9 +13,10 @@ from mediaepi.arguments import Floats
 from mediaepi.errors import invalid
 from mediaepi.fitting.filtering import faults
 from mediaepi.fitting.filtering.fans import Fans
+from mediaepi.fitting.filtering.filter import Filter
 from mediaepi.fitting.filtering.handover import Origins, evenly, skip_past_events, starts_of_paths
-from mediaepi.fitting.filtering.likelihood import Filter
 from mediaepi.fitting.filtering.problem import Problem
+from mediaepi.fitting.filtering.steps import with_step
 from mediaepi.fitting.likelihood.series import days_between
 from mediaepi.model.history import PathPasts
 from mediaepi.model.language.structure import blaming
@@ -49,7 +50,7 @@ def forecast(
 ) -> Ensemble:
     """`model` has values that are typical of the `origins`."""
     recorders, problem = recorders_of(record), origins.problem
-    t_end, paths = later_time(problem, t_end), arguments.whole("paths", paths, 1, MOST_PATHS)
+    t_end, paths = _later_time(problem, t_end), arguments.whole("paths", paths, 1, MOST_PATHS)
     levels, seed = Quantiles(levels=levels).levels, arguments.seed_or_drawn(seed)
     require_memory({"so many paths": 8.0 * paths * (4 + 2 * origins.x.shape[1])})
     rng = np.random.default_rng(seed)
@@ -59,7 +60,7 @@ def forecast(
     typical = {name: float(np.median(value)) for name, value in values.items()}
     varied = {name: value for name, value in values.items() if np.ndim(value)}
 
-    stepped = problem if problem.dt else _with_step(problem, x[0])
+    stepped = problem if problem.dt else _without_rows(problem, x[0])
     watched = [text for one in recorders.values() for text in one._expressions()]
     new_filter = partial(Filter, stepped, x[0], origins.particles, watched=watched)
     with blaming("record"):
@@ -103,7 +104,7 @@ def forecast(
     return result_of(model, job, inputs, {unused("forecast", records): fan, **records}, None, messages)
 
 
-def later_time(problem: Problem, t_end: object) -> float:
+def _later_time(problem: Problem, t_end: object) -> float:
     """A number, or a date if the rows have dates."""
     origin = problem.rows.origin
     is_date = origin is not None and not isinstance(t_end, int | float | np.integer | np.floating)
@@ -115,11 +116,11 @@ def later_time(problem: Problem, t_end: object) -> float:
     return t
 
 
-def _with_step(problem: Problem, x: Floats) -> Problem:
-    """Without noise there is one path, whatever the data, so the steps need not meet the rows.
+def _without_rows(problem: Problem, x: Floats) -> Problem:
+    """With a step. Without noise there is one path, whatever the data, so the steps need not meet the rows.
 
     Only running totals keep a row, for the time from which they count.
     """
     series = tuple(one.until(one.t[0] if one.holds_totals else -1.0) for one in problem.series)
     rows = problem.rows._replace(t=np.full_like(problem.rows.t, problem.t_end))
-    return dataclasses.replace(problem, series=series, rows=rows).with_step(x, 1, _ACCURACY_WITHOUT_NOISE)
+    return with_step(dataclasses.replace(problem, series=series, rows=rows), x, 1, _ACCURACY_WITHOUT_NOISE)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Integers
 from mediaepi.compiler.jumps import mark_of
-from mediaepi.fitting.filtering.likelihood import Filter
+from mediaepi.fitting.filtering.filter import Filter
 from mediaepi.fitting.filtering.problem import Problem
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.graph import Node

@@ -68,11 +68,8 @@ class Particles:
             sizes = np.minimum(np.diff(steps), lengths[state] - 1)
             oldest = np.maximum(steps.searchsorted(steps - lengths[state] + 1, side="right") - 1, 0)
             places = self._past_rows + _places(sizes, oldest[:-1])
-            chunks[:, ring, 0], chunks[:, ring, 1], self._past_rows = (
-                places,
-                sizes,
-                int(np.max(places + sizes)),
-            )
+            chunks[:, ring] = np.column_stack([places, sizes])
+            self._past_rows = int(np.max(places + sizes))
             self._depth = max(self._depth, int(np.max(np.arange(len(steps)) - oldest)))
         self._stops = arguments.Stops(steps, self._timetable.data, chunks)
         self._calls = []
@@ -214,13 +211,9 @@ class Particles:
         work.rows[: len(self._start)] = self._start
         rings = aligned_rows(len(blocks) * len(work.ring))
         run_kernel("lineage.copy_rings", own.delays, work, self._stops, swarm, share, blocks, rings)
-        rings = (
-            rings.reshape(len(blocks), -1, LANES).transpose(0, 2, 1).reshape(-1, len(work.ring))[: len(rows)]
-        )
-        parts = []
-        for state, (_, _, first, length) in zip(
-            self.stepper.delayed_states, own.delays.rings.tolist(), strict=True
-        ):
+        rings, parts = np.hstack(list(rings.reshape(len(blocks), -1, LANES))).T[: len(rows)], []
+        for state, ring in zip(self.stepper.delayed_states, own.delays.rings, strict=True):
+            first, length = ring["first"], ring["length"]
             rings[:, first + now % length] = rows[:, state]
             ages = (now - np.arange(job.ring_lengths[state])) % job.ring_lengths[state]
             parts.append(rings[:, first + (now - ages) % length])

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from mediaepi import arguments
-from mediaepi.arguments import Floats, Mask
+from mediaepi.arguments import Floats
 from mediaepi.errors import remedy
 from mediaepi.fitting.filtering.log_densities import Spread, spreads_of
 from mediaepi.fitting.likelihood.losses import loss_of
@@ -24,17 +21,9 @@ from mediaepi.model.expressions.graph import Node
 from mediaepi.model.history import Histories, History, histories
 from mediaepi.model.model import Model, following, parameter_inputs, require_model, system_of, values_of
 from mediaepi.model.system import active_noises
-from mediaepi.parallel.pool import Pool
 from mediaepi.simulation.ensembles.request import Request, method_of, request_for
 from mediaepi.simulation.ensembles.whole_people import in_whole_people
-from mediaepi.simulation.recorders.moments import Moments
-from mediaepi.simulation.step_choice.advice import DEFAULT_ACCURACY, step_for
-from mediaepi.simulation.step_choice.grid import as_fraction, common_divisor
-from mediaepi_kernels.codegen.tape import LANES
 
-_ON_A_STEP = 1e-11  # relative to the time
-_FINEST = 1e-6  # of the last time: rows that only a shorter step meets are irregular
-_TRIAL_PATHS, _FEWEST_SAMPLES = 32 * LANES, 10
 _SOME_VALUES = np.array([0.25, 0.75])  # stand for a free value, which is then not taken for 0 or 1
 
 
@@ -102,58 +91,15 @@ class Problem:
     def request(self, observed: Observed, x: Floats, paths: int, **options: Any) -> Request:
         """For the ensemble whose paths are the particles."""
         model, past = observed.at(x)
-        initial, starts = observed.jumps(model), system_of(model).shown(past.start)
-        for name in (
-            set(moved).intersection(self.counted_states())
-            if (moved := self.moved_states(observed.setter))
-            else ()
-        ):
-            initial[name] = round(starts[model.states.index(name)])
+        initial, starts = (
+            observed.jumps(model),
+            dict(zip(model.states, system_of(model).shown(past.start), strict=True)),
+        )
+        if moved := self.moved_states(observed.setter):
+            initial |= {name: round(starts[name]) for name in self.counted_states() if name in moved}
         options = {"method": self.method, "history": self.history, "initial": initial or None, **options}
-        return request_for(model, paths, self.t_end, self.dt, **options)
-
-    def needed_times(self) -> Floats:
-        """Those that the steps must meet."""
-        times = [t for one in self.series for t in (one.t, one.since) if t is not None]
-        return np.unique(np.concatenate([*times, [self.t_end]]))
-
-    def with_step(self, x: Floats, threads: int, accuracy: float = DEFAULT_ACCURACY) -> Problem:
-        """With the step that `ensemble` would choose for these free values, or a little less."""
-        open_ended, gap = dataclasses.replace(self, dt=None), self._common_gap()
-        observed, every = self.observed(), gap / math.ceil(_FEWEST_SAMPLES * gap / self.t_end)
-        record = {"states": Moments(float(every), of=[*self.model.states, *observed.texts])}
-        request = open_ended.request(observed, x, _TRIAL_PATHS, record=record, seed=0)
-        with Pool(threads) as pool:
-            longest = step_for(request, [pool], True, accuracy, {}).dt
-        return dataclasses.replace(self, dt=float(gap / math.ceil(gap / longest * (1 - _ON_A_STEP))))
-
-    def check_step(self, dt: float) -> None:
-        times = self.needed_times()
-        if (missed := times[~are_on_steps(times, dt)]).size:
-            t, gap = float(missed[0]), self._common_gap()
-            is_row = np.isclose(self.rows.t, t, _ON_A_STEP, 0).any()
-            what = self.rows.named(t) if is_row else f"t = {t:g}, at which the period of a count begins,"
-            counts = range(least := math.ceil(gap / dt * (1 - _FINEST)), 2 * least + 1)
-            # A step that is short to write, if one is near.
-            count = next((n for n in counts[:100] if (gap / n * 10**6).denominator == 1), least)
-            cure = remedy("; {dt} meets all the rows", dt=float(gap / count))
-            raise ValueError(f"{what} lies between two steps of {dt:.10g}" + cure)
-
-    def _common_gap(self) -> Fraction:
-        gap = Fraction(0)
-        for t in self.needed_times().tolist():
-            if not (gap and are_on_steps(np.array(t), float(gap))):
-                gap = common_divisor(gap, as_fraction(t, _ON_A_STEP))
-            if 0 < gap < _FINEST * self.t_end:
-                raise ValueError(
-                    f"no step of a sane length meets both {self.rows.named(t)} and the earlier rows. Round "
-                    "the times of the rows, and of the periods, to multiples of the step that you want"
-                )
-        return gap
-
-
-def are_on_steps(times: Floats, dt: float) -> Mask:
-    return abs(times - np.rint(times / dt) * dt) <= _ON_A_STEP * np.maximum(times, dt)
+        t_end = round(self.t_end / self.dt) * self.dt if self.dt else self.t_end  # a row may be a hair off
+        return request_for(model, paths, t_end, self.dt, **options)
 
 
 def problem_for(
@@ -187,8 +133,6 @@ def problem_for(
     )
     if not problem.t_end:
         raise ValueError("the only row lies at t = 0, before any step; " + remedy("give an earlier {start}"))
-    if problem.dt is not None:
-        problem.check_step(problem.dt)
-    elif model.calculus == "stepwise" and problem.is_random:
+    if dt is None and model.calculus == "stepwise":
         raise ValueError(remedy('{dt:dt} must be given, since the calculus is "stepwise"'))
     return problem

@@ -6,7 +6,8 @@ import numpy as np
 
 from mediaepi.arguments import Floats, Integers
 from mediaepi.fitting.filtering.log_densities import log_factorials
-from mediaepi.fitting.filtering.problem import Problem, are_on_steps
+from mediaepi.fitting.filtering.problem import Problem
+from mediaepi.fitting.filtering.steps import are_on_steps, needed_times
 
 FIELDS = ("is seen", "value", "log factorial", "spread", "offset", "slot to read", "slot to write")
 """What a stop holds for each series, after its time. A slot keeps the total of a flow as a period began."""
@@ -42,8 +43,8 @@ def timetable_of(problem: Problem, dt: float) -> Timetable:
         return np.rint(times / dt).astype(np.int64)
 
     rows = problem.rows.t.ravel()
-    rows = rows[(rows >= 0) & are_on_steps(rows, dt)]
-    times = np.concatenate([problem.needed_times(), rows])
+    rows = rows[(rows >= 0) & are_on_steps(rows, dt, problem.t_end)]
+    times = np.concatenate([needed_times(problem), rows])
     steps = np.unique(steps_to(times))
     gaps = zip([0, *steps.tolist()], steps.tolist(), strict=False)
     if pauses := [n for first, last in gaps for n in range(first + _LONGEST_GAP, last, _LONGEST_GAP)]:

@@ -9,7 +9,7 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.errors import listed, remedy
 from mediaepi.fitting.filtering import faults
-from mediaepi.fitting.filtering.likelihood import Filter
+from mediaepi.fitting.filtering.filter import Filter
 from mediaepi.fitting.sampling.chain import ROUND, Chain
 from mediaepi.fitting.sampling.target import Target
 
@@ -68,12 +68,12 @@ def about_the_step(target: Target, x: Floats) -> Iterator[str]:
     """The draws are those of the model with its step, which may be far from the equations."""
     assert target.problem.dt
     dt, finer = target.problem.dt, replace(target.problem, dt=target.problem.dt / 2)
-    runs = np.array(
-        [
-            [own.log_likelihood(x, seed) for seed in range(_REPEATS)]
-            for own in (replace(target), replace(target, problem=finer))
-        ]
-    )
+    both = replace(target), replace(target, problem=finer)
+    try:
+        runs = np.array([[own.log_likelihood(x, seed) for seed in range(_REPEATS)] for own in both])
+    except ValueError as error:  # such as a lack of memory, which must not cost the draws
+        yield f"the step could not be checked: {error}"
+        return
     if np.isfinite(runs).all() and (change := np.ptp(runs.mean(axis=1))) > _GROSS + runs.var(axis=1).max():
         yield (
             f"half the step dt = {dt:g} changes the log-likelihood by {change:.0f}, so the step biases "

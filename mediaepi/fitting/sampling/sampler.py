@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from mediaepi import atomic, signals
-from mediaepi.arguments import Floats
 from mediaepi.differences import differences
 from mediaepi.errors import Message, NumericalError, listed
+from mediaepi.fitting.filtering.steps import with_step
 from mediaepi.fitting.sampling import tuning
 from mediaepi.fitting.sampling.chain import ROUND, Chain, advance, begun, most_generations, population_size
 from mediaepi.fitting.sampling.target import Target
@@ -70,9 +70,8 @@ class Sampler:
         """For a progress bar, whose total is that of `steps_in_all`."""
         dimension = len(self.target.priors)
         searched = sum(most_generations(dimension) if len(one.z) else one.generations for one in self.chains)
-        return searched * population_size(dimension) + ROUND * sum(
-            np.clip(x.rounds, 0, rounds) for x in self.chains
-        )
+        taken = sum(min(max(one.rounds, 0), rounds) for one in self.chains)
+        return searched * population_size(dimension) + ROUND * taken
 
     def steps_in_all(self, rounds: int) -> int:
         dimension = len(self.target.priors)
@@ -95,9 +94,8 @@ class Sampler:
             while not signals.held():
                 for chain in self.chains:
                     if chain.rounds < goal and chain.number not in running.values():
-                        running[pool.submit(advance, replace(self.target), chain, goal, seconds)] = (
-                            chain.number
-                        )
+                        future = pool.submit(advance, replace(self.target), chain, goal, seconds)
+                        running[future] = chain.number
                 if not running:
                     break
                 for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
@@ -118,15 +116,15 @@ class Sampler:
         target, best = self.target, max(self.chains, key=_level)
         if best.is_hopeless:
             raise self.hopeless(best)
-        z = best.z[len(best.z) // 2 :] if best.rounds else best.population[best.heights.argsort()[::-1]]
-        x = target.priors(
-            z[np.linspace(0, (len(z) - 1) / (1 if best.rounds else 2), tuning.POINTS).astype(int)]
-        )[0]
+        better = best.population[best.heights.argsort()[: len(best.heights) // 2 : -1]]
+        x = target.priors(tuning.some_of(best.z[len(best.z) // 2 :] if best.rounds else better))[0]
         if self._tunes_step and not self.tunings:
-            target = replace(target, problem=target.problem.with_step(x[0], threads))
+            target = replace(target, problem=with_step(target.problem, x[0], threads))
         if self._tunes_particles:
             rng = np.random.default_rng([target.seed, self.tunings])
-            target = replace(target, particles=tuning.particles_for(target, x, rng, threads))
+            target = replace(
+                target, particles=tuning.particles_for(replace(target, threads=1), x, rng, threads)
+            )
         is_stale = target.particles != self.target.particles
         for number, chain in enumerate(self.chains):
             if chain.is_hopeless:
@@ -137,16 +135,10 @@ class Sampler:
     def hopeless(self, chain: Chain) -> NumericalError:
         target = replace(self.target)
         x = target.priors(chain.population[[chain.heights.argmax()]])[0][0]
-        cause = target.failure(x)
-        where = spelt_values(target.priors.names, x)
-        return NumericalError(
-            Message(f"none of the values that were tried can explain the data. At the best, {where}, ", cause)
-        )
+        where = listed([f"{name} = {value:.4g}" for name, value in zip(target.priors.names, x, strict=True)])
+        words = f"none of the values that were tried can explain the data. At the best, {where}, "
+        return NumericalError(Message(words, target.failure(x)))
 
 
 def _level(chain: Chain) -> float:
     return float(chain.log_likelihoods[len(chain.z) // 2 :].mean() if chain.rounds else chain.heights.max())
-
-
-def spelt_values(names: tuple[str, ...], x: Floats) -> str:
-    return listed([f"{name} = {value:.4g}" for name, value in zip(names, x, strict=True)])

@@ -9,8 +9,9 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError, remedy
-from mediaepi.fitting.filtering.likelihood import Filter, Solution
+from mediaepi.fitting.filtering.filter import Filter
 from mediaepi.fitting.filtering.problem import Problem
+from mediaepi.fitting.filtering.solution import Solution
 from mediaepi.fitting.sampling.priors import Priors
 from mediaepi.parallel.resources import require_memory
 from mediaepi.simulation.ensembles.description import describe
@@ -69,7 +70,7 @@ class Target:
             "free": [
                 self.priors.names,
                 self.priors.corners(),
-                self.priors.at_levels(_QUARTILES * np.ones(len(self.x))),
+                self.priors(self.priors.at_levels(_QUARTILES * np.ones(len(self.x))))[0],
             ],
         }
 

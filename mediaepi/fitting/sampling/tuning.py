@@ -14,10 +14,14 @@ from mediaepi.parallel.pool import Pool
 from mediaepi_kernels.codegen.tape import LANES
 
 FIRST_PARTICLES, _FEWEST, _MOST = 256, 64, 8192
-POINTS, _REPEATS = 10, 4
+_POINTS, _REPEATS = 10, 4
 _AIM, _NEAR_ENOUGH = 0.8, 1.5  # the variance, and the factor by which it may differ
 _LARGEST_CHANGE, _MOST_TRIALS = 6.0, 4
 _OF_A_FAILURE = 4.0  # the variance where some runs explain the data and others do not
+
+
+def some_of(points: Floats) -> Floats:
+    return points[np.linspace(0, len(points) - 1, _POINTS).astype(int)]
 
 
 def variance_at(target: Target, x: Floats, rng: np.random.Generator, threads: int) -> float:
@@ -25,7 +29,7 @@ def variance_at(target: Target, x: Floats, rng: np.random.Generator, threads: in
     seeds = rng.integers(2**63, size=(len(x), _REPEATS))
 
     def run(rows: np.ndarray) -> list[list[float]]:
-        own = replace(target, threads=1)
+        own = replace(target)
         return [[own.log_likelihood(x[row], seed) for seed in seeds[row].tolist()] for row in rows]
 
     parts = np.array_split(np.arange(len(x)), min(threads, len(x)))

@@ -56,6 +56,7 @@ def test_a_model_that_has_taken_the_word_total_still_counts_people():
     taken = me.Model(**SIR.to_dict() | {"definitions": {"total": "S + I + R"}})
     ours, plain = (me.particle_filter(model, daily(ILL), particles=5000, **how) for model in (taken, SIR))
     assert ours.log_likelihood == plain.log_likelihood
+    assert me.simulate(taken, [0, 2])["total_(total)"][-1] == pytest.approx(24)
 
 
 TWO = me.Model(

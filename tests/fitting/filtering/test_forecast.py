@@ -30,6 +30,14 @@ def test_a_scenario_goes_on_from_the_particles_and_their_past(pf, replace, later
     np.testing.assert_allclose(ens["forecast"]["y"], fan, atol=0.12)
 
 
+@pytest.mark.parametrize(("first", "dt"), [(0, 0.0333333333333), (45_000.1, 1 / 30), (45_000.1, None)])
+def test_rounding_in_the_times_or_the_step_does_not_shift_the_past(first, dt):
+    model = me.Model({"x": "1"})
+    cases = pd.DataFrame({"y": 0.0}, index=first + np.array([0.1, 0.7, 1.3]))
+    pf = me.particle_filter(model, cases, {"y": "x"}, spread=9, start=first, dt=dt, particles=1)
+    assert pf.forecast(2, 1, record={"x": me.Final(of="x(t - 1)")})["x"].values.item() == pytest.approx(1)
+
+
 QUIET = me.Model(
     {"x": "-a*x(t - tau) + 0.1*erlang(x, 2, 2) + sin(t)", "shut": "0"},
     {"a": 0.5, "tau": 7.3, "T": 2, "t1": 20},

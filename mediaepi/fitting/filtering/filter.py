@@ -1,4 +1,4 @@
-"""The log-likelihood of the data at any free values: by particles, or exactly if the model has no noise."""
+"""A particle filter's estimate of the log-likelihood, at any free values."""
 
 import dataclasses
 import math
@@ -9,17 +9,13 @@ import numpy as np
 
 from mediaepi.arguments import Floats
 from mediaepi.compiler.walls import walls_of
-from mediaepi.errors import ModelError, NumericalError, quoted
+from mediaepi.errors import ModelError, NumericalError
 from mediaepi.fitting.filtering import faults
-from mediaepi.fitting.filtering.log_densities import log_density, log_factorials
 from mediaepi.fitting.filtering.particles import Particles
 from mediaepi.fitting.filtering.problem import Problem
 from mediaepi.fitting.filtering.stops import timetable_of
 from mediaepi.fitting.filtering.weighing import Column
 from mediaepi.fitting.likelihood.observed import node_of
-from mediaepi.fitting.likelihood.predictor import Predictor
-from mediaepi.fitting.likelihood.series import Series
-from mediaepi.model.expressions import graph
 from mediaepi.model.history import Past
 from mediaepi.model.model import check_values, delay_values, parameter_vector, system_of
 from mediaepi.model.system import active_noises
@@ -76,10 +72,8 @@ class Filter:
             job = self._starting_from(past)
         else:  # only parameters are free, and the model need not be made
             changes, parameters = observed.setter.changes(x), job.parameters.copy()
-            delays, parameters[self._positions] = (
-                check_values(observed.model, changes),
-                list(changes.values()),
-            )
+            delays = check_values(observed.model, changes)
+            parameters[self._positions] = list(changes.values())
             if not np.isfinite(parameters).all():
                 raise ModelError("a tied value is not finite")
         longest = longest_delays(job.system, delays)
@@ -118,45 +112,3 @@ class Filter:
 
     def failure(self) -> NumericalError:
         return faults.unexplained(self.problem, self.timetable, self.particles)
-
-
-class Solution:
-    """The same for a model without noise, which the adaptive solver follows."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem, series = problem, problem.series
-        for spread in (spread for spread in problem.spreads if isinstance(spread, str)):
-            node_of(system_of(problem.model), spread, "spread")
-        pairs = list(zip(series, problem.spreads, strict=True))
-        of_spreads = [Series(one.name, text, one.t, one.y) for one, text in pairs if isinstance(text, str)]
-        self.observed = Predictor(problem.setter(), [*series, *of_spreads], problem.history)
-        self._t, self._y = (np.concatenate([getattr(one, key) for one in series]) for key in "ty")
-        self._spreads = np.concatenate(
-            [np.full(len(one.y), np.nan if isinstance(x, str) else x) for one, x in pairs]
-        )
-        self._symbols = [graph.symbol("datum", index) for index in range(4)]
-        self._density = log_density(problem.loss, *self._symbols)
-        self._known = self._y, log_factorials(problem.loss, self._y)
-
-    def __call__(self, x: Floats, seed: int) -> float:
-        self.explained = 0
-        try:
-            found, spreads = self.observed(x), self._spreads.copy()
-        except NumericalError:
-            raise
-        except ModelError:
-            return -math.inf
-        self._means, spreads[np.isnan(spreads)] = found[: len(spreads)], found[len(spreads) :]
-        inputs = dict(zip(self._symbols, (*self._known, self._means, spreads), strict=True))
-        (self._terms,) = graph.evaluate([self._density], inputs)
-        self.explained = int(np.isfinite(self._terms).sum())
-        return float(self._terms.sum()) if self.explained == len(self._terms) else -math.inf
-
-    def failure(self) -> NumericalError:
-        index = np.where(np.isfinite(self._terms), np.inf, self._t).argmin()
-        labels = [one.label for one in self.problem.series for _ in one.y]
-        cause = "a spread that is not positive" if np.isnan(self._terms[index]) else f"{self._means[index]:g}"
-        return NumericalError(
-            f"the model cannot explain {self.problem.rows.named(self._t[index])}: {quoted(labels[index])} is "
-            f"{self._y[index]:g}, where it predicts {cause}"
-        )
