@@ -35,8 +35,8 @@ from .errors import ModelError as ModelError
 from .errors import NumericalError as NumericalError
 from .errors import UnknownNameError as UnknownNameError
 from .errors import UnwritableError as UnwritableError
-from .fitting.filtering.forecast_record import ForecastRecord as ForecastRecord
 from .fitting.fit import fit as fit
+from .fitting.forecasting.record import ForecastRecord as ForecastRecord
 from .fitting.likelihood.observations import Counts as Counts
 from .fitting.likelihood.observations import Cumulative as Cumulative
 from .fitting.posterior_result import Posterior as Posterior

@@ -100,14 +100,14 @@ def run(args: argparse.Namespace, messages: Messages) -> None:
             fans[name] = post.forecast(t_end, replace=changes, seed=post.seed, **how)["forecast"]
         if args.forecast_out:
             with files.text_output(args.forecast_out) as output:
-                csv.writer(output, lineterminator="\n").writerows(_table(fans))
+                csv.writer(output, lineterminator="\n").writerows(_table(fans, call["start"]))
         if args.forecast_plot:
             _draw(fans, args.forecast_plot)
     finally:  # a full disk must not lose the numbers
         if args.json:
             streams.show_json(_report(post, fans, messages.warnings))
         else:  # the warnings are on standard error already
-            streams.show(repr(dataclasses.replace(post, warnings=())), *_last_rows(fans))
+            streams.show(repr(dataclasses.replace(post, warnings=())), *_last_rows(fans, call["start"]))
 
 
 def _end_of_forecast(args: argparse.Namespace, cases: Any, start: Any) -> Any:
@@ -119,32 +119,36 @@ def _end_of_forecast(args: argparse.Namespace, cases: Any, start: Any) -> Any:
     return end - (start or 0) if isinstance(end, float) else end
 
 
-def _rows(fan: me.ForecastRecord) -> Iterator[tuple[str, float, str, list[float]]]:
-    """A column, a time, its date if it has one, and the quantiles."""
+def _rows(fan: me.ForecastRecord, start: Any) -> Iterator[tuple[str, float, str, list[float]]]:
+    """A column, a time, its date or day number as in the file, and the quantiles."""
     import numpy as np
 
     from mediaepi.plotting import on_the_calendar
 
-    dates = on_the_calendar(fan.t, np.datetime64(fan.start)) if fan.start else [None] * len(fan.t)
+    if fan.start:
+        dates = [str(streams.date_text(date)) for date in on_the_calendar(fan.t, np.datetime64(fan.start))]
+    else:
+        dates = [f"{t + (start or 0):.12g}" for t in fan.t]
     for column in fan:
         for t, date, quantiles in zip(fan.t.tolist(), dates, fan[column].T, strict=True):
             if np.isfinite(quantiles).all():
-                yield column, t, streams.date_text(date) or "", quantiles.tolist()
+                yield column, t, date, quantiles.tolist()
 
 
-def _table(fans: Fans) -> Iterator[list[Any]]:
+def _table(fans: Fans, start: Any) -> Iterator[list[Any]]:
     yield ["scenario", "column", "t", "date", *(f"{100 * level:g}%" for level in fans[_AS_FITTED].levels)]
     for name, fan in fans.items():
-        for column, t, date, quantiles in _rows(fan):
+        for column, t, date, quantiles in _rows(fan, start):
             yield [files.as_cell(name), files.as_cell(column), t, date, *quantiles]
 
 
-def _last_rows(fans: Fans) -> Iterator[str]:
+def _last_rows(fans: Fans, start: Any) -> Iterator[str]:
     for name, fan in fans.items():
         yield f"Forecast {name if name == _AS_FITTED else 'with ' + name}, median and 95% interval:"
-        for column, t, date, (low, _, median, _, high) in {row[0]: row for row in _rows(fan)}.values():
-            when = f"on {date}" if date else f"at t = {t:g}"
-            yield f"  {column} {when}: {median:.6g} ({low:.6g} to {high:.6g})"
+        last = dict.fromkeys(fan, " has no row by then")
+        for column, _, date, (low, _, median, _, high) in _rows(fan, start):
+            last[column] = f" on {'' if fan.start else 'day '}{date}: {median:.6g} ({low:.6g} to {high:.6g})"
+        yield from (f"  {column}{words}" for column, words in last.items())
 
 
 def _draw(fans: Fans, target: Path) -> None:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mediaepi.arguments import Floats
-from mediaepi.fitting.filtering.forecast import LEVELS, forecast
-from mediaepi.fitting.filtering.handover import Origins
+from mediaepi.fitting.forecasting.forecast import LEVELS, forecast
+from mediaepi.fitting.forecasting.handover import Origins
 from mediaepi.fitting.sampling.priors import Priors
 from mediaepi.model.model import Model
 from mediaepi.parallel.workers import Workers

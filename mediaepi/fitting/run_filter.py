@@ -15,10 +15,10 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.fitting.filtering import faults
 from mediaepi.fitting.filtering.filter import MOST_PARTICLES, Filter
-from mediaepi.fitting.filtering.forecast import LEVELS, forecast
-from mediaepi.fitting.filtering.handover import Origins
 from mediaepi.fitting.filtering.problem import problem_for
 from mediaepi.fitting.filtering.steps import check_step, with_step
+from mediaepi.fitting.forecasting.forecast import LEVELS, forecast
+from mediaepi.fitting.forecasting.handover import Origins
 from mediaepi.fitting.likelihood.observations import Observation
 from mediaepi.fitting.result import FitWarning
 from mediaepi.model.history import History
@@ -87,6 +87,9 @@ class ParticleFilter:
             f"  log-likelihood {self.log_likelihood:.3f} ± {self.error:.3f} over {len(self.t):,} rows",
             f"  least effective sample size {self.ess[least]:,.0f}, at t = {self.t[least]:g}",
         ]
+        lines += ["  the model has no noise, so all particles are alike"] * (
+            not self._origins.problem.is_random
+        )
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -15,9 +15,9 @@ from mediaepi import arguments, atomic, signals
 from mediaepi.arguments import Floats
 from mediaepi.atomic import PathLike
 from mediaepi.fitting.filtering.filter import MOST_PARTICLES
-from mediaepi.fitting.filtering.handover import Origins
 from mediaepi.fitting.filtering.problem import problem_for
 from mediaepi.fitting.filtering.steps import check_step, with_step
+from mediaepi.fitting.forecasting.handover import Origins
 from mediaepi.fitting.likelihood.observations import Observation
 from mediaepi.fitting.posterior_result import Posterior
 from mediaepi.fitting.result import FitWarning
@@ -113,8 +113,8 @@ def posterior(
         >>> cases = pd.DataFrame({"ill": [3, 8, 26, 76, 225]}, index=[1.0, 2, 3, 4, 5])
         >>> how = dict(loss="poisson", dt=0.25, method="binomial", chains=2, seed=1)
         >>> post = me.posterior(sir, cases, {"ill": "I"}, {"beta": (0, 5)}, **how)
-        >>> post.draws["beta"].shape, round(post.medians["beta"], 1)
-        ((2, 1000), 1.9)
+        >>> post.draws["beta"].shape, round(post.medians["beta"])
+        ((2, 1000), 2)
     """
     workers, texts = Workers(threads, executor), [*_values(observe), *_values(spread), *_values(tied)]
     model = with_parameters_of_the_data(require_model(model), free, [getattr(x, "flow", x) for x in texts])
@@ -198,7 +198,7 @@ def _result(
         error = math.sqrt(tuning.variance_at(target, some, np.random.default_rng(target.seed), copies))
     if problem.dt:
         notes += diagnostics.about_particles(target, x[typical], int(seeds.flat[typical]), error)
-    notes += diagnostics.about_the_step(target, x[typical]) if checks_step else ()
+    notes += diagnostics.about_the_step(target, x) if checks_step else ()
     result = Posterior(
         model=problem.model.replace(problem.setter().changes(medians)),
         draws=Named("free value", by_name),

@@ -255,7 +255,7 @@ class System:
 
     def _drafted(self, text: str) -> tuple[groups.Value, Memories]:
         memories = self._memories.draft()
-        value = Parser(self._scope, self.structure.groups, memories.remember).parse(text)
+        value = Parser(self._scope, self.structure.groups, memories.remember, memories.courses).parse(text)
         return rewritten(value, memories.with_rates), memories
 
     def watching(self, texts: Iterable[object]) -> System:

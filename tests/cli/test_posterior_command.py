@@ -48,7 +48,8 @@ def test_it_gives_the_numbers_of_the_library_and_writes_them(cli, figures):
 def test_a_day_number_counts_as_in_the_file(cli):
     Path("cases.csv").write_text("day,-y\n101,1\n102,0.5\n103,0")
     report = cli.json(f"{RUN} {FREE} --start 100 --forecast 105 --paths 10")
-    assert report["forecasts"]["as fitted"]["t"] == [3, 4, 5]
+    assert report["forecasts"]["as fitted"]["t"] == [4, 5]
+    assert "-y on day 105: " in cli(f"{RUN} {FREE} --start 100 --forecast 105 --paths 10")
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""The likelihood of a model with noise, by a particle filter, and forecasts from its particles."""
+"""The likelihood of a model with noise, by a particle filter."""

@@ -42,18 +42,20 @@ def _seen(problem: Problem, timetable: Timetable, stop: int) -> Iterator[tuple[i
 def unexplained(problem: Problem, timetable: Timetable, particles: Particles) -> NumericalError:
     stop, weights, count = int(particles.swarm.done[0]), particles.weights, particles.swarm.particles
     t, failed = timetable.t[stop], particles.swarm.found[stop, TALLIES + FAILED]
-    told, culprits = [], []
+    told, culprits, has_numbers = [], [], False
     for index, one, y in _seen(problem, timetable, stop):
         means = particles.values(stop, weights.row_of[weights.predictions[index]])
         finite = means[np.isfinite(means)]
         ends = dict.fromkeys(f"{end + 0:.6g}" for end in (finite.min(), finite.max())) if finite.size else {}
+        has_numbers |= finite.size == count and isinstance(problem.spreads[index], str)
         predicted = " to ".join(ends) or "no finite number"
         told.append(f"{quoted(one.label)} is {y:g}, but the {count:,} particles predict {predicted}")
         if not finite.size or (problem.loss != "squares" and y > 0 >= finite.max()):
             culprits.append(told[-1])
-    if failed == count:
-        cure = "All have gone non-finite, or have a spread that is not positive. "
-        cure += cure_for_failures(particles.system)
+    if failed == count and has_numbers and not culprits:
+        cure = "See that the spread is positive: a multiple of a state needs a floor, as in '1 + 0.1*I'."
+    elif failed == count:
+        cure = "All have gone non-finite. " + cure_for_failures(particles.system)
     elif problem.loss == "squares":
         cure = "See that the spread is not far too small."
     else:
@@ -71,7 +73,9 @@ def unexplained(problem: Problem, timetable: Timetable, particles: Particles) ->
 def collapse(problem: Problem, timetable: Timetable, particles: Particles) -> list[str]:
     """A warning, or none. The particles must have been averaged."""
     found, count = particles.swarm.found, particles.swarm.particles
-    ess, limit = found[:, ESS], min(max(_COLLAPSED * count, _FEWEST), _ENOUGH)
+    ess, limit = np.full(len(found), np.inf), min(max(_COLLAPSED * count, _FEWEST), _ENOUGH)
+    for stops in timetable.of_series:
+        ess[stops] = found[stops, ESS]
     if ess[stop := int(ess.argmin())] >= limit or not problem.is_random:
         return []
     means = found[stop, -2 * len(problem.series) :: 2]
@@ -80,14 +84,12 @@ def collapse(problem: Problem, timetable: Timetable, particles: Particles) -> li
         for index, one, y in _seen(problem, timetable, stop)
     ]
     others = int((ess < limit).sum()) - 1
-    where = problem.rows.named(timetable.t[stop]) if told else f"t = {timetable.t[stop]:g}"
     return [
-        f"the effective sample size collapses to {ess[stop]:.2g} of {count:,} particles at {where}"
-        + "".join(f", where {words}" for words in told[:1])
-        + "".join(f", and {words}" for words in told[1:])
-        + f"{f'. It does at {others} more' * bool(others)}{' row' * bool(others)}{'s' * (others > 1)}. "
-        "The log-likelihood may be too low by more than its error, and the filtered states rest on few paths"
-        + remedy(". Check that row, or try other values, a wider scatter or more {particles:particles}.")
+        f"the effective sample size collapses to {ess[stop]:.2g} of {count:,} particles at "
+        f"{problem.rows.named(timetable.t[stop])}, where {', and '.join(told)}. "
+        + f"It does at {others} more row{'s' * (others > 1)}. " * bool(others)
+        + "The log-likelihood may be too low by more than its error, and the filtered states rest on few "
+        + remedy("paths. Check that row, or try other values, a wider scatter or more {particles:particles}.")
     ]
 
 

@@ -50,7 +50,7 @@ class Filter:
     ) -> None:
         assert problem.dt is not None
         self.problem, self.observed = problem, problem.observed(watched)
-        system, self._rounded = system_of(self.observed.model), problem.moved_states(self.observed.setter)
+        system, self._rounded = system_of(self.observed.model), problem.rounded_states(self.observed.setter)
         spreads = [node_of(system, s, "spread") if isinstance(s, str) else None for s in problem.spreads]
         request = problem.request(self.observed, x, particles, seed=seed)
         self.job, self.inputs = dataclasses.replace(request.at_step(problem.dt), recorders={}), request.inputs

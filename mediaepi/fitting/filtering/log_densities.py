@@ -89,7 +89,8 @@ def _log_rising(k: Node, y: Node) -> Node:
 
 def reports(loss: str, mean: Floats, spread: Any, rng: np.random.Generator) -> Floats:
     """Data as they might be reported. NaN where the mean or the spread is unfit."""
-    is_fit = np.isfinite(mean) & (spread > 0)
+    is_fit = np.isfinite(mean) & (spread >= 0 if loss == "squares" else (spread > 0) | (mean == 0))
+    spread = spread if loss == "squares" else np.where(mean == 0, 1, spread)
     mean, spread = np.where(is_fit, mean, 0), np.where(is_fit, spread, 1)
     if loss == "squares":
         return np.where(is_fit, rng.normal(mean, spread), np.nan)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mediaepi import arguments
 from mediaepi.arguments import Floats
-from mediaepi.errors import remedy
+from mediaepi.errors import Mention, Message, ModelError, remedy
 from mediaepi.fitting.filtering.log_densities import Spread, spreads_of
 from mediaepi.fitting.likelihood.losses import loss_of
 from mediaepi.fitting.likelihood.observations import Observation
@@ -81,12 +81,13 @@ class Problem:
             if stages[0] in counted
         ]
 
-    def moved_states(self, setter: Setter) -> list[str]:
-        """Those that start elsewhere with other free values. In whole people, they are rounded."""
-        if not self.free:
+    def rounded_states(self, setter: Setter) -> list[str]:
+        """The counted ones whose start the call decides, by the free values, the ties or the history."""
+        if self.method != "binomial" or not (setter.names or self.history):
             return []
         changed = {name: values_of(self.model)[name] for name in setter.names}
-        return [name for name in changed if name in self.model.initial] + list(following(self.model, changed))
+        moved = {*changed, *following(self.model, changed), *self.history}
+        return [name for name in self.counted_states() if name in moved]
 
     def request(self, observed: Observed, x: Floats, paths: int, **options: Any) -> Request:
         """For the ensemble whose paths are the particles."""
@@ -95,11 +96,20 @@ class Problem:
             observed.jumps(model),
             dict(zip(model.states, system_of(model).shown(past.start), strict=True)),
         )
-        if moved := self.moved_states(observed.setter):
-            initial |= {name: round(starts[name]) for name in self.counted_states() if name in moved}
+        initial |= {name: round(starts[name]) for name in self.rounded_states(observed.setter)}
         options = {"method": self.method, "history": self.history, "initial": initial or None, **options}
         t_end = round(self.t_end / self.dt) * self.dt if self.dt else self.t_end  # a row may be a hair off
-        return request_for(model, paths, t_end, self.dt, **options)
+        try:
+            return request_for(model, paths, t_end, self.dt, **options)
+        except ModelError as error:
+            raise type(error)(Message(*map(_without_initial, Message(error).parts))) from None
+
+
+def _without_initial(part: str | Mention) -> str | Mention:
+    """A filter has no such argument to advise."""
+    if isinstance(part, str) or part.name != "initial":
+        return part
+    return Mention("set", f"model.replace({part.value})", part.value)
 
 
 def problem_for(

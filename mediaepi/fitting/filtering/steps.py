@@ -16,7 +16,7 @@ from mediaepi.simulation.step_choice.grid import as_fraction, common_divisor
 from mediaepi_kernels.codegen.tape import LANES
 
 _ON_A_STEP = 1e-9  # of the last time. Subtracting `start` from day numbers such as 45000.1 loses digits.
-_FINEST = 1e-6  # of the last time: rows that only a shorter step meets are irregular
+_FINEST, _FINEST_WISH = 1e-6, 1e-4  # of the last time: rows that only a shorter step meets are irregular
 _TRIAL_PATHS, _FEWEST_SAMPLES = 32 * LANES, 10
 
 
@@ -30,9 +30,21 @@ def needed_times(problem: Problem) -> Floats:
     return np.unique(np.concatenate([*times, [problem.t_end]]))
 
 
-def with_step(problem: Problem, x: Floats, threads: int, accuracy: float = DEFAULT_ACCURACY) -> Problem:
-    """With the step that `ensemble` would choose for these free values, or a little less."""
+def with_step(
+    problem: Problem,
+    x: Floats,
+    threads: int,
+    accuracy: float = DEFAULT_ACCURACY,
+    wishes: Floats | None = None,
+) -> Problem:
+    """With the step that `ensemble` would choose for these free values, or a little less.
+
+    It meets the `wishes` too, if they are regular.
+    """
     open_ended, gap = dataclasses.replace(problem, dt=None), _common_gap(problem)
+    for t in () if wishes is None else wishes.tolist():
+        if (common := common_divisor(gap, as_fraction(t, _ON_A_STEP))) > _FINEST_WISH * problem.t_end:
+            gap = common
     observed, every = problem.observed(), gap / math.ceil(_FEWEST_SAMPLES * gap / problem.t_end)
     record = {"states": Moments(float(every), of=[*problem.model.states, *observed.texts])}
     request = open_ended.request(observed, x, _TRIAL_PATHS, record=record, seed=0)

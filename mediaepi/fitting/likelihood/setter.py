@@ -5,8 +5,7 @@ from typing import Any
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, quoted
-from mediaepi.model import fields
-from mediaepi.model.entries import by_entry, entries, formula
+from mediaepi.model.entries import entries, formula
 from mediaepi.model.expressions import graph
 from mediaepi.model.model import Model, following, system_of, values_of
 from mediaepi.model.system import System
@@ -19,7 +18,7 @@ class Setter:
         if not isinstance(tied, Mapping):
             raise invalid("tied", "map names to expressions, as {'S': 'N - I'}", tied)
         system = system_of(model)
-        ties = _by_entry(system, "tied", tied)
+        ties = _by_entry(system, tied)
         self.model, self.names = model, (*names, *ties)
         self._given = {system.names[name]: x for name, x in values_of(model).items()}
         self._free = [system.names[name] for name in names]
@@ -44,16 +43,12 @@ class Setter:
             values += map(float, graph.evaluate(self._ties, inputs))
         return dict(zip(self.names, values, strict=True))
 
-    def parameters(self, x: Floats, replace: Mapping[str, Any]) -> dict[str, Any]:
-        """Those that differ from the model's, for rows of free values and a scenario, which ties follow."""
+    def parameters(self, x: Floats, new: Mapping[str, Any]) -> dict[str, Any]:
+        """The free and tied ones for rows of free values, and any `new` ones, which the ties follow."""
         system = system_of(self.model)
         inputs = self._given | dict(zip(self._free, x.T, strict=True)) | {graph.TIME: 0.0}
-        tied = [system.names[name] for name in self.names[len(self._free) :]]
-        fitted = inputs | dict(zip(tied, graph.evaluate(self._ties, inputs), strict=True))
-        new = _scenario(system, replace, fitted)
         inputs |= {system.names[name]: value for name, value in new.items()}
-        values = [*x.T, *graph.evaluate(self._ties, inputs)]
-        found = dict(zip(self.names, values, strict=True)) | new
+        found = {**dict(zip(self.names, [*x.T, *graph.evaluate(self._ties, inputs)], strict=True)), **new}
         return {name: value for name, value in found.items() if name in self.model.parameters}
 
     def __call__(self, x: Floats) -> Model:
@@ -71,35 +66,12 @@ class Setter:
         return [name for name in self.names if name not in given] + list(following(self.model, idle))
 
 
-def _scenario(system: System, replace: Mapping[str, Any], fitted: Mapping[graph.Node, Any]) -> dict[str, Any]:
-    """New values for parameters: numbers, or expressions of the `fitted` values."""
-    found: dict[str, Any] = {}
-    for name, value in sorted(fields.table("replace", replace).items(), key=lambda item: "[" in item[0]):
-        if name.partition("[")[0] in system.structure.states:
-            raise ModelError(
-                f"replace: {name} is a state, and a forecast takes the states from the data. Change a "
-                "parameter, or give the model an event whose time is a parameter"
-            )
-        given = by_entry(system, "replace", {name: value}, "parameter")
-        if not isinstance(value, str):
-            found |= {key: fields.constant(f"replace: {key}", number) for key, number in given.items()}
-            continue
-        nodes = _by_entry(system, "replace", {name: value})
-        if any(leaf.op != "parameter" for leaf in graph.leaves(nodes.values())):
-            raise ModelError(
-                f"replace: {name} = {quoted(value)} may use parameters, but neither states nor t"
-            )
-        found.update(zip(nodes, graph.evaluate(list(nodes.values()), fitted), strict=True))
-    return found
-
-
-def _by_entry(system: System, argument: str, tied: Mapping[str, str]) -> dict[str, graph.Node]:
+def _by_entry(system: System, tied: Mapping[str, str]) -> dict[str, graph.Node]:
     """A bare name ties all its entries, except those that have a tie of their own."""
     ties: dict[str, graph.Node] = {}
     shown = {system.names[name] for name in system.shown_names}
     for name, text in sorted(tied.items(), key=lambda item: "[" in str(item[0])):
-        place = f"{'tied' if argument == 'tied' else 'new'} value of {name}"
-        names = entries(system, argument, name)
+        place, names = f"tied value of {name}", entries(system, "tied", name)
         is_per_group = len(names) == len(system.structure.groups)
         nodes = list(system.parse_each(text, place).values()) if is_per_group else [system.parse(text, place)]
         if any(node.op == "state" and node not in shown for node in graph.walk(nodes, stop=shown)):

@@ -12,12 +12,14 @@ from mediaepi.fitting.filtering import faults
 from mediaepi.fitting.filtering.filter import Filter
 from mediaepi.fitting.sampling.chain import ROUND, Chain
 from mediaepi.fitting.sampling.target import Target
+from mediaepi.fitting.sampling.tuning import some_of
 
 _MOST_R_HAT, _LEAST_ESS = 1.05, 100
 _FAR_BELOW = 10.0  # in the mean log-likelihood of a chain
 _MOST_ERROR = 1.7  # of the log-likelihood: beyond it, chains stick
 _MOST_FAILURES = 0.01  # of the proposals
-_GROSS, _REPEATS = 8.0, 8  # a change in the log-likelihood that is worth about four standard deviations
+_MOST_SHIFT = 1.0  # in standard deviations of the posterior
+_POINTS, _REPEATS = 30, 4  # at which the step is tried, and the filters at each
 
 
 def about_mixing(
@@ -65,17 +67,31 @@ def about_particles(target: Target, x: Floats, seed: int, error: float) -> Itera
 
 
 def about_the_step(target: Target, x: Floats) -> Iterator[str]:
-    """The draws are those of the model with its step, which may be far from the equations."""
+    """The draws are those of the model with its step, which may be far from the equations.
+
+    Half the step tilts the log-likelihood. Over rows `x` of a normal posterior, the standard deviation of
+    that change is the number of standard deviations by which the posterior would move.
+    """
     assert target.problem.dt
+    x = some_of(x, _POINTS)
     dt, finer = target.problem.dt, replace(target.problem, dt=target.problem.dt / 2)
-    both = replace(target), replace(target, problem=finer)
+    seeds = np.arange(len(x) * (_REPEATS if target.problem.is_random else 2)).reshape(len(x), -1).tolist()
     try:
-        runs = np.array([[own.log_likelihood(x, seed) for seed in range(_REPEATS)] for own in both])
+        coarse, fine = (
+            np.array(
+                [[own.log_likelihood(row, seed) for seed in some] for row, some in zip(x, seeds, strict=True)]
+            )
+            for own in (replace(target), replace(target, problem=finer))
+        )
     except ValueError as error:  # such as a lack of memory, which must not cost the draws
         yield f"the step could not be checked: {error}"
         return
-    if np.isfinite(runs).all() and (change := np.ptp(runs.mean(axis=1))) > _GROSS + runs.var(axis=1).max():
+    if not np.isfinite([coarse, fine]).all():
+        return
+    noise = (fine - coarse).var(axis=1, ddof=1).mean() / fine.shape[1]
+    if (square := (fine - coarse).mean(axis=1).var(ddof=1) - noise) > _MOST_SHIFT**2 + noise:
         yield (
-            f"half the step dt = {dt:g} changes the log-likelihood by {change:.0f}, so the step biases "
-            + remedy("the values. Try a shorter one, or leave out {dt:dt} to have a step chosen.")
+            f"the step dt = {dt:g} biases the posterior: half of it would move the draws by about "
+            f"{math.sqrt(square):.2g} standard deviations. "
+            + remedy("Try a shorter one, or leave out {dt:dt} to have a step chosen.")
         )

@@ -20,8 +20,8 @@ _LARGEST_CHANGE, _MOST_TRIALS = 6.0, 4
 _OF_A_FAILURE = 4.0  # the variance where some runs explain the data and others do not
 
 
-def some_of(points: Floats) -> Floats:
-    return points[np.linspace(0, len(points) - 1, _POINTS).astype(int)]
+def some_of(points: Floats, count: int = _POINTS) -> Floats:
+    return points[np.linspace(0, len(points) - 1, count).astype(int)]
 
 
 def variance_at(target: Target, x: Floats, rng: np.random.Generator, threads: int) -> float:

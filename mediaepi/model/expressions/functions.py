@@ -1,7 +1,7 @@
 """The functions of the expression language, in terms of the graph's operations."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from itertools import groupby, pairwise
 
@@ -108,8 +108,8 @@ def _delay_of(name: str, moment: Node) -> Node:
     )
 
 
-def delayed(name: str, expression: Node, moment: Node) -> Node:
-    """A state or a definition at an earlier `moment`."""
+def delayed(name: str, expression: Node, moment: Node, courses: Mapping[Node, Node] | None = None) -> Node:
+    """A state or a definition at an earlier `moment`. `courses` are those of parameters that have changed."""
     delay = _delay_of(name, moment)
     if delay.op == "const" and delay.value < 0:
         raise ModelError(f"{name}(t + {-delay.value:g}) lies in the future: a delay must not be negative")
@@ -126,4 +126,6 @@ def delayed(name: str, expression: Node, moment: Node) -> Node:
         if leaf.op == "flow":
             earlier[leaf] = graph.flow(leaf.value[0], leaf.value[1] + delay)
     limits.check("delayed terms", len(earlier) - 1, limits.LAGS)
+    if courses:
+        earlier.update(zip(courses, graph.substitute(list(courses.values()), earlier), strict=True))
     return graph.substitute([expression], earlier)[0]

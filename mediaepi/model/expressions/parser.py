@@ -47,9 +47,13 @@ class Parser:
     """
 
     def __init__(
-        self, names: Mapping[str, Value], labels: Sequence[str] = (), remember: Remember | None = None
+        self,
+        names: Mapping[str, Value],
+        labels: Sequence[str] = (),
+        remember: Remember | None = None,
+        courses: Mapping[Node, Node] | None = None,
     ) -> None:
-        self.names, self.labels, self._remember = names, labels, remember
+        self.names, self.labels, self._remember, self._courses = names, labels, remember, courses
         self.knots: list[tuple[Node, ...]] = []
         self._tokens: list[Token] = []
         self._text, self._depth = "", 0
@@ -235,7 +239,7 @@ class Parser:
             # Delaying a definition copies it, so a few lines can ask for an exponential amount of work.
             self._delayed_operations += len(graph.walk([node]))
             limits.check("delayed operations", self._delayed_operations, limits.OPERATIONS)
-            return delayed(name, node, moment)
+            return delayed(name, node, moment, self._courses)
 
         return self._each(earlier, value, moment)
 

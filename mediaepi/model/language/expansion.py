@@ -100,8 +100,12 @@ class Expansion:
         self.memories = Memories(
             len(self.state_names), structure.is_for_analysis, self.noises, structure.counts_people
         )
+        last = len(self.parameter_names) - 1
+        for former, position in enumerate(structure.changed, last - len(structure.changed)):
+            is_early, new = graph.apply("lt", graph.TIME, graph.parameter(last)), graph.parameter(position)
+            self.memories.courses[new] = graph.apply("where", is_early, graph.parameter(former), new)
         self.parser, self.network = (
-            Parser(self.scope, self.labels, self.memories.remember),
+            Parser(self.scope, self.labels, self.memories.remember, self.memories.courses),
             Network(self.stages),
         )
 

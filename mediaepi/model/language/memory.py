@@ -55,11 +55,12 @@ class Memories:
         found: Each comes after those that it remembers.
         names, equations: Of the hidden states. An equation keeps each `graph.flow` that it remembers.
         rates: The rate of each flow for whose name a `graph.flow` stands, as it does if it `counts_people`.
+        courses: What a delayed expression takes for each parameter of `Structure.changed`.
         pasts: For each delayed `graph.flow` that is remembered, the delayed state that has added it up.
     """
 
     def __init__(self, first: int, as_rates: bool, noises: tuple[Node, ...], counts_people: bool) -> None:
-        self.counts_people = counts_people
+        self.counts_people, self.courses = counts_people, dict[Node, Node]()
         self._first, self._as_rates, self.noises = first, as_rates, noises
         self.rates: dict[str, Node] = {}
         self.pasts: dict[Node, Node] = {}
@@ -95,7 +96,10 @@ class Memories:
         if not self.counts_people:
             return list(nodes)
         flows = {leaf: leaf.value for leaf in graph.leaves(nodes) if leaf.op == "flow"}
-        rates = {leaf: delayed(name, self.rates[name], TIME - delay) for leaf, (name, delay) in flows.items()}
+        rates = {
+            leaf: delayed(name, self.rates[name], TIME - delay, self.courses)
+            for leaf, (name, delay) in flows.items()
+        }
         return with_whole_windows(graph.substitute(nodes, rates))
 
     def _keep_past(self, flow: Node) -> None:

@@ -55,6 +55,8 @@ class Structure:
         per_group: The states that are.
         watched: Further expressions, whose memory and delayed states a run must keep.
         held: The positions of the states that never move, whatever their equations say.
+        changed: The positions of the parameters that a forecast changes. The last parameters of all are then
+            their former values and the time of the change, which delayed expressions read.
         is_quiet: Whether the noise and the random events are left out.
         is_for_analysis: Whether it is in the form that `System.for_analysis` describes.
         counts_people: Whether the states with flows are whole numbers, as `System.people` describes.
@@ -75,6 +77,7 @@ class Structure:
     is_quiet: bool = False
     is_for_analysis: bool = False
     counts_people: bool = False
+    changed: tuple[int, ...] = ()
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import listed
@@ -58,6 +60,20 @@ class Paths(Recorder):
     def _bind(self, setting: Setting, pilot: Any) -> Probe:
         schedule = Schedule.regular(setting.clock, self.every, self.after)
         return _PathsProbe(setting, self.of, schedule, self.first or setting.paths)
+
+
+@dataclass(frozen=True)
+class PathsAt(Recorder):
+    """The same at chosen times, for the package's own use."""
+
+    at: tuple[float, ...]
+    first: int
+    of: tuple[str, ...]
+
+    def _bind(self, setting: Setting, pilot: Any) -> Probe:
+        return _PathsProbe(
+            setting, self.of, Schedule(setting.clock, len(self.at), chosen=np.array(self.at)), self.first
+        )
 
 
 class _PathsProbe(PathProbe):

@@ -23,7 +23,7 @@ def test_a_row_that_no_particle_explains_is_named_with_its_column():
 
 @pytest.mark.parametrize(
     ("observed", "spread", "words"),
-    [("log(x - 99)", 1, "predict no finite number"), ("x", "-1", "spread that is not positive")],
+    [("log(x - 99)", 1, "predict no finite number"), ("x", "-1", "See that the spread is positive")],
 )
 def test_no_number_is_never_the_answer(observed, spread, words):
     with pytest.raises(me.NumericalError, match=f"the row at t = 1: 'y' is 0.8.*{words}"):
@@ -92,6 +92,10 @@ def test_a_row_between_steps_is_refused_with_a_step_that_fits(times, dt, better)
         (
             {"model": DELAYED.replace(tau=9), "dt": 1e-4, "particles": 1e7},
             "the delay histories of the particles",
+        ),
+        (
+            {"model": SIR.replace(I=1.4), **IN_PEOPLE, "cases": daily(ILL), "spread": None},
+            r"model.replace\({'I': 1}",
         ),
         ({"method": "rk4"}, "unknown method"),
         ({"method": "binomial"}, "this model has none"),

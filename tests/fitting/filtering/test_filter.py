@@ -51,6 +51,13 @@ def test_whole_people_have_the_sum_over_all_states(observed):
     np.testing.assert_allclose(pf.mean["I"][-5:], mean, rtol=0.05)
 
 
+def test_whole_people_start_from_a_history_that_is_rounded():
+    pf, plain = (
+        me.particle_filter(SIR, daily(ILL), history=past, **IN_PEOPLE) for past in ({"I": 2.3}, None)
+    )
+    assert pf.log_likelihood == plain.log_likelihood
+
+
 def test_a_model_that_has_taken_the_word_total_still_counts_people():
     how = IN_PEOPLE | {"observe": {"y": me.Counts("infection + 0.1")}}
     taken = me.Model(**SIR.to_dict() | {"definitions": {"total": "S + I + R"}})

@@ -117,6 +117,14 @@ def test_the_result_as_a_dataset_a_picture_and_words(of_priors):
     assert "2 chains of 4,000 draws, no noise, seed 1" in repr(post)
 
 
+def test_the_step_of_a_forecast_without_noise_meets_the_next_rows():
+    post = me.posterior(
+        DECAY, daily([39, 24, 14, 9]), {"y": me.Counts("a*x")}, {"a": (0, 2)}, spread=1, chains=1, seed=1
+    )
+    steps = 1 / post.forecast(7, 10).dt
+    assert steps == pytest.approx(round(steps))
+
+
 def test_ties_follow_a_scenario():
     model = me.Model({"x": "-a*x"}, {"a": 1, "half": 1}, {"x": 100})
     how = {"tied": {"a": "log(2)/half"}, "spread": 1, "dt": 0.01, "method": "heun", "chains": 1, "seed": 1}
@@ -142,7 +150,7 @@ def test_chains_on_separate_peaks_are_warned_of():
     ("model", "seen", "changes", "words"),
     [
         (DELAYED, SEEN, {"particles": 4}, "with 4 particles the log-likelihood has an error of"),
-        (DECAY, [61, 37, 22], {"dt": 1}, "half the step dt = 1 changes the log-likelihood"),
+        (DECAY, [61, 37, 22], {"dt": 1}, "the step dt = 1 biases the posterior"),
         (me.Model({"x": "sqrt(1 - a)"}, {"a": 0.5}), [0.0], {"dt": None}, "could not be solved at"),
     ],
 )

@@ -12,11 +12,12 @@ from mediaepi import arguments
 from mediaepi.arguments import Floats
 from mediaepi.errors import invalid
 from mediaepi.fitting.filtering import faults
-from mediaepi.fitting.filtering.fans import Fans
 from mediaepi.fitting.filtering.filter import Filter
-from mediaepi.fitting.filtering.handover import Origins, evenly, skip_past_events, starts_of_paths
 from mediaepi.fitting.filtering.problem import Problem
 from mediaepi.fitting.filtering.steps import with_step
+from mediaepi.fitting.forecasting.fans import Fan, forecast_record
+from mediaepi.fitting.forecasting.handover import Origins, evenly, skip_past_events, starts_of_paths
+from mediaepi.fitting.forecasting.scenario import Scenario
 from mediaepi.fitting.likelihood.series import days_between
 from mediaepi.model.history import PathPasts
 from mediaepi.model.language.structure import blaming
@@ -24,8 +25,8 @@ from mediaepi.model.model import Model, parameter_vector
 from mediaepi.numerics.tolerances import NEGLIGIBLE
 from mediaepi.parallel.resources import require_memory
 from mediaepi.parallel.workers import Workers
-from mediaepi.results import unused
-from mediaepi.simulation.ensembles.request import MOST_PATHS, recorders_of, request_for
+from mediaepi.results import Named, unused
+from mediaepi.simulation.ensembles.request import MOST_PATHS, Request, recorders_of, request_for
 from mediaepi.simulation.ensembles.result import Ensemble
 from mediaepi.simulation.ensembles.stages import check_memory, run_job
 from mediaepi.simulation.recorders.base import Recorder
@@ -55,36 +56,26 @@ def forecast(
     require_memory({"so many paths": 8.0 * paths * (4 + 2 * origins.x.shape[1])})
     rng = np.random.default_rng(seed)
     draws = evenly(len(origins.x), paths, rng)
-    x = origins.x[draws]
-    values = problem.setter().parameters(x, {} if replace is None else replace)
-    typical = {name: float(np.median(value)) for name, value in values.items()}
-    varied = {name: value for name, value in values.items() if np.ndim(value)}
-
-    stepped = problem if problem.dt else _without_rows(problem, x[0])
-    watched = [text for one in recorders.values() for text in one._expressions()]
-    new_filter = partial(Filter, stepped, x[0], origins.particles, watched=watched)
+    fans = [Fan(problem, *column, t_end) for column in zip(problem.series, problem.spreads, strict=True)]
+    own = {unused(f"column {index}", recorders): fan.recorder for index, fan in enumerate(fans)}
+    watched = [text for one in (recorders | own).values() for text in one._expressions()]
     with blaming("record"):
-        first = new_filter()
-    dt, system = first.job.clock.dt, first.job.system
-    fans = Fans(problem, first.observed.texts, t_end, dt)
-    own = {unused(f"column {index}", recorders): recorder for index, recorder in enumerate(fans.recorders)}
-    # The particles bring the states, so these are only for the checks, and follow no parameter.
-    start = dict(zip(model.states, system.shown(first.job.start).tolist(), strict=True))
-    with blaming("replace"):
-        scenario = first.observed.model.replace(typical | dict(model.initial))
-    options: dict[str, Any] = {
-        "seed": seed,
-        "method": problem.method,
-        "history": problem.history,
-        "initial": start,
-    }
-    request = request_for(scenario, paths, t_end, dt, vary=varied, record=recorders | own, **options)
-    messages = faults.of_the_step(job := request.at_step(dt), request.inputs)
+        problem.observed(watched)
+    scenario, x = (
+        Scenario(problem, origins.x[draws], {} if replace is None else replace, watched),
+        origins.x[draws[0]],
+    )
+    stepped = scenario.problem if problem.dt else _without_rows(scenario.problem, x, fans)
+    new_filter = partial(Filter, stepped, x, origins.particles, watched=watched)
+    first = new_filter()
+    request = _request(first, scenario.values | scenario.former, paths, t_end, seed, recorders | own)
+    job, states = request.at_step(first.job.clock.dt), len(first.job.start)
+    messages = faults.of_the_step(job, request.inputs)
     job = dataclasses.replace(
         job, clock=job.clock._replace(first=first.job.clock.steps), histories={}, dealt=()
     )
     check_memory(job, workers.threads, False)
-    rows = len(system.states) + sum(job.ring_lengths.values())
+    rows = states + sum(job.ring_lengths.values())
     require_memory({"the past that each path goes on from, so take fewer paths": 3 * 8.0 * paths * rows})
 
     inherited, rings = starts_of_paths(new_filter, origins, draws, job, request.delays, workers.threads, rng)
@@ -94,14 +85,50 @@ def forecast(
     inputs = dataclasses.replace(
         request.inputs, pasts=PathPasts({}, {}, {}), inherited=inherited, rings=rings
     )
-    job = dataclasses.replace(job, start=inherited[:, : len(system.states)].mean(axis=0))
     records = workers.run(lambda pools: run_job(job, inputs, pools, None, progress))
-    fan = fans.record([records.pop(name) for name in own], slots, np.array(levels), rng)
-    for message in (messages := [*messages, *warnings_of(records, job)]):
+    fan, notes = forecast_record(
+        problem, fans, [records.pop(name) for name in own], slots, np.array(levels), rng
+    )
+    for message in (messages := [*messages, *warnings_of(records, job), *notes]):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    model = model.replace(typical | dict(model.initial))
-    job = dataclasses.replace(job, parameters=parameter_vector(model))
-    return result_of(model, job, inputs, {unused("forecast", records): fan, **records}, None, messages)
+
+    model = model.replace({**_medians(scenario.values), **model.initial})
+    shown = dataclasses.replace(
+        job, parameters=parameter_vector(model), start=inherited[:, :states].mean(axis=0)
+    )
+    result = result_of(model, shown, inputs, {unused("forecast", records): fan, **records}, None, messages)
+    varied = {name: column for name, column in result.varied.items() if name not in scenario.former}
+    return dataclasses.replace(result, varied=Named("varied name", varied))
+
+
+def _medians(values: Mapping[str, Any]) -> dict[str, float]:
+    return {name: float(np.median(value)) for name, value in values.items()}
+
+
+def _request(
+    first: Filter,
+    values: Mapping[str, Any],
+    paths: int,
+    t_end: float,
+    seed: int,
+    record: Mapping[str, Recorder],
+) -> Request:
+    """As if from t = 0. The particles will bring the states, so those here are only for the checks."""
+    model, job = first.observed.model, first.job
+    with blaming("replace"):
+        model = model.replace({**_medians(values), **model.initial})
+    return request_for(
+        model,
+        paths,
+        t_end,
+        job.clock.dt,
+        seed=seed,
+        method=job.method,
+        history=first.problem.history,
+        initial=dict(zip(model.states, job.system.shown(job.start).tolist(), strict=True)),
+        vary={name: value for name, value in values.items() if np.ndim(value)},
+        record=record,
+    )
 
 
 def _later_time(problem: Problem, t_end: object) -> float:
@@ -116,11 +143,14 @@ def _later_time(problem: Problem, t_end: object) -> float:
     return t
 
 
-def _without_rows(problem: Problem, x: Floats) -> Problem:
+def _without_rows(problem: Problem, x: Floats, fans: Sequence[Fan]) -> Problem:
     """With a step. Without noise there is one path, whatever the data, so the steps need not meet the rows.
 
     Only running totals keep a row, for the time from which they count.
     """
     series = tuple(one.until(one.t[0] if one.holds_totals else -1.0) for one in problem.series)
     rows = problem.rows._replace(t=np.full_like(problem.rows.t, problem.t_end))
-    return with_step(dataclasses.replace(problem, series=series, rows=rows), x, 1, _ACCURACY_WITHOUT_NOISE)
+    ahead = np.concatenate([t for fan in fans for t in fan.rows if t is not None])
+    return with_step(
+        dataclasses.replace(problem, series=series, rows=rows), x, 1, _ACCURACY_WITHOUT_NOISE, ahead
+    )

@@ -17,7 +17,8 @@ class ForecastRecord(base.ByName, Record, kind="forecast"):
     """`record["cases"]` holds quantiles of the rows that are still to come, shaped (levels, times).
 
     They have the scatter of the data as well as the model's own uncertainty, so later rows can be compared
-    with them. Each column keeps the usual spacing of its rows, and is NaN at the times of other columns.
+    with them. Each column goes on from its last row at its usual spacing, or by calendar months, and
+    is NaN at the times of other columns.
 
     Attributes:
         names: The observed columns.

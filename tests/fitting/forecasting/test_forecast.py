@@ -22,12 +22,16 @@ def pf():
 def test_a_scenario_goes_on_from_the_particles_and_their_past(pf, replace, later):
     mean, variance = (x[11:] for x in kalman(later=[later] * 3)[1:])
     ens = pf.forecast(15, 60_000, record={"x": me.Moments(1.0)}, replace=replace, seed=2)
-    assert (ens.t_start, ens["x"].t.tolist(), ens["forecast"].t.tolist()) == (12, *[[12, 13, 14, 15]] * 2)
+    assert (ens.t_start, ens["x"].t.tolist(), ens["forecast"].t.tolist()) == (
+        12,
+        [12, 13, 14, 15],
+        [13, 14, 15],
+    )
     assert (ens.model.parameters["a"], ens.start["x"]) == (later[0], pytest.approx(mean[0], abs=0.01))
     np.testing.assert_allclose(ens["x"].mean["x"], mean, atol=0.03)
     np.testing.assert_allclose(ens["x"].variance["x"], variance, rtol=0.03)
     fan = stats.norm.ppf(ens["forecast"].levels[:, None], mean, np.sqrt(variance + SPREAD**2))
-    np.testing.assert_allclose(ens["forecast"]["y"], fan, atol=0.12)
+    np.testing.assert_allclose(ens["forecast"]["y"], fan[:, 1:], atol=0.12)
 
 
 @pytest.mark.parametrize(("first", "dt"), [(0, 0.0333333333333), (45_000.1, 1 / 30), (45_000.1, None)])
@@ -111,7 +115,7 @@ def test_columns_with_their_own_spacing_dates_and_a_file(tmp_path):
     observe = {"x": "x", "sum": me.Cumulative("x", totals=True), "two": me.Counts("2", period=2)}
     pf = me.particle_filter(model, cases, observe, spread=1e-6, particles=1, dt=1, method="heun")
     ens = pf.forecast("2030-03-11", 10, levels=[0.5])
-    expected = [np.arange(6.0, 11), 100 + np.arange(6.0, 11) ** 2 / 2, [np.nan, np.nan, 4, np.nan, 4]]
+    expected = [np.arange(7.0, 11), 100 + np.arange(7.0, 11) ** 2 / 2, [np.nan, 4, np.nan, 4]]
     np.testing.assert_allclose(ens["forecast"].values[:, 0], expected, atol=1e-4)
     ens.save(tmp_path / "ahead.nc")
     assert_same(opened := me.open(tmp_path / "ahead.nc"), ens)
@@ -121,6 +125,80 @@ def test_columns_with_their_own_spacing_dates_and_a_file(tmp_path):
         np.array(["2030-03-01", "2030-03-11"], "M8[D]")
     )
     assert len(data.figure.axes) == 3
+
+
+@pytest.mark.parametrize("method", ["heun", "euler", "binomial"])
+def test_a_scenario_leaves_the_past_of_a_delayed_flow_as_it_was(method):
+    """Those who were infected before a lockdown are still reported after it."""
+    flows = {"infection": "S -> I: b*S*I/1e9", "recovery": "I -> R: I/4", "admission": "-> H: late(t - 1)"}
+    keys = {"flows": flows, "initial": {"S": 1e9, "I": 1e7}, "definitions": {"late": "infection(t - 2)/2"}}
+    model, how = me.Model(parameters={"b": 0.5}, **keys), {"dt": 0.1, "method": method, "seed": 1}
+    keys["definitions"]["b"] = (
+        "steps(t, [0, 5], [0.5, 0.1])" if method == "heun" else "where(t < 4.99, 0.5, 0.1)"
+    )
+    record = {"all": me.Moments(1.0, of=["H", "total(late)", "infection(t - 2.5)"], after=5)}
+    whole = me.ensemble(me.Model(**keys), 8, 10, accuracy=np.inf, record=record, **how)["all"].mean
+    pf = me.particle_filter(
+        model, daily(np.zeros(5)), {"y": me.Counts("late")}, spread=1e9, particles=8, **how
+    )
+    ens = pf.forecast(10, 8, record=record, replace={"b": "b/5"})
+    for name, values in whole.items():
+        np.testing.assert_allclose(ens["all"].mean[name], values, rtol=2e-3 if method == "binomial" else 1e-9)
+    assert (dict(ens.model.parameters), dict(ens.varied)) == ({"b": 0.1}, {})
+
+
+def test_a_scenario_by_group():
+    keys = {"C": [[1, 2], [3, 4]], "q": [1, 2], "x0": 1}
+    model = me.Model({"x": "q*(C @ one)", "one": "0"}, keys, {"x": "x0", "one": [1, 1]}, groups=["a", "b"])
+    pf = me.particle_filter(model, daily([0.0]), {"y": "sum(x)"}, spread=9, particles=1, dt=1)
+    ens = pf.forecast(2, 1, replace={"C": "C/C[a, b]", "q": "2*q", "C[b, b]": 0})
+    assert ens["end"]["x"].tolist() == [[4 + 2 * 1.5, 15 + 4 * 1.5]]
+    with pytest.raises(me.ModelError, match="only the initial values use x0"):
+        pf.forecast(2, replace={"x0": 2})
+
+
+def rows_ahead(cases, observed, t_end, **how):
+    """Of x = t, whose count from a to b is (b^2 - a^2)/2."""
+    how = {"spread": 1e-9, "particles": 1, "dt": 0.5, "method": "heun", **how}
+    fan = me.particle_filter(me.Model({"x": "1"}), cases, observed, **how).forecast(t_end, 1)["forecast"]
+    return {
+        name: dict(zip(fan.t[np.isfinite(row)], row[np.isfinite(row)].round(4), strict=True))
+        for name in fan
+        for row in [fan[name][2]]
+    }
+
+
+def test_each_column_goes_on_from_its_own_last_row():
+    weekly = np.where(np.isin(np.arange(1, 18), [7, 14]), 0, np.nan)
+    cases = daily(np.zeros(17), week=weekly, monday=np.roll(weekly, 1), half=0.0)
+    observe = {"y": me.Counts("x", period=3), "week": me.Counts("x", period=7), "monday": "x"}
+    found = rows_ahead(cases, observe | {"half": me.Counts("x", period=0.5)}, 28.2)
+    assert found["y"] == {t: 3 * (t - 1.5) for t in range(18, 29)}
+    assert found["half"] == {t: 0.5 * (t - 0.25) for t in range(18, 29)}
+    assert (found["week"], found["monday"]) == ({21: 7 * 17.5, 28: 7 * 24.5}, {22: 22})
+    assert rows_ahead(cases, {"week": observe["week"]}, 20) == {"week": {}}
+
+
+@pytest.mark.parametrize("values", [[0.0, 0], [0.0, 0, np.nan]])
+def test_months_follow_the_calendar(values):
+    cases = pd.DataFrame({"y": values}, index=pd.period_range("2031-12", periods=len(values), freq="M"))
+    ends = np.cumsum([0, 31, 31, 29, 31, 30])[len(values) :]
+    found = rows_ahead(cases, {"y": me.Counts("x")}, "2032-05-15", start="2031-11-30")
+    assert found["y"] == dict(zip(ends[1:], np.diff(ends**2) / 2, strict=True))
+    firsts = rows_ahead(cases.to_timestamp(), {"y": "x"}, "2032-04-01", start="2031-11-30")
+    assert list(firsts["y"]) == [63, 92, 123][len(values) - 2 :]
+
+
+def test_paths_that_have_died_out_stay_in_the_fan():
+    model, how = (
+        me.Model(flows={"r": "I ->: I/2"}, initial={"I": 20}),
+        {"dt": 0.25, "method": "binomial", "seed": 1},
+    )
+    pf = me.particle_filter(model, daily([12.0]), {"y": "I"}, spread="0.2*I", **how)
+    assert pf.forecast(12, seed=1)["forecast"]["y"][:4, -1].tolist() == [0] * 4
+    pf = me.particle_filter(model, daily([12.0]), {"y": "I"}, spread="0.5*I - 1", **how)
+    with pytest.warns(RuntimeWarning, match=r"on [\d,]+ paths the prediction for 'y' .* left out of its fan"):
+        pf.forecast(12, seed=1)
 
 
 def test_scenarios_share_axes_and_workers_change_nothing(pf):

@@ -1,0 +1,1 @@
+"""Ensembles that go on from the particles of filters, as things are or in a scenario."""
