@@ -18,7 +18,7 @@ _MOST_R_HAT, _LEAST_ESS = 1.05, 100
 _FAR_BELOW = 10.0  # in the mean log-likelihood of a chain
 _MOST_ERROR = 1.7  # of the log-likelihood: beyond it, chains stick
 _MOST_FAILURES = 0.01  # of the proposals
-_MOST_SHIFT = 1.0  # in standard deviations of the posterior
+_MOST_SHIFT = 0.6  # in standard deviations of the posterior
 _POINTS, _REPEATS = 30, 4  # at which the step is tried, and the filters at each
 
 

@@ -92,7 +92,7 @@ def test_a_finished_run_takes_more_draws_and_no_other_run(expected, tmp_path, mo
 
 def test_a_checkpoint_of_format_1_goes_on(tmp_path):
     """It holds 25 draws. Another CPU may round the later ones otherwise."""
-    post = run(checkpoint=shutil.copy(DATA / "posterior_1.checkpoint", tmp_path), seed=None)
+    post = run(checkpoint=shutil.copy(DATA / "posterior-checkpoint-format-1", tmp_path), seed=None)
     assert (post.seed, post.draws["a"].shape) == (1, (2, 60))
     np.testing.assert_allclose(post.draws["a"][:, 24], [1.244790687, 0.421114678], rtol=1e-7)
 
