@@ -31,7 +31,8 @@ class Posterior:
     """Draws of the free values, given the data.
 
     Attributes:
-        model: The model with the medians, and the values that are tied to them.
+        model: The model with the medians and the values tied to them, or with the nearest draw if it
+            refuses those.
         draws: For each free name, the draws after the warm-up, shaped (chains, draws).
         medians: The median of each.
         intervals: (low, high) for each, with equal tails.

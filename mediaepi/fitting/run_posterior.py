@@ -14,11 +14,13 @@ import numpy as np
 from mediaepi import arguments, atomic, signals
 from mediaepi.arguments import Floats
 from mediaepi.atomic import PathLike
+from mediaepi.errors import ModelError
 from mediaepi.fitting.filtering.filter import MOST_PARTICLES
 from mediaepi.fitting.filtering.problem import problem_for
 from mediaepi.fitting.filtering.steps import check_step, with_step
 from mediaepi.fitting.forecasting.handover import Origins
 from mediaepi.fitting.likelihood.observations import Observation
+from mediaepi.fitting.likelihood.setter import Setter
 from mediaepi.fitting.posterior_result import Posterior
 from mediaepi.fitting.result import FitWarning
 from mediaepi.fitting.sampling import diagnostics, mixing, tuning
@@ -199,8 +201,13 @@ def _result(
     if problem.dt:
         notes += diagnostics.about_particles(target, x[typical], int(seeds.flat[typical]), error)
     notes += diagnostics.about_the_step(target, x) if checks_step else ()
+    setter = Setter(problem.model, problem.free, problem.tied)
+    try:
+        model = setter(medians)
+    except ModelError:  # three shares that add up to at most 1 may have medians that do not
+        model = setter(x[typical])
     result = Posterior(
-        model=problem.model.replace(problem.setter().changes(medians)),
+        model=model,
         draws=Named("free value", by_name),
         medians=Named("free value", zip(priors.names, medians.tolist(), strict=True)),
         intervals=Named(
