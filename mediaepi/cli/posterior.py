@@ -19,9 +19,9 @@ from mediaepi.cli.flags.options import add_pairs
 from mediaepi.cli.messages import Messages
 
 EXAMPLES = (
-    "posterior sir.toml cases.csv --observe in_bed=I --spread 5 --free beta=0:5 --plot beta.png",
-    "posterior sir.toml cases.csv --counts new=infection --loss poisson --free 'beta=expon(scale=2)' \\\n"
-    "      --method binomial --dt 0.25 --forecast 2030-06-01 --scenario beta=beta/2",
+    "posterior sir.toml cases.csv --observe in_bed=I --spread 5 --free 'beta=expon(scale=2)' --plot beta.png",
+    "posterior sir.toml cases.csv --counts new=infection --loss poisson --free beta=0:5 --method binomial "
+    "--dt 0.25 --forecast 2030-06-01 --scenario beta=beta/2",
 )
 
 Fans = dict[str, "me.ForecastRecord"]  # by scenario
