@@ -141,7 +141,7 @@ def test_a_scenario_leaves_the_past_of_a_delayed_flow_as_it_was(method):
     pf = me.particle_filter(
         model, daily(np.zeros(5)), {"y": me.Counts("late")}, spread=1e9, particles=8, **how
     )
-    ens = pf.forecast(10, 8, record=record, replace={"b": "b/5"})
+    ens = pf.forecast(10, 8, record=record, replace={"b": "b/5"}, seed=2)
     for name, values in whole.items():
         np.testing.assert_allclose(ens["all"].mean[name], values, rtol=2e-3 if method == "binomial" else 1e-9)
     assert (dict(ens.model.parameters), dict(ens.varied)) == ({"b": 0.1}, {})
