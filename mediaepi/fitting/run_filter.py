@@ -204,7 +204,8 @@ def particle_filter(
     own = Filter(problem, _NO_VALUES, particles, threads, averages=True, seed=seed)
     timetable, notes = own.timetable, faults.of_the_step(own.job, own.inputs)
     with progress_bar(progress, "filter", particles * own.job.clock.steps, 0) as show:
-        if own.run(own.job, lambda stop: show(particles * int(timetable.steps[stop]))) == -math.inf:
+        total = own.run(own.job, lambda stop: show(particles * int(timetable.steps[stop])))
+        if total == -math.inf:
             raise own.failure()
     notes += faults.ill_health(problem, timetable, own.particles)
     for note in notes:
@@ -221,7 +222,7 @@ def particle_filter(
     means, variances = read_only(means[:, rows]), read_only(variances[:, rows])
     return ParticleFilter(
         model=model.replace(own.observed.setter.changes(_NO_VALUES)) if tied else model,
-        log_likelihood=float(found[:, LOG_LIKELIHOOD].sum()),
+        log_likelihood=total,
         error=own.error,
         t=read_only(timetable.t[rows]),
         log_likelihoods=read_only(np.add.reduceat(found[:, LOG_LIKELIHOOD], np.append(0, rows[:-1] + 1))),

@@ -287,6 +287,12 @@ def following(model: Model, changed: Mapping[str, Any] | None = None) -> dict[st
     return dict(zip(nodes, values, strict=True))
 
 
+def with_parameters(model: Model, values: Mapping[str, float]) -> Model:
+    """With further parameters, after its own."""
+    keys = model.to_dict()
+    return Model(**keys | {"parameters": keys["parameters"] | dict(values)})
+
+
 def with_system(model: Model, system: System) -> Model:
     """The same values with a variant of its system. Such a model is for our own use: no pickle keeps that."""
     copy = object.__new__(Model)

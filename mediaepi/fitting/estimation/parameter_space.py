@@ -50,11 +50,7 @@ class ParameterSpace:
         return self._span * np.hypot(x, self.knee)
 
     def ends(self) -> Floats:
-        """Rows of values: all on one side, and the given ones with each in turn on a bound."""
-        own, given = np.eye(len(self), dtype=bool), self.values(self.given)
-        return np.vstack(
-            [self.low, self.high, np.where(own, self.low, given), np.where(own, self.high, given)]
-        )
+        return corners_of(self.low, self.high, self.values(self.given))
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Points spread over the box: by turns evenly over the orders of magnitude and over the values."""
@@ -65,6 +61,12 @@ class ParameterSpace:
         half = count // 2
         u[half:] = self.coordinates(self.low + unit[half:] * (self.high - self.low))
         return u
+
+
+def corners_of(low: Floats, high: Floats, given: Floats) -> Floats:
+    """Rows of values: all on one side, and the given ones with each in turn on a bound."""
+    own = np.eye(len(given), dtype=bool)
+    return np.vstack([low, high, np.where(own, low, given), np.where(own, high, given)])
 
 
 def allowed_range(model: Model, name: str) -> tuple[float, float]:

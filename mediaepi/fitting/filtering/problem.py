@@ -19,7 +19,7 @@ from mediaepi.fitting.likelihood.series import Rows, Series, series_of
 from mediaepi.fitting.likelihood.setter import Setter
 from mediaepi.model.expressions.graph import Node
 from mediaepi.model.history import Histories, History, histories
-from mediaepi.model.model import Model, following, parameter_inputs, require_model, system_of, values_of
+from mediaepi.model.model import Model, parameter_inputs, require_model, system_of
 from mediaepi.model.system import active_noises
 from mediaepi.simulation.ensembles.request import Request, method_of, request_for
 from mediaepi.simulation.ensembles.whole_people import in_whole_people
@@ -85,19 +85,14 @@ class Problem:
         """The counted ones whose start the call decides, by the free values, the ties or the history."""
         if self.method != "binomial" or not (setter.names or self.history):
             return []
-        changed = {name: values_of(self.model)[name] for name in setter.names}
-        moved = {*changed, *following(self.model, changed), *self.history}
+        moved = {*setter.moved_states, *self.history}
         return [name for name in self.counted_states() if name in moved]
 
     def request(self, observed: Observed, x: Floats, paths: int, **options: Any) -> Request:
         """For the ensemble whose paths are the particles."""
-        model, past = observed.at(x)
-        initial, starts = (
-            observed.jumps(model),
-            dict(zip(model.states, system_of(model).shown(past.start), strict=True)),
-        )
-        initial |= {name: round(starts[name]) for name in self.rounded_states(observed.setter)}
-        options = {"method": self.method, "history": self.history, "initial": initial or None, **options}
+        model = observed.model_at(x)
+        options |= {"method": self.method, "history": self.history, "initial": observed.jumps(model) or None}
+        options["rounded"] = self.rounded_states(observed.setter)
         t_end = round(self.t_end / self.dt) * self.dt if self.dt else self.t_end  # a row may be a hair off
         try:
             return request_for(model, paths, t_end, self.dt, **options)

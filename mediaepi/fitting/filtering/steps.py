@@ -9,6 +9,7 @@ import numpy as np
 from mediaepi.arguments import Floats, Mask
 from mediaepi.errors import remedy
 from mediaepi.fitting.filtering.problem import Problem
+from mediaepi.fitting.likelihood.series import times_of
 from mediaepi.parallel.pool import Pool
 from mediaepi.simulation.recorders.moments import Moments
 from mediaepi.simulation.step_choice.advice import DEFAULT_ACCURACY, step_for
@@ -26,8 +27,7 @@ def are_on_steps(times: Floats, dt: float, t_end: float) -> Mask:
 
 def needed_times(problem: Problem) -> Floats:
     """Those that the steps must meet."""
-    times = [t for one in problem.series for t in (one.t, one.since) if t is not None]
-    return np.unique(np.concatenate([*times, [problem.t_end]]))
+    return np.union1d(times_of(problem.series), [problem.t_end])
 
 
 def with_step(

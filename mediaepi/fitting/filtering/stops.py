@@ -36,6 +36,10 @@ class Timetable(NamedTuple):
         return self.data[:, 0]
 
 
+def fields_of(series: int) -> slice:
+    return slice(1 + len(FIELDS) * series, 1 + len(FIELDS) * (series + 1))
+
+
 def timetable_of(problem: Problem, dt: float) -> Timetable:
     """A row without values that lies between two steps is left out."""
 
@@ -58,9 +62,7 @@ def timetable_of(problem: Problem, dt: float) -> Timetable:
     data[stops_at(times), 0] = times  # as the table has them, for an expression of t
     slots, of_series = [], [stops_at(one.t) for one in problem.series]
     for index, (one, own) in enumerate(zip(problem.series, of_series, strict=True)):
-        is_seen, y, log_factorial, spread, offset, read, write = data.T[1 + len(FIELDS) * index :][
-            : len(FIELDS)
-        ]
+        is_seen, y, log_factorial, spread, offset, read, write = data.T[fields_of(index)]
         values = one.y if problem.loss == "squares" else one.y.round()
         is_seen[own], y[own], log_factorial[own] = 1, values, log_factorials(problem.loss, values)
         spread[:] = 1 if isinstance(given := problem.spreads[index], str) else given

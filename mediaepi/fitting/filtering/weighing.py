@@ -12,7 +12,7 @@ from mediaepi.arguments import Integers
 from mediaepi.compiler.jumps import SEED_HIGH
 from mediaepi.compiler.stepper import LOWEST, Program, Stepper, recorded
 from mediaepi.fitting.filtering.log_densities import log_density
-from mediaepi.fitting.filtering.stops import FIELDS
+from mediaepi.fitting.filtering.stops import FIELDS, fields_of
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.graph import TIME, ZERO, Node, apply
 from mediaepi.model.system import System
@@ -41,21 +41,18 @@ class Weights:
         weighing: For the kernel. It averages the states that users see, and then the predictions.
         inherited_rows, swarm_rows: How many a particle hands on, and how many it has in the swarm.
         row_of: The row there of each prediction and each mark of a fault, for messages.
-        slots, predictions: By column.
+        predictions: By column.
         first_rows, rows: How many rows of the workspace a block starts with, and how many there are.
     """
 
     def __init__(self, system: System, stepper: Stepper, loss: str, columns: tuple[Column, ...]) -> None:
         data = [graph.symbol("datum", index) for index in range(1 + len(FIELDS) * len(columns))]
-        self.slots = [
-            [graph.symbol("slot", index, slot) for slot in range(column.slots)]
-            for index, column in enumerate(columns)
-        ]
         inherited: dict[Node, Node] = {node: node for node in stepper.inherited}
         self.predictions: list[Node] = []
         total, negative_means = ZERO, ZERO
-        for index, (column, slots) in enumerate(zip(columns, self.slots, strict=True)):
-            is_seen, y, log_factorial, spread, offset, read, write = data[1 + len(FIELDS) * index :][:7]
+        for index, column in enumerate(columns):
+            slots = [graph.symbol("slot", index, slot) for slot in range(column.slots)]
+            is_seen, y, log_factorial, spread, offset, read, write = data[fields_of(index)]
             value, spread = graph.substitute([column.node, column.spread or spread], {TIME: data[0]})
             mean = offset + (value - _chosen(slots, read)) if slots else value
             inherited |= {x: apply("where", apply("eq", write, n), value, x) for n, x in enumerate(slots)}

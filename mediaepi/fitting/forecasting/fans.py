@@ -11,6 +11,7 @@ from mediaepi.fitting.filtering.log_densities import Spread, reports
 from mediaepi.fitting.filtering.problem import Problem
 from mediaepi.fitting.forecasting.future_rows import FutureRows, future_rows
 from mediaepi.fitting.forecasting.record import ForecastRecord
+from mediaepi.fitting.likelihood.observed import text_of
 from mediaepi.fitting.likelihood.series import Series
 from mediaepi.model.model import system_of
 from mediaepi.numerics.tolerances import NEGLIGIBLE
@@ -26,14 +27,12 @@ class Fan:
     def __init__(self, problem: Problem, series: Series, spread: Spread, t_end: float) -> None:
         self.series, self._spread, self._loss, now = series, spread, problem.loss, problem.t_end
         self.rows: FutureRows = future_rows(series, problem.rows.origin, now, t_end)
-        (t, since), taken = self.rows, system_of(problem.model).written_names
-        flow, self._begun = (
-            series.expression,
-            0 if since is None else int(np.sum(since < now - NEGLIGIBLE * t_end)),
-        )
-        self._texts = [flow if series.since is None else f"{unused('total', taken)}({flow})"]
+        (t, since), system = self.rows, system_of(problem.model)
+        self._begun = 0 if since is None else int(np.sum(since < now - NEGLIGIBLE * t_end))
+        self._texts = [text_of(system, series)]
         if since is not None and self._begun:  # these have one length
-            self._texts.append(f"{unused('window', taken)}({flow}, 0, {float(t[0] - since[0])!r})")
+            window, length = unused("window", system.written_names), float(t[0] - since[0])
+            self._texts.append(f"{window}({series.expression}, 0, {length!r})")
         self._times = np.unique(np.concatenate([[now], t, [] if since is None else since.clip(now)]))
         self.recorder = PathsAt(
             tuple(self._times.tolist()),
@@ -44,7 +43,8 @@ class Fan:
     def draws(self, record: PathsRecord, slots: Floats, rng: np.random.Generator) -> tuple[Floats, int]:
         """Rows as they might be reported, and how many paths lack some. `slots` are those at the start."""
         (t, since), values = self.rows, record[self._texts[0]]
-        ends, mean = self._times.searchsorted(t), values[:, self._times.searchsorted(t)]
+        ends = self._times.searchsorted(t)
+        mean = values[:, ends]
         if self.series.holds_totals:
             mean = self.series.offset + mean - slots[: len(mean)]
         elif since is not None:

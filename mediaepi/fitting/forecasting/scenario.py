@@ -15,7 +15,7 @@ from mediaepi.model.entries import by_entry, entries
 from mediaepi.model.expressions import graph
 from mediaepi.model.expressions.graph import Node
 from mediaepi.model.expressions.tokens import NAME
-from mediaepi.model.model import Model, following, parameter_inputs, system_of, with_system
+from mediaepi.model.model import Model, following, parameter_inputs, system_of, with_parameters, with_system
 from mediaepi.model.system import System
 from mediaepi.results import unused
 
@@ -24,7 +24,7 @@ _EARLY = 1e-9  # of the time: a step that begins at the change has the new value
 
 
 class Scenario:
-    """For rows `x` of free values. `watched` are the expressions of the recorders.
+    """For rows `x` of free values. `watched` are the expressions of the recorders, the fans' too.
 
     Attributes:
         values: The parameters that differ from the model's: numbers, or arrays with one for each row.
@@ -41,7 +41,7 @@ class Scenario:
         new = _new_values(system_of(model), replace, parameter_inputs(model, fitted))
         _check_effect(problem, new, watched)
         self.problem, self.values, self.former = problem, setter.parameters(x, new), dict[str, Any]()
-        if not _delays_expressions(problem, watched):
+        if not _delays_expressions(model, watched):
             return
         system, before = system_of(problem.observed(watched).model), {**model.parameters, **fitted}
         changed = [name for name, value in self.values.items() if np.any(value != before[name])]
@@ -51,19 +51,17 @@ class Scenario:
         now = problem.t_end * (1 if problem.method == "heun" else 1 - _EARLY)
         values = [*(before[name] for name in changed), now]
         self.former = {unused(f"former{n}", system.written_names): value for n, value in enumerate(values)}
-        keys = model.to_dict()
-        wider = Model(**keys | {"parameters": keys["parameters"] | dict.fromkeys(self.former, _NEVER)})
+        wider = with_parameters(model, dict.fromkeys(self.former, _NEVER))
         positions = tuple(system.names[name].value for name in changed)
         self.problem = dataclasses.replace(
             problem, model=with_system(wider, system_of(wider).changed(changed=positions))
         )
 
 
-def _delays_expressions(problem: Problem, watched: Sequence[str]) -> bool:
+def _delays_expressions(model: Model, watched: Sequence[str]) -> bool:
     """Whether a flow or a definition is followed by a bracket anywhere. Only those can hold parameters."""
-    model, structure = problem.model, system_of(problem.model).structure
-    texts = [text for pair in (*structure.equations, *structure.definitions) for text in pair]
-    texts += [*model.flows.values(), *watched, *(one.expression for one in problem.series)]
+    structure = system_of(model).structure
+    texts = [*model.equations.values(), *model.definitions.values(), *model.flows.values(), *watched]
     texts += [text for event in structure.events for text in (*event.texts, *dict(event.sets).values())]
     called = {name for text in texts for name in re.findall(r"(\w+)\s*(?:\[[^][]*\]\s*)?\(", text)}
     return not called.isdisjoint([*model.flows, *model.definitions])
@@ -106,8 +104,7 @@ def _parsed_for(system: System, entry: str, text: str) -> Node:
 
 def _check_effect(problem: Problem, new: Mapping[str, Any], watched: Sequence[str]) -> None:
     model, system = problem.model, system_of(problem.model)
-    texts = [*watched, *problem.tied.values(), *(one.expression for one in problem.series)]
-    named = {name for text in texts for name in NAME.findall(text)}
+    named = {name for text in (*watched, *problem.tied.values()) for name in NAME.findall(text)}
     events = [node for event in system.events for node in event.nodes]
     acting = set(graph.leaves([*system.equations, *system.delays, *events]))
     for name in new:

@@ -8,7 +8,7 @@ import numpy as np
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, NumericalError
 from mediaepi.fitting.likelihood.observed import Observed
-from mediaepi.fitting.likelihood.series import Series
+from mediaepi.fitting.likelihood.series import Series, times_of
 from mediaepi.fitting.likelihood.setter import Setter
 from mediaepi.model.expressions import graph
 from mediaepi.model.history import Histories
@@ -28,7 +28,7 @@ class Predictor(Observed):
         super().__init__(setter, series, history)
         self._series = series
         self._lags = [[leaf for leaf in graph.leaves([node]) if leaf.op == "lagged"] for node in self.nodes]
-        self._times = np.unique(np.concatenate([t for s in series for t in (s.t, s.since) if t is not None]))
+        self._times = times_of(series)
 
     def dips(self, x: Floats) -> list[Dip]:
         return integrate(*self.at(x), self._times, RTOL)[1]

@@ -65,6 +65,11 @@ class Series:
         return f"increase of {self.name}" if increases else str(self.name)
 
 
+def times_of(series: Sequence[Series]) -> Floats:
+    """Of all their rows and the starts of their periods, each once and in order."""
+    return np.unique(np.concatenate([t for one in series for t in (one.t, one.since) if t is not None]))
+
+
 def beginnings(series: Sequence[Series], least: int) -> list[list[Series]]:
     """The data up to ever later times, without series that have fewer than `least` values by then."""
     times = np.unique(np.concatenate([one.t for one in series]))

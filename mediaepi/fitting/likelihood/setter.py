@@ -55,6 +55,13 @@ class Setter:
         return self.model.replace(self.changes(x))
 
     @property
+    def moved_states(self) -> list[str]:
+        """Those whose initial value is free or tied, or follows any such value."""
+        model, given = self.model, values_of(self.model)
+        followers = following(model, {name: given[name] for name in self.names})
+        return [name for name in self.names if name in model.initial] + list(followers)
+
+    @property
     def fitted_states(self) -> list[str]:
         """Those that are free or tied, also through a parameter that serves only the initial values."""
         system, given = system_of(self.model), self.model.parameters

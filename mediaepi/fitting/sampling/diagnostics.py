@@ -12,7 +12,7 @@ from mediaepi.fitting.filtering import faults
 from mediaepi.fitting.filtering.filter import Filter
 from mediaepi.fitting.sampling.chain import ROUND, Chain
 from mediaepi.fitting.sampling.target import Target
-from mediaepi.fitting.sampling.tuning import some_of
+from mediaepi.fitting.sampling.tuning import repeated_runs, some_of
 
 _MOST_R_HAT, _LEAST_ESS = 1.05, 100
 _FAR_BELOW = 10.0  # in the mean log-likelihood of a chain
@@ -75,14 +75,9 @@ def about_the_step(target: Target, x: Floats) -> Iterator[str]:
     assert target.problem.dt
     x = some_of(x, _POINTS)
     dt, finer = target.problem.dt, replace(target.problem, dt=target.problem.dt / 2)
-    seeds = np.arange(len(x) * (_REPEATS if target.problem.is_random else 2)).reshape(len(x), -1).tolist()
+    seeds = np.arange(len(x) * (_REPEATS if target.problem.is_random else 2)).reshape(len(x), -1)
     try:
-        coarse, fine = (
-            np.array(
-                [[own.log_likelihood(row, seed) for seed in some] for row, some in zip(x, seeds, strict=True)]
-            )
-            for own in (replace(target), replace(target, problem=finer))
-        )
+        coarse, fine = (repeated_runs(own, x, seeds, 1) for own in (target, replace(target, problem=finer)))
     except ValueError as error:  # such as a lack of memory, which must not cost the draws
         yield f"the step could not be checked: {error}"
         return

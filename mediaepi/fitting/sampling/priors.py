@@ -9,10 +9,10 @@ from scipy.special import expit, log_expit, logit
 
 from mediaepi.arguments import Floats
 from mediaepi.errors import ModelError, invalid, quoted
-from mediaepi.fitting.estimation.parameter_space import allowed_range, checked_bounds
+from mediaepi.fitting.estimation.parameter_space import allowed_range, checked_bounds, corners_of
 from mediaepi.model import fields
 from mediaepi.model.expressions.tokens import NAME
-from mediaepi.model.model import Model, check_names, system_of, values_of
+from mediaepi.model.model import Model, system_of, values_of, with_parameters
 
 _TAIL = 1e-3  # of a prior: the ends that a table of history must reach
 _LEAST_SHARE = 1e-6  # of a prior, that the model must allow
@@ -28,7 +28,6 @@ class Prior:
     """
 
     def __init__(self, model: Model, name: str, given: Any, counts_people: bool) -> None:
-        check_names(model, "free", [name])
         self.distribution, self.is_whole = None, counts_people
         if not hasattr(given, "support"):
             if not fields.is_list(given):
@@ -143,9 +142,9 @@ class Priors:
         return self.at_levels(levels)
 
     def corners(self) -> Floats:
-        """Rows of values: all on one side, and the given ones with each in turn at an end."""
-        ends, own = self.at_levels(np.tile([[_TAIL], [1 - _TAIL]], len(self))), np.eye(len(self), dtype=bool)
-        return self(np.vstack([ends, *(np.where(own, end, self.given) for end in ends)]))[0]
+        """Rows of values, as `corners_of`, with the far quantiles for bounds."""
+        low, high = self.at_levels(np.tile([[_TAIL], [1 - _TAIL]], len(self)))
+        return self(corners_of(low, high, self.given))[0]
 
 
 def with_parameters_of_the_data(model: Model, free: Any, texts: Iterable[object]) -> Model:
@@ -153,7 +152,5 @@ def with_parameters_of_the_data(model: Model, free: Any, texts: Iterable[object]
     if not isinstance(free, Mapping) or not free:
         raise invalid("free", "map names to bounds or SciPy distributions, as {'beta': (0, 10)}", free)
     used = {name for text in texts if isinstance(text, str) for name in NAME.findall(text)}
-    if not (new := [name for name in free if name in used and name not in system_of(model).written_names]):
-        return model
-    keys = model.to_dict()
-    return Model(**keys | {"parameters": keys["parameters"] | dict.fromkeys(new, 1.0)})
+    new = [name for name in free if name in used and name not in system_of(model).written_names]
+    return with_parameters(model, dict.fromkeys(new, 1.0)) if new else model

@@ -94,7 +94,7 @@ class Sampler:
             while not signals.held():
                 for chain in self.chains:
                     if chain.rounds < goal and chain.number not in running.values():
-                        future = pool.submit(advance, replace(self.target), chain, goal, seconds)
+                        future = pool.submit(advance, self.target, chain, goal, seconds)
                         running[future] = chain.number
                 if not running:
                     break

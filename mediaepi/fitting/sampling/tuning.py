@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mediaepi.arguments import Floats
+from mediaepi.arguments import Floats, Integers
 from mediaepi.fitting.sampling.target import Target
 from mediaepi.parallel.pool import Pool
 from mediaepi_kernels.codegen.tape import LANES
@@ -24,17 +24,21 @@ def some_of(points: Floats, count: int = _POINTS) -> Floats:
     return points[np.linspace(0, len(points) - 1, count).astype(int)]
 
 
-def variance_at(target: Target, x: Floats, rng: np.random.Generator, threads: int) -> float:
-    """That of the log-likelihood, from repeated runs at each row of values."""
-    seeds = rng.integers(2**63, size=(len(x), _REPEATS))
+def repeated_runs(target: Target, x: Floats, seeds: Integers, threads: int) -> Floats:
+    """The log-likelihood at each row of values, for each seed in its row of `seeds`."""
 
-    def run(rows: np.ndarray) -> list[list[float]]:
+    def run(rows: Integers) -> list[list[float]]:
         own = replace(target)
         return [[own.log_likelihood(x[row], seed) for seed in seeds[row].tolist()] for row in rows]
 
     parts = np.array_split(np.arange(len(x)), min(threads, len(x)))
     with Pool(len(parts)) as pool:
-        values = np.concatenate(pool.map(run, parts))
+        return np.concatenate(pool.map(run, parts))
+
+
+def variance_at(target: Target, x: Floats, rng: np.random.Generator, threads: int) -> float:
+    """That of the log-likelihood, from repeated runs at each row of values."""
+    values = repeated_runs(target, x, rng.integers(2**63, size=(len(x), _REPEATS)), threads)
     return float(np.mean([row.var(ddof=1) if np.isfinite(row).all() else _OF_A_FAILURE for row in values]))
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,6 +96,7 @@ def request_for(
     vary: Mapping[str, ArrayLike] | None = None,
     increments: ArrayLike | None = None,
     record: Mapping[str, Recorder] | None = None,
+    rounded: Collection[str] = (),
 ) -> Request:
     recorders = recorders_of(record)
     require_model(model)
@@ -147,7 +148,7 @@ def request_for(
     inputs = PathInputs(columns, given, None, pasts_by_path(model, history, initial, varied))
     if system.people:
         whole_people.check_flows(job, system.people, values)
-        job, inputs = with_whole_start(job, system.people, inputs)
+        job, inputs = with_whole_start(job, system.people, inputs, rounded)
     return Request(job, inputs, past, delays, fixed, needs_dt, model)
 
 

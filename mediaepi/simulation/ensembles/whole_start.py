@@ -24,7 +24,7 @@ _ALL_SHARES = 1.001  # states that add up to less are shares of a population
 
 
 def with_whole_start(
-    job: Job, people: People, inputs: PathInputs, rounded: Collection[str] = ()
+    job: Job, people: People, inputs: PathInputs, rounded: Collection[str]
 ) -> tuple[Job, PathInputs]:
     """Refuses counts that are not whole, unless they are to be `rounded`, and makes the others exactly so."""
     system, start, by_path = job.system, job.start.copy(), dict(inputs.pasts.start)

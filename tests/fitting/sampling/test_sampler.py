@@ -5,11 +5,11 @@ import multiprocessing
 import shutil
 import signal
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 from exact_filters import DELAYED, HOW, SEEN, daily
+from reference import DATA
 from scipy.signal import lfilter
 
 import mediaepi as me
@@ -17,7 +17,6 @@ from mediaepi.fitting.sampling import mixing, sampler
 from mediaepi.fitting.sampling.target import Target
 
 pytestmark = pytest.mark.filterwarnings("ignore::mediaepi.FitWarning")
-DATA = Path(__file__).parents[2] / "data"
 
 
 def run(model=DELAYED, seen=SEEN, **changes):
