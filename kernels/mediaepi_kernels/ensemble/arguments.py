@@ -159,6 +159,6 @@ class Share(NamedTuple):
 
     order: Integers  # the first and the last stop, the same for the blocks, and whether to resample
     is_read: Integers  # (rows of the ring,): by ring and age
-    plan: Integers  # (rows of the ring, 5): runs of rows to fetch
+    plan: Integers  # (rows of the ring, 6): runs of rows to fetch
     ancestors: NDArray[np.uint32]  # (LANES,)
     uniforms: Floats  # (STEPS_PER_DRAW, LANES)

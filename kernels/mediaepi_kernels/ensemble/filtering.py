@@ -6,8 +6,9 @@ It takes the steps of an ensemble, with the same random numbers, and resamples t
 import numpy as np
 from numpy.typing import NDArray
 
-from mediaepi_kernels.codegen.tape import LANES, RESAMPLING_STREAM, TIME_ROW
+from mediaepi_kernels.codegen.tape import LANES, RESAMPLING_STREAM, STEPS_PER_DRAW, TIME_ROW
 from mediaepi_kernels.ensemble import lineage, loop, resampling
+from mediaepi_kernels.ensemble.ancestors import gather_rows
 from mediaepi_kernels.ensemble.arguments import (
     Blocks,
     Clock,
@@ -21,16 +22,10 @@ from mediaepi_kernels.ensemble.arguments import (
     Workspace,
 )
 from mediaepi_kernels.ensemble.options import inlined
-from mediaepi_kernels.ensemble.rows import (
-    address_of,
-    copy_row,
-    fill_row,
-    gather_rows,
-    run_generator,
-    run_tape,
-)
+from mediaepi_kernels.ensemble.rows import address_of, copy_row, fill_row, run_generator, run_tape
 
 _SEED_STRIDE = 0x9E3779B1  # odd, so that no two stops share a seed for their events
+_LEG = 2 * STEPS_PER_DRAW  # steps between two requests to the cache. A leg ends with a draw of the noise.
 
 
 @inlined
@@ -82,6 +77,8 @@ def advance(
         run_tape(weighing.prepare, (workspace, workspace))
         lineage.mark_what_is_read(delays, work, share, last - first, blends)
         runs = lineage.plan(delays, stops, share, stop)
+        legs = max((last - first) // _LEG, 1) if runs else 1
+        turns = legs + 3  # to look ahead: before each leg, and before each of the three tasks that follow
         for block in range(first_block, last_block):
             if stop == 0:
                 loop.start_block(programs, clock, delays, work, blocks, noise, block)
@@ -94,12 +91,20 @@ def advance(
                     high = (np.int64(noise.seed >> np.uint64(32)) + stop * _SEED_STRIDE) % 2**32
                     fill_row(work.rows, weighing.seed_row, float(high))
                     run_tape(programs.track, (workspace, workspace))
-            loop.take_steps(
-                programs, clock, delays, work, blocks, noise, events, work.rows, block, first, last, blends
-            )
+            begin = first
+            for leg in range(legs):
+                lineage.look_ahead(swarm, share, runs, leg, turns)
+                end = last if leg == legs - 1 else begin + _LEG - begin % STEPS_PER_DRAW
+                loop.take_steps(
+                    programs, clock, delays, work, blocks, noise, events, work.rows, block, begin, end, blends
+                )
+                begin = end
+            lineage.look_ahead(swarm, share, runs, legs, turns)
             lineage.leave(delays, work, stops, swarm, stop, block)
             run_tape(weighing.weigh, (workspace, workspace))
+            lineage.look_ahead(swarm, share, runs, legs + 1, turns)
             resampling.add_up(weighing, swarm, work.rows, block)
+            lineage.look_ahead(swarm, share, runs, legs + 2, turns)
             _keep(work, weighing, swarm, stop, block)
         if resamples:
             total = resampling.merge(weighing, swarm, stop)

@@ -7,15 +7,15 @@ read next, by following its particles' parents back. So a long delay costs littl
 import numpy as np
 
 from mediaepi_kernels.codegen.tape import LANES
+from mediaepi_kernels.ensemble.ancestors import gather_rows, look_up
 from mediaepi_kernels.ensemble.arguments import Delays, Floats, Integers, Share, Stops, Swarm, Workspace
 from mediaepi_kernels.ensemble.options import inlined, subroutine
 from mediaepi_kernels.ensemble.ring_buffer import fill_row_with_history
-from mediaepi_kernels.ensemble.rows import copy_row, gather_rows, look_up, prefetch_row, stream_row
+from mediaepi_kernels.ensemble.rows import copy_row, prefetch_row, stream_row
 
-# Of a run in the plan: its ring, its first row there, how many, the stop that wrote them, and its first row
-# in that stop's chunk. The history counts as written by stop -1.
-_RING, _ROW, _COUNT, _WRITER, _PLACE = range(5)
-_MOST_PREFETCHED = 16  # rows; the hardware foresees the rest
+# Of a run in the plan: its ring, its first row there, how many, the stop that wrote them, its first row in
+# that stop's chunk, and where the next block is likely to find them. The history is written by stop -1.
+_RING, _ROW, _COUNT, _WRITER, _PLACE, _AHEAD = range(6)
 _MOST_CACHED = 2**15  # rows, or 8 MB: a larger past has left the cache by the time that it is read
 
 
@@ -74,8 +74,17 @@ def fetch(
         first = chunk * len(swarm.counted) + run[_PLACE]
         gather_rows(work.ring, run[_ROW], swarm.past, first, run[_COUNT], ancestors, size)
         # Ancestors ascend, so those of the next block will mostly be the next ones.
-        for row in range(min(run[_COUNT], _MOST_PREFETCHED)):
-            prefetch_row(swarm.past, first + (np.int64(ancestors[LANES - 1]) // LANES + 1) * size + row)
+        run[_AHEAD] = first + (np.int64(ancestors[LANES - 1]) // LANES + 1) * size
+
+
+@inlined
+def look_ahead(swarm: Swarm, share: Share, runs: int, turn: int, turns: int) -> None:
+    """Asks the cache for a part of the next block's past. The CPU would drop a longer burst of requests."""
+    for run in share.plan[:runs]:
+        row = turn
+        while row < run[_COUNT] and run[_WRITER] >= 0:
+            prefetch_row(swarm.past, run[_AHEAD] + row)
+            row += turns
 
 
 @inlined

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from mediaepi_kernels.codegen.tape import LANES
+from mediaepi_kernels.ensemble.ancestors import running_maximum
 from mediaepi_kernels.ensemble.arguments import ESS, LOG_LIKELIHOOD, TALLIES, Floats, Swarm, Weighing
 from mediaepi_kernels.ensemble.options import inlined, subroutine
 from mediaepi_kernels.ensemble.rows import LEAST_LOG_WEIGHT, copy_row, deviations, exponentiate
@@ -21,13 +22,11 @@ def add_up(weighing: Weighing, swarm: Swarm, rows: Floats, block: int) -> None:
     """Makes the weights and the `sums` of the block that has these rows."""
     sums, weights = swarm.sums[block], swarm.weights
     copy_row(weights, block, rows, weighing.weight)
-    sums[_SCALE], sums[_TOTAL], sums[_SQUARES] = exponentiate(weights, block, swarm.counted, block)
+    heaviest, sums[_SCALE], sums[_TOTAL], sums[_SQUARES] = exponentiate(weights, block, swarm.counted, block)
     has_trouble = deviations(rows, weighing.trouble, swarm.counted, block, 0.0)[0] != 0
     for index, row in enumerate(weighing.tallied):
         sums[TALLIES + index] = deviations(rows, row, swarm.counted, block, 0.0)[0] if has_trouble else 0.0
-    column, share, heaviest = TALLIES + len(weighing.tallied), 1 / sums[_TOTAL], 0
-    for lane in range(LANES if len(weighing.averaged) else 0):
-        heaviest = lane if weights[block, lane] == 1 else heaviest
+    column, share = TALLIES + len(weighing.tallied), 1 / sums[_TOTAL]
     for row in weighing.averaged:  # measured from one of the values, the spread loses nothing to a large mean
         total, squares = deviations(rows, row, weights, block, rows[row, heaviest])
         sums[column], sums[column + 1] = rows[row, heaviest] + total * share, squares - total * total * share
@@ -75,9 +74,8 @@ def resample(swarm: Swarm, stop: int, total: float, uniform: float) -> None:
             # Each claims the place of its first child. If it has none, the next takes that over.
             parents[np.uint64(np.int64(due) if offspring > 0 else nowhere)] = particle
             due += offspring
-    cumulative[-1], latest = due, parents[0]
-    for child in range(nowhere):
-        latest = parents[child] = max(latest, parents[child])
+    cumulative[-1] = due
+    running_maximum(parents, len(swarm.weights))
 
 
 @inlined

@@ -15,23 +15,13 @@ from mediaepi_kernels.codegen.exponential import exp
 from mediaepi_kernels.codegen.normals import GENERATOR
 from mediaepi_kernels.codegen.steps import STEPS
 from mediaepi_kernels.codegen.tape import LANES
-from mediaepi_kernels.codegen.vector import (
-    DOUBLE,
-    INT32,
-    INT64,
-    Real,
-    counting,
-    declare,
-    lane_groups,
-    phi,
-    splat,
-)
+from mediaepi_kernels.codegen.vector import DOUBLE, INT32, INT64, Real, declare, splat
 
 LEAST_LOG_WEIGHT = -300.0  # below the largest. The square of a smaller weight could be subnormal, and slow.
-_GATHERED, _CACHE_LINE = 8, 8  # lanes whose addresses stay in registers, and that share a line
+_CACHE_LINE = 8  # lanes
 
 
-def _addresses(
+def addresses(
     context: Any, builder: ir.IRBuilder, signature: Any, args: Any, count: int
 ) -> Iterator[ir.Value]:
     """The rows named by the first `count` pairs of arguments."""
@@ -41,7 +31,7 @@ def _addresses(
         yield builder.gep(builder.bitcast(data, DOUBLE.as_pointer()), [offset])
 
 
-def _on_rows(result: Any, arrays: tuple[Any, ...], *scalars: Any) -> Any:
+def on_rows(result: Any, arrays: tuple[Any, ...], *scalars: Any) -> Any:
     return result(*(kind for array in arrays for kind in (array, types.int64)), *scalars)
 
 
@@ -69,18 +59,18 @@ run_generator, run_steps = _caller(GENERATOR), _caller(STEPS)
 @intrinsic
 def address_of(typing: Any, array: Any, row: Any) -> Any:
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        return builder.ptrtoint(*_addresses(context, builder, signature, args, 1), INT64)
+        return builder.ptrtoint(*addresses(context, builder, signature, args, 1), INT64)
 
-    return _on_rows(types.int64, (array,)), write
+    return on_rows(types.int64, (array,)), write
 
 
 @intrinsic
 def copy_row(typing: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        to, start = _addresses(context, builder, signature, args, 2)
+        to, start = addresses(context, builder, signature, args, 2)
         Real.load(builder, start, LANES).store(to)
 
-    return _on_rows(types.void, (target, source)), write
+    return on_rows(types.void, (target, source)), write
 
 
 @intrinsic
@@ -88,86 +78,29 @@ def stream_row(typing: Any, target: Any, target_row: Any, source: Any, source_ro
     """A copy that passes the cache by. The target must begin on a cache line."""
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        to, start = _addresses(context, builder, signature, args, 2)
+        to, start = addresses(context, builder, signature, args, 2)
         store = Real.load(builder, start, LANES).store(to)
         store.align = 8 * _CACHE_LINE
         store.set_metadata("nontemporal", builder.module.add_metadata([INT32(1)]))
 
-    return _on_rows(types.void, (target, source)), write
+    return on_rows(types.void, (target, source)), write
 
 
 @intrinsic
 def add_row(typing: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        to, start = _addresses(context, builder, signature, args, 2)
+        to, start = addresses(context, builder, signature, args, 2)
         (Real.load(builder, to, LANES) + Real.load(builder, start, LANES)).store(to)
 
-    return _on_rows(types.void, (target, source)), write
+    return on_rows(types.void, (target, source)), write
 
 
 @intrinsic
 def fill_row(typing: Any, target: Any, target_row: Any, value: Any) -> Any:
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        Real(builder, splat(builder, args[-1], LANES)).store(
-            *_addresses(context, builder, signature, args, 1)
-        )
+        Real(builder, splat(builder, args[-1], LANES)).store(*addresses(context, builder, signature, args, 1))
 
-    return _on_rows(types.void, (target,), types.float64), write
-
-
-@intrinsic
-def gather_rows(
-    typing: Any, target: Any, target_row: Any, source: Any, source_row: Any, count: Any, paths: Any, size: Any
-) -> Any:
-    """Copies `count` rows, at least one, from the blocks of `size` rows that the source holds.
-
-    Each lane takes them from the block and the lane of its number in `paths`.
-    """
-
-    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        (to, start), (*_, rows, numbers, block_rows) = _addresses(context, builder, signature, args, 2), args
-        numbers = context.make_array(signature.args[-2])(context, builder, numbers).data
-        beyond = builder.sub(block_rows, INT64(1))
-        with lane_groups(builder, _GATHERED) as first:
-            lanes = []
-            for lane in map(INT64, range(_GATHERED)):
-                path = builder.zext(builder.load(builder.gep(numbers, [builder.add(first, lane)])), INT64)
-                skipped = builder.mul(builder.and_(path, INT64(-LANES)), beyond)
-                lanes.append(builder.gep(start, [builder.add(skipped, path)]))
-            with counting(builder, rows) as row:
-                offset, values = (
-                    builder.mul(row, INT64(LANES)),
-                    ir.VectorType(DOUBLE, _GATHERED)(ir.Undefined),
-                )
-                for lane, address in enumerate(lanes):
-                    values = builder.insert_element(
-                        values, builder.load(builder.gep(address, [offset])), INT32(lane)
-                    )
-                Real(builder, values).store(builder.gep(to, [builder.add(offset, first)]))
-
-    return _on_rows(types.void, (target, source), types.int64, paths, types.int64), write
-
-
-@intrinsic
-def look_up(typing: Any, numbers: Any, tables: Any, first: Any, count: Any) -> Any:
-    """Replaces each lane's number n by tables[first, n], then by that in the table before, `count` times."""
-
-    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        own, table = (context.make_array(signature.args[n])(context, builder, args[n]) for n in (0, 1))
-        with lane_groups(builder, _GATHERED) as first:
-            lanes = [builder.gep(own.data, [builder.add(first, INT64(lane))]) for lane in range(_GATHERED)]
-            starts, before = [builder.zext(builder.load(lane), INT64) for lane in lanes], builder.block
-            with counting(builder, args[3]) as back:
-                merged = [phi(builder, start, before) for start in starts]
-                offset = builder.mul(builder.sub(args[2], back), builder.extract_value(table.shape, 1))
-                row = builder.gep(table.data, [offset])
-                found = [builder.load(builder.gep(row, [number])) for number in merged]
-                for number, following in zip(merged, found, strict=True):
-                    number.add_incoming(builder.zext(following, INT64), builder.block)
-            for number, lane in zip(found, lanes, strict=True):
-                builder.store(number, lane)
-
-    return types.void(numbers, tables, types.int64, types.int64), write
+    return on_rows(types.void, (target,), types.float64), write
 
 
 @intrinsic
@@ -175,17 +108,16 @@ def prefetch_row(typing: Any, array: Any, row: Any) -> Any:
     """Asks the cache for it. The row need not exist."""
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        (start,) = _addresses(context, builder, signature, args, 1)
+        (start,) = addresses(context, builder, signature, args, 1)
         hint = declare(builder.module, "llvm.prefetch.p0", ir.VoidType(), start.type, INT32, INT32, INT32)
         for lane in range(0, LANES, _CACHE_LINE):
             builder.call(hint, [builder.gep(start, [INT64(lane)]), INT32(0), INT32(2), INT32(1)])
 
-    return _on_rows(types.void, (array,)), write
+    return on_rows(types.void, (array,)), write
 
 
-def _numbers(context: Any, builder: ir.IRBuilder, signature: Any, *values: Real) -> ir.Value:
-    numbers = [builder.extract_element(x.value, INT32(0)) for x in values]
-    return context.make_tuple(builder, signature.return_type, numbers)
+def _numbers(*values: Real) -> list[ir.Value]:
+    return [x.builder.extract_element(x.value, INT32(0)) for x in values]
 
 
 def _sum(row: Real) -> Real:
@@ -197,23 +129,24 @@ def deviations(typing: Any, values: Any, row: Any, weights: Any, weight_row: Any
     """The weighted sums of values[row] - centre and of its square. A lane of weight 0 may hold anything."""
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        x, weight = (Real.load(builder, at, LANES) for at in _addresses(context, builder, signature, args, 2))
+        x, weight = (Real.load(builder, at, LANES) for at in addresses(context, builder, signature, args, 2))
         distance = weight.compare("!=", 0.0).select(x - x.new(splat(builder, args[-1], LANES)), 0.0)
         weighted = weight * distance
-        return _numbers(context, builder, signature, _sum(weighted), _sum(weighted * distance))
+        sums = _numbers(_sum(weighted), _sum(weighted * distance))
+        return context.make_tuple(builder, signature.return_type, sums)
 
-    return _on_rows(types.UniTuple(types.float64, 2), (values, weights), types.float64), write
+    return on_rows(types.UniTuple(types.float64, 2), (values, weights), types.float64), write
 
 
 @intrinsic
 def exponentiate(typing: Any, values: Any, row: Any, counted: Any, block: Any) -> Any:
     """Turns logarithms into weights, relative to the largest, and 0 in lanes that are not counted.
 
-    Returns the largest logarithm, and the sums of the weights and of their squares.
+    Returns the heaviest lane, its logarithm, and the sums of the weights and of their squares.
     """
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        at, flags = _addresses(context, builder, signature, args, 2)
+        at, flags = addresses(context, builder, signature, args, 2)
         x = (
             Real.load(builder, flags, LANES)
             .compare("!=", 0.0)
@@ -223,6 +156,9 @@ def exponentiate(typing: Any, values: Any, row: Any, counted: Any, block: Any) -
         x = x - largest.widened(LANES)
         weight = (x > LEAST_LOG_WEIGHT).select(exp(x.at_least(LEAST_LOG_WEIGHT)), 0.0)
         weight.store(at)
-        return _numbers(context, builder, signature, largest, _sum(weight), _sum(weight * weight))
+        lanes = builder.zext(builder.bitcast(weight.compare("==", 1.0).value, ir.IntType(LANES)), INT64)
+        heaviest = builder.sub(INT64(63), builder.ctlz(builder.or_(lanes, INT64(1)), ir.IntType(1)(1)))
+        numbers = _numbers(largest, _sum(weight), _sum(weight * weight))
+        return context.make_tuple(builder, signature.return_type, [heaviest, *numbers])
 
-    return _on_rows(types.UniTuple(types.float64, 3), (values, counted)), write
+    return on_rows(types.Tuple([types.int64, *[types.float64] * 3]), (values, counted)), write

@@ -140,10 +140,11 @@ RICH = me.Model(
 )
 
 
+@pytest.mark.parametrize("dt", [1 / 4, 1 / 27], ids=["one leg", "three legs"])
 @pytest.mark.parametrize("method", ["binomial", "heun"])
-def test_without_information_the_particles_are_the_paths_of_an_ensemble(method):
+def test_without_information_the_particles_are_the_paths_of_an_ensemble(method, dt):
     model, history = (RICH, None) if method == "binomial" else (DELAYED.replace(tau=1.1), {"x": np.cos})
-    how = {"dt": 0.25, "method": method, "seed": 5, "history": history}
+    how = {"dt": dt, "method": method, "seed": 5, "history": history}
     pf = me.particle_filter(model, daily(np.zeros(12)), {"y": "0"}, spread=1, particles=70, **how)
     moments = me.ensemble(model, 70, 12, accuracy=np.inf, record={"m": me.Moments(1.0, after=1)}, **how)["m"]
     assert pf.log_likelihood == pytest.approx(12 * stats.norm.logpdf(0))
