@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_pairs(what, "--free", "NAME=PRIOR", priors.prior, "LOW:HIGH, or from SciPy as in 'expon(scale=2)'")
     observations.add_ties_and_loss(what)
     options.add_repeated(what, "--spread", "[COLUMN=]EXPR", "the standard deviation, or k; it may be free")
-    what.add_argument("--level", metavar="P", type=options.number, help="of the intervals (default: 0.95)")
+    what.add_argument("--level", metavar="P", type=options.number, help="of their intervals (default: 0.95)")
 
     how = parser.add_argument_group("how to run")
     how.add_argument("--dt", metavar="T", type=options.number, help="the step (default: chosen by trials)")

@@ -46,7 +46,7 @@ class ParticleFilter:
     Attributes:
         model: The model, with any tied values.
         log_likelihood: The logarithm of an unbiased estimate of the likelihood, with all constant terms.
-        error: Its Monte Carlo standard error, estimated from the particles' ancestry.
+        error: Its Monte Carlo standard error, from the particles' ancestry. Infinite for one noisy particle.
         t: The times of the rows, those without values too.
         log_likelihoods: What each row adds to `log_likelihood`.
         ess: The effective sample size: how many particles of equal weight would be worth as much.

@@ -108,6 +108,8 @@ class Filter:
     @property
     def error(self) -> float:
         """That of the last run's log-likelihood."""
+        if self.job.paths == 1 and self.problem.is_random:  # it has no others to differ from
+            return math.inf
         return math.sqrt(max(self.particles.swarm.variance[0], 0.0))
 
     def failure(self) -> NumericalError:

@@ -52,7 +52,8 @@ def draw_forecast(
             ", ".join(filter(None, words)),
         )
         if own.sum() == 1:  # a band needs two times
-            panel.plot([on_the_calendar(t[own], start)[0]] * len(levels), quantiles[:, own], "_-", color="C0")
+            times = [on_the_calendar(t[own], start)[0]] * len(levels)
+            panel.plot(times, quantiles[:, own], "_-", color=panel.lines[-1].get_color())
         panel.set(xlabel="", ylabel="value" if is_shared else plain_label(name))
         legend_without_repeats(panel)
     time_axis(panels[-1], start)

@@ -192,6 +192,13 @@ def test_the_error_is_the_spread_over_seeds():
     assert np.exp(values - kalman(seen=cases["y"], spread=1)[0]).mean() == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.filterwarnings("ignore::mediaepi.FitWarning")
+def test_one_particle_claims_no_error_only_without_noise():
+    quiet = me.Model({"x": "-x(t - 1)"}, signed=["x"])
+    errors = [me.particle_filter(model, daily(SEEN), particles=1, **HOW).error for model in (DELAYED, quiet)]
+    assert errors == pytest.approx([np.inf, 0], abs=1e-7)
+
+
 def test_threads_and_the_lengths_of_calls_change_no_bit(monkeypatch):
     def run(threads):
         how = {"loss": "poisson", "dt": 0.25, "method": "binomial", "seed": 1, "threads": threads}

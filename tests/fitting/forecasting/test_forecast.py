@@ -212,6 +212,15 @@ def test_scenarios_share_axes_and_workers_change_nothing(pf):
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["data", "as now", r"\$closed"]
 
 
+def test_scenarios_of_one_row_each_have_their_legends_colour(pf):
+    ax = None
+    for a in (1, 2):
+        ax = pf.forecast(13, 50, replace={"a": a}, seed=1)["forecast"].plot(ax, label=f"a = {a}")
+    named = [line.get_color() for line in ax.lines if line.get_label().startswith("a =")]
+    assert [line.get_color() for line in ax.lines if line.get_marker() == "_"] == named
+    assert len(set(named)) == 2
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
