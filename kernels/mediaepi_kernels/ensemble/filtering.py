@@ -77,7 +77,7 @@ def advance(
         run_tape(weighing.prepare, (workspace, workspace))
         lineage.mark_what_is_read(delays, work, share, last - first, blends)
         runs = lineage.plan(delays, stops, share, stop)
-        legs = max((last - first) // _LEG, 1) if runs else 1
+        legs = max(min(last - first, lineage.rows_ahead(share, runs)) // _LEG, 1)
         turns = legs + 3  # to look ahead: before each leg, and before each of the three tasks that follow
         for block in range(first_block, last_block):
             if stop == 0:

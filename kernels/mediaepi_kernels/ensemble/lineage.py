@@ -78,6 +78,15 @@ def fetch(
 
 
 @inlined
+def rows_ahead(share: Share, runs: int) -> int:
+    """How many `look_ahead` asks for in all its turns."""
+    rows = 0
+    for run in share.plan[:runs]:
+        rows += run[_COUNT] if run[_WRITER] >= 0 else 0
+    return rows
+
+
+@inlined
 def look_ahead(swarm: Swarm, share: Share, runs: int, turn: int, turns: int) -> None:
     """Asks the cache for a part of the next block's past. The CPU would drop a longer burst of requests."""
     for run in share.plan[:runs]:
