@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from llvmlite import ir
 
-from mediaepi_kernels.codegen.vector import DOUBLE, INT32, INT64, Real, constant_array, phi, splat
+from mediaepi_kernels.codegen.vector import DOUBLE, INT32, INT64, Real, constant_array, phi, vector_of
 
 _MOST_SEARCHED_EDGES = 15  # without buckets
 _BUCKETS_PER_EDGE, _NEAR_BITS = 4, 1
@@ -86,10 +86,7 @@ def positions_in_turn(x: Real, edges: Sequence[float]) -> list[ir.Value]:
 def levels_at(builder: ir.IRBuilder, positions: Sequence[ir.Value], levels: Sequence[float]) -> Real:
     table = constant_array(builder, DOUBLE, levels)
     found = [builder.load(builder.gep(table, [position])) for position in positions]
-    vector = splat(builder, found[0], len(found))
-    for lane in range(1, len(found)):
-        vector = builder.insert_element(vector, found[lane], INT32(lane))
-    return Real(builder, vector)
+    return Real(builder, vector_of(builder, found))
 
 
 def _lanes(x: Real) -> list[ir.Value]:

@@ -58,6 +58,13 @@ def splat(builder: ir.IRBuilder, scalar: ir.Value, width: int) -> ir.Value:
     return builder.shuffle_vector(single, single, ir.VectorType(INT32, width)(None))
 
 
+def vector_of(builder: ir.IRBuilder, scalars: Sequence[ir.Value]) -> ir.Value:
+    vector = splat(builder, scalars[0], len(scalars))
+    for lane in range(1, len(scalars)):
+        vector = builder.insert_element(vector, scalars[lane], INT32(lane))
+    return vector
+
+
 def phi(builder: ir.IRBuilder, value: ir.Value, source: ir.Block) -> ir.PhiInstr:
     """`value`, on the way from `source`. The caller adds the other way."""
     merged = builder.phi(value.type)
@@ -143,9 +150,12 @@ class Mask(_Vector):
         like = Real.constant(self.builder, self.width, 0.0)
         return like.new(self.builder.select(self.value, like._operand(if_true), like._operand(if_false)))
 
+    def packed(self) -> ir.Value:
+        """An integer with a bit for each lane."""
+        return self.builder.bitcast(self.value, ir.IntType(self.width))
+
     def any(self) -> ir.Value:
-        packed = ir.IntType(self.width)
-        return self.builder.icmp_unsigned("!=", self.builder.bitcast(self.value, packed), packed(0))
+        return self.builder.icmp_unsigned("!=", self.packed(), ir.IntType(self.width)(0))
 
     def rarely(self, if_true: Callable[[], Real], if_false: Real) -> Real:
         """Like `select`, but `if_true` runs only when some lane needs it."""
@@ -153,14 +163,14 @@ class Mask(_Vector):
 
     def lane_by_lane(self, if_true: Callable[..., Real], if_false: Real, *args: Real) -> Real:
         """Like `rarely`, but `if_true` takes `args` one lane wide, and runs for each lane that is set."""
-        builder, packed = self.builder, ir.IntType(self.width)
+        builder = self.builder
 
         def each() -> Real:
             with builder.goto_entry_block():
                 rows = [builder.alloca(DOUBLE, self.width) for _ in (if_false, *args)]
             for row, value in zip(rows, (if_false, *args), strict=True):
                 value.store(row)
-            lanes = builder.zext(builder.bitcast(self.value, packed), INT64)
+            lanes = builder.zext(self.packed(), INT64)
 
             def lowest(waiting: Bits) -> tuple[Mask, Bits]:
                 lane = builder.cttz(builder.bitcast(waiting.value, INT64), ir.IntType(1)(1))

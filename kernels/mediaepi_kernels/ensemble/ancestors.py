@@ -19,6 +19,7 @@ from mediaepi_kernels.codegen.vector import (
     lane_groups,
     phi,
     splat,
+    vector_of,
 )
 from mediaepi_kernels.ensemble.rows import addresses, on_rows
 
@@ -34,13 +35,8 @@ def _number(builder: ir.IRBuilder, numbers: ir.Value, lane: int) -> ir.Value:
 
 
 def _lane_by_lane(builder: ir.IRBuilder, numbers: ir.Value, copy: _Copy) -> None:
-    def read(*lanes: ir.Value) -> ir.Value:
-        values = _VALUES(ir.Undefined)
-        for lane, address in enumerate(lanes):
-            values = builder.insert_element(values, builder.load(address), INT32(lane))
-        return values
-
-    copy([_number(builder, numbers, lane) for lane in range(_GROUP)], read)
+    paths = [_number(builder, numbers, lane) for lane in range(_GROUP)]
+    copy(paths, lambda *lanes: vector_of(builder, [builder.load(lane) for lane in lanes]))
 
 
 def _by_permuting(builder: ir.IRBuilder, numbers: ir.Value, copy: _Copy) -> None:

@@ -154,11 +154,15 @@ LOG_LIKELIHOOD, ESS, TALLIES = 0, 1, 3
 """Columns of `Swarm.found`. The tallies are followed by a mean and a variance for each averaged row."""
 
 
+RUN_FIELDS = 6
+"""Columns of `Share.plan`, which `lineage` names."""
+
+
 class Share(NamedTuple):
     """One thread's part in a filter. All but `order` is scratch."""
 
     order: Integers  # the first and the last stop, the same for the blocks, and whether to resample
     is_read: Integers  # (rows of the ring,): by ring and age
-    plan: Integers  # (rows of the ring, 6): runs of rows to fetch
+    plan: Integers  # (rows of the ring, RUN_FIELDS): runs of rows to fetch
     ancestors: NDArray[np.uint32]  # (LANES,)
     uniforms: Floats  # (STEPS_PER_DRAW, LANES)

@@ -8,14 +8,23 @@ import numpy as np
 
 from mediaepi_kernels.codegen.tape import LANES
 from mediaepi_kernels.ensemble.ancestors import gather_rows, look_up
-from mediaepi_kernels.ensemble.arguments import Delays, Floats, Integers, Share, Stops, Swarm, Workspace
+from mediaepi_kernels.ensemble.arguments import (
+    RUN_FIELDS,
+    Delays,
+    Floats,
+    Integers,
+    Share,
+    Stops,
+    Swarm,
+    Workspace,
+)
 from mediaepi_kernels.ensemble.options import inlined, subroutine
 from mediaepi_kernels.ensemble.ring_buffer import fill_row_with_history
 from mediaepi_kernels.ensemble.rows import copy_row, prefetch_row, stream_row
 
 # Of a run in the plan: its ring, its first row there, how many, the stop that wrote them, its first row in
 # that stop's chunk, and where the next block is likely to find them. The history is written by stop -1.
-_RING, _ROW, _COUNT, _WRITER, _PLACE, _AHEAD = range(6)
+_RING, _ROW, _COUNT, _WRITER, _PLACE, _AHEAD = range(RUN_FIELDS)
 _MOST_CACHED = 2**15  # rows, or 8 MB: a larger past has left the cache by the time that it is read
 
 

@@ -156,7 +156,7 @@ def exponentiate(typing: Any, values: Any, row: Any, counted: Any, block: Any) -
         x = x - largest.widened(LANES)
         weight = (x > LEAST_LOG_WEIGHT).select(exp(x.at_least(LEAST_LOG_WEIGHT)), 0.0)
         weight.store(at)
-        lanes = builder.zext(builder.bitcast(weight.compare("==", 1.0).value, ir.IntType(LANES)), INT64)
+        lanes = builder.zext(weight.compare("==", 1.0).packed(), INT64)
         heaviest = builder.sub(INT64(63), builder.ctlz(builder.or_(lanes, INT64(1)), ir.IntType(1)(1)))
         numbers = _numbers(largest, _sum(weight), _sum(weight * weight))
         return context.make_tuple(builder, signature.return_type, [heaviest, *numbers])

@@ -107,7 +107,7 @@ class Particles:
     def _scratch(self) -> tuple[arguments.Workspace, arguments.Share]:
         work, ring = self._engine.workspace(), len(self._engine.delays.history)
         lanes = np.empty(LANES, np.uint32)
-        marks, plan = np.empty(ring, np.int64), np.empty((ring, 6), np.int64)
+        marks, plan = np.empty(ring, np.int64), np.empty((ring, arguments.RUN_FIELDS), np.int64)
         share = arguments.Share(np.empty(5, np.int64), marks, plan, lanes, aligned_rows(STEPS_PER_DRAW))
         return work._replace(rows=aligned_rows(self.weights.rows)), share
 
